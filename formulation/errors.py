@@ -1,0 +1,15 @@
+"""Errors that a user can mend. Their messages are complete without a traceback."""
+
+
+class InputError(ValueError):
+    """An input, file or option is wrong. The message names the place and the cause."""
+
+
+class ExtensionError(InputError):
+    """An extension failed, or built something that cannot be solved as asked."""
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it, cut short if it is long."""
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,39 @@
+"""What one numeric input is, and how a name as typed finds it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from .quantities import Kind, read_number
+
+
+@dataclass(frozen=True)
+class Input:
+    """The meaning, unit and allowed range of one numeric input."""
+
+    meaning: str
+    unit: str
+    kind: Kind
+    low: float
+    high: float
+    symbols: tuple[str, ...] = ()
+
+    def read(self, value: object, decimal: str | None = None) -> float:
+        """The value as a number within range, or a ValueError that states the rule."""
+        number = read_number(value, self.kind, decimal)
+        if number <= 0 < self.low:
+            raise ValueError("must be greater than 0")
+        if number < self.low:
+            raise ValueError(f"must be at least {self.low:g}")
+        if number > self.high:
+            hints = {
+                "rate": " (write five per cent as 0.05 or 5%)",
+                "time": " years (write days as '30 days')",
+            }
+            raise ValueError(f"must be at most {self.high:g}{hints.get(self.kind, '')}")
+        return number + 0.0  # turns -0.0 into 0.0
+
+
+def name_key(name: str) -> str:
+    """A name without what does not matter in it: letter case, spaces and punctuation."""
+    return re.sub(r"[\s_.\-\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,0 +1,219 @@
+"""The inputs of the model, validated."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from .errors import InputError, shown
+from .inputs import Input, name_key
+
+FRACTIONS = ("advance_fraction", "cash_fraction", "credit_fraction")
+FRACTION_TOLERANCE = 1e-6
+LIMITS = ("min_price", "max_price", "min_cycle_time", "max_cycle_time", "max_lot_size")
+RANGES = (("min_price", "max_price"), ("min_cycle_time", "max_cycle_time"))
+PROCUREMENTS = ("paper", "lot")
+LONGEST_CYCLE = 100.0
+_TINY, _HUGE = 1e-15, 1e18
+
+
+class Scenario(BaseModel):
+    """One set of inputs: frozen, validated, with times in years.
+
+    Fields are found by name in any letter case or by the paper's symbols. Values may be text
+    such as `5%` or `30 days`. One of the three fractions may be left out.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    name: str = ""
+    market_size: Annotated[
+        float, Input("Demand at a price of zero", "units/year", "plain", _TINY, _HUGE, ("a",))
+    ]
+    price_sensitivity: Annotated[
+        float,
+        Input("Fall of log demand with price", "1/money", "plain", _TINY, 1e12, ("λ", "lambda")),
+    ]
+    production_rate: Annotated[
+        float, Input("Output while producing", "units/year", "plain", _TINY, _HUGE, ("P",))
+    ]
+    deterioration_rate: Annotated[
+        float, Input("Rate at which stock spoils", "1/year", "rate", 0, 1000, ("θ", "theta"))
+    ]
+    unit_cost: Annotated[
+        float, Input("Procurement cost of a unit", "money/unit", "money", _TINY, _HUGE, ("c",))
+    ]
+    holding_cost: Annotated[
+        float, Input("Cost of holding stock", "money/unit/year", "money", 0, _HUGE, ("h",))
+    ]
+    order_cost: Annotated[
+        float, Input("Fixed cost of a cycle", "money/order", "money", _TINY, _HUGE, ("O",))
+    ]
+    discount_rate: Annotated[
+        float, Input("Continuous discount rate", "1/year", "rate", 0, 3, ("r",))
+    ]
+    interest_charged: Annotated[
+        float, Input("Interest rate on money owed", "1/year", "rate", 0, 3, ("Ic",))
+    ]
+    interest_earned: Annotated[
+        float, Input("Interest rate on revenue held", "1/year", "rate", 0, 3, ("Ie",))
+    ]
+    advance_fraction: Annotated[
+        float, Input("Share paid in advance", "", "rate", 0, 1, ("α", "alpha"))
+    ]
+    cash_fraction: Annotated[
+        float, Input("Share paid on delivery", "", "rate", 0, 1, ("β", "beta"))
+    ]
+    credit_fraction: Annotated[
+        float, Input("Share paid on credit", "", "rate", 0, 1, ("τ", "tau"))
+    ]
+    advance_lead_time: Annotated[
+        float, Input("Time from advance to delivery", "years", "time", 0, 10, ("l",))
+    ]
+    credit_period: Annotated[
+        float, Input("Time from delivery to credit payment", "years", "time", 0, 10, ("μ", "mu"))
+    ]
+    advance_discount: Annotated[
+        float, Input("Discount on the share paid in advance", "", "rate", 0, 0.999999, ("d",))
+    ] = 0.0
+    procurement: Literal["paper", "lot"] = "paper"
+    min_price: Annotated[
+        float | None, Input("Lowest price allowed", "money/unit", "money", 0, _HUGE)
+    ] = None
+    max_price: Annotated[
+        float | None, Input("Highest price allowed", "money/unit", "money", _TINY, _HUGE)
+    ] = None
+    min_cycle_time: Annotated[
+        float | None, Input("Shortest cycle allowed", "years", "time", 0, LONGEST_CYCLE)
+    ] = None
+    max_cycle_time: Annotated[
+        float, Input("Longest cycle allowed", "years", "time", 1e-6, LONGEST_CYCLE)
+    ] = 10.0
+    max_lot_size: Annotated[
+        float | None, Input("Largest lot allowed", "units", "plain", _TINY, _HUGE)
+    ] = None
+
+    def __init__(self, /, **inputs: Any) -> None:
+        try:
+            super().__init__(**_with_third_fraction(by_field(inputs)))
+        except ValidationError as error:
+            raise InputError(_explain(error)) from None
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A validated copy with some inputs changed. `None` takes an input away."""
+        return type(self)(**(self.model_dump() | by_field(changes)))
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read(cls, value: object, info: ValidationInfo) -> object:
+        if info.field_name == "name":
+            return str(value)
+        if info.field_name == "procurement":
+            return read_procurement(value)
+        return INPUTS[str(info.field_name)].read(value)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        shares = [getattr(self, name) for name in FRACTIONS]
+        if abs(sum(shares) - 1) > FRACTION_TOLERANCE:
+            raise ValueError(
+                f"{' + '.join(FRACTIONS)} = {' + '.join(f'{share:g}' for share in shares)} = "
+                f"{sum(shares):.9g}: the fractions must sum to 1 (one may be left empty)"
+            )
+        for lower, upper in RANGES:
+            low, high = getattr(self, lower), getattr(self, upper)
+            if low is not None and high is not None and low > high:
+                raise ValueError(f"{lower} = {low:g}: must not be above {upper} = {high:g}")
+        return self
+
+
+INPUTS: dict[str, Input] = {
+    name: field.metadata[0] for name, field in Scenario.model_fields.items() if field.metadata
+}
+"""The numeric inputs, in the order of the fields."""
+
+REQUIRED = tuple(name for name, field in Scenario.model_fields.items() if field.is_required())
+_FIELDS = {name_key(name): name for name in Scenario.model_fields} | {
+    name_key(symbol): name for name, spec in INPUTS.items() for symbol in spec.symbols
+}
+_AMBIGUOUS = {
+    "p": "in the paper P is the production rate and p the price; write P or production_rate",
+    "D": "D is demand and d the advance discount; write d or advance_discount",
+}
+
+
+def find_field(name: str) -> str | None:
+    """The field that a name or symbol stands for, if any."""
+    return None if name.strip() in _AMBIGUOUS else _FIELDS.get(name_key(name))
+
+
+def nearest_field(name: str, cutoff: float = 0.6) -> str | None:
+    """The field that a name may be a misspelling of."""
+    spelt_out = [key for key in _FIELDS if len(key) > 2]
+    close = difflib.get_close_matches(name_key(name)[:60], spelt_out, 1, cutoff)
+    return _FIELDS[close[0]] if close else None
+
+
+def field_for(name: str) -> str:
+    """The field that a name or symbol stands for, or an InputError with a suggestion."""
+    if field := find_field(name):
+        return field
+    if name.strip() in _AMBIGUOUS:
+        raise InputError(f"'{name.strip()}' is ambiguous: {_AMBIGUOUS[name.strip()]}")
+    if name_key(name) in ("price", "cycletime", "t"):
+        hint = "; it is a decision, fixed by giving its min_ and max_ limits one value"
+    else:
+        hint = f"; did you mean {near}?" if (near := nearest_field(name)) else ""
+    raise InputError(f"{shown(name)} is not an input{hint}")
+
+
+def by_field(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values under their field names. Two names for one field are refused."""
+    spelling: dict[str, str] = {}
+    for name in inputs:
+        field = field_for(name)
+        if spelling.setdefault(field, name) != name:
+            raise InputError(f"'{spelling[field]}' and '{name}' both name {field}; keep one")
+    return {field: inputs[name] for field, name in spelling.items()}
+
+
+def read_procurement(value: object) -> str:
+    """One of the two readings of Eq. 10, or a ValueError."""
+    if (reading := str(value).strip().lower()) not in PROCUREMENTS:
+        raise ValueError("must be 'paper' or 'lot'")
+    return reading
+
+
+def _with_third_fraction(inputs: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in inputs.items() if value is not None}
+    absent = [name for name in FRACTIONS if name not in given]
+    if len(absent) == 1:
+        try:
+            rest = 1 - sum(INPUTS[name].read(given[name]) for name in FRACTIONS if name in given)
+        except ValueError:
+            rest = 0.0  # validation goes on to name the unreadable fraction
+        given[absent[0]] = max(0.0, round(rest, 15))
+    return given
+
+
+def _explain(error: ValidationError) -> str:
+    problems, missing = [], []
+    for item in error.errors():
+        rule = item["msg"].removeprefix("Value error, ")
+        if item["type"] == "missing":
+            missing.append(str(item["loc"][0]))
+        elif item["loc"]:
+            problems.append(f"{item['loc'][0]} = {shown(item['input'])}: {rule}")
+        else:
+            problems.append(rule)
+    if missing:
+        problems.append(f"no value for {', '.join(missing)}")
+    return "; ".join(problems)

@@ -1,0 +1,1 @@
+"""Any Pyomo NLP as numbers: compiled, scaled, checked and priced."""
