@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Var, value
+from pyomo.core import Constraint, Expression, Objective, Param, Var, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import SumExpression
 
@@ -44,7 +44,9 @@ def apply_extensions(m: BlockData, extend: Extensions) -> None:
     if m.demand.expr is not demand:
         m.demand_not_negative = Constraint(expr=m.demand >= 0, doc="D ≥ 0")
         if m.price.upper is ceiling:
-            m.price.setub(_price_ceiling(m))
+            doc = "The highest price searched"
+            m.price_ceiling = Param(initialize=_price_ceiling(m), mutable=True, doc=doc)
+            m.price.setub(m.price_ceiling)
 
 
 def added_cash_flows(m: BlockData) -> dict[str, Expr]:

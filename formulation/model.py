@@ -13,6 +13,8 @@ from .scenario import INPUTS, LIMITS, LONGEST_CYCLE, Scenario
 
 CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)
 """Bounds that keep the equations defined. The scenario's limits are constraints within them."""
+PRICE_REACH = 30
+"""Prices are searched until demand has fallen by e to this power."""
 
 
 def build_model(
@@ -79,9 +81,9 @@ class _RegimeGuard:
 
 def _add_decisions(m: BlockData, case: int) -> None:
     floor = m.unit_cost + getattr(m, "min_price", 0)
-    # At the ceiling, demand is under e^-30 of what it is at the lowest price allowed.
-    ceiling = floor + (log(1 + m.market_size / m.production_rate) + 30) / m.price_sensitivity
-    price = value(floor + (log(1 + m.market_size / m.production_rate) + 0.5) / m.price_sensitivity)
+    within_capacity = floor + log(1 + m.market_size / m.production_rate) / m.price_sensitivity
+    ceiling = within_capacity + PRICE_REACH / m.price_sensitivity
+    price = value(within_capacity + 0.5 / m.price_sensitivity)
     cycle = value(m.credit_period) * {1: 4, 2: 1.5, 3: 0.5}[case] or 0.1
     m.price = Var(bounds=(0, ceiling), initialize=price, doc="p, money a unit (decision, Eq. 25)")
     m.cycle_time = Var(

@@ -192,6 +192,16 @@ def read_procurement(value: object) -> str:
     return reading
 
 
+def shares_of_rest(fractions: Mapping[str, Any], varied: str) -> dict[str, float]:
+    """How the other two fractions divide what the varied one leaves.
+
+    They keep their ratio, and split it evenly if both are zero.
+    """
+    others = [name for name in FRACTIONS if name != varied]
+    total = sum(fractions[name] for name in others)
+    return {name: fractions[name] / total if total else 0.5 for name in others}
+
+
 def _with_third_fraction(inputs: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in inputs.items() if value is not None}
     absent = [name for name in FRACTIONS if name not in given]

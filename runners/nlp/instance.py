@@ -1,0 +1,102 @@
+"""A program with values for its parameters, and its scale around a point."""
+
+from collections.abc import Collection
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from .numeric import Array
+from .program import Program
+
+
+class Local(NamedTuple):
+    """A program to first order at a point, in units that make everything about 1 in size."""
+
+    goal: float
+    gradient: Array
+    """Of goal / goal_scale, by x / x_scale."""
+    slack: Array
+    """Each divided by its row_scale."""
+    jacobian: Array
+    x_scale: Array
+    row_scale: Array
+    goal_scale: float
+    """How much the goal changes when the free variables change by their own size."""
+
+    @property
+    def size(self) -> float:
+        """What tolerances on the goal are relative to."""
+        return max(abs(self.goal), self.goal_scale)
+
+
+class Instance:
+    """One NLP. Conditions named in `without` are left out."""
+
+    def __init__(self, program: Program, values: Array, without: Collection[str] = ()) -> None:
+        self.program, self.values, self.weight = program, values, 1.0
+        self.used = np.array([name not in without for name in program.names], bool)
+        count = len(program.variables)
+        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
+        at_zero = program.values(0.0, values)[1]
+        for row, column, sign in program.bounds:
+            if self.used[row]:
+                bound = -sign * at_zero[row]
+                if sign > 0 or program.equality[row]:
+                    self.lower[column] = max(self.lower[column], bound)
+                if sign < 0 or program.equality[row]:
+                    self.upper[column] = min(self.upper[column], bound)
+        self.bounds_cross = bool((self.lower > self.upper).any())
+        self.free = (self.lower < self.upper) & ~program.integer
+
+    def without_goal(self) -> "Instance":
+        """The same constraints, with any feasible point as good as another."""
+        aimless = copy(self)
+        aimless.weight = 0.0
+        return aimless
+
+    def clip(self, x: Array) -> Array:
+        """The nearest point within the bounds, with whole numbers where they are required."""
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        return np.where(self.program.integer, np.round(x), x)
+
+    def shortfalls(self, slack: Array) -> Array:
+        """By how much each condition is broken."""
+        broken = np.where(self.program.equality, np.abs(slack), np.maximum(-slack, 0))
+        return np.where(self.used, np.where(np.isnan(broken), np.inf, broken), 0)
+
+    @np.errstate(all="ignore")
+    def local(self, x: Array) -> Local:
+        """Values and slopes at x, scaled so that the user's units do not matter."""
+        goal, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
+        jacobian = jacobian.reshape(len(slack), len(x))
+        x_scale = np.abs(x)
+        if (self.lower <= 0).any():
+            x_scale = self._natural_sizes(x, np.append(goal, magnitude), gradient, jacobian)
+        x_scale[self.program.integer] = 1
+        jacobian, gradient = jacobian * x_scale, gradient * x_scale
+        row_scale = np.fmax(np.abs(jacobian).sum(axis=1), magnitude)
+        row_scale[~((row_scale > 0) & (row_scale < np.inf))] = 1
+        curvature = self.program.hessian(x, self.values, 1.0, 0.0)[0][:: len(x) + 1] * x_scale**2
+        change = np.maximum(np.abs(gradient), np.abs(curvature))[self.lower < self.upper]
+        goal_scale = max(change[np.isfinite(change)].max(initial=0), 1e-4 * abs(goal[0]))
+        goal_scale = float(goal_scale) if 0 < goal_scale < np.inf else 1.0
+        return Local(
+            float(goal[0]),
+            gradient / goal_scale,
+            slack / row_scale,
+            jacobian / row_scale[:, None],
+            x_scale,
+            row_scale,
+            goal_scale,
+        )
+
+    def _natural_sizes(self, x: Array, sizes: Array, gradient: Array, jacobian: Array) -> Array:
+        """A variable that may be zero is sized by the move that would matter to some row."""
+        rows = np.append(True, self.program.general & self.used)
+        slopes = np.abs(np.vstack([gradient, jacobian])[rows])
+        moves = np.abs(sizes[rows, None]) / slopes
+        natural = np.where(moves > 0, moves, np.inf).min(axis=0)
+        natural = np.minimum(natural, self.upper - self.lower)
+        sized = np.maximum(np.abs(x), np.where(np.isfinite(natural), natural, 0))
+        return np.where(self.lower > 0, np.abs(x), np.where(sized > 0, sized, 1))

@@ -1,0 +1,127 @@
+"""Checks a solver's point from the equations alone. No solver's own word is used."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .instance import Instance, Local
+from .numeric import Array
+
+NEAR = 1e-5
+"""How close a solver must come, relatively, to feasible and to a local optimum."""
+EXACT = 1e-9
+"""How close the point must be after the last Newton steps, which are ours."""
+_INSIDE = 4e-15  # binding inequalities are left this slack, so that rounding cannot break them
+_STEPS = 10
+
+
+class Verdict(NamedTuple):
+    """A point, its goal, its worst relative violation and, unless it is a local optimum, why."""
+
+    x: Array
+    goal: float
+    violation: float
+    size: float
+    fault: str = ""
+
+
+def score(instance: Instance, x: Array) -> Verdict:
+    """The goal and the violation exactly at x. Optimality is not checked."""
+    local = instance.local(x)
+    if not np.isfinite(local.goal):
+        return Verdict(x, -np.inf, np.inf, 1.0, "the objective is not a number there")
+    shortfalls = instance.shortfalls(local.slack)
+    fraction = np.abs(x - np.round(x))[instance.program.integer].max(initial=0)
+    violation = float(max(shortfalls.max(initial=0), fraction))
+    fault = ""
+    if violation > NEAR:
+        worst = "integrality" if fraction == violation else None
+        fault = f"it breaks {worst or instance.program.names[shortfalls.argmax()]}"
+    return Verdict(x, local.goal, violation, local.size, fault)
+
+
+def judge(instance: Instance, x: Array) -> Verdict:
+    """Accept x if it is near a local optimum, and return that optimum to full precision.
+
+    Newton steps on the binding constraints test the first- and second-order conditions. They
+    also make the digits reported, and so the shadow prices, the same for every solver.
+    """
+    given = score(instance, x)
+    if given.fault:
+        return given
+    point = instance.clip(x)
+    for _ in range(_STEPS):
+        local = instance.local(point)
+        if not (np.isfinite(local.gradient).all() and np.isfinite(local.jacobian).all()):
+            return given._replace(fault="the derivatives are not numbers there")
+        step, gain, is_peak = _newton_step(instance, point, local)
+        violation = float(instance.shortfalls(local.slack).max(initial=0))
+        checked = Verdict(point, local.goal, violation, local.size)
+        length = np.abs(step).max(initial=0)
+        point = _onto_bounds(instance, point + step * local.x_scale * min(1, 0.1 / (length or 1)))
+        if length < 1e-8:
+            goal = instance.program.values(point, instance.values)[0].item()
+            checked, gain = checked._replace(x=point, goal=goal), 0.0
+            break
+    moved = abs(checked.goal - given.goal) / checked.size
+    if not (abs(gain) <= EXACT * checked.size and violation <= 10 * EXACT and moved <= NEAR):
+        return given._replace(fault="it does not meet the optimality conditions")
+    return checked if is_peak else given._replace(fault="it is a saddle point or a minimum")
+
+
+def _onto_bounds(instance: Instance, x: Array) -> Array:
+    for bound in (instance.lower, instance.upper):
+        x = np.where(np.abs(x - bound) <= 1e-13 * np.abs(x), bound, x)
+    return instance.clip(x)
+
+
+def _newton_step(instance: Instance, x: Array, local: Local) -> tuple[Array, float, bool]:
+    """The scaled step to the local optimum, the gain it promises, and whether that is a peak."""
+    program, free = instance.program, instance.free
+    step = np.zeros(len(x))
+    if not free.any():
+        return step, 0.0, True
+    gradient, jacobian = local.gradient[free], local.jacobian[:, free]
+    rows = _binding_rows(instance, local.slack, jacobian, gradient)
+    multipliers = np.zeros(len(local.slack))
+    normal_step, tangents = np.zeros(len(gradient)), np.eye(len(gradient))
+    if len(rows):
+        left, singular, right = np.linalg.svd(jacobian[rows])
+        rank = int((singular > 1e-11 * singular[0]).sum())
+        inverse = right[:rank].T / singular[:rank] @ left[:, :rank].T
+        target = _INSIDE * (program.general & ~program.equality)
+        normal_step, tangents = inverse @ (target - local.slack)[rows], right[rank:].T
+        multipliers[rows] = -gradient @ inverse
+    weights = 1 / local.goal_scale, multipliers / local.row_scale
+    hessian = program.hessian(x, instance.values, *weights)[0].reshape(len(x), len(x))
+    hessian = np.nan_to_num(hessian * local.x_scale * local.x_scale[:, None])[free][:, free]
+    curvature, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
+    axes = tangents @ axes
+    pull = (gradient + hessian @ normal_step) @ axes
+    along = pull / np.maximum(np.abs(curvature), 1e-10)
+    step[free] = normal_step + axes @ along
+    gain = abs(gradient @ normal_step) + pull @ along / 2
+    is_peak = curvature.max(initial=0) * local.goal_scale <= 1e-7 * local.size
+    return step, float(gain * local.goal_scale), bool(is_peak)
+
+
+def _binding_rows(instance: Instance, slack: Array, jacobian: Array, gradient: Array) -> Array:
+    """The conditions that stop a step along the gradient.
+
+    The step is projected onto the linearised constraints. That is a least-distance problem,
+    which non-negative least squares solves even where constraints repeat each other.
+    """
+    equality = instance.program.equality
+    lengths = np.sqrt((jacobian**2).sum(axis=1))
+    close = instance.used & (lengths > 1e-12) & (equality | (slack < 1e-2 * lengths))
+    rows = np.flatnonzero(close)
+    if equality[rows].all():
+        return rows
+    signed = np.append(rows, rows[equality[rows]])
+    scale = np.where(np.arange(len(signed)) < len(rows), 1, -1) / lengths[signed]
+    normals = jacobian[signed] * scale[:, None]
+    room = slack[signed] * scale + normals @ gradient + 1e-13
+    unit = np.append(np.zeros(len(gradient)), 1.0)
+    pressure = nnls(np.vstack([normals.T, -room]), unit, maxiter=100 * len(signed))[0]
+    return rows[equality[rows] | (pressure[: len(rows)] > 0)]

@@ -1,0 +1,101 @@
+"""IPOPT, Uno and Bonmin as the casadi wheel ships them."""
+
+import re
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...formulation.errors import InputError
+from .interface import Attempt, Problem
+from .quiet import quietly
+
+IPOPT_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "bound_relax_factor": 0.0,  # or bounds are crossed
+    "max_iter": 300,
+    "tol": 1e-8,
+    # Starts are near a peak. A large first barrier would push them off it.
+    "mu_init": 1e-6,
+    "bound_push": 1e-5,
+    "bound_frac": 1e-5,
+    "bound_mult_init_method": "mu-based",
+}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ipopt": IPOPT_OPTIONS | {"option_file_name": "", "min_refinement_steps": 0},
+    "uno": {"preset": "filtersqp", "logger": "SILENT"},
+    "bonmin": {
+        "print_level": 0,
+        "sb": "yes",
+        "bound_relax_factor": 0.0,
+        "bb_log_level": 0,
+        "nlp_log_level": 0,
+        "cutoff_decr": 1e-10,  # the default is more than neighbouring whole days differ by
+    },
+}
+_TIME_LIMIT = {"ipopt": "max_wall_time", "uno": "time_limit", "bonmin": "time_limit"}
+_KEPT = 8
+
+
+def version(plugin: str) -> str | None:
+    """The version of a bundled solver, or None if this wheel lacks it."""
+    folder = Path(ca.__file__).parent
+    if not any(folder.glob(f"*casadi_nlpsol_{plugin}*")):
+        return None
+    for description in folder.glob(f"pkgconfig/{plugin}.pc"):
+        if found := re.search(r"^Version: *(\S+)", description.read_text("utf-8"), re.MULTILINE):
+            return found[1]
+    return f"casadi {ca.__version__}"
+
+
+def run(plugin: str, problem: Problem) -> Attempt:
+    """Solve with one of casadi's plugins, compiled once for each program and set of options."""
+    instance = problem.instance
+    options = _DEFAULTS[plugin] | problem.options
+    if problem.time_limit is not None:
+        options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
+    key, cache = (plugin, repr(options)), instance.program.cache
+    used = instance.used[problem.rows]
+    scales = [problem.x_scale, problem.row_scale, [problem.goal_factor]]
+    try:
+        if key not in cache:
+            if len(cache) >= _KEPT:
+                cache.clear()
+            with quietly() if problem.options else nullcontext():
+                cache[key] = _compile(plugin, problem, options)
+        with quietly() if plugin == "bonmin" else nullcontext():
+            answer = cache[key](
+                x0=problem.start,
+                p=np.concatenate([instance.values, *scales]),
+                lbx=problem.lower,
+                ubx=problem.upper,
+                lbg=np.where(used, 0, -np.inf),
+                ubg=np.where(used & problem.equality, 0, np.inf),
+            )
+    except RuntimeError as error:
+        cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
+        if problem.options and key not in cache:
+            given = ", ".join(f"{name}={value}" for name, value in problem.options.items())
+            raise InputError(f"{plugin} does not take the options {given}: {cause}") from None
+        return Attempt(None, cause)
+    stats = cache[key].stats()
+    iterations = stats.get("iter_count") if plugin != "bonmin" else None
+    return Attempt(answer["x"].full().ravel(), str(stats.get("return_status", "")), iterations)
+
+
+def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Function:
+    program = problem.instance.program
+    x, x_scale = (ca.SX.sym(name, len(problem.start)) for name in ("x", "x_scale"))
+    row_scale, factor = ca.SX.sym("row_scale", len(problem.rows)), ca.SX.sym("factor")
+    unscaled = [program.goal * factor, program.slack[problem.rows.tolist(), 0] / row_scale]
+    f, g = ca.cse(ca.substitute(unscaled, [program.x], [x * x_scale]))
+    nlp = {"x": x, "p": ca.vertcat(program.p, x_scale, row_scale, factor), "f": f}
+    nlp["g"] = ca.densify(g)
+    settings = {plugin: options, "print_time": False, "show_eval_warnings": False}
+    settings |= {"calc_lam_p": False, "no_nlp_grad": True}
+    if plugin == "bonmin":
+        settings |= {"discrete": problem.integer.tolist(), "calc_lam_x": False}
+    return ca.nlpsol("case", plugin, nlp, settings)

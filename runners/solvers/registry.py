@@ -1,0 +1,104 @@
+"""Finds a solver by name, and says how to get one that is missing."""
+
+import difflib
+import importlib.metadata
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+from ...formulation.errors import InputError, shown
+from . import embedded
+from .interface import Solver
+
+OWN = ("newton", "heuristic")
+"""Methods that use the structure of this model. `solving` runs them."""
+
+INSTALL = {
+    "ipopt": "pip install --force-reinstall casadi",
+    "cyipopt": 'apt-get install coinor-libipopt-dev g++ pkg-config && pip install ".[cyipopt]"',
+    "ipopt-executable": "pip install idaes-pse && idaes get-extensions",
+    "uno": "pip install --upgrade casadi",
+    "bonmin": "pip install --upgrade casadi (it has no Bonmin on Linux ARM)",
+    "slsqp": "pip install scipy",
+    "maingo": 'pip install ".[global]" (Linux x86-64 and Windows only)',
+    "scip": 'pip install ".[global]"',
+    "pyomo:pounce": "pip install pyomo-pounce",
+}
+NAMES = (*INSTALL, *OWN)
+
+
+def installed(name: str) -> Solver | None:
+    """The solver of that name, or None if it is not installed."""
+    if name.partition(":")[0] in ("ipopt-executable", "pyomo"):
+        return _through_pyomo(*name.partition(":")[::2])
+    return _library(name)
+
+
+def get_solver(solver: Any) -> Solver:
+    """A Solver from its name, a function of a Problem, or a Pyomo solver object."""
+    if isinstance(solver, Solver):
+        return solver
+    if hasattr(solver, "solve"):
+        return _wrap(f"pyomo:{getattr(solver, 'name', type(solver).__name__)}", solver)
+    if callable(solver):
+        return Solver(getattr(solver, "__name__", "custom"), solver)
+    kind, colon, detail = str(solver).strip().partition(":")
+    name = kind.lower() + colon + detail
+    if name not in NAMES and not (detail and kind.lower() in ("ipopt-executable", "pyomo")):
+        close = difflib.get_close_matches(name, NAMES, 1)
+        hint = f"did you mean {close[0]}?" if close else "`acc-epq solvers` lists them"
+        raise InputError(f"there is no solver {shown(solver)}; {hint}")
+    if found := installed(name):
+        return found
+    if name in INSTALL:
+        raise InputError(f"the solver {name} is not installed. To get it: {INSTALL[name]}")
+    if name.startswith("pyomo"):
+        raise InputError(f"Pyomo cannot find a solver '{detail}'; see `pyomo help --solvers`")
+    raise InputError(f"there is no IPOPT executable at {detail}")
+
+
+@cache
+def _library(name: str) -> Solver | None:
+    if name in ("ipopt", "uno", "bonmin"):
+        version = embedded.version(name)
+        run = partial(embedded.run, name)
+        return Solver(name, run, version, name == "bonmin") if version else None
+    package, module = {
+        "cyipopt": ("cyipopt", "callbacks"),
+        "slsqp": ("scipy", "callbacks"),
+        "maingo": ("maingopy", "through_pyomo"),
+        "scip": ("pyscipopt", "through_pyomo"),
+    }[name]
+    try:
+        version = f"{package} {importlib.metadata.version(package)}"
+    except importlib.metadata.PackageNotFoundError:
+        return None
+    runner: Callable[..., Any] = getattr(
+        importlib.import_module(f".{module}", __package__), f"run_{name}"
+    )
+    is_global = name in ("maingo", "scip")
+    return Solver(name, runner, version, handles_integers=is_global, is_global=is_global)
+
+
+def _through_pyomo(kind: str, detail: str) -> Solver | None:
+    from . import through_pyomo
+
+    if kind == "pyomo":
+        solver = through_pyomo.create(detail)
+        return None if solver is None else _wrap(f"pyomo:{detail}", solver)
+    if not (path := through_pyomo.find_ipopt(detail)):
+        return None
+    version = through_pyomo.version_of(through_pyomo.create("ipopt", path))
+    return Solver(kind, partial(through_pyomo.run_executable, path), version)
+
+
+def _wrap(name: str, solver: Any) -> Solver:
+    from . import through_pyomo
+
+    takes_integers = ("baron", "bonmin", "couenne", "gams", "gurobi", "knitro", "maingo", "scip")
+    return Solver(
+        name,
+        partial(through_pyomo.run, solver),
+        through_pyomo.version_of(solver),
+        handles_integers=any(known in name.lower() for known in (*takes_integers, "mindtpy")),
+    )

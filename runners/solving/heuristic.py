@@ -1,0 +1,101 @@
+"""The paper's algorithm, as printed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...formulation.equations import CASE_CONSTRAINTS
+from ..nlp.instance import Instance
+from ..nlp.numeric import Array
+from .compiled import CaseInstance
+from .evaluation import broken_conditions
+from .results import HeuristicResult
+
+MOST_STEPS = 100_000
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def run_heuristic(cases: list[CaseInstance], step: float | None) -> HeuristicResult:
+    """Walk up the price in each case, drop the cases whose point is invalid, keep the best.
+
+    The default step is a thousandth of the price rise that cuts demand by the factor e: 0.001/λ.
+    """
+    free = [Instance(case.program, case.values, without=CASE_CONSTRAINTS) for case in cases]
+    if len(cases[0].program.variables) > 2:
+        return HeuristicResult(step=step or 0, message="it cannot set an extension's variables")
+    start, price_unit = _start(cases[0], free[0])
+    step = step or float(f"{price_unit / 1000:.3g}")
+    if start is None or free[0].bounds_cross:
+        return HeuristicResult(step=step, message="no price is allowed")
+    found, dropped, steps = [], [], 0
+    for case, relaxed in zip(cases, free, strict=True):
+        number = case.program.case
+        x, profit, taken = _walk(relaxed, start, step)
+        steps += taken
+        if taken >= MOST_STEPS:
+            message = f"it was stopped after {MOST_STEPS:,} steps in case {number}; raise the step"
+            return HeuristicResult(step=step, steps=steps, message=message)
+        if broken := broken_conditions(case, x):
+            dropped.append(f"case {number} breaks {broken[0]}")
+        elif profit <= 0:
+            dropped.append(f"case {number} makes a loss")
+        else:
+            found.append((profit, number, *x.tolist()))
+    result = HeuristicResult(step=step, steps=steps, message="; ".join(dropped))
+    if not found:
+        return result
+    profit, number, price, cycle_time = max(found)
+    return replace(result, case=number, price=price, cycle_time=cycle_time, profit=profit)
+
+
+def _start(case: CaseInstance, relaxed: Instance) -> tuple[float | None, float]:
+    """p = c, or the price at which D = P if that is higher; and D/|D′| there."""
+    low, high = relaxed.lower[0], relaxed.upper[0]
+    capacity = case.values[case.program.inputs.index("production_rate")]
+
+    def demand(price: float) -> float:
+        return case.program.report(np.array([price, relaxed.upper[1]]), case.values)["demand"]
+
+    possible = low <= high and demand(high) <= capacity
+    if possible and demand(low) > capacity:
+        low = brentq(lambda price: demand(price) - capacity, low, high, xtol=1e-300, maxiter=500)
+    fall = demand(low) - demand(low * (1 + 1e-6))
+    return (float(low) if possible else None), (demand(low) * low * 1e-6 / fall if fall > 0 else low)
+
+
+def _walk(relaxed: Instance, start: float, step: float) -> tuple[Array, float, int]:
+    """Steps 1.2 to 1.5: the first price at which profit does not rise, one past the peak."""
+
+    def profit_at(prices: Array, cycles: Array) -> Array:
+        return np.nan_to_num(relaxed.program.goals(prices, cycles, *relaxed.values)[0], nan=-np.inf)
+
+    first, block = 0, 1024
+    while True:
+        prices = np.minimum(start + step * np.arange(first, first + block + 1), relaxed.upper[0])
+        cycles, profits = _best_cycles(profit_at, prices, relaxed.lower[1], relaxed.upper[1])
+        stopped = (profits[1:] <= profits[:-1]) | (prices[1:] == prices[:-1])
+        if stopped.any() or first + block >= MOST_STEPS:
+            last = int(stopped.argmax()) + 1 if stopped.any() else block
+            return np.array([prices[last], cycles[last]]), float(profits[last]), first + last
+        first, block = first + block, min(2 * block, 4096)
+
+
+def _best_cycles(
+    profit_at: Callable[[Array, Array], Array], prices: Array, shortest: float, longest: float
+) -> tuple[Array, Array]:
+    """The best T at each price: the best of a grid, refined by golden section."""
+    grid = np.geomspace(shortest, longest, 32)
+    best = profit_at(prices[:, None], grid).argmax(axis=1)
+    far, near = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
+    cycles = far + _GOLDEN * (near - far)
+    profits = profit_at(prices, cycles)
+    for _ in range(32):
+        other = near + _GOLDEN * (far - near)
+        other_profits = profit_at(prices, other)
+        wins = other_profits > profits
+        far, near = np.where(wins, far, near), np.where(wins, cycles, other)
+        cycles, profits = np.where(wins, other, cycles), np.where(wins, other_profits, profits)
+    on_grid = profit_at(prices, grid[best])
+    return np.where(on_grid >= profits, grid[best], cycles), np.maximum(on_grid, profits)
