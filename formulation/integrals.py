@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyomo.core import exp, log
+from pyomo.core.expr import NegationExpression
 
 Expr = Any
 """A Pyomo expression or a number."""
@@ -68,8 +69,9 @@ class Integrals:
         """t_p = ln(1 + load·(e^(θT) − 1))/θ for load = D/P (Eq. 7)."""
         theta = self.theta
         if self.regime.fast_decay:
-            left = exp(-theta * cycle)
-            return cycle + log(left + load * (1 - left)) / theta
+            decay = theta * cycle
+            left = exp(NegationExpression((decay,)))  # Pyomo would fold a plain minus into θ
+            return (decay + log(left + load * (1 - left))) / theta
         if not self.regime.small_decay:
             return log(1 + load * (exp(theta * cycle) - 1)) / theta
         # ln(1 + y) = 2·artanh(y/(2 + y)), whose series converges fast and lets θ cancel.

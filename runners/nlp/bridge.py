@@ -91,10 +91,25 @@ class Bridge:
             return ca.log1p(self._visit(rest))
         if _is_call(rest := _beside(node, -1), "exp"):
             return ca.expm1(self._visit(rest.arg(0)))
-        rest = _beside(node, 1)
-        if isinstance(rest, pe.NegationExpression) and _is_call(rest.arg(0), "exp"):
-            return -ca.expm1(self._visit(rest.arg(0).arg(0)))
+        if _is_call(rest := _negated(_beside(node, 1)), "exp"):
+            return -ca.expm1(self._visit(rest.arg(0)))
+        # x + log(exp(−x) + y) is log1p(y·exp(x)), with as little of x held back as overflow needs.
+        if _is_pair(node) and _is_call(node.arg(1), "log") and _is_pair(inner := node.arg(1).arg(0)):
+            first, second = inner.args
+            if _is_call(first, "exp") and _negated(first.arg(0)) is node.arg(0):
+                x, y = self._visit(node.arg(0)), self._visit(second)
+                safe = ca.fmin(x, 100)
+                return x - safe + ca.log1p(ca.expm1(safe - x) + y * ca.exp(safe))
         return None
+
+
+def _negated(node: Expr) -> Expr:
+    """x, if the node is −x."""
+    return node.arg(0) if isinstance(node, pe.NegationExpression) else None
+
+
+def _is_pair(node: Expr) -> bool:
+    return isinstance(node, pe.SumExpression) and node.nargs() == 2
 
 
 def _is_call(node: Expr, name: str) -> bool:
@@ -103,7 +118,7 @@ def _is_call(node: Expr, name: str) -> bool:
 
 def _beside(node: Expr, constant: int) -> Expr:
     """x, if the node is x + constant in either order."""
-    if isinstance(node, pe.SumExpression) and node.nargs() == 2:
+    if _is_pair(node):
         for first, second in (node.args, node.args[::-1]):
             if isinstance(first, int | float) and first == constant:
                 return second

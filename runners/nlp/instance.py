@@ -48,6 +48,7 @@ class Instance:
                     self.upper[column] = min(self.upper[column], bound)
         self.bounds_cross = bool((self.lower > self.upper).any())
         self.free = (self.lower < self.upper) & ~program.integer
+        self._last: tuple[bytes, Local] | None = None
 
     def without_goal(self) -> "Instance":
         """The same constraints, with any feasible point as good as another."""
@@ -65,9 +66,14 @@ class Instance:
         broken = np.where(self.program.equality, np.abs(slack), np.maximum(-slack, 0))
         return np.where(self.used, np.where(np.isnan(broken), np.inf, broken), 0)
 
-    @np.errstate(all="ignore")
     def local(self, x: Array) -> Local:
         """Values and slopes at x, scaled so that the user's units do not matter."""
+        if self._last is None or self._last[0] != x.tobytes():
+            self._last = x.tobytes(), self._measure(x)
+        return self._last[1]
+
+    @np.errstate(all="ignore")
+    def _measure(self, x: Array) -> Local:
         goal, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
         jacobian = jacobian.reshape(len(slack), len(x))
         x_scale = np.abs(x)

@@ -50,22 +50,23 @@ def judge(instance: Instance, x: Array) -> Verdict:
     given = score(instance, x)
     if given.fault:
         return given
-    point = instance.clip(x)
+    point, gain, is_peak = instance.clip(x), np.inf, False
     for _ in range(_STEPS):
         local = instance.local(point)
-        if not (np.isfinite(local.gradient).all() and np.isfinite(local.jacobian).all()):
+        if not np.isfinite(local.gradient.sum() + local.jacobian.sum()):
             return given._replace(fault="the derivatives are not numbers there")
         step, gain, is_peak = _newton_step(instance, point, local)
-        violation = float(instance.shortfalls(local.slack).max(initial=0))
-        checked = Verdict(point, local.goal, violation, local.size)
         length = np.abs(step).max(initial=0)
         point = _onto_bounds(instance, point + step * local.x_scale * min(1, 0.1 / (length or 1)))
-        if length < 1e-8:
-            goal = instance.program.values(point, instance.values)[0].item()
-            checked, gain = checked._replace(x=point, goal=goal), 0.0
+        goal, slack = instance.program.values(point, instance.values)
+        violation = float(instance.shortfalls(slack / local.row_scale).max(initial=0))
+        # Newton's method squares the error, so a step this short leaves only rounding.
+        if length < 1e-6 and violation <= _INSIDE:
+            gain = 0.0
             break
+    checked = Verdict(point, goal.item(), violation, local.size)
     moved = abs(checked.goal - given.goal) / checked.size
-    if not (abs(gain) <= EXACT * checked.size and violation <= 10 * EXACT and moved <= NEAR):
+    if not (gain <= EXACT * checked.size and violation <= EXACT and moved <= NEAR):
         return given._replace(fault="it does not meet the optimality conditions")
     return checked if is_peak else given._replace(fault="it is a saddle point or a minimum")
 

@@ -95,7 +95,9 @@ def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Funct
     nlp = {"x": x, "p": ca.vertcat(program.p, x_scale, row_scale, factor), "f": f}
     nlp["g"] = ca.densify(g)
     settings = {plugin: options, "print_time": False, "show_eval_warnings": False}
-    settings |= {"calc_lam_p": False, "no_nlp_grad": True}
+    settings["calc_lam_p"] = False
+    if plugin == "ipopt":  # Uno needs this function, and corrupts memory without it
+        settings["no_nlp_grad"] = True
     if plugin == "bonmin":
         settings |= {"discrete": problem.integer.tolist(), "calc_lam_x": False}
     return ca.nlpsol("case", plugin, nlp, settings)
