@@ -1,24 +1,41 @@
 """Keeps solvers from printing, logging or leaving files behind."""
 
+import ctypes
 import io
 import logging
+import os
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 
 from pyomo.common.log import LoggingIntercept
-from pyomo.common.tee import capture_output
+
+_C_LIBRARY = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Swallow what Python and compiled code print or log."""
-    with (
-        capture_output(io.StringIO(), capture_fd=True),
-        LoggingIntercept(io.StringIO(), "pyomo", logging.ERROR),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    """Swallow what Python and compiled code print or log.
+
+    Output goes to the null device. Pyomo's capture uses a pipe, which fills and blocks for ever
+    when a solver that holds the interpreter's lock prints much.
+    """
+    with ExitStack() as stack:
+        null = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123
+        for stream in (sys.stdout, sys.stderr):
+            stream.flush()
+        for descriptor in (1, 2):
+            saved = os.dup(descriptor)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, descriptor)
+            os.dup2(null.fileno(), descriptor)
+        stack.callback(_C_LIBRARY.fflush, None)
+        stack.enter_context(redirect_stdout(null))
+        stack.enter_context(redirect_stderr(null))
+        stack.enter_context(LoggingIntercept(io.StringIO(), "pyomo", logging.ERROR))
+        stack.enter_context(warnings.catch_warnings(action="ignore"))
         yield
 
 

@@ -66,8 +66,8 @@ def _library(name: str) -> Solver | None:
     package, module = {
         "cyipopt": ("cyipopt", "callbacks"),
         "slsqp": ("scipy", "callbacks"),
-        "maingo": ("maingopy", "through_pyomo"),
-        "scip": ("pyscipopt", "through_pyomo"),
+        "maingo": ("maingopy", "bounding"),
+        "scip": ("pyscipopt", "bounding"),
     }[name]
     try:
         version = f"{package} {importlib.metadata.version(package)}"

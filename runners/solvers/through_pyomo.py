@@ -1,4 +1,4 @@
-"""Solvers reached through Pyomo's own interfaces: executables, plug-ins and global solvers."""
+"""Solvers reached through Pyomo's own interfaces: executables and plug-ins."""
 
 import importlib
 import importlib.util
@@ -10,16 +10,11 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
-from ...formulation.errors import ExtensionError, InputError
 from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem
 from .quiet import in_scratch_folder, quietly
-
-GLOBAL_GAP = 1e-6
-"""The relative gap at which global solvers stop."""
 
 
 def find_ipopt(path: str = "") -> str | None:
@@ -83,75 +78,12 @@ def run(solver: Any, problem: Problem) -> Attempt:
     message = said if isinstance(said, str) else str(results.solver.termination_condition)
     counted = re.search(r"Number of Iterations\.*: *(\d+)", str(getattr(solver, "_log", "")))
     return Attempt(
-        _point(model) if found else None,
+        point_of(model) if found else None,
         " ".join(message.replace("\\x3a", ":").split()),
         int(counted[1]) if counted else None,
     )
 
 
-def run_maingo(problem: Problem) -> Attempt:
-    """Branch and bound with MAiNGO."""
-    from pyomo.contrib.appsi.solvers import MAiNGO
-
-    for name, low, high in zip(problem.names, problem.lower, problem.upper, strict=True):
-        if np.isinf(high - low):
-            raise ExtensionError(f"maingo needs both bounds on the Var '{name}'")
-    solver, model = MAiNGO(), problem.to_pyomo()
-    solver.config.load_solution = False
-    solver.config.time_limit = problem.time_limit
-    solver.maingo_options = {"epsilonR": GLOBAL_GAP, "epsilonA": GLOBAL_GAP}
-    solver.maingo_options |= {"deltaIneq": 1e-8, "deltaEq": 1e-8}
-    if problem.cutoff is not None:
-        solver.maingo_options["targetLowerBound"] = problem.cutoff
-    with in_scratch_folder(), quietly():
-        for name, value in problem.options.items():
-            if not _maingo_takes(name, value):
-                raise InputError(f"maingo does not take the option {name}={value}")
-        solver.maingo_options |= problem.options
-        results = solver.solve(model)
-        if found := results.best_feasible_objective is not None:
-            solver.load_vars()
-    engine = solver._mymaingo  # Pyomo's results omit the bound when no point was found
-    status = engine.get_status().name
-    bound = np.inf if status == "INFEASIBLE" else engine.get_final_LBD()
-    return Attempt(_point(model) if found else None, status, int(engine.get_iterations()), bound)
-
-
-def _maingo_takes(name: str, value: Any) -> bool:
-    maingopy = importlib.import_module("maingopy")
-    return not isinstance(value, str) and maingopy.MAiNGO().set_option(name, value)
-
-
-def run_scip(problem: Problem) -> Attempt:
-    """Branch and bound with SCIP."""
-    from pyomo.contrib.solver.common.factory import SolverFactory
-
-    model = problem.to_pyomo()
-    # With its log on, SCIP can hang past its time limit under Pyomo's output capture.
-    options = {"display/verblevel": 0, "numerics/feastol": 1e-8}
-    options |= {"limits/gap": GLOBAL_GAP, "limits/absgap": GLOBAL_GAP}
-    if problem.cutoff is not None:
-        options["limits/dual"] = problem.cutoff
-    with in_scratch_folder(), quietly():
-        try:
-            results = SolverFactory("scip_direct").solve(
-                model,
-                time_limit=problem.time_limit,
-                solver_options=options | problem.options,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-            )
-        except (KeyError, LookupError, ValueError) as error:
-            if not problem.options:
-                raise
-            raise InputError(f"scip does not take the options {problem.options}: {error}") from None
-        if found := results.incumbent_objective is not None:
-            results.solution_loader.load_vars()
-    status = results.termination_condition.name
-    bound = np.inf if status == "provenInfeasible" else results.objective_bound
-    nodes = getattr(results.extra_info, "NNodes", None)
-    return Attempt(_point(model) if found else None, status, nodes, bound)
-
-
-def _point(model: pyo.ConcreteModel) -> list[float]:
+def point_of(model: pyo.ConcreteModel) -> list[float]:
+    """The values that a model from `Problem.to_pyomo` holds."""
     return [variable.value for variable in model.x.values()]

@@ -69,7 +69,7 @@ def solve(
         extend=as_functions(extend),
         starts=starts,
         seed=seed,
-        heuristic=heuristic or heuristic_step is not None,
+        heuristic=heuristic,
         heuristic_step=heuristic_step,
     )
     return solve_with(scenario, settings, certify)

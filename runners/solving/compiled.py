@@ -40,6 +40,11 @@ class CaseProgram(Program):
             reported={name: m.component(name) for name in (*QUANTITIES, *CASH_FLOWS)}
             | {f"added {name}": flow for name, flow in added.items()},
         )
+        # Where D = P no stock is held. Rounding would leave specks of either sign.
+        at_capacity = self.reported["demand"] >= self.p[self.inputs.index("production_rate")] * (1 - 1e-13)
+        of_stock = ["procurement"] if scenario.procurement == "paper" else []
+        for name in (*of_stock, "peak_stock", "units_spoiled", "holding"):
+            self.reported[name] = ca.if_else(at_capacity, 0, self.reported[name])
         public = {f"limits[{name}]": name for name in LIMITS}
         self.names = np.array([public.get(name, name) for name in self.names.tolist()])
 
@@ -66,14 +71,18 @@ class CaseInstance(Instance):
 _PLAIN: dict[Any, list[CaseProgram]] = {}
 
 
-def plain_programs(scenario: Scenario) -> list[CaseProgram]:
-    """The three unextended cases, built once for each shape of scenario."""
-    shape = (
+def shape_of(scenario: Scenario) -> tuple[Any, ...]:
+    """Scenarios of one shape differ only in the values of their parameters."""
+    return (
         Regime.of(scenario.discount_rate, scenario.deterioration_rate),
         scenario.procurement,
         *(getattr(scenario, name) is None for name in LIMITS),
     )
-    if shape not in _PLAIN:
+
+
+def plain_programs(scenario: Scenario) -> list[CaseProgram]:
+    """The three unextended cases, built once for each shape of scenario."""
+    if (shape := shape_of(scenario)) not in _PLAIN:
         _PLAIN[shape] = [CaseProgram(scenario, case) for case in CASES]
     return _PLAIN[shape]
 

@@ -33,6 +33,8 @@ class Settings:
     def __post_init__(self) -> None:
         check_positive("time_limit", self.time_limit)
         check_positive("heuristic_step", self.heuristic_step)
+        if self.heuristic_step is not None:
+            object.__setattr__(self, "heuristic", True)
         check_count("seed", self.seed, 0, 2**63)
         if self.starts is not None:
             check_count("starts", self.starts, 1, 1000)

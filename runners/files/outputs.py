@@ -1,0 +1,48 @@
+"""Putting a file in place whole or not at all, and never over an input."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...formulation.errors import InputError
+from .text import explained
+
+
+def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[object] = ()) -> str:
+    """The output's suffix, once it is known that the file may be written."""
+    with explained(path, "write"):
+        for source in inputs:
+            given = Path(source) if isinstance(source, str | os.PathLike) else None
+            if given and given.exists() and path.exists() and path.samefile(given):
+                raise InputError(f"{path}: this is an input and will not be overwritten")
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder; give a file name")
+        if not path.absolute().parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    return path.suffix.lower()
+
+
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A draft to write, beside `path` or in `scratch`. It becomes `path` only if all goes well."""
+    target = path.resolve()
+    draft = (scratch or target.parent) / f".draft-{os.getpid()}{path.suffix.lower()}"
+    with explained(path, "write"):
+        try:
+            draft.touch()
+            yield draft
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def make_folder(path: Path) -> Path:
+    """A folder for several outputs."""
+    with explained(path, "make a folder of"):
+        path.mkdir(parents=True, exist_ok=True)
+    return path

@@ -1,0 +1,78 @@
+"""The global solvers, which bound the optimum as well as search for it."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...formulation.errors import ExtensionError, InputError
+from .interface import Attempt, Problem
+from .quiet import in_scratch_folder, quietly
+from .through_pyomo import point_of
+
+GLOBAL_GAP = 1e-6
+"""The relative gap at which global solvers stop."""
+
+
+def run_maingo(problem: Problem) -> Attempt:
+    """Branch and bound with MAiNGO."""
+    from pyomo.contrib.appsi.solvers import MAiNGO
+
+    for name, low, high in zip(problem.names, problem.lower, problem.upper, strict=True):
+        if np.isinf(high - low):
+            raise ExtensionError(f"maingo needs both bounds on the Var '{name}'")
+    solver, model = MAiNGO(), problem.to_pyomo()
+    solver.config.load_solution = False
+    solver.config.time_limit = problem.time_limit
+    solver.maingo_options = {"epsilonR": GLOBAL_GAP, "epsilonA": GLOBAL_GAP}
+    solver.maingo_options |= {"deltaIneq": 1e-8, "deltaEq": 1e-8}
+    if problem.cutoff is not None:
+        solver.maingo_options["targetLowerBound"] = problem.cutoff
+    with in_scratch_folder(), quietly():
+        for name, value in problem.options.items():
+            if not _maingo_takes(name, value):
+                raise InputError(f"maingo does not take the option {name}={value}")
+        solver.maingo_options |= problem.options
+        results = solver.solve(model)
+        if found := results.best_feasible_objective is not None:
+            solver.load_vars()
+    engine = solver._mymaingo  # Pyomo's results omit the bound when no point was found
+    status = engine.get_status().name
+    bound = np.inf if status == "INFEASIBLE" else engine.get_final_LBD()
+    return Attempt(point_of(model) if found else None, status, int(engine.get_iterations()), bound)
+
+
+def _maingo_takes(name: str, value: Any) -> bool:
+    maingopy = importlib.import_module("maingopy")
+    return not isinstance(value, str) and maingopy.MAiNGO().set_option(name, value)
+
+
+def run_scip(problem: Problem) -> Attempt:
+    """Branch and bound with SCIP, through an .nl file.
+
+    Pyomo's own SCIP interface captures output in a pipe, and hangs when SCIP's warnings fill it.
+    """
+    scip, model = importlib.import_module("pyscipopt").Model(), problem.to_pyomo()
+    options: dict[str, Any] = {"display/verblevel": 0, "numerics/feastol": 1e-8}
+    options |= {"limits/gap": GLOBAL_GAP, "limits/absgap": GLOBAL_GAP}
+    options |= {"limits/time": problem.time_limit, "limits/dual": problem.cutoff}
+    with in_scratch_folder(), quietly():
+        for name, value in (options | problem.options).items():
+            try:
+                if value is not None:
+                    scip.setParam(name, value)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(f"scip does not take the option {name}={value}") from None
+        model.write("case.nl", io_options={"symbolic_solver_labels": True})
+        scip.readProblem(str(Path("case.nl").absolute()))
+        scip.optimize()
+    status, point = scip.getStatus(), None
+    if status == "userinterrupt":
+        raise KeyboardInterrupt
+    if scip.getNSols():
+        levels = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
+        point = [levels.get(variable.name, variable.value) for variable in model.x.values()]
+    bound = scip.getDualbound()
+    bound = np.copysign(np.inf, bound) if scip.isInfinity(abs(bound)) else bound
+    return Attempt(point, status, scip.getNTotalNodes(), bound)

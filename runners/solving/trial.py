@@ -1,0 +1,73 @@
+"""One solver on one scenario, with no retries, scored by the referee alone."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...formulation.scenario import Scenario
+from ..nlp.numeric import Array
+from ..nlp.referee import score
+from .cases import case_starts
+from .compiled import LOCK, CaseInstance, instances
+from .heuristic import run_heuristic
+from .search import attempt_from, search_from
+from .settings import Settings
+
+FEASIBLE = 1e-6
+"""The relative violation up to which a returned point counts."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The best point returned for any case: a feasible one if there is one."""
+
+    message: str
+    case: int | None = None
+    price: float | None = None
+    cycle_time: float | None = None
+    profit: float | None = None
+    violation: float | None = None
+    iterations: int | None = None
+    setup_time: float | None = None
+    solve_time: float | None = None
+
+
+def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial:
+    """Call the solver once on each case, from the start that every solver is given."""
+    with LOCK:
+        began = time.perf_counter()
+        cases = instances(scenario, settings.extend)
+        is_heuristic = settings.engine.name == "heuristic"
+        starts = [[] if is_heuristic else case_starts(scenario, case, settings) for case in cases]
+        ready = time.perf_counter()
+        if is_heuristic:
+            found = run_heuristic(cases, settings.heuristic_step)
+            x = np.array([found.price, found.cycle_time]) if found.case else None
+            ends = [(cases[(found.case or 1) - 1], x, found.message, found.steps)]
+        else:
+            ends = [
+                (case, *_call(case, points, settings, safety_net))
+                for case, points in zip(cases, starts, strict=True)
+                if points
+            ]
+        solve_time = time.perf_counter() - ready
+        scored = [(score(case, x), case.program.case) for case, x, _, _ in ends if x is not None]
+    said = [text if is_heuristic else f"case {case.program.case}: {text}" for case, _, text, _ in ends]
+    counts = [count for *_, count in ends if count is not None]
+    effort = sum(counts) if counts else None, ready - began, solve_time
+    if not (usable := [pair for pair in scored if np.isfinite(pair[0].goal)]):
+        return Trial("; ".join(said), None, None, None, None, None, *effort)
+    best, number = max(usable, key=lambda pair: (-max(pair[0].violation, FEASIBLE), pair[0].goal))
+    return Trial("; ".join(said), number, *best.x[:2].tolist(), best.goal, best.violation, *effort)
+
+
+def _call(
+    case: CaseInstance, starts: list[Array], settings: Settings, safety_net: bool
+) -> tuple[Array | None, str, int | None]:
+    if safety_net:
+        search = search_from(case, starts, settings)
+        best = search.best
+        return best.x if best else None, "checked" if best else search.message, search.iterations
+    x, attempt = attempt_from(case, starts[0], settings)
+    return x, attempt.message, attempt.iterations

@@ -1,0 +1,65 @@
+"""The work on one block of rows, as a worker does it."""
+
+import numpy as np
+import pyarrow as pa
+
+from ...formulation.errors import ExtensionError, InputError
+from ..files.records import Record
+from ..solving.cases import solve_with
+from ..solving.many import scenario_at, solve_many
+from ..solving.settings import Settings
+from .columns import ResultColumns
+from .layout import Layout
+
+_TRIALS = 5
+
+
+def block_size(settings: Settings) -> int:
+    """Rows that take about a second, so that little is lost when a run is cut off."""
+    if _is_vectorised(settings):
+        return 8192
+    is_quick = settings.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
+    return 64 if is_quick and not (settings.extend or settings.heuristic or settings.starts) else 4
+
+
+def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa.Table:
+    """The rows as they were understood, and their results."""
+    block = layout.read(records)
+    results = ResultColumns(len(records), settings.heuristic)
+    for row, fault in block.faults.items():
+        results.put(row, {"status": "invalid", "message": fault})
+    if _is_vectorised(settings):
+        valid = results.open_rows()
+        for rows, values in solve_many({name: c[valid] for name, c in block.inputs.items()}):
+            results.put(valid[rows], values | {"solver": np.array("newton")})
+        settings = Settings(time_limit=settings.time_limit, seed=settings.seed)
+    for row in results.open_rows():
+        try:
+            solution = solve_with(scenario_at(block.inputs, row), settings, with_inputs=False)
+        except Exception as error:  # an extension may fail on one row's values
+            if isinstance(error, InputError) and not isinstance(error, ExtensionError):
+                raise
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            results.put(row, {"status": "failed", "message": " ".join(cause.split())})
+        else:
+            results.put_solution(row, solution)
+    return pa.table(block.echo | results.to_arrow())
+
+
+def try_extension(layout: Layout, settings: Settings, records: list[Record]) -> None:
+    """Raise an extension's error at once if it fails on each of the first valid rows."""
+    block = layout.read(records)
+    errors = []
+    for row in [row for row in range(len(records)) if row not in block.faults][:_TRIALS]:
+        try:
+            solve_with(scenario_at(block.inputs, row), settings, with_inputs=False)
+            return
+        except Exception as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+
+
+def _is_vectorised(settings: Settings) -> bool:
+    needs_more = settings.extend or settings.heuristic or settings.starts
+    return settings.engine.name == "newton" and not needs_more

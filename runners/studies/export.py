@@ -1,0 +1,44 @@
+"""A case as a file for solvers elsewhere."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pyomo.environ  # noqa: F401  (it registers the writers)
+
+from ...formulation.errors import InputError
+from ...formulation.extension import Extensions
+from ...formulation.model import build_model
+from ...formulation.scenario import Scenario
+from ..files.outputs import check_output, replacing
+from ..solvers.quiet import quietly
+from ..solving.compiled import LOCK
+
+MODEL_FORMATS = (".nl", ".gms", ".bar")
+
+
+def export_model(
+    scenario: Scenario, case: int, path: str | os.PathLike[str], *, extend: Extensions = None
+) -> list[Path]:
+    """Write AMPL's .nl, GAMS's .gms or BARON's .bar. Returns the files written.
+
+    An .nl file comes with .row and .col files that name its constraints and variables.
+    """
+    path = Path(path)
+    if path.suffix.lower() in (".lp", ".mps"):
+        raise InputError(f"{path}: that format cannot hold exp and log; use {', '.join(MODEL_FORMATS)}")
+    suffix = check_output(path, MODEL_FORMATS)
+    model, written = build_model(scenario, case, extend=extend), []
+    with tempfile.TemporaryDirectory(prefix="acc-epq-") as folder:
+        try:
+            with LOCK, quietly():
+                model.write(f"{folder}/case{suffix}", io_options={"symbolic_solver_labels": True})
+        except Exception as error:  # each writer refuses in its own way
+            cause = " ".join(str(error).split())[:300]
+            raise InputError(f"{path}: this format cannot hold the model: {cause}") from None
+        for made in sorted(Path(folder).iterdir(), key=lambda made: made.suffix != suffix):
+            written.append(path if made.suffix == suffix else path.with_suffix(made.suffix))
+            with replacing(written[-1]) as draft:
+                shutil.copyfile(made, draft)
+    return written

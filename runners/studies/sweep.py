@@ -1,0 +1,142 @@
+"""Tables of scenarios around one scenario: grids, one input at a time, and random samples."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...formulation.errors import InputError, shown
+from ...formulation.scenario import (
+    FRACTIONS,
+    INPUTS,
+    Scenario,
+    by_field,
+    read_procurement,
+    shares_of_rest,
+)
+from ..nlp.numeric import Array
+from ..solving.settings import check_count
+from .batch import run_batch
+
+MOST_POINTS = 1_000_000
+METHODS = ("grid", "one-at-a-time", "random", "lhs")
+SUMMARISED = ["price", "cycle_time", "profit", "profit_if_lot_paid", "demand", "lot_size"]
+_DEFAULT_POINTS, _DEFAULT_SAMPLES = 11, 100
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, str | Iterable[Any]],
+    *,
+    method: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve a scenario while some inputs vary. Other options are those of `run_batch`.
+
+    Args:
+        scenario: Gives every input that does not vary.
+        vary: For each input, its values, or text: "1,2,5", "low:high:count" or "low:high".
+        method: "grid", "one-at-a-time", "random" or "lhs" (Latin hypercube). The default is
+            "grid", or "random" if `samples` is given.
+        samples: How many rows to draw. A range is drawn from evenly, and a list by its members.
+        seed: Fixes the draws.
+
+    If one payment fraction varies, the other two keep their ratio. If two do, the third is the rest.
+    """
+    return run_batch(sweep_table(scenario, vary, method, samples, seed), base=scenario, seed=seed, **options)
+
+
+def summarise(results: pd.DataFrame) -> pd.DataFrame:
+    """The mean and quantiles of the policy and its profit, over the rows that are `optimal`."""
+    optimal = results.loc[results["status"] == "optimal", SUMMARISED]
+    return optimal.describe(percentiles=[0.05, 0.25, 0.5, 0.75, 0.95]).T
+
+
+def sweep_table(
+    scenario: Scenario, vary: Mapping[str, Any], method: str | None, samples: int | None, seed: int
+) -> pd.DataFrame:
+    """The inputs that differ from the scenario's, one row for each point."""
+    method = method or ("grid" if samples is None else "random")
+    if method not in METHODS:
+        raise InputError(f"method = {shown(method)}: must be one of {', '.join(METHODS)}")
+    if not vary:
+        raise InputError("nothing varies; name an input, as in --vary unit_cost=8,10,12")
+    drawn = method in ("random", "lhs")
+    if samples is not None and not drawn:
+        raise InputError(f"samples are drawn by the methods random and lhs, not by {method}")
+    axes = {name: _axis(name, spec, drawn) for name, spec in by_field(vary).items()}
+    if drawn:
+        count = _DEFAULT_SAMPLES if samples is None else samples
+        return _with_fractions(scenario, _draw(axes, count, method == "lhs", seed))
+    sizes = [len(values) for values in axes.values()]
+    if (count := math.prod(sizes) if method == "grid" else sum(sizes)) > MOST_POINTS:
+        raise InputError(f"the sweep has {count:,} points; the limit is {MOST_POINTS:,}")
+    if method == "grid":
+        grid = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        return _with_fractions(scenario, grid.to_frame(index=False))
+    parts = [pd.DataFrame({"varied": ["(base)"]})]
+    for name, values in axes.items():
+        parts.append(_with_fractions(scenario, pd.DataFrame({"varied": name, name: values})))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _axis(name: str, spec: Any, drawn: bool) -> list[Any] | slice:
+    """An input's values; or, to be drawn from, its range."""
+    if name == "name":
+        raise InputError("name is not an input that can vary")
+
+    def read(value: Any) -> Any:
+        try:
+            return INPUTS[name].read(value) if name in INPUTS else read_procurement(value)
+        except ValueError as error:
+            raise InputError(f"cannot vary {name} to {shown(value)}: {error}") from None
+
+    if isinstance(spec, str) and ":" in spec and name in INPUTS:
+        low, high, count = [*spec.split(":", 2), None][:3]
+        low, high = read(low), read(high)
+        if count is None and drawn:
+            return slice(low, high)
+        if count is not None and not re.fullmatch(r"\s*\d{1,9}\s*", count, re.ASCII):
+            raise InputError(f"{name}={spec}: write LOW:HIGH:COUNT, with a whole number of points")
+        check_count(f"the count of {name}", points := int(count or _DEFAULT_POINTS), 2, MOST_POINTS)
+        return [float(f"{value:.14g}") for value in np.linspace(low, high, points)]
+    if isinstance(spec, str):
+        if ";" not in spec and re.search(r"(?:^|,)\s*[1-9]\d{0,2},0\d\d\s*(?:,|$)|,0\d", spec):
+            raise InputError(
+                f"{name}={spec} is ambiguous: commas part the values, so write 1000 and 0.05, or "
+                "part the values with semicolons"
+            )
+        spec = spec.split(";" if ";" in spec else ",")
+    values = list(spec) if isinstance(spec, Iterable) else [spec]
+    if not values:
+        raise InputError(f"{name} is given no values")
+    return [read(value) for value in values]
+
+
+def _draw(axes: dict[str, Any], count: int, stratified: bool, seed: int) -> pd.DataFrame:
+    check_count("samples", count, 1, MOST_POINTS)
+    check_count("seed", seed, 0, 2**63)
+    rng = np.random.default_rng(seed)
+    columns: dict[str, Array] = {}
+    for name, axis in axes.items():
+        share = rng.random(count)
+        if stratified:
+            share = (rng.permutation(count) + share) / count
+        if isinstance(axis, slice):
+            columns[name] = axis.start + share * (axis.stop - axis.start)
+        else:
+            columns[name] = np.array(axis)[(share * len(axis)).astype(int)]
+    return pd.DataFrame(columns)
+
+
+def _with_fractions(scenario: Scenario, table: pd.DataFrame) -> pd.DataFrame:
+    varied = [name for name in FRACTIONS if name in table]
+    if len(varied) == 1:
+        for other, share in shares_of_rest(scenario.model_dump(), varied[0]).items():
+            table[other] = (share * (1 - table[varied[0]])).round(15)
+    return table
