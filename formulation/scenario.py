@@ -72,9 +72,7 @@ class Scenario(BaseModel):
     cash_fraction: Annotated[
         float, Input("Share paid on delivery", "", "rate", 0, 1, ("β", "beta"))
     ]
-    credit_fraction: Annotated[
-        float, Input("Share paid on credit", "", "rate", 0, 1, ("τ", "tau"))
-    ]
+    credit_fraction: Annotated[float, Input("Share paid on credit", "", "rate", 0, 1, ("τ", "tau"))]
     advance_lead_time: Annotated[
         float, Input("Time from advance to delivery", "years", "time", 0, 10, ("l",))
     ]

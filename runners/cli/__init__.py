@@ -1,0 +1,62 @@
+"""The command line. Commands import what they need when they run, so that help is instant."""
+
+import io
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from . import one, research, tables
+from .options import command
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for function in (
+    *(one.solve, one.evaluate, one.init, one.report, one.plot),
+    *(tables.batch, tables.sweep),
+    *(research.compare, research.solvers, research.export, research.reproduce),
+):
+    app.command()(command(function))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"acc-epq {version('acc-epq')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """The best price and cycle time for perishable goods paid for in advance, in cash and on
+    credit (Tsao et al., 2019).
+
+    \b
+    Examples:
+      acc-epq solve example-1 --set procurement=lot
+      acc-epq init mine.toml && acc-epq report mine.toml -o report.html
+      acc-epq batch table.csv -o results.xlsx
+
+    Exit codes: 0 answered; 1 infeasible, failed, or some row not answered; 2 bad input.
+    """
+
+
+def main() -> None:
+    """The `acc-epq` command."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # the matrices are tiny, so threads only cost time
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    app(prog_name="acc-epq")

@@ -1,0 +1,17 @@
+"""Pictures of results. Each `plot_` function returns a Matplotlib Figure."""
+
+from .cycle import plot_revenue, plot_stock
+from .profit import plot_contours, plot_profit
+from .report import write_report
+from .studies import plot_profiles, plot_sweep, plot_tornado
+
+__all__ = [
+    "plot_contours",
+    "plot_profiles",
+    "plot_profit",
+    "plot_revenue",
+    "plot_stock",
+    "plot_sweep",
+    "plot_tornado",
+    "write_report",
+]

@@ -77,7 +77,9 @@ def _check(manifest: Path, run: dict[str, Any], resume: bool) -> int:
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{manifest}: damaged; {restart}") from None
     if changed:
-        raise InputError(f"cannot resume: the {' and '.join(changed)} changed; undo that, or {restart}")
+        raise InputError(
+            f"cannot resume: the {' and '.join(changed)} changed; undo that, or {restart}"
+        )
     return block_size
 
 

@@ -31,7 +31,10 @@ def text_records(path: Path, encoding: str, label: str) -> tuple[str, Iterator[R
     def rank(delimiter: str) -> tuple[float, int, int]:
         with path.open(encoding=encoding, newline="") as file:
             lines = list(islice(iter(lambda: file.readline(100_000), ""), HEADER_WITHIN))
-        rows = (next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in lines)
+        rows = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            for line in lines
+        )
         return _best_header(enumerate(rows, 1))
 
     delimiter = max(_DELIMITERS, key=rank)
@@ -40,7 +43,9 @@ def text_records(path: Path, encoding: str, label: str) -> tuple[str, Iterator[R
     return delimiter, _delimited(path, encoding, delimiter, -header, label)
 
 
-def _delimited(path: Path, encoding: str, delimiter: str, header: int, label: str) -> Iterator[Record]:
+def _delimited(
+    path: Path, encoding: str, delimiter: str, header: int, label: str
+) -> Iterator[Record]:
     latest = ""
 
     def lines() -> Iterator[str]:
@@ -58,7 +63,11 @@ def _delimited(path: Path, encoding: str, delimiter: str, header: int, label: st
                 return
             except csv.Error as error:
                 if reader.line_num > before + 1 or "expected after" not in str(error):
-                    cause = "a quote is never closed" if '"' in latest or reader.line_num > before + 1 else error
+                    cause = (
+                        "a quote is never closed"
+                        if '"' in latest or reader.line_num > before + 1
+                        else error
+                    )
                     raise InputError(f"{label}, line {header + before}: {cause}") from None
                 # Text after a closing quote, such as padding, harms no other line.
                 cells = next(csv.reader([latest], delimiter=delimiter, skipinitialspace=True))
@@ -92,10 +101,15 @@ def sheet_records(path: Path, sheet: str | None, label: str) -> Iterator[Record]
         rows = enumerate(zip(values[title].rows, formulas[title].values, strict=True), 1)
         for number, (cells, typed) in islice(rows, -header - 1, None):
             # A formula that no spreadsheet has calculated must not pass for an empty cell.
-            yield number, [
-                getattr(text, "text", text) if cell.value is None and cell.data_type == "n" else cell.value
-                for cell, text in zip(cells, typed, strict=True)
-            ]
+            yield (
+                number,
+                [
+                    getattr(text, "text", text)
+                    if cell.value is None and cell.data_type == "n"
+                    else cell.value
+                    for cell, text in zip(cells, typed, strict=True)
+                ],
+            )
 
 
 def parquet_records(path: Path) -> Iterator[Record]:
@@ -104,8 +118,12 @@ def parquet_records(path: Path) -> Iterator[Record]:
 
     with parquet.ParquetFile(path) as file:
         yield 0, file.schema_arrow.names
-        batches = ([column.to_pylist() for column in batch.columns] for batch in file.iter_batches(4096))
-        yield from enumerate((list(row) for batch in batches for row in zip(*batch, strict=True)), 1)
+        batches = (
+            [column.to_pylist() for column in batch.columns] for batch in file.iter_batches(4096)
+        )
+        yield from enumerate(
+            (list(row) for batch in batches for row in zip(*batch, strict=True)), 1
+        )
 
 
 def json_records(path: Path, encoding: str, label: str) -> Iterator[Record]:

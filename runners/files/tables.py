@@ -103,7 +103,9 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
         yield Table(label, unit, header, count, decimal, lambda: fingerprint, records)
 
 
-def _records(path: Path, label: str, reading: Reading, warn: Warn) -> tuple[str, str, Iterator[Record]]:
+def _records(
+    path: Path, label: str, reading: Reading, warn: Warn
+) -> tuple[str, str, Iterator[Record]]:
     """The file's kind is told by its content where it can be, since names mislead."""
     with path.open("rb") as file:
         mark = file.read(4)
@@ -137,14 +139,18 @@ def _spool(rows: Iterator[Record], spool: IO[bytes], label: str) -> tuple[list[s
     except (InputError, OSError):
         raise
     except Exception as error:  # the readers of xlsx and Parquet raise errors of many kinds
-        raise InputError(f"{label}: damaged, or not CSV, xlsx or Parquet ({shown(error)})") from None
+        raise InputError(
+            f"{label}: damaged, or not CSV, xlsx or Parquet ({shown(error)})"
+        ) from None
     spool.flush()
     if not count:
         raise InputError(f"{label}: no rows below the header")
     return header, count
 
 
-def _decimal_mark(place: str, header: list[str], rows: Iterator[Record], delimiter: str) -> str | None:
+def _decimal_mark(
+    place: str, header: list[str], rows: Iterator[Record], delimiter: str
+) -> str | None:
     """The mark that the file's numbers clearly use. If none does, `1,500` cannot be read."""
     columns = [j for j, name in enumerate(header) if find_field(name) in INPUTS]
     fits = {mark: re.compile(digits_pattern(mark)).fullmatch for mark in ".,"}

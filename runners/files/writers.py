@@ -52,7 +52,9 @@ def conformed(parts: Iterable[pa.Table], schema: pa.Schema) -> Iterator[pa.Table
     for part in parts:
         present = set(part.column_names)
         columns = [
-            part[f.name].cast(f.type, safe=False) if f.name in present else pa.nulls(len(part), f.type)
+            part[f.name].cast(f.type, safe=False)
+            if f.name in present
+            else pa.nulls(len(part), f.type)
             for f in schema
         ]
         waiting.append(pa.table(columns, schema=schema))
@@ -69,7 +71,9 @@ def frame_parts(frame: Any) -> tuple[pa.Schema, list[pa.Table]]:
     return table.schema, [table]
 
 
-def write_table(path: Path, schema: pa.Schema, parts: Iterable[pa.Table], scratch: Path | None = None) -> None:
+def write_table(
+    path: Path, schema: pa.Schema, parts: Iterable[pa.Table], scratch: Path | None = None
+) -> None:
     """Write the format that the name ends in."""
     with replacing(path, scratch) as draft:
         if draft.suffix == ".xlsx":
@@ -111,7 +115,8 @@ def _lines(columns: Sequence[Any], delimiter: str) -> bytes:
 def _safe(text: Any) -> Any:
     """Quoted where needed, and behind an apostrophe where a spreadsheet would see a formula."""
     risky = pc.and_not(
-        pc.match_substring_regex(text, r"^\s*[=+\-@]|^[\t\r]"), pc.match_substring_regex(text, _NUMBER)
+        pc.match_substring_regex(text, r"^\s*[=+\-@]|^[\t\r]"),
+        pc.match_substring_regex(text, _NUMBER),
     )
     text = pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
@@ -137,7 +142,11 @@ def _rows(parts: Iterable[pa.Table]) -> Iterator[tuple[Any, ...]]:
 def _write_workbook(path: Path, schema: pa.Schema, parts: Iterable[pa.Table]) -> None:
     import xlsxwriter
 
-    options = {"constant_memory": True, "remove_timezone": True, "default_date_format": "yyyy-mm-dd hh:mm"}
+    options = {
+        "constant_memory": True,
+        "remove_timezone": True,
+        "default_date_format": "yyyy-mm-dd hh:mm",
+    }
     with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
         sheet, bold = book.add_worksheet("results"), book.add_format({"bold": True})
         sheet.freeze_panes(1, 0)

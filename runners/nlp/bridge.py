@@ -94,7 +94,11 @@ class Bridge:
         if _is_call(rest := _negated(_beside(node, 1)), "exp"):
             return -ca.expm1(self._visit(rest.arg(0)))
         # x + log(exp(−x) + y) is log1p(y·exp(x)), with as little of x held back as overflow needs.
-        if _is_pair(node) and _is_call(node.arg(1), "log") and _is_pair(inner := node.arg(1).arg(0)):
+        if (
+            _is_pair(node)
+            and _is_call(node.arg(1), "log")
+            and _is_pair(inner := node.arg(1).arg(0))
+        ):
             first, second = inner.args
             if _is_call(first, "exp") and _negated(first.arg(0)) is node.arg(0):
                 x, y = self._visit(node.arg(0)), self._visit(second)

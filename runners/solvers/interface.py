@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import replace_expressions
+from pyomo.core.expr import ExpressionReplacementVisitor
 
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
@@ -80,18 +80,36 @@ class Problem:
             m.x[j].bounds = float(self.lower[j]), float(self.upper[j])
             m.x[j].set_value(float(self.start[j]), skip_validation=True)
             swap[id(variable)] = float(self.x_scale[j]) * m.x[j]
-        goal = replace_expressions(program.goal_expr, swap)
+        m.shared = pyo.Expression(pyo.Any)
+        goal = _Copier(swap, m.shared).walk_expression(program.goal_expr)
         m.objective = pyo.Objective(expr=float(self.goal_factor) * goal)
         m.constraints = pyo.ConstraintList()
         for row, scale in zip(self.rows, self.row_scale.tolist(), strict=True):
             _, left, right, equality = program.conditions[row]
-            slack = replace_expressions((right - left) / scale, swap)
+            slack = _Copier(swap, m.shared).walk_expression((right - left) / scale)
             if self.instance.used[row] and pyo.is_potentially_variable(slack):
                 m.constraints.add(slack == 0 if equality else slack >= 0)
         return m
 
     def _at(self, x: Array) -> list[Array]:
         return self.instance.program.slopes(x * self.x_scale, self.instance.values)
+
+
+class _Copier(ExpressionReplacementVisitor):
+    """Copies each named Expression once. Inlined at every use, series would multiply in size."""
+
+    def __init__(self, swap: dict[int, Any], shared: Any) -> None:
+        super().__init__(swap)
+        self.swap, self.shared = swap, shared
+
+    def beforeChild(self, node: Any, child: Any, index: int) -> Any:
+        if id(child) not in self.swap and getattr(child, "is_named_expression_type", bool)():
+            copy = _Copier(self.swap, self.shared).walk_expression(child.expr)
+            if pyo.is_potentially_variable(copy):
+                self.shared[key := len(self.shared)] = copy
+                copy = self.shared[key]
+            self.swap[id(child)] = copy
+        return super().beforeChild(node, child, index)
 
 
 @dataclass(frozen=True)

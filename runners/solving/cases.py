@@ -142,7 +142,9 @@ def _runaway(instance: Instance, x: Array) -> str:
     return ""
 
 
-def _conclude(searches: list[Search], results: list[CaseResult], with_inputs: bool) -> dict[str, Any]:
+def _conclude(
+    searches: list[Search], results: list[CaseResult], with_inputs: bool
+) -> dict[str, Any]:
     """The Solution's status, and its policy if there is one to advise."""
     if failed := [f"case {r.case}: {r.message}" for r in results if r.status == "failed"]:
         return {"status": "failed", "message": "; ".join(failed)}

@@ -45,7 +45,11 @@ def certify_cases(searches: list[Search], bounding: Settings) -> Certificate:
         known = _best_profit(searches)
         start = search.best.x if search.best else instance.clip(program.current_point())
         x, attempt = attempt_from(instance, start, bounding, known_goal=known)
-        if x is not None and (found := score(instance, x)).goal > search.reached and not found.fault:
+        if (
+            x is not None
+            and (found := score(instance, x)).goal > search.reached
+            and not found.fault
+        ):
             before = search.reached
             if search.check(x):
                 search.climb(instance.clip(x))

@@ -20,7 +20,14 @@ from .region import Region
 LOCK = threading.RLock()
 """Held while solving: neither the compiled buffers nor Pyomo's writers are thread-safe."""
 
-QUANTITIES = ("profit_if_lot_paid", "demand", "production_time", "lot_size", "peak_stock", "units_spoiled")
+QUANTITIES = (
+    "profit_if_lot_paid",
+    "demand",
+    "production_time",
+    "lot_size",
+    "peak_stock",
+    "units_spoiled",
+)
 GUARDS = ("price.ub", "cycle_time.lb", "cycle_time.ub", "price.lb", "demand_not_negative")
 """Conditions that only keep the search finite."""
 
@@ -41,7 +48,8 @@ class CaseProgram(Program):
             | {f"added {name}": flow for name, flow in added.items()},
         )
         # Where D = P no stock is held. Rounding would leave specks of either sign.
-        at_capacity = self.reported["demand"] >= self.p[self.inputs.index("production_rate")] * (1 - 1e-13)
+        load = self.reported["demand"] / self.p[self.inputs.index("production_rate")]
+        at_capacity = ca.fabs(load - 1) <= 1e-13
         of_stock = ["procurement"] if scenario.procurement == "paper" else []
         for name in (*of_stock, "peak_stock", "units_spoiled", "holding"):
             self.reported[name] = ca.if_else(at_capacity, 0, self.reported[name])

@@ -19,7 +19,6 @@ _DECISIONS = {
     "price": INPUTS["max_price"],
     "cycle_time": Input("Cycle time", "years", "time", CYCLE_BOUNDS[0], LONGEST_CYCLE),
 }
-_ROUNDING = 1e-5  # a price copied from a printout may put demand this far over capacity
 
 
 def evaluate(
@@ -27,7 +26,8 @@ def evaluate(
 ) -> Evaluation:
     """The cash flows and profit of a policy, in whichever case it falls.
 
-    A policy that breaks a limit is still evaluated, and `violated` names the limit.
+    A policy that breaks a limit is still evaluated, and `violated` names the limit. That
+    includes `demand_within_capacity`, past which stock is negative and the figures mean nothing.
     """
     x = np.array([_read("price", price), _read("cycle_time", cycle_time)])
     with LOCK:
@@ -37,10 +37,10 @@ def evaluate(
             if not set(broken) & set(CASE_CONSTRAINTS):
                 break
         fields = describe(instance, point)
-    if not 0 <= fields["demand"] <= scenario.production_rate * (1 + _ROUNDING):
+    if not (fields["demand"] >= 0 and np.isfinite(fields["profit"])):
         raise InputError(
-            f"price = {x[0]:g}: demand would be {fields['demand']:,.6g} a year; the equations need "
-            f"it between 0 and production_rate = {scenario.production_rate:g}"
+            f"price = {x[0]:g}: the equations give no profit at a demand of "
+            f"{fields['demand']:,.6g} a year"
         )
     violated = [name for name in broken if name not in GUARDS]
     return Evaluation(**fields, scenario=scenario, violated=violated)

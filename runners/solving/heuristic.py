@@ -62,7 +62,9 @@ def _start(case: CaseInstance, relaxed: Instance) -> tuple[float | None, float]:
     if possible and demand(low) > capacity:
         low = brentq(lambda price: demand(price) - capacity, low, high, xtol=1e-300, maxiter=500)
     fall = demand(low) - demand(low * (1 + 1e-6))
-    return (float(low) if possible else None), (demand(low) * low * 1e-6 / fall if fall > 0 else low)
+    return (float(low) if possible else None), (
+        demand(low) * low * 1e-6 / fall if fall > 0 else low
+    )
 
 
 def _walk(relaxed: Instance, start: float, step: float) -> tuple[Array, float, int]:

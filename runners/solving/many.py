@@ -58,7 +58,9 @@ def scenario_at(inputs: dict[str, Array], row: int) -> Scenario:
     return Scenario(**{name: cell for name, cell in cells.items() if cell == cell})
 
 
-def _conclude(programs: list[CaseProgram], values: Array) -> Iterator[tuple[Array, dict[str, Array]]]:
+def _conclude(
+    programs: list[CaseProgram], values: Array
+) -> Iterator[tuple[Array, dict[str, Array]]]:
     peaks = [_peaks(program, values) for program in programs]
     profits = np.array([peak.profit for peak in peaks])
     best, iterations = profits.max(axis=0), sum(peak.iterations for peak in peaks)
@@ -87,7 +89,9 @@ def _conclude(programs: list[CaseProgram], values: Array) -> Iterator[tuple[Arra
             "iterations": np.asarray(iterations)[rows],
         }
         for name in priced_names(program.names.tolist()):
-            rates = [p.shadow_prices[c.names == name][0] for c, p in zip(programs, peaks, strict=True)]
+            rates = [
+                p.shadow_prices[c.names == name][0] for c, p in zip(programs, peaks, strict=True)
+            ]
             columns[f"shadow_prices.{name}"] = np.where(tied, rates, 0).max(axis=0)[rows]
         yield rows, columns
 
@@ -164,6 +168,8 @@ def _functions(program: CaseProgram) -> tuple[OverArrays, OverArrays]:
         slopes = [program.goal, gradient * x, ca.diag(hessian) * x**2]
         slopes += [program.slack, program.magnitude, ca.vec(jacobian)]
         reported = list(program.reported.values())
-        program.cache["many"] = tuple(OverArrays(arguments, ca.vertcat(*o)) for o in (slopes, reported))
+        program.cache["many"] = tuple(
+            OverArrays(arguments, ca.vertcat(*o)) for o in (slopes, reported)
+        )
     functions: tuple[OverArrays, OverArrays] = program.cache["many"]
     return functions

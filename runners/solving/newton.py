@@ -78,7 +78,9 @@ def _direction(
     """The next step, whether it is the last one needed, and the scale of profit."""
     gradient = np.array(derivatives[:2]) * unit
     blocked = ((point <= low) & (gradient <= 0)) | ((point >= high) & (gradient >= 0)) | (unit == 0)
-    pp, pz, zz = (h * unit[i] * unit[j] for h, i, j in zip(derivatives[2:], (0, 0, 1), (0, 1, 1), strict=True))
+    pp, pz, zz = (
+        h * unit[i] * unit[j] for h, i, j in zip(derivatives[2:], (0, 0, 1), (0, 1, 1), strict=True)
+    )
     size = np.abs([pp, zz, *gradient]).max(axis=0) + 1e-300
     gp, gz = np.where(blocked, 0, gradient / size)
     pp, zz = np.where(blocked, -1, [pp / size, zz / size])

@@ -47,7 +47,9 @@ def solve_model(
         if not (best := search.best):
             return ModelResult(status="failed", message=search.message)
         pricing = Pricing(instance, best.x)
-        shadow_prices = {name: finite(pricing.shadow_price(name)) for name in program.names.tolist()}
+        shadow_prices = {
+            name: finite(pricing.shadow_price(name)) for name in program.names.tolist()
+        }
     for variable, level in zip(program.variables, best.x.tolist(), strict=True):
         variable.set_value(level, skip_validation=True)
     return ModelResult(

@@ -94,7 +94,9 @@ def attempt_from(
     except Exception as error:  # a solver's crash is its failure, not ours
         return None, Attempt(None, f"{type(error).__name__}: {' '.join(str(error).split())[:300]}")
     if attempt.bound is not None and problem.goal_factor:
-        attempt = Attempt(x, attempt.message, attempt.iterations, attempt.bound / problem.goal_factor)
+        attempt = Attempt(
+            x, attempt.message, attempt.iterations, attempt.bound / problem.goal_factor
+        )
     return (x if x is not None and np.isfinite(x).all() else None), attempt
 
 

@@ -36,7 +36,9 @@ def price_optimum(tied: list[Pricing], profit: float, with_inputs: bool) -> dict
     fields: dict[str, Any] = {"binding": tied[0].binding, "shadow_prices": shadow_prices}
     if with_inputs:
         given = dict(zip(instance.program.inputs, instance.values.tolist(), strict=False))
-        slopes = {name: max(_derivative(pricing, given, name) for pricing in tied) for name in given}
+        slopes = {
+            name: max(_derivative(pricing, given, name) for pricing in tied) for name in given
+        }
         fields["sensitivities"] = {name: finite(slope) for name, slope in slopes.items()}
         fields["elasticities"] = {
             name: finite(slope * given[name] / profit + 0.0) for name, slope in slopes.items()

@@ -30,7 +30,9 @@ def grid_starts(program: CaseProgram, values: Array) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def _peaks(program: CaseProgram, values: Array, lowest: Array, highest: Array) -> tuple[Array, Array]:
+def _peaks(
+    program: CaseProgram, values: Array, lowest: Array, highest: Array
+) -> tuple[Array, Array]:
     columns = np.ascontiguousarray(values.T)[:, :, None, None]
     given = dict(zip(program.inputs, columns, strict=True))
     lowest, highest = lowest[:, None, None], highest[:, None, None]

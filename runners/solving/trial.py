@@ -53,7 +53,9 @@ def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial
             ]
         solve_time = time.perf_counter() - ready
         scored = [(score(case, x), case.program.case) for case, x, _, _ in ends if x is not None]
-    said = [text if is_heuristic else f"case {case.program.case}: {text}" for case, _, text, _ in ends]
+    said = [
+        text if is_heuristic else f"case {case.program.case}: {text}" for case, _, text, _ in ends
+    ]
     counts = [count for *_, count in ends if count is not None]
     effort = sum(counts) if counts else None, ready - began, solve_time
     if not (usable := [pair for pair in scored if np.isfinite(pair[0].goal)]):

@@ -57,7 +57,9 @@ def reproduce() -> Audit:
 
 
 def _data(name: str) -> list[dict[str, str]]:
-    return list(csv.DictReader(files("acc_epq.data").joinpath(name).read_text("utf-8").splitlines()))
+    return list(
+        csv.DictReader(files("acc_epq.data").joinpath(name).read_text("utf-8").splitlines())
+    )
 
 
 def _scenario(row: dict[str, str]) -> Scenario:
@@ -69,10 +71,10 @@ def _scenario(row: dict[str, str]) -> Scenario:
 
 def _judge(row: dict[str, str]) -> dict[str, Any]:
     scenario, claimed = _scenario(row), float(row["profit"])
-    there = evaluate(scenario, row["price"], row["cycle_time"]).profit
+    there = evaluate(scenario, row["price"], row["cycle_time"])
     best = solve(scenario, heuristic=True)
     assert best.profit is not None, best.message
-    reproducible = abs(there - claimed) <= CENT
+    reproducible = abs(there.profit - claimed) <= CENT
     if claimed > best.profit + CENT:
         verdict = "above the optimum"
     elif not reproducible:
@@ -83,7 +85,8 @@ def _judge(row: dict[str, str]) -> dict[str, Any]:
     return {
         "name": scenario.name,
         **{f"published_{name}": float(row[name]) if row[name] else None for name in policy},
-        "profit_at_published": there,
+        "profit_at_published": there.profit,
+        "violated_at_published": " ".join(there.violated),
         **{f"heuristic.{name}": getattr(best.heuristic, name) for name in policy},
         **{name: getattr(best, name) for name in policy},
         "reproducible": reproducible,
@@ -96,7 +99,9 @@ def _test(claim: dict[str, str], published: list[dict[str, str]]) -> Iterator[di
     name = claim["input"]
     tried = [row for row in published if row["input"] == name]
     tried = tried or [row for row in published if row["example"] == "example-2"]
-    scenarios = sorted([load_scenario("example-1"), *map(_scenario, tried)], key=lambda s: getattr(s, name))
+    scenarios = sorted(
+        [load_scenario("example-1"), *map(_scenario, tried)], key=lambda s: getattr(s, name)
+    )
     for procurement in PROCUREMENTS:
         solutions = [solve(scenario.replace(procurement=procurement)) for scenario in scenarios]
         for outcome in _OUTCOMES:
@@ -118,4 +123,6 @@ def _test(claim: dict[str, str], published: list[dict[str, str]]) -> Iterator[di
 def _direction(changes: Any) -> str:
     if (np.abs(changes) <= _FLAT).all():
         return "flat"
-    return "rises" if (changes >= -_FLAT).all() else "falls" if (changes <= _FLAT).all() else "turns"
+    return (
+        "rises" if (changes >= -_FLAT).all() else "falls" if (changes <= _FLAT).all() else "turns"
+    )

@@ -5,7 +5,7 @@ import inspect
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -57,6 +57,7 @@ class Batch:
 class Results:
     """A finished run, still in its parts."""
 
+    source: str
     layout: Layout
     checkpoint: Checkpoint
     schema: pa.Schema
@@ -65,9 +66,10 @@ class Results:
         """The rows in order, under the one schema."""
         return conformed(self.checkpoint.parts(), self.schema)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """All rows, in memory."""
-        return pa.concat_tables(self.parts()).to_pandas()
+    def to_frame(self, only: Collection[str] | None = None) -> "pd.DataFrame":
+        """All rows in memory, with every column or only some."""
+        names = [name for name in self.schema.names if only is None or name in only]
+        return pa.concat_tables(part.select(names) for part in self.parts()).to_pandas()
 
 
 def run_batch(
@@ -106,7 +108,14 @@ def run_batch(
         sheet: Which sheet of a workbook to read.
     """
     settings = Settings(
-        solver, solver_options or {}, time_limit, as_functions(extend), starts, seed, heuristic, heuristic_step
+        solver,
+        solver_options or {},
+        time_limit,
+        as_functions(extend),
+        starts,
+        seed,
+        heuristic,
+        heuristic_step,
     )
     path = None if output is None else Path(output)
     if path:
@@ -150,7 +159,10 @@ def solved(table: Table, batch: Batch) -> Iterator[Results]:
         if output:
             folder, run = Path(f"{output.resolve()}.partial"), _describe(table, batch)
         else:
-            folder, run = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-"))), {}
+            folder, run = (
+                Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-"))),
+                {},
+            )
         checkpoint = Checkpoint(folder, run, block_size(batch.settings), batch.resume)
         try:
             _solve_rest(table, layout, batch, checkpoint)
@@ -158,7 +170,7 @@ def solved(table: Table, batch: Batch) -> Iterator[Results]:
             if not checkpoint.schemas:
                 checkpoint.discard()
         schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
-        results = Results(layout, checkpoint, in_order(common_schema(schemas)))
+        results = Results(table.source, layout, checkpoint, in_order(common_schema(schemas)))
         if output:
             write_table(output, results.schema, results.parts(), scratch=folder)
         stack.callback(checkpoint.discard)
@@ -173,7 +185,9 @@ def _solve_rest(table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoi
     progress(checkpoint.rows, table.count)
     with processes(batch.jobs, 0 if batch.executor else left) as pool:
         # An executor does not say how large it is, so it is offered plenty.
-        ahead = max(2 * batch.jobs, min(1024, 250_000 // checkpoint.block_size) if batch.executor else 0)
+        ahead = max(
+            2 * batch.jobs, min(1024, 250_000 // checkpoint.block_size) if batch.executor else 0
+        )
         work = partial(solve_block, layout, batch.settings)
         for number, part in run_tasks(work, tasks, batch.executor or pool, ahead):
             checkpoint.save(number, part)
@@ -185,7 +199,8 @@ def _describe(table: Table, batch: Batch) -> dict[str, Any]:
     settings = batch.settings
     return {
         "input": table.fingerprint(),
-        "base scenario": batch.base and batch.base.model_dump(exclude={"name"}, exclude_defaults=True),
+        "base scenario": batch.base
+        and batch.base.model_dump(exclude={"name"}, exclude_defaults=True),
         "--set values": {name: str(value) for name, value in batch.fixed.items()},
         "solver": settings.engine.name,
         "solver options": {name: str(value) for name, value in settings.options.items()},

@@ -51,7 +51,9 @@ class ResultColumns:
         if solution.warnings:
             values["warnings"] = "; ".join(solution.warnings)
         if "heuristic.gap" in self._columns:
-            values |= {f"heuristic.{name}": getattr(solution.heuristic, name) for name in _HEURISTIC}
+            values |= {
+                f"heuristic.{name}": getattr(solution.heuristic, name) for name in _HEURISTIC
+            }
         self.put(row, values)
 
     def open_rows(self) -> Array:

@@ -73,7 +73,9 @@ def compare(
             scenarios = scenarios_in(table, None, {}, warnings.warn, MOST_SCENARIOS)
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must be a list of Scenarios, a DataFrame or a table's path")
-    common = Settings(time_limit=time_limit, extend=as_functions(extend), heuristic_step=heuristic_step)
+    common = Settings(
+        time_limit=time_limit, extend=as_functions(extend), heuristic_step=heuristic_step
+    )
     entrants = _entrants(solvers, solver_options or {}, common)
     progress, total = progress or (lambda done, total: None), len(scenarios) * len(entrants)
     progress(0, total)
@@ -93,7 +95,9 @@ def compare(
         for row in _judged({name: runs[i] for name, runs in trials.items()}, *known[i])
     ]
     runs = pd.DataFrame(rows).astype(
-        dict.fromkeys(["price", "cycle_time", "profit", "gap", "violation", "setup_time", "solve_time"], float)
+        dict.fromkeys(
+            ["price", "cycle_time", "profit", "gap", "violation", "setup_time", "solve_time"], float
+        )
         | {"case": "Int64", "iterations": "Int64"}
     )
     environment = describe_machine() | {
@@ -111,7 +115,9 @@ def compare(
 
 def _entrants(solvers: Any, options: Mapping[str, Any], common: Settings) -> dict[str, Settings]:
     if solvers is None:
-        solvers = [n for n in NAMES if n in OWN or ((found := installed(n)) and not found.is_global)]
+        solvers = [
+            n for n in NAMES if n in OWN or ((found := installed(n)) and not found.is_global)
+        ]
     entrants: dict[str, Settings] = {}
     for solver in [solvers] if isinstance(solvers, str) else solvers:
         if (name := find_solver(solver).name) in entrants:
@@ -120,7 +126,9 @@ def _entrants(solvers: Any, options: Mapping[str, Any], common: Settings) -> dic
     if not entrants:
         raise InputError("there are no solvers to compare")
     if strangers := [name for name in options if name not in entrants]:
-        raise InputError(f"options are given for {strangers[0]}, which is not among the solvers compared")
+        raise InputError(
+            f"options are given for {strangers[0]}, which is not among the solvers compared"
+        )
     return entrants
 
 
@@ -188,7 +196,9 @@ def _guarded(settings: Settings, safety_net: bool, scenario: Scenario | None) ->
 
 
 def _judged(trials: dict[str, Trial], known: str, profit: float | None) -> Iterable[dict[str, Any]]:
-    exact = [t.profit for t in trials.values() if t.profit and (t.violation or 0) <= FEASIBLE / 1000]
+    exact = [
+        t.profit for t in trials.values() if t.profit and (t.violation or 0) <= FEASIBLE / 1000
+    ]
     best = max([profit or 0, *exact])
     for name, trial in trials.items():
         status, gap = "failed", None
@@ -199,7 +209,11 @@ def _judged(trials: dict[str, Trial], known: str, profit: float | None) -> Itera
             status = "optimal" if gap <= OPTIMAL_GAP else "suboptimal"
         fields = list(asdict(trial).items())
         after = [name for name, _ in fields].index("profit") + 1
-        yield {"solver": name, "status": status, **dict([*fields[:after], ("gap", gap), *fields[after:]])}
+        yield {
+            "solver": name,
+            "status": status,
+            **dict([*fields[:after], ("gap", gap), *fields[after:]]),
+        }
 
 
 def _summary(runs: pd.DataFrame) -> pd.DataFrame:

@@ -26,7 +26,12 @@ def check_concavity() -> Iterator[dict[str, Any]]:
             for case in CASES:
                 tested = [grid[:, grid[0] == case] for grid in grids]
                 convex = [points[:, points[3 + theorem] > 0] for points in tested]
-                row = {"theorem": theorem, "concave_in": decision, "procurement": procurement, "case": case}
+                row = {
+                    "theorem": theorem,
+                    "concave_in": decision,
+                    "procurement": procurement,
+                    "case": case,
+                }
                 row["points"] = sum(points.shape[1] for points in tested)
                 row["convex_points"] = sum(points.shape[1] for points in convex)
                 row["holds"] = not row["convex_points"]
@@ -53,6 +58,10 @@ def _curvatures(scenario: Scenario) -> Any:
         for case in cases:
             program = case.program
             diagonal = ca.diag(ca.hessian(program.goal, program.x)[0])
-            values = OverArrays(ca.vertcat(program.x, program.p), diagonal)(price, cycle, *case.values)
+            values = OverArrays(ca.vertcat(program.x, program.p), diagonal)(
+                price, cycle, *case.values
+            )
             second = np.where(landscape.case == program.case, values[::-1], second)
-    return np.array([landscape.case, price, cycle, landscape.profit, *second])[:, np.isfinite(landscape.profit)]
+    return np.array([landscape.case, price, cycle, landscape.profit, *second])[
+        :, np.isfinite(landscape.profit)
+    ]

@@ -27,7 +27,9 @@ def export_model(
     """
     path = Path(path)
     if path.suffix.lower() in (".lp", ".mps"):
-        raise InputError(f"{path}: that format cannot hold exp and log; use {', '.join(MODEL_FORMATS)}")
+        raise InputError(
+            f"{path}: that format cannot hold exp and log; use {', '.join(MODEL_FORMATS)}"
+        )
     suffix = check_output(path, MODEL_FORMATS)
     model, written = build_model(scenario, case, extend=extend), []
     with tempfile.TemporaryDirectory(prefix="acc-epq-") as folder:

@@ -60,7 +60,9 @@ class Layout:
     fixed: dict[str, Any]
 
     @classmethod
-    def of(cls, table: Table, base: Scenario | None, fixed: Mapping[str, Any], warn: Warn) -> "Layout":
+    def of(
+        cls, table: Table, base: Scenario | None, fixed: Mapping[str, Any], warn: Warn
+    ) -> "Layout":
         """Match the header to the inputs. `fixed` values replace those of every row."""
         columns = _name_columns(table, warn)
         filling = _DEFAULTS | ({name: getattr(base, name) for name in _FIELDS} if base else {})
@@ -83,7 +85,9 @@ class Layout:
         width = len(self.header)
         for i, row in enumerate(rows):
             if len(row) > width and not all(map(is_blank, row[width:])):
-                problems[i] = [f": more cells than the header's {width}; put quotes round a value that holds the separator"]
+                problems[i] = [
+                    f": more cells than the header's {width}; put quotes round a value that holds the separator"
+                ]
                 # The cells cannot be placed. Kept together, the row stays invalid if fed in again.
                 last = max(j for name in _FIELDS if (j := self.columns.get(name)) is not None)
                 rows[i] = [*row[:last], " | ".join("" if c is None else str(c) for c in row[last:])]
@@ -130,7 +134,11 @@ class Layout:
             if is_blank(cell) or (name in LIMITS and str(cell).strip().lower() in _NO_LIMIT):
                 continue
             try:
-                values[i] = INPUTS[name].read(cell, self.decimal) if name in INPUTS else read_procurement(cell)
+                values[i] = (
+                    INPUTS[name].read(cell, self.decimal)
+                    if name in INPUTS
+                    else read_procurement(cell)
+                )
             except ValueError as error:
                 is_formula = str(cell).startswith("=")
                 causes[i] = "is a formula with no saved value" if is_formula else str(error)
@@ -147,7 +155,9 @@ class Layout:
         lone[:, unsure] = False
         for name, derived in zip(FRACTIONS, lone, strict=True):
             inputs[name][derived] = rest[derived]
-        for name, value in (_DEFAULTS | self.base | {n: _DEFAULTS.get(n) for n in self.fixed}).items():
+        for name, value in (
+            _DEFAULTS | self.base | {n: _DEFAULTS.get(n) for n in self.fixed}
+        ).items():
             if value is not None:
                 empty = inputs[name] != inputs[name]
                 empty[list(unread[name])] = False
@@ -196,7 +206,9 @@ def _name_columns(table: Table, warn: Warn) -> dict[str, int | None]:
                     raise InputError(f"{here}: {error}") from None
                 warn(f"{here}: {error}. It is carried through, not read")
         elif not field and (near := nearest_field(name, 0.8)) and near not in (*fields, "name"):
-            warn(f"{here}: {shown(name)} is not an input and is only carried through; did you mean {near}?")
+            warn(
+                f"{here}: {shown(name)} is not an input and is only carried through; did you mean {near}?"
+            )
         name = field or name or f"column_{j + 1}"
         columns[f"{name}_{j + 1}" if name in columns else name] = j
     return columns
@@ -242,4 +254,6 @@ def _echo(values: Array, unread: dict[int, str]) -> pa.Array:
     column = pa.array(values, pa.string() if values.dtype == object else None, from_pandas=True)
     if not (texts := {i: text for i, text in unread.items() if values[i] != values[i]}):
         return column
-    return as_column([texts.get(i, cell) for i, cell in enumerate(column.cast(pa.string()).to_pylist())])
+    return as_column(
+        [texts.get(i, cell) for i, cell in enumerate(column.cast(pa.string()).to_pylist())]
+    )

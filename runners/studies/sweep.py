@@ -48,7 +48,9 @@ def sweep(
 
     If one payment fraction varies, the other two keep their ratio. If two do, the third is the rest.
     """
-    return run_batch(sweep_table(scenario, vary, method, samples, seed), base=scenario, seed=seed, **options)
+    return run_batch(
+        sweep_table(scenario, vary, method, samples, seed), base=scenario, seed=seed, **options
+    )
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,8 @@ from ..solving.settings import check_count
 
 MOST_JOBS = 256
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# loky restarts a worker that grows by 300 MB, as one that merely loads its solver may.
+_ROOM = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 
 
 class WorkerLost(RuntimeError):
@@ -28,7 +30,7 @@ def start_processes(count: int) -> Any:
     import loky
 
     return loky.ProcessPoolExecutor(
-        count, env=_ONE_THREAD, initializer=_follow_parent, initargs=(os.getpid(),)
+        count, env=_ONE_THREAD | _ROOM, initializer=_follow_parent, initargs=(os.getpid(),)
     )
 
 
@@ -102,7 +104,9 @@ class Portable:
         try:
             self.pickled = cloudpickle.dumps(function)
         except Exception as error:
-            raise InputError(f"the extension or solver cannot be sent to a process: {error}") from None
+            raise InputError(
+                f"the extension or solver cannot be sent to a process: {error}"
+            ) from None
 
     def __call__(self, *arguments: Any) -> Any:
         return cloudpickle.loads(self.pickled)(*arguments)

@@ -1,0 +1,8 @@
+"""A cycle lasts a whole number of days. Solve with bonmin, maingo or scip."""
+
+import pyomo.environ as pyo
+
+
+def extend(m):
+    m.days = pyo.Var(within=pyo.Integers, bounds=(1, 365))
+    m.whole_days = pyo.Constraint(expr=365 * m.cycle_time == m.days)

@@ -1,0 +1,198 @@
+"""Commands on one scenario."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from .options import Certifying, Changes, Json, Solving, Source, output_option
+from .terminal import as_json, say, tell
+
+if TYPE_CHECKING:
+    from ..solving.results import Evaluation, Solution
+
+JsonFile = Annotated[Path | None, output_option("Also save the result as a .json file.")]
+
+
+def solve(
+    scenario: Source = "example-1",
+    *,
+    solving: Solving,
+    certifying: Certifying,
+    heuristic: Annotated[bool, Option(help="Run the paper's heuristic too.")] = True,
+    sensitivity: Annotated[
+        bool, Option("--sensitivity", help="Show how profit responds to each input.")
+    ] = False,
+    json: Json = False,
+    output: JsonFile = None,
+) -> int:
+    """Find the best price and cycle time.
+
+    Solves the three cases, picks the best, and sets the paper's heuristic beside it.
+
+    \b
+    Examples:
+      acc-epq solve example-1
+      acc-epq solve example-1 --set procurement=lot --set "mu=30 days" --json
+      acc-epq solve mine.toml --extend cold_room.py --certify
+    """
+    from ..solving import cases
+    from .screens import show_solution
+
+    _check_json_file(output, scenario)
+    options = solving.arguments() | {"heuristic": heuristic, "certify": certifying.argument()}
+    solution = cases.solve(solving.scenario(scenario), **options)
+    if not _as_data(solution, json, output):
+        show_solution(solution, sensitivity)
+    return _exit_code(solution)
+
+
+def evaluate(
+    scenario: Source,
+    price: Annotated[str, Option(metavar="X", help="Money a unit.")],
+    cycle_time: Annotated[str, Option(metavar="Y", help='In years, or as "30 days".')],
+    changes: Changes,
+    json: Json = False,
+    output: JsonFile = None,
+) -> None:
+    """Show the cash flows of a given policy.
+
+    \b
+    Example:
+      acc-epq evaluate example-1 --price 25 --cycle-time "30 days"
+    """
+    from ..solving import evaluation
+    from .screens import show_evaluation
+
+    _check_json_file(output, scenario)
+    result = evaluation.evaluate(
+        changes.scenario(scenario), price, cycle_time, extend=changes.functions()
+    )
+    if not _as_data(result, json, output):
+        show_evaluation(result)
+
+
+def init(
+    file: Annotated[
+        Path, Argument(help="A new .toml or .json scenario, or a .csv or .xlsx table.")
+    ],
+    start: Annotated[
+        str, Option("--from", metavar="SCENARIO", help="The values to start from.")
+    ] = "example-1",
+    set_: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change an input.")
+    ] = None,
+) -> None:
+    """Write a commented scenario or table to edit.
+
+    \b
+    Examples:
+      acc-epq init mine.toml --set procurement=lot
+      acc-epq init table.xlsx
+    """
+    from ..files.templates import write_template
+
+    write_template(file, Changes(set_).scenario(start))
+    verb = "solve" if file.suffix.lower() in (".toml", ".json") else "batch"
+    say(f"Wrote {file}. Edit it, then run: acc-epq {verb} {file}")
+
+
+def report(
+    scenario: Source,
+    *,
+    output: Annotated[Path, output_option("The page to write.", "FILE.html")] = Path("report.html"),
+    solving: Solving,
+    certifying: Certifying,
+) -> int:
+    """Write one self-contained page with the figures.
+
+    \b
+    Example:
+      acc-epq report example-1 --set procurement=lot -o report.html
+    """
+    from ..figures import write_report
+    from ..files.outputs import check_output
+    from ..solving.words import no_advice
+
+    check_output(output, (".html", ".htm"), [scenario])
+    solution = write_report(
+        solving.scenario(scenario), output, certify=certifying.argument(), **solving.arguments()
+    )
+    if solution.status != "optimal":
+        tell(no_advice(solution))
+    say(f"Wrote {output}.")
+    return _exit_code(solution)
+
+
+def plot(
+    scenario: Source,
+    *,
+    output: Annotated[
+        Path, output_option("A .png, .svg or .pdf file; a folder for several.", "PATH")
+    ],
+    figure: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="stock, revenue, contours, price, cycle or tornado [default: contours in a file, all in a folder].",
+        ),
+    ] = None,
+    kind: Annotated[
+        str, Option("--format", metavar="KIND", help="In a folder: png, svg or pdf.")
+    ] = "png",
+    solving: Solving,
+) -> int:
+    """Draw a scenario's figures.
+
+    \b
+    Examples:
+      acc-epq plot example-1 --figure stock -o stock.pdf
+      acc-epq plot example-1 -o figures --format svg
+    """
+    from ...formulation.errors import InputError
+    from ..figures.gallery import gallery
+    from ..figures.style import FIGURE_FORMATS, save_figure
+    from ..files.outputs import check_output, make_folder
+    from ..solving import cases
+
+    is_file = bool(output.suffix) and not output.is_dir()
+    if is_file and len(figure or ()) > 1:
+        raise InputError(f"{output}: a file holds one figure; give a folder for several")
+    options = solving.arguments()
+    solution = cases.solve(solving.scenario(scenario), heuristic=True, **options)
+    drawings = gallery(solution, options)
+    names = figure or (["contours"] if is_file else list(drawings))
+    if strangers := [name for name in names if name not in drawings]:
+        raise InputError(
+            f"no figure '{strangers[0]}'; this {solution.status} result has {', '.join(drawings)}"
+        )
+    for name in names:
+        path = output if is_file else make_folder(output) / f"{name}.{kind}"
+        check_output(path, FIGURE_FORMATS, [scenario])
+        save_figure(drawings[name](), path)
+        say(f"Wrote {path}.")
+    return _exit_code(solution)
+
+
+def _check_json_file(output: Path | None, scenario: str) -> None:
+    from ..files.outputs import check_output
+
+    if output:
+        check_output(output, (".json",), [scenario])
+
+
+def _as_data(result: "Solution | Evaluation", json: bool, output: Path | None) -> bool:
+    """Save and print JSON as asked. Returns whether it was printed."""
+    from ..files.outputs import replacing
+
+    text = as_json(result.to_dict())
+    if output:
+        with replacing(output) as draft:
+            draft.write_text(text + "\n", "utf-8")
+    if json:
+        print(text)
+    return json
+
+
+def _exit_code(solution: "Solution") -> int:
+    return int(solution.status not in ("optimal", "unprofitable"))

@@ -1,0 +1,226 @@
+"""Commands for studying solvers and the paper."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from .options import (
+    Base,
+    Changes,
+    Format,
+    Json,
+    Seed,
+    Source,
+    Step,
+    output_option,
+    pairs,
+    typed,
+    warn,
+)
+from .terminal import as_json, progress_bar, records_of, say, show_table, tell
+
+if TYPE_CHECKING:
+    from ...formulation.scenario import Scenario
+
+
+def compare(
+    table: Annotated[
+        Path | None, Argument(help="A table of scenarios [default: generated ones].")
+    ] = None,
+    *,
+    solver: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Repeatable [default: all installed but the global ones]."),
+    ] = None,
+    solver_option: Annotated[
+        list[str] | None,
+        Option(metavar="SOLVER:NAME=VALUE", help="Passed to that solver. Repeatable."),
+    ] = None,
+    family: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A family to generate. Repeatable [default: all nine]."),
+    ] = None,
+    count: Annotated[int, Option(metavar="N", help="Scenarios generated in each family.")] = 2,
+    seed: Seed = 0,
+    repeats: Annotated[int, Option(metavar="N", help="Timed runs after the warm-up.")] = 3,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="For each case.")] = 10.0,
+    safety_net: Annotated[
+        bool, Option("--safety-net", help="Allow the retries that solve makes.")
+    ] = False,
+    heuristic_step: Step = None,
+    base: Base = None,
+    changes: Changes,
+    form: Format,
+    json: Json = False,
+    output: Annotated[
+        Path | None,
+        output_option(
+            "A folder for the runs, summary, profiles and set-up; or a table file for the runs.",
+            "PATH",
+        ),
+    ] = None,
+) -> None:
+    """Set solvers side by side, under one referee.
+
+    \b
+    Examples:
+      acc-epq compare -o study
+      acc-epq compare table.csv --solver ipopt --solver uno --solver-option ipopt:tol=1e-6
+    """
+    from ..files.outputs import check_output, make_folder
+    from ..files.writers import TABLE_FORMATS
+    from ..studies import compare as study
+    from ..studies.families import FAMILIES, generate_scenarios
+    from .summaries import save_comparison, show_comparison
+
+    if table:
+        scenarios = _scenarios_in(table, base, changes, form, study.MOST_SCENARIOS)
+    else:
+        generated = generate_scenarios(count, _split(family) or FAMILIES, seed)
+        scenarios = [scenario.replace(**changes.values()) for scenario in generated]
+    if output and output.suffix and not output.is_dir():
+        check_output(output, TABLE_FORMATS, [table])
+    elif output:
+        for name in ("runs.csv", "summary.csv"):
+            check_output(make_folder(output) / name, TABLE_FORMATS, [table])
+    names = _split(solver)
+    with progress_bar("Comparing") as progress:
+        comparison = study.compare(
+            scenarios,
+            names or None,
+            extend=changes.functions(),
+            solver_options=_options_by_solver(solver_option, names),
+            time_limit=time_limit,
+            repeats=repeats,
+            safety_net=safety_net,
+            heuristic_step=heuristic_step,
+            progress=progress,
+        )
+    if json:
+        tables = {"runs": records_of(comparison.runs), "summary": records_of(comparison.summary)}
+        print(as_json(tables | {"environment": comparison.environment}))
+    else:
+        show_comparison(comparison)
+    tell(
+        f"Wrote {save_comparison(comparison, output)}."
+        if output
+        else "-o FOLDER saves every run and the profiles."
+    )
+
+
+def solvers(json: Json = False) -> None:
+    """List the solvers, and how to get missing ones."""
+    from ..solvers.registry import INSTALL, NAMES, OWN, installed
+    from ..solving.settings import find_solver
+
+    rows = []
+    for name in NAMES:
+        found = find_solver(name) if name in OWN else installed(name)
+        rows.append(
+            {
+                "name": name,
+                "installed": bool(found),
+                "version": found and found.version,
+                "install": None if found else INSTALL[name],
+            }
+        )
+    if json:
+        print(as_json(rows))
+        return
+    show_table(
+        ["Solver", "Version, or how to get it"],
+        [[r["name"], r["version"] or f"missing: {r['install']}"] for r in rows],
+        "ll",
+    )
+    say(
+        "Also pyomo:NAME for any solver that Pyomo knows, and ipopt-executable:PATH. Run the commands that name . in the project's folder."
+    )
+
+
+def export(
+    scenario: Source,
+    *,
+    output: Annotated[Path, output_option("An .nl, .gms or .bar file.")],
+    case: Annotated[
+        int | None, Option(metavar="N", help="1, 2 or 3 [default: a file for each].")
+    ] = None,
+    changes: Changes,
+) -> None:
+    """Write a case's model for solvers elsewhere.
+
+    \b
+    Example:
+      acc-epq export example-1 --case 2 -o case2.nl
+    """
+    from ..studies.export import export_model
+
+    inputs, extend = changes.scenario(scenario), changes.functions()
+    for number in (1, 2, 3) if case is None else (case,):
+        path = output if case else output.parent / f"{output.stem}-case{number}{output.suffix}"
+        say(f"Wrote {', '.join(map(str, export_model(inputs, number, path, extend=extend)))}.")
+
+
+def reproduce(
+    json: Json = False,
+    output: Annotated[
+        Path | None, output_option("A folder for the tables and the examples' figures.", "DIR")
+    ] = None,
+) -> None:
+    """Set the paper's results beside ours.
+
+    Recomputes the three examples and Table 2, and tests the paper's conclusions and theorems.
+
+    \b
+    Example:
+      acc-epq reproduce -o audit
+    """
+    from ..files.outputs import make_folder
+    from ..studies import audit
+    from .summaries import save_audit, show_audit
+
+    folder = output and make_folder(output)
+    found = audit.reproduce()
+    if json:
+        print(
+            as_json(
+                {"counts": found.counts}
+                | {name: records_of(frame) for name, frame in vars(found).items()}
+            )
+        )
+    else:
+        show_audit(found)
+    if folder:
+        save_audit(found, folder)
+        tell(f"Wrote the tables and figures into {folder}.")
+
+
+def _split(names: list[str] | None) -> list[str]:
+    return [name.strip() for item in names or () for name in item.split(",") if name.strip()]
+
+
+def _scenarios_in(
+    table: Path, base: str | None, changes: Changes, form: Format, most: int
+) -> list["Scenario"]:
+    from ..files.scenarios import EXAMPLES
+    from ..files.tables import open_table
+    from ..studies.layout import scenarios_in
+
+    if str(table) in EXAMPLES or table.suffix.lower() in (".toml", ".json"):
+        return [changes.scenario(str(table))]
+    with open_table(table, form.reading(), warn) as rows:
+        return scenarios_in(
+            rows, Changes().scenario(base) if base else None, changes.values(), warn, most
+        )
+
+
+def _options_by_solver(given: list[str] | None, names: list[str]) -> dict[str, dict[str, Any]]:
+    from ...formulation.errors import InputError
+
+    options: dict[str, dict[str, Any]] = {}
+    for name, value in pairs("--solver-option", given):
+        owner, _, option = name.rpartition(":")
+        if not owner and len(names) != 1:
+            raise InputError(f"--solver-option {name}: say whose it is, as in ipopt:{name}={value}")
+        options.setdefault(owner or names[0], {})[option] = typed(value)
+    return options

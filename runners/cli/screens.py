@@ -1,0 +1,138 @@
+"""A Solution or an Evaluation on one screen."""
+
+from ..solving import words
+from ..solving.results import Evaluation, Solution
+from ..solving.words import number
+from .terminal import say, show_table
+
+_MOST_LISTED = 12
+
+
+def show_solution(solution: Solution, with_inputs: bool) -> None:
+    """The recommendation, the three cases, the cash flows and what to know about them."""
+    name = solution.scenario.name or "scenario"
+    if solution.status != "optimal":
+        say(f"{name}. {words.no_advice(solution)}")
+    if solution.case:
+        whose = "the heuristic's" if solution.solver == "heuristic" else "the best"
+        say(
+            f"{name}: {whose} policy is in case {solution.case} ({words.CASE_WORDS[solution.case]})"
+        )
+        _show_policy(solution)
+    say()
+    show_table(
+        ["Case", "Price", "Cycle (yr)", "Profit a year", ""], words.case_rows(solution), "lrrrl"
+    )
+    if solution.heuristic and (remark := words.heuristic_remark(solution.heuristic)):
+        say(remark)
+    if solution.case:
+        say()
+        _show_flows(solution)
+    if priced := {
+        name: rate
+        for name, rate in solution.shadow_prices.items()
+        if rate or name != "max_cycle_time"
+    }:
+        rows = sorted(priced.items(), key=lambda item: not item[1])
+        _show_some(
+            ["Shadow price of", "Profit a year, per unit loosened"],
+            [[n, number(r, 2, 5)] for n, r in rows],
+        )
+    if solution.variables:
+        _show_some(
+            ["Added variable", "Value"], [[n, f"{v:.6g}"] for n, v in solution.variables.items()]
+        )
+    if with_inputs and solution.sensitivities:
+        say()
+        rows_of_inputs = [
+            [
+                n,
+                f"{getattr(solution.scenario, n):g}",
+                number(slope, 2, 5),
+                number(solution.elasticities[n], 4, 2),
+            ]
+            for n, slope in solution.sensitivities.items()
+        ]
+        show_table(
+            ["Input", "Value", "Profit per unit of it", "Elasticity"], rows_of_inputs, "lrrr"
+        )
+    say()
+    _show_procurement_warning(solution)
+    for warning in solution.warnings:
+        say(f"Warning: {warning}.")
+    if solution.certificate:
+        say(words.certificate_remark(solution.certificate))
+    steps = "" if solution.iterations is None else f"{solution.iterations:,} iterations, "
+    solver = f"Solver: {solution.solver} {solution.solver_version}".strip()
+    binds = words.what_binds(solution) if solution.case and solution.solver != "heuristic" else ""
+    say(f"{binds} {solver}, {steps}{solution.solve_time:.2f} s.".strip())
+
+
+def show_evaluation(result: Evaluation) -> None:
+    """A given policy and its cash flows."""
+    case = result.case or 1
+    say(
+        f"{result.scenario.name or 'scenario'}: this policy is in case {case} ({words.CASE_WORDS[case]})"
+    )
+    if result.violated:
+        say(f"It is not allowed: it breaks {', '.join(result.violated)}.")
+    if "demand_within_capacity" in result.violated:
+        say("Demand is above the production rate, so the figures below have no physical meaning.")
+    _show_policy(result)
+    say()
+    flows = words.yearly_flows(result)
+    rows = [
+        [label, number(flow * result.cycle_time), number(flow)]
+        for label, flow in [*flows, ("Profit", result.profit)]
+    ]
+    show_table(["Present value", "A cycle", "A year"], rows, "lrr")
+    if result.scenario.procurement == "paper":
+        say()
+    _show_procurement_warning(result)
+
+
+def _show_policy(result: Solution | Evaluation) -> None:
+    cycle, stop = result.cycle_time or 0, result.production_time or 0
+    rows = [
+        [
+            "Price",
+            f"{words.price(result.price)} a unit",
+            "Demand",
+            f"{number(result.demand, 1)} units a year",
+        ],
+        [
+            "Cycle time",
+            f"{words.years(cycle)} years ({words.days(cycle)})",
+            "Lot",
+            f"{number(result.lot_size, 1)} units, made in {words.days(stop)}",
+        ],
+        [
+            "Profit",
+            f"{number(result.profit)} a year",
+            "Stock",
+            f"peak {number(result.peak_stock, 1)}; {number(result.units_spoiled, 1, 2)} spoil a cycle",
+        ],
+    ]
+    show_table(None, rows, "llll")
+
+
+def _show_flows(solution: Solution) -> None:
+    cells = [[label, number(flow)] for label, flow in words.yearly_flows(solution)]
+    half = (len(cells) + 1) // 2
+    rows = [
+        [*left, "", *right]
+        for left, right in zip(cells[:half], [*cells[half:], ["", ""]], strict=False)
+    ]
+    show_table(["Cash flows", "A year", "", "", "A year"], rows, "lrllr")
+
+
+def _show_some(header: list[str], rows: list[list[str]]) -> None:
+    say()
+    show_table(header, rows[:_MOST_LISTED], "lr")
+    if len(rows) > _MOST_LISTED:
+        say(f"... and {len(rows) - _MOST_LISTED} more; --json has them all.")
+
+
+def _show_procurement_warning(result: Solution | Evaluation) -> None:
+    if warning := words.procurement_warning(result, "--set procurement=lot"):
+        say(warning)

@@ -1,0 +1,261 @@
+"""Commands that solve many scenarios."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from .options import Base, Format, Json, Solving, Source, output_option, pairs, warn
+from .terminal import progress_bar, say, show_table, tell
+
+if TYPE_CHECKING:
+    from ..files.tables import Table
+    from ..studies.batch import Results
+
+_MOST_SHOWN = 60
+
+
+@dataclass
+class Running(Solving):
+    """Where a run's work is done, and where its results go."""
+
+    heuristic: Annotated[
+        bool, Option("--heuristic", help="Add the heuristic's answer and gap.")
+    ] = False
+    output: Annotated[
+        Path | None,
+        output_option(
+            "A .csv, .tsv, .xlsx, .parquet or .jsonl file [default: CSV on standard output]."
+        ),
+    ] = None
+    json: Json = False
+    resume: Annotated[bool, Option("--resume", help="Complete a run that was cut off.")] = False
+    jobs: Annotated[int, Option("--jobs", "-j", metavar="N", help="How many processes to use.")] = 1
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    ] = None
+
+    def check_output(self, *inputs: object) -> None:
+        """Refuse an output that cannot be written, before any work is done."""
+        from ..files import outputs, writers
+
+        if self.output:
+            outputs.check_output(self.output, writers.TABLE_FORMATS, inputs)
+
+    @contextmanager
+    def run(self, table: "Table", **filling: Any) -> Iterator["Results"]:
+        """Solve a table, and say how to go on if the run is cut off."""
+        from ..studies.batch import Batch, solved
+        from ..studies.workers import WorkerLost, cluster
+
+        settings = self.settings(self.heuristic)
+        how = {"output": self.output, "resume": self.resume, "jobs": self.jobs, "warn": warn}
+        with ExitStack() as stack:
+            try:
+                with (
+                    cluster(self.scheduler) if self.scheduler else nullcontext() as executor,
+                    progress_bar("Solving") as progress,
+                ):
+                    batch = Batch(settings, executor=executor, progress=progress, **how, **filling)
+                    results = stack.enter_context(solved(table, batch))
+            except (KeyboardInterrupt, WorkerLost) as error:
+                saved = (
+                    "Finished rows are saved: run again with --resume."
+                    if self.output
+                    else "With -o, a run can be resumed."
+                )
+                tell(f"Stopped: {str(error) or 'interrupted'}. {saved}")
+                raise typer.Exit(1 if isinstance(error, WorkerLost) else 130) from None
+            yield results
+
+    def print_rows(self, results: "Results") -> None:
+        """JSON if asked for; or else CSV, unless the rows went to a file."""
+        from ..files.writers import write_text
+
+        if self.json or not self.output:
+            sys.stdout.flush()
+            write_text(
+                sys.stdout.buffer, ".json" if self.json else ".csv", results.schema, results.parts()
+            )
+            sys.stdout.flush()
+
+
+def batch(
+    table: Annotated[Path, Argument(help="A CSV, TSV or xlsx file, or earlier results.")],
+    *,
+    base: Base = None,
+    running: Running,
+    form: Format,
+) -> int:
+    """Solve every row of a table.
+
+    Other columns are carried through. --set replaces an input in every row.
+
+    \b
+    Examples:
+      acc-epq batch table.csv -o results.xlsx
+      acc-epq batch costs.csv --base example-1 --heuristic
+      acc-epq batch large.csv --solver newton --jobs 4 -o results.parquet --resume
+    """
+    from ..files.tables import open_table
+
+    running.check_output(table, base)
+    filling = {"base": Solving().scenario(base) if base else None, "fixed": running.values()}
+    with open_table(table, form.reading(), warn) as rows, running.run(rows, **filling) as results:
+        running.print_rows(results)
+        return _tally(results, running)
+
+
+def sweep(
+    scenario: Source,
+    *,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="NAME=VALUES",
+            help="A,B,C or LOW:HIGH:COUNT, or LOW:HIGH to draw from. Repeatable.",
+        ),
+    ],
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="grid, one-at-a-time, random or lhs (Latin hypercube) [default: grid, or random with --samples].",
+        ),
+    ] = None,
+    samples: Annotated[int | None, Option(metavar="N", help="How many rows to draw.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw profit as a .png, .svg or .pdf.")
+    ] = None,
+    running: Running,
+) -> int:
+    """Solve a scenario while some inputs vary.
+
+    If one payment fraction varies, the other two keep their ratio. If two vary, the third is the
+    rest. A terminal gets a short table; a pipe gets CSV.
+
+    \b
+    Examples:
+      acc-epq sweep example-1 --vary mu=0:0.3:7 --vary c=8,10,12 --plot map.png
+      acc-epq sweep example-1 --vary a=1000,4000 --vary h=5,10 --method one-at-a-time
+      acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
+    """
+    from ...formulation.errors import InputError
+    from ...formulation.scenario import field_for
+    from ..files.outputs import check_output
+    from ..files.tables import frame_table
+    from ..studies.sweep import SUMMARISED, sweep_table
+
+    running.check_output(scenario)
+    if plot:
+        from ..figures.style import FIGURE_FORMATS
+
+        check_output(plot, FIGURE_FORMATS)
+    axes = {field_for(name): values for name, values in pairs("--vary", vary)}
+    if len(axes) < len(vary):
+        raise InputError("--vary names one input twice; give all its values at once")
+    base = running.scenario(scenario)
+    with running.run(
+        frame_table(sweep_table(base, axes, method, samples, running.seed)), base=base
+    ) as results:
+        frame = results.to_frame({*axes, *SUMMARISED, "varied", "procurement", "status", "case"})
+        is_drawn = samples is not None or method in ("random", "lhs")
+        if (
+            sys.stdout.isatty()
+            and not (running.json or running.output)
+            and len(frame) <= _MOST_SHOWN
+        ):
+            _show_sweep(frame, list(axes))
+        else:
+            running.print_rows(results)
+        if is_drawn:
+            _show_quantiles(frame, beside_rows=running.json or not running.output)
+        if plot:
+            from ..figures import plot_sweep
+            from ..figures.style import save_figure
+
+            save_figure(plot_sweep(frame, *axes), plot)
+        return _tally(results, running)
+
+
+def _show_sweep(frame: Any, names: list[str]) -> None:
+    from ..solving import words
+
+    def plain(value: object) -> str:
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    one_at_a_time, rows = "varied" in frame, []
+    for row in frame.to_dict("records"):
+        given = (
+            [row["varied"], row.get(row["varied"], "")]
+            if one_at_a_time
+            else [row[n] for n in names]
+        )
+        policy = [
+            words.price(row["price"]),
+            words.years(row["cycle_time"]),
+            words.number(row["profit"]),
+        ]
+        rows.append(
+            [
+                *map(plain, given),
+                plain(row["case"]) if row["status"] == "optimal" else row["status"],
+                *policy,
+            ]
+        )
+    header = ["Input", "Value"] if one_at_a_time else names
+    show_table(
+        [*header, "Case", "Price", "Cycle (yr)", "Profit a year"],
+        rows,
+        "l" + "r" * (len(header) + 3),
+    )
+
+
+def _show_quantiles(frame: Any, beside_rows: bool) -> None:
+    """On standard error if the rows themselves are on standard output."""
+    from contextlib import redirect_stdout
+
+    from ..solving.words import number
+    from ..studies.sweep import summarise
+
+    summary = summarise(frame)[["mean", "5%", "25%", "50%", "75%", "95%"]]
+    rows = [[name, *(number(value, 2, 4) for value in row)] for name, row in summary.iterrows()]
+    with redirect_stdout(sys.stderr if beside_rows else sys.stdout):
+        say(f"Over the {(frame['status'] == 'optimal').sum():,} rows that are optimal:")
+        show_table(["", *summary.columns], rows, "lrrrrrr")
+
+
+def _tally(results: "Results", running: Running) -> int:
+    """Say how the rows came out. Returns the exit code."""
+    counts: dict[str, Counter[str]] = {
+        name: Counter() for name in ("status", "solver", "procurement")
+    }
+    faults: list[str] = []
+    done = 0
+    for part in results.checkpoint.parts():
+        statuses = part["status"].to_pylist()
+        for name, counter in counts.items():
+            counter.update(part[name].to_pylist())
+        for i, status in enumerate(statuses):
+            if status not in ("optimal", "unprofitable") and len(faults) < 5:
+                place = f"{results.source}," if status == "invalid" else f"result {done + i + 1}:"
+                faults.append(f"{status}: {place} {part['message'][i]}")
+        done += len(part)
+    tally = ", ".join(f"{count:,} {status}" for status, count in counts["status"].most_common())
+    tell(
+        f"{done:,} row{'s' * (done != 1)}: {tally}."
+        + (f" Wrote {running.output}." if running.output else "")
+    )
+    for fault in faults:
+        tell(f"  {fault}")
+    if running.solver.lower() == "newton" and counts["solver"]["ipopt"]:
+        tell(f"{counts['solver']['ipopt']:,} of them went from newton to ipopt.")
+    if counts["procurement"]["paper"]:
+        tell("Note: procurement = paper does not pay for the goods; see profit_if_lot_paid.")
+    return int(bool(faults))

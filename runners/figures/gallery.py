@@ -1,0 +1,31 @@
+"""The figures of one scenario, by name."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..solving.results import Solution
+from .cycle import plot_revenue, plot_stock
+from .profit import plot_contours, plot_profit
+from .studies import plot_tornado
+
+
+def gallery(solution: Solution, options: dict[str, Any]) -> dict[str, Callable[[], Figure]]:
+    """How to draw each figure that this solution has. `options` are those it was solved with."""
+    extend = options.get("extend")
+    contours = {"contours": partial(plot_contours, solution, extend=extend)}
+    if solution.price is None:
+        return dict(contours)
+    again = {
+        k: v for k, v in options.items() if k not in ("heuristic", "heuristic_step", "certify")
+    }
+    return {
+        "stock": partial(plot_stock, solution),
+        "revenue": partial(plot_revenue, solution),
+        **contours,
+        "price": partial(plot_profit, solution, "price", extend=extend),
+        "cycle": partial(plot_profit, solution, "cycle_time", extend=extend),
+        "tornado": partial(plot_tornado, solution, **again),
+    }

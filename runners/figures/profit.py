@@ -1,0 +1,229 @@
+"""Figures of profit around the optimum."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ...formulation.errors import InputError, shown
+from ...formulation.extension import Extensions, as_functions
+from ..nlp.numeric import Array
+from ..solving import words
+from ..solving.compiled import LOCK, CaseInstance, instances
+from ..solving.landscape import Landscape, survey
+from ..solving.results import Solution
+from .style import (
+    CASE_COLOURS,
+    GREY,
+    PROFIT_LABEL,
+    RED,
+    legend_below,
+    literal,
+    new_figure,
+    plain_ticks,
+    policy_of,
+    time_unit,
+)
+
+_PRICE_LABEL = "Price (money a unit)"
+_CASE_LABELS = {
+    1: r"Case 1: $\mu \leq t_p$",
+    2: r"Case 2: $t_p \leq \mu \leq T$",
+    3: r"Case 3: $T \leq \mu$",
+}
+_OURS = {"price_covers_cost": "price below cost", "demand_within_capacity": "demand over capacity"}
+_HATCHES = ("///", "\\\\\\", "|||", "---", "...", "xx")
+_SHORTFALLS = np.array([1, 0.5, 0.25, 0.1, 0.03, 0.01, 0.002])
+_OPTIMUM: dict[str, Any] = {
+    "marker": "*",
+    "color": "black",
+    "markersize": 13,
+    "linestyle": "",
+    "zorder": 5,
+}
+
+
+def plot_profit(solution: Solution, against: str = "price", *, extend: Extensions = None) -> Figure:
+    """Profit against "price" or "cycle_time", the other held at its best (Figs. 6–11).
+
+    Pass the `extend` that the solution was found with.
+    """
+    if against not in ("price", "cycle_time"):
+        raise InputError(f"against = {shown(against)}: must be 'price' or 'cycle_time'")
+    price, cycle, profit = policy_of(solution)
+    factor, unit = time_unit(cycle)
+    with LOCK:
+        cases = _cases(solution, extend)
+        if against == "price":
+            along, best, label = _window(solution, cases)[0], price, _PRICE_LABEL
+            title = f"Profit against price, at a cycle of {cycle * factor:.4g} {unit}"
+            land = survey(cases, along, np.array(cycle), solution.variables)
+        else:
+            cycles = np.linspace(0.3, 2.7, 401) * cycle
+            along, best, label = cycles * factor, cycle * factor, f"Cycle time ({unit})"
+            title = f"Profit against cycle time, at a price of {words.price(price)}"
+            land = survey(cases, np.array(price), cycles, solution.variables)
+    figure, axes = new_figure(title)
+    allowed = np.isfinite(land.profit)
+    for name, slack in land.slacks.items():
+        allowed &= np.abs(slack) <= 1e-9 if name in land.equalities else slack >= -1e-9
+    if (np.isfinite(land.profit) & ~allowed).any():
+        axes.plot(along, land.profit, color=GREY, linestyle="--", linewidth=1, label="Not allowed")
+    for case, colour in CASE_COLOURS.items():
+        if (inside := allowed & (land.case == case)).any():
+            inside[1:] |= inside[:-1] & allowed[1:]  # join up with the next case
+            axes.plot(
+                along,
+                np.where(inside, land.profit, np.nan),
+                color=colour,
+                linewidth=2.5,
+                label=_CASE_LABELS[case],
+            )
+    axes.plot(best, profit, label="Optimum", **_OPTIMUM)
+    axes.set(xlabel=label, ylabel=PROFIT_LABEL)
+    for axis in (axes.xaxis, axes.yaxis):
+        plain_ticks(axis)
+    legend_below(figure, 3)
+    return figure
+
+
+def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
+    """Profit over price and cycle time, with the cases' regions and what constraints cut off.
+
+    Pass the `extend` that the solution was found with. Variables that it adds are held at their
+    optimal values. This figure needs no policy, so it also shows why there is none.
+    """
+    with LOCK:
+        cases = _cases(solution, extend)
+        prices, cycles = _window(solution, cases)
+        land = survey(cases, prices[None, :], cycles[:, None], solution.variables)
+    factor, unit = time_unit(solution.cycle_time or float(np.median(cycles)))
+    figure, axes = new_figure("Contours of profit (money a year)", 5.4)
+    grid, handles = (prices, cycles * factor), []
+    axes.set(yscale="log", xlabel=_PRICE_LABEL, ylabel=f"Cycle time ({unit}, log scale)")
+    defined = np.isfinite(land.profit)
+    for case, colour in CASE_COLOURS.items():
+        if (inside := defined & (land.case == case)).any():
+            axes.contourf(*grid, inside, [0.5, 1.5], colors=[colour], alpha=0.3)
+            handles.append(Patch(color=colour, alpha=0.3, label=_CASE_LABELS[case]))
+            _label_region(axes, grid, inside, str(case))
+    if defined.any():
+        top = np.nanmax(land.profit)
+        levels = top - max(top, top - np.nanmedian(land.profit)) * _SHORTFALLS
+        if np.all(np.diff(levels) > 0):
+            lines = axes.contour(
+                *grid, land.profit, levels, colors="#222222", linewidths=0.8, linestyles="solid"
+            )
+            axes.clabel(
+                lines, fontsize=8, fmt=lambda level: words.number(level, 0, 4).replace("-", "−")
+            )
+    handles += _draw_constraints(axes, grid, land, solution.conflict)
+    if solution.price and solution.cycle_time:
+        label = f"Optimum ({literal(solution.solver)})"
+        handles += axes.plot(solution.price, solution.cycle_time * factor, label=label, **_OPTIMUM)
+    if (found := solution.heuristic) and found.price and found.cycle_time:
+        ring = {"marker": "o", "markersize": 15, "fillstyle": "none", "markeredgewidth": 1.6}
+        handles += axes.plot(
+            found.price,
+            found.cycle_time * factor,
+            color=RED,
+            linestyle="",
+            label="Heuristic",
+            **ring,
+        )
+    axes.set(xlim=prices[[0, -1]], ylim=grid[1][[0, -1]])
+    for axis in (axes.xaxis, axes.yaxis):
+        plain_ticks(axis)
+    legend_below(figure, 3 if all(len(h.get_label()) < 34 for h in handles) else 2, handles=handles)
+    return figure
+
+
+def _cases(solution: Solution, extend: Extensions) -> list[CaseInstance]:
+    """The models behind a solution. Drawing other ones would put its optimum on the wrong map."""
+    cases = instances(solution.scenario, as_functions(extend))
+    if solution.price and solution.cycle_time and solution.profit:
+        there = survey(
+            cases, np.array([solution.price]), np.array(solution.cycle_time), solution.variables
+        )
+        unknown = set(solution.shadow_prices) - set(
+            cases[(solution.case or 1) - 1].program.names.tolist()
+        )
+        if unknown or not np.isclose(there.profit[0], solution.profit, rtol=1e-6, atol=0):
+            raise InputError(
+                "this solution came from another model; pass the same extend as to solve"
+            )
+    return cases
+
+
+def _window(solution: Solution, cases: list[CaseInstance]) -> tuple[Array, Array]:
+    """Prices and cycle times around the optimum or, if there is none, around the limits."""
+    s = solution.scenario
+    reach = 1 / s.price_sensitivity
+    if solution.price and solution.cycle_time:
+        own_curve = hasattr(cases[0].program.model, "demand_not_negative")
+        reach = solution.price if own_curve else min(reach, solution.price)
+        low, high = solution.price - 0.55 * reach, solution.price + 0.75 * reach
+        cycles = [solution.cycle_time / 4, solution.cycle_time * 5]
+        if 1 / 20 < s.credit_period / solution.cycle_time < 20:
+            cycles += [s.credit_period / 1.5, s.credit_period * 1.5]
+    else:
+        at_capacity = np.log(s.market_size / s.production_rate) * reach
+        marks = [s.unit_cost, *(p for p in (s.min_price, s.max_price, at_capacity) if p and p > 0)]
+        low, high = 0.7 * min(marks), max(marks) + 2 * reach
+        cycles = [
+            min(0.01, s.max_cycle_time / 3),
+            1.5 * s.max_cycle_time,
+            (s.min_cycle_time or 1) / 2,
+        ]
+    if (found := solution.heuristic) and found.price and found.cycle_time:
+        low, high = min(low, found.price * 0.95), max(high, found.price * 1.05)
+        cycles += [found.cycle_time / 1.3, found.cycle_time * 1.3]
+    return np.linspace(low, high, 301), np.geomspace(min(cycles), max(cycles), 301)
+
+
+def _label_region(axes: Any, grid: tuple[Array, Array], inside: Array, text: str) -> None:
+    """Name a region near the side where it is tallest, so that colour is not the only cue."""
+    column = max((-12, 45), key=lambda column: inside[:, column].sum())
+    if len(rows := np.flatnonzero(inside[:, column])) > 12:
+        place = grid[0][column], grid[1][rows[len(rows) // 2]]
+        box = {"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY}
+        axes.text(*place, text, ha="center", va="center", fontsize=9, bbox=box, zorder=6)
+
+
+def _draw_constraints(
+    axes: Any, grid: tuple[Array, Array], land: Landscape, conflict: list[str]
+) -> list[Any]:
+    """Hatch what each inequality cuts off, and draw each equality; or just those in conflict."""
+    handles: dict[str, Any] = {}
+    for name, slack in land.slacks.items():
+        slack = np.nan_to_num(slack, nan=-1)
+        if slack.min() >= -1e-9 or (conflict and name not in conflict):
+            continue
+        family = name.partition("[")[0]
+        label = _OURS.get(family) or literal(family)
+        is_line = name in land.equalities
+        if slack.max() > 0:
+            axes.contour(
+                *grid,
+                slack,
+                [0],
+                colors="black" if is_line else GREY,
+                linewidths=1.3,
+                linestyles="--" if is_line else "-",
+            )
+        if is_line:
+            handles[family] = Line2D(
+                [], [], color="black", linestyle="--", label=f"Required: {label}"
+            )
+            continue
+        look = {
+            "hatch": _HATCHES[len(handles) % len(_HATCHES)],
+            "facecolor": "none",
+            "edgecolor": "#999999",
+        }
+        patch = handles.setdefault(family, Patch(label=f"Cut off: {label}", **look))
+        area = axes.contourf(*grid, slack, [-2, 0], colors="none", hatches=[patch.get_hatch()])
+        area.set(edgecolor="#999999", linewidth=0)
+    return list(handles.values())[:12]
