@@ -185,7 +185,7 @@ def by_field(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_procurement(value: object) -> str:
     """One of the two readings of Eq. 10, or a ValueError."""
-    if (reading := str(value).strip().lower()) not in PROCUREMENTS:
+    if (reading := name_key(str(value))) not in PROCUREMENTS:
         raise ValueError("must be 'paper' or 'lot'")
     return reading
 

@@ -134,7 +134,8 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="stock, revenue, contours, price, cycle or tornado [default: contours in a file, all in a folder].",
+            help="stock, revenue, contours, price, cycle or tornado "
+            "[default: contours in a file, all in a folder].",
         ),
     ] = None,
     kind: Annotated[

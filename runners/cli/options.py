@@ -181,7 +181,7 @@ def typed(text: str) -> int | float | bool | str:
 
 def command(function: Callable[..., int | None]) -> Callable[..., None]:
     """Spread a function's groups of flags out for Typer, and turn its outcome into an exit code."""
-    own = inspect.signature(function).parameters
+    own: Any = inspect.signature(function).parameters
     groups = {
         name: inspect.signature(p.annotation).parameters
         for name, p in own.items()

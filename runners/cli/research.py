@@ -134,7 +134,8 @@ def solvers(json: Json = False) -> None:
         "ll",
     )
     say(
-        "Also pyomo:NAME for any solver that Pyomo knows, and ipopt-executable:PATH. Run the commands that name . in the project's folder."
+        "Also pyomo:NAME for any solver that Pyomo knows, and ipopt-executable:PATH. "
+        'Run `pip install ".[...]"` in the project\'s folder.'
     )
 
 

@@ -70,10 +70,8 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
 
 def show_evaluation(result: Evaluation) -> None:
     """A given policy and its cash flows."""
-    case = result.case or 1
-    say(
-        f"{result.scenario.name or 'scenario'}: this policy is in case {case} ({words.CASE_WORDS[case]})"
-    )
+    name, case = result.scenario.name or "scenario", result.case or 1
+    say(f"{name}: this policy is in case {case} ({words.CASE_WORDS[case]})")
     if result.violated:
         say(f"It is not allowed: it breaks {', '.join(result.violated)}.")
     if "demand_within_capacity" in result.violated:
@@ -93,6 +91,7 @@ def show_evaluation(result: Evaluation) -> None:
 
 def _show_policy(result: Solution | Evaluation) -> None:
     cycle, stop = result.cycle_time or 0, result.production_time or 0
+    spoiled = number(result.units_spoiled, 1, 2)
     rows = [
         [
             "Price",
@@ -110,7 +109,7 @@ def _show_policy(result: Solution | Evaluation) -> None:
             "Profit",
             f"{number(result.profit)} a year",
             "Stock",
-            f"peak {number(result.peak_stock, 1)}; {number(result.units_spoiled, 1, 2)} spoil a cycle",
+            f"peak {number(result.peak_stock, 1)}; {spoiled} spoil a cycle",
         ],
     ]
     show_table(None, rows, "llll")

@@ -52,10 +52,11 @@ def show_comparison(comparison: Comparison) -> None:
     )
     say()
     say(
-        f"{len(comparison.runs) // len(rows)} scenarios; those with no profitable policy are not counted. Optimal means "
-        f"feasible and within {OPTIMAL_GAP:g} of the best profit known. Iterations and times are medians, "
-        f"for three cases. Retries were {'on' if setup['safety_net'] else 'off'}. "
-        f"{setup['processor']}, {setup['system']}, Python {setup['versions']['python']}, Pyomo {setup['versions']['pyomo']}."
+        f"{len(comparison.runs) // len(rows)} scenarios; those with no profitable policy are not "
+        f"counted. Optimal means feasible and within {OPTIMAL_GAP:g} of the best profit known. "
+        "Iterations and times are medians, for three cases. "
+        f"Retries were {'on' if setup['safety_net'] else 'off'}. {setup['processor']}, "
+        f"{setup['system']}, Python {setup['versions']['python']}."
     )
 
 
@@ -111,8 +112,9 @@ def show_audit(audit: Audit) -> None:
     counts = audit.counts
     say()
     say(
-        f"Of {counts['published']} published rows, {counts['optimal']} are optimal, {counts['reproducible']} have a profit that the "
-        f"equations give at the published policy, and {counts['above_the_optimum']} are above the global optimum (each within {CENT})."
+        f"Of {counts['published']} published rows, {counts['optimal']} are optimal, "
+        f"{counts['reproducible']} have a profit that the equations give at the published policy, "
+        f"and {counts['above_the_optimum']} are above the global optimum (each within {CENT})."
     )
     say()
     claims = [
@@ -137,7 +139,8 @@ def show_audit(audit: Audit) -> None:
             f"{r.convex_points:,} of {r.points:,}",
             "none found"
             if r.holds
-            else f"{r.scenario}, p = {r.price:g}, T = {r.cycle_time:g}: second derivative {r.second_derivative:+.3g}",
+            else f"{r.scenario}, p = {r.price:g}, T = {r.cycle_time:g}: "
+            f"second derivative {r.second_derivative:+.3g}",
         ]
         for r in audit.concavity.itertuples()
     ]

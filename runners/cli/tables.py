@@ -55,7 +55,12 @@ class Running(Solving):
         from ..studies.workers import WorkerLost, cluster
 
         settings = self.settings(self.heuristic)
-        how = {"output": self.output, "resume": self.resume, "jobs": self.jobs, "warn": warn}
+        how: dict[str, Any] = {
+            "output": self.output,
+            "resume": self.resume,
+            "jobs": self.jobs,
+            "warn": warn,
+        }
         with ExitStack() as stack:
             try:
                 with (
@@ -126,7 +131,8 @@ def sweep(
         str | None,
         Option(
             metavar="NAME",
-            help="grid, one-at-a-time, random or lhs (Latin hypercube) [default: grid, or random with --samples].",
+            help="grid, one-at-a-time, random or lhs (Latin hypercube) "
+            "[default: grid, or random with --samples].",
         ),
     ] = None,
     samples: Annotated[int | None, Option(metavar="N", help="How many rows to draw.")] = None,
@@ -252,10 +258,10 @@ def _tally(results: "Results", running: Running) -> int:
         f"{done:,} row{'s' * (done != 1)}: {tally}."
         + (f" Wrote {running.output}." if running.output else "")
     )
-    for fault in faults:
-        tell(f"  {fault}")
     if running.solver.lower() == "newton" and counts["solver"]["ipopt"]:
         tell(f"{counts['solver']['ipopt']:,} of them went from newton to ipopt.")
     if counts["procurement"]["paper"]:
         tell("Note: procurement = paper does not pay for the goods; see profit_if_lot_paid.")
+    for fault in faults:
+        tell(fault)
     return int(bool(faults))

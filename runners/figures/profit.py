@@ -101,7 +101,8 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
         land = survey(cases, prices[None, :], cycles[:, None], solution.variables)
     factor, unit = time_unit(solution.cycle_time or float(np.median(cycles)))
     figure, axes = new_figure("Contours of profit (money a year)", 5.4)
-    grid, handles = (prices, cycles * factor), []
+    grid = prices, cycles * factor
+    handles: list[Any] = []
     axes.set(yscale="log", xlabel=_PRICE_LABEL, ylabel=f"Cycle time ({unit}, log scale)")
     defined = np.isfinite(land.profit)
     for case, colour in CASE_COLOURS.items():
@@ -218,7 +219,7 @@ def _draw_constraints(
                 [], [], color="black", linestyle="--", label=f"Required: {label}"
             )
             continue
-        look = {
+        look: dict[str, Any] = {
             "hatch": _HATCHES[len(handles) % len(_HATCHES)],
             "facecolor": "none",
             "edgecolor": "#999999",

@@ -95,7 +95,7 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
 
 
 def _profit_with(scenario: Scenario, name: str, factor: float, options: dict[str, Any]) -> float:
-    """Zero if it is better not to produce; NaN if the input is not allowed or nothing is feasible."""
+    """Zero if it is better not to produce; NaN if the input is refused or nothing is feasible."""
     changes = {name: getattr(scenario, name) * factor}
     if name in FRACTIONS:
         shares = shares_of_rest(scenario.model_dump(), name)
@@ -153,7 +153,10 @@ def plot_sweep(results: "pd.DataFrame", *inputs: str, outcome: str = "profit") -
         for (reading, y), colour, marker in zip(groups, _COLOURS, "os", strict=False):
             order = x[y.index].sort_values().index
             is_line = name in INPUTS and ("varied" in results or (is_grid and len(panels) == 1))
-            look = {"linestyle": "-" if is_line else "", "markersize": 5 if len(y) < 60 else 2}
+            look: dict[str, Any] = {
+                "linestyle": "-" if is_line else "",
+                "markersize": 5 if len(y) < 60 else 2,
+            }
             named = f"procurement = {reading}" if by_reading and not k else None
             axes.plot(
                 x[order],

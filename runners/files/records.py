@@ -50,8 +50,8 @@ def _delimited(
 
     def lines() -> Iterator[str]:
         nonlocal latest
-        for latest in islice(file, header - 1, None):
-            yield latest
+        for line in islice(file, header - 1, None):
+            yield (latest := line)
 
     with path.open(encoding=encoding, newline="") as file:
         reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)

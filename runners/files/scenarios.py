@@ -63,7 +63,7 @@ def _read(source: str | PathLike[str], warn: Warn) -> tuple[str, dict[str, Any]]
 def _from_toml(text: str) -> dict[str, Any]:
     """TOML needs quotes round a Greek key. People leave them out, so they are added here."""
     text = re.sub(r"(?m)^([ \t]*)([^\W\x00-\x7f])(?=[ \t]*=)", r'\1"\2"', text)
-    return tomllib.loads(text)
+    return tomllib.loads(text.replace("\xa0", " "))
 
 
 def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -44,7 +44,8 @@ class Table:
     source: str
     unit: str
     """What the rows are counted in: `line` or `row`."""
-    header: list[str]
+    header: list[str | None]
+    """None stands for a column with neither a name nor content."""
     count: int
     decimal: str | None
     fingerprint: Callable[[], str]
@@ -71,7 +72,7 @@ def frame_table(frame: Any, decimal: str | None = None) -> Table:
             digest.update(repr(block).encode())
         return digest.hexdigest()
 
-    header = [str(name) for name in frame.columns]
+    header: list[str | None] = [str(name) for name in frame.columns]
     return Table("the table", "row", header, len(frame), decimal, fingerprint, records)
 
 
@@ -91,7 +92,7 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
             unit, delimiter, rows = _records(path, label, reading, warn)
-            header, count = _spool(rows, spool, label)
+            header, count = _spool(rows, spool, label, delimiter)
 
         def records() -> Iterator[Record]:
             with (folder / "spool").open("rb") as file:
@@ -123,17 +124,28 @@ def _records(
     return "line", *text_records(path, encoding, label)
 
 
-def _spool(rows: Iterator[Record], spool: IO[bytes], label: str) -> tuple[list[str], int]:
+def _spool(
+    rows: Iterator[Record], spool: IO[bytes], label: str, delimiter: str
+) -> tuple[list[str | None], int]:
+    """Save the rows that hold anything. Returns the header and their number."""
+    count, used = 0, set()
     try:
         names = next(rows)[1]
-        header = ["" if is_blank(name) else str(name).strip().strip("\ufeff") for name in names]
-        while header and not header[-1]:
-            header.pop()
-        if len(header) > MOST_COLUMNS:
-            raise InputError(f"{label}: more than the limit of {MOST_COLUMNS:,} columns")
+        unnamed = [j for j, name in enumerate(names) if is_blank(name)]
         filled = (row for row in rows if row[1] != names and not all(map(is_blank, row[1])))
-        count = 0
         for block in in_blocks(filled, _SPOOLED):
+            shortest = min(len(cells) for _, cells in block)
+            for _, cells in block:
+                if len(cells) > len(names) and not (len(cells) > shortest and _is_split(cells)):
+                    while len(cells) > len(names) and is_blank(cells[-1]):
+                        cells.pop()
+                if not delimiter and len(cells) > len(names):  # a sheet's cells cannot have slipped
+                    unnamed += range(len(names), len(cells))
+                    names = names + [None] * (len(cells) - len(names))
+                if unnamed:
+                    used |= {j for j in unnamed if j < len(cells) and not is_blank(cells[j])}
+            if len(names) - len(unnamed) + len(used) > MOST_COLUMNS:
+                raise InputError(f"{label}: more than the limit of {MOST_COLUMNS:,} columns")
             pickle.dump(block, spool)
             count += len(block)
     except (InputError, OSError):
@@ -145,19 +157,27 @@ def _spool(rows: Iterator[Record], spool: IO[bytes], label: str) -> tuple[list[s
     spool.flush()
     if not count:
         raise InputError(f"{label}: no rows below the header")
+    header: list[str | None] = [str(name).strip().strip("\ufeff") for name in names]
+    for j in unnamed:
+        header[j] = f"column_{j + 1}" if j in used else None
     return header, count
 
 
+def _is_split(cells: list[Any]) -> bool:
+    """Whether two neighbouring cells look like one number, parted at its comma."""
+    return bool(re.search(r"(^|,)\D?(\d{1,3},\d{3}(\.\d+)?|0,\d+)(,|$)", ",".join(map(str, cells))))
+
+
 def _decimal_mark(
-    place: str, header: list[str], rows: Iterator[Record], delimiter: str
+    place: str, header: list[str | None], rows: Iterator[Record], delimiter: str
 ) -> str | None:
     """The mark that the file's numbers clearly use. If none does, `1,500` cannot be read."""
-    columns = [j for j, name in enumerate(header) if find_field(name) in INPUTS]
+    columns = [j for j, name in enumerate(header) if find_field(name or "") in INPUTS]
     fits = {mark: re.compile(digits_pattern(mark)).fullmatch for mark in ".,"}
     # Where commas part the cells, or cells have types, a point is a decimal point.
     doubtful = "," if delimiter in (",", "") else ".,"
     votes: Counter[str] = Counter()
-    doubts = {}
+    doubts: dict[str, str] = {}
 
     def clear() -> str | None:
         return next((a for a, b in (".,", ",.") if votes[a] > 4 * votes[b]), None)

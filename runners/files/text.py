@@ -43,7 +43,9 @@ def find_encoding(path: Path, given: str | None, warn: Warn) -> str:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if (line := _undecodable_line(path, encoding or "utf-8")) is None:
         return encoding or "utf-8"
-    if encoding is None and 0 not in head:
+    # Where most accented letters are sound UTF-8, the file is damaged, not in a code page.
+    letters = re.findall(r"[^\x00-\x7f]", head.decode(errors="replace"))
+    if encoding is None and 0 not in head and 2 * letters.count("\ufffd") >= len(letters):
         guess = "cp1253" if len(_GREEK_CELL.findall(head)) > 1 else "cp1252"
         if _undecodable_line(path, guess) is None:
             warn(

@@ -16,7 +16,7 @@ from ...formulation.integrals import Expr
 _SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 _FUNCTIONS = {name: getattr(ca, name) for name in _SMOOTH.split()} | {"abs": ca.fabs}
 _STEPS = {"floor": ca.floor, "ceil": ca.ceil}
-_OPERATORS: list[tuple[type, Callable[..., Any]]] = [
+_OPERATORS: list[tuple[Any, Callable[..., Any]]] = [
     (pe.ProductExpression, operator.mul),
     (pe.SumExpression, lambda *terms: reduce(operator.add, terms, 0)),
     (pe.NegationExpression, operator.neg),

@@ -149,7 +149,7 @@ def _constraint_sides(model: BlockData) -> Iterator[Condition]:
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         sides = constraint.expr.args
         if isinstance(constraint.expr, EqualityExpression):
-            yield Condition(constraint.name, *sides, equality=True)
+            yield Condition(constraint.name, sides[0], sides[1], equality=True)
             continue
         for left, right in pairwise(sides):
             if not (_is_open(left) or _is_open(right)):

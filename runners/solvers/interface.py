@@ -80,7 +80,7 @@ class Problem:
             m.x[j].bounds = float(self.lower[j]), float(self.upper[j])
             m.x[j].set_value(float(self.start[j]), skip_validation=True)
             swap[id(variable)] = float(self.x_scale[j]) * m.x[j]
-        m.shared = pyo.Expression(pyo.Any)
+        m.shared = pyo.Block()
         goal = _Copier(swap, m.shared).walk_expression(program.goal_expr)
         m.objective = pyo.Objective(expr=float(self.goal_factor) * goal)
         m.constraints = pyo.ConstraintList()
@@ -106,8 +106,8 @@ class _Copier(ExpressionReplacementVisitor):
         if id(child) not in self.swap and getattr(child, "is_named_expression_type", bool)():
             copy = _Copier(self.swap, self.shared).walk_expression(child.expr)
             if pyo.is_potentially_variable(copy):
-                self.shared[key := len(self.shared)] = copy
-                copy = self.shared[key]
+                copy = pyo.Expression(expr=copy)  # MAiNGO takes no indexed ones
+                self.shared.add_component(f"e{len(self.swap)}", copy)
             self.swap[id(child)] = copy
         return super().beforeChild(node, child, index)
 

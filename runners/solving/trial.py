@@ -1,7 +1,7 @@
 """One solver on one scenario, with no retries, scored by the referee alone."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,7 @@ def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial
         is_heuristic = settings.engine.name == "heuristic"
         starts = [[] if is_heuristic else case_starts(scenario, case, settings) for case in cases]
         ready = time.perf_counter()
+        ends: list[tuple[CaseInstance, Array | None, str, int | None]]
         if is_heuristic:
             found = run_heuristic(cases, settings.heuristic_step)
             x = np.array([found.price, found.cycle_time]) if found.case else None
@@ -57,11 +58,24 @@ def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial
         text if is_heuristic else f"case {case.program.case}: {text}" for case, _, text, _ in ends
     ]
     counts = [count for *_, count in ends if count is not None]
-    effort = sum(counts) if counts else None, ready - began, solve_time
+    trial = Trial(
+        "; ".join(said),
+        iterations=sum(counts) if counts else None,
+        setup_time=ready - began,
+        solve_time=solve_time,
+    )
     if not (usable := [pair for pair in scored if np.isfinite(pair[0].goal)]):
-        return Trial("; ".join(said), None, None, None, None, None, *effort)
+        return trial
     best, number = max(usable, key=lambda pair: (-max(pair[0].violation, FEASIBLE), pair[0].goal))
-    return Trial("; ".join(said), number, *best.x[:2].tolist(), best.goal, best.violation, *effort)
+    price, cycle = best.x[:2].tolist()
+    return replace(
+        trial,
+        case=number,
+        price=price,
+        cycle_time=cycle,
+        profit=best.goal,
+        violation=best.violation,
+    )
 
 
 def _call(

@@ -108,7 +108,8 @@ def heuristic_remark(found: HeuristicResult) -> str:
     share = found.gap / (found.profit + found.gap)
     if share < 1e-12:
         return f"{subject} reaches the optimum: its gap is 0."
-    return f"{subject} falls short by {number(found.gap, 2, 2)} a year, a gap of {number(100 * share, 2, 2)}%."
+    loss, percent = number(found.gap, 2, 2), number(100 * share, 2, 2)
+    return f"{subject} falls short by {loss} a year, a gap of {percent}%."
 
 
 def procurement_warning(result: Solution | Evaluation, way_out: str) -> str:

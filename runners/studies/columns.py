@@ -65,7 +65,7 @@ class ResultColumns:
         columns = {}
         for name, values in self._columns.items():
             if name in _TEXT:
-                columns[name] = pa.array(np.where(values == "", None, values), pa.string())
+                columns[name] = pa.array(values, pa.string(), mask=values == "")
             else:
                 numbers = pa.array(values, from_pandas=True)
                 columns[name] = numbers.cast(pa.int64()) if name in _WHOLE else numbers

@@ -184,7 +184,7 @@ class _Worker:
 
 
 def _guarded(settings: Settings, safety_net: bool, scenario: Scenario | None) -> Trial:
-    """Without a scenario, only load the solver. A wrong option stops the study; nothing else does."""
+    """Without a scenario, only load the solver. Only a wrong option stops the study."""
     if scenario is None:
         return Trial(settings.engine.name)
     try:

@@ -47,7 +47,7 @@ def check_concavity() -> Iterator[dict[str, Any]]:
 
 
 def _curvatures(scenario: Scenario) -> Any:
-    """Rows of case, p, T, profit, ∂²Π/∂T² and ∂²Π/∂p², for c ≤ p ≤ c + 5/λ and T up to its limit."""
+    """Rows of case, p, T, profit, ∂²Π/∂T² and ∂²Π/∂p², for c ≤ p ≤ c + 5/λ and every T allowed."""
     prices = scenario.unit_cost + np.linspace(0, 5, _POINTS) / scenario.price_sensitivity
     cycles = np.geomspace(1e-3, scenario.max_cycle_time, _POINTS)
     price, cycle = (axis.ravel() for axis in np.meshgrid(prices.round(2), cycles.round(5)))

@@ -52,7 +52,7 @@ class Layout:
     """How to read any row of one table."""
 
     unit: str
-    header: list[str]
+    header: list[str | None]
     decimal: str | None
     columns: dict[str, int | None]
     """The name of each column of the output, and its place in the table if it has one."""
@@ -84,9 +84,9 @@ class Layout:
         rows = [cells for _, cells in records]
         width = len(self.header)
         for i, row in enumerate(rows):
-            if len(row) > width and not all(map(is_blank, row[width:])):
+            if len(row) > width:
                 problems[i] = [
-                    f": more cells than the header's {width}; put quotes round a value that holds the separator"
+                    f": more cells than the header's {width}; quote values that hold the separator"
                 ]
                 # The cells cannot be placed. Kept together, the row stays invalid if fed in again.
                 last = max(j for name in _FIELDS if (j := self.columns.get(name)) is not None)
@@ -183,9 +183,11 @@ def scenarios_in(
 
 def _name_columns(table: Table, warn: Warn) -> dict[str, int | None]:
     is_results = {"status", "profit", "solver"} <= set(table.header)
-    fields = [find_field(name) for name in table.header]
+    fields = [find_field(name or "") for name in table.header]
     columns: dict[str, int | None] = {}
     for j, (name, field) in enumerate(zip(table.header, fields, strict=True)):
+        if name is None:
+            continue
         here = f"{table.source}, column {j + 1}"
         if field in columns and field != "name":
             first = fields.index(field)
@@ -206,9 +208,7 @@ def _name_columns(table: Table, warn: Warn) -> dict[str, int | None]:
                     raise InputError(f"{here}: {error}") from None
                 warn(f"{here}: {error}. It is carried through, not read")
         elif not field and (near := nearest_field(name, 0.8)) and near not in (*fields, "name"):
-            warn(
-                f"{here}: {shown(name)} is not an input and is only carried through; did you mean {near}?"
-            )
+            warn(f"{here}: {shown(name)} is no input, so it is not read; did you mean {near}?")
         name = field or name or f"column_{j + 1}"
         columns[f"{name}_{j + 1}" if name in columns else name] = j
     return columns

@@ -46,7 +46,7 @@ def sweep(
         samples: How many rows to draw. A range is drawn from evenly, and a list by its members.
         seed: Fixes the draws.
 
-    If one payment fraction varies, the other two keep their ratio. If two do, the third is the rest.
+    If one payment fraction varies, the other two keep their ratio. Two give the third.
     """
     return run_batch(
         sweep_table(scenario, vary, method, samples, seed), base=scenario, seed=seed, **options
@@ -87,8 +87,8 @@ def sweep_table(
     return pd.concat(parts, ignore_index=True)
 
 
-def _axis(name: str, spec: Any, drawn: bool) -> list[Any] | slice:
-    """An input's values; or, to be drawn from, its range."""
+def _axis(name: str, spec: Any, drawn: bool) -> Any:
+    """A list of an input's values; or, to be drawn from, its range as a slice."""
     if name == "name":
         raise InputError("name is not an input that can vary")
 
