@@ -183,7 +183,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
     """Spread a function's groups of flags out for Typer, and turn its outcome into an exit code."""
     own: Any = inspect.signature(function).parameters
     groups = {
-        name: inspect.signature(p.annotation).parameters
+        name: inspect.signature(own[name].annotation).parameters
         for name, p in own.items()
         if is_dataclass(p.annotation)
     }

@@ -147,7 +147,9 @@ def _best_header(rows: Iterable[tuple[int, Any]]) -> tuple[float, int, int]:
     """Of the row that names the most inputs: how many, its width, and minus its number."""
 
     def worth(cell: object) -> float:
-        if not isinstance(cell, str) or (field := find_field(cell)) == "name":
+        if not isinstance(cell, str) or cell.strip()[:1].isdigit():
+            return 0
+        if (field := find_field(cell)) == "name":
             return 0
         return 1 if field else 0.01 if cell.strip() == "p" or nearest_field(cell, 0.8) else 0
 

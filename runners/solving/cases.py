@@ -1,7 +1,7 @@
 """Solving the three cases of a scenario and choosing among them."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -76,16 +76,26 @@ def solve(
 
 
 def solve_with(
-    scenario: Scenario, settings: Settings, certify: bool | str = False, with_inputs: bool = True
+    scenario: Scenario,
+    settings: Settings,
+    certify: bool | str = False,
+    with_inputs: bool = True,
+    peaks: Sequence[Array | None] = (None, None, None),
 ) -> Solution:
-    """`solve`, for callers that hold Settings. Input derivatives can be left out."""
+    """`solve`, for callers that hold Settings. Input derivatives can be left out.
+
+    `peaks` are each case's grid starts, if the caller has them already.
+    """
     began = time.perf_counter()
     if settings.engine.name == "newton" and settings.extend:
         settings = replace(settings, solver="ipopt")
     bounding = bounding_settings(certify, settings) if certify else None
     with LOCK:
         cases = instances(scenario, settings.extend)
-        searches = [search_from(c, case_starts(scenario, c, settings), settings) for c in cases]
+        searches = [
+            search_from(case, case_starts(scenario, case, settings, known), settings)
+            for case, known in zip(cases, peaks, strict=True)
+        ]
         if settings.engine.name == "newton" and any(s.status == "failed" for s in searches):
             return solve_with(scenario, replace(settings, solver="ipopt"), certify, with_inputs)
         certificate = certify_cases(searches, bounding) if bounding else None
@@ -106,11 +116,13 @@ def solve_with(
     return solution
 
 
-def case_starts(scenario: Scenario, case: CaseInstance, settings: Settings) -> list[Array]:
+def case_starts(
+    scenario: Scenario, case: CaseInstance, settings: Settings, known: Array | None = None
+) -> list[Array]:
     """Where to start in a case, the first being feasible. There are none if it is empty."""
     program = case.program
     plain = instances(scenario)[program.case - 1] if program.extended else case
-    peaks = list(grid_starts(plain.program, plain.values[None])[1])
+    peaks = list(grid_starts(plain.program, plain.values[None])[1] if known is None else known)
     if program.extended:
         built = program.current_point()
         hints = [np.append(peak, built[2:]) for peak in peaks]

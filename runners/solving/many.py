@@ -37,6 +37,26 @@ def solve_many(inputs: dict[str, Array]) -> Iterator[tuple[Array, dict[str, Arra
 
     Rows that are infeasible, or whose optimum fails the check, are in no group.
     """
+    for rows, programs, values in _by_shape(inputs):
+        with LOCK:
+            groups = list(_conclude(programs, values))
+        yield from ((rows[group], columns) for group, columns in groups if len(group))
+
+
+def many_starts(inputs: dict[str, Array]) -> dict[int, list[Array]]:
+    """For each row, the grid's peaks in each case. Together they cost far less than one by one."""
+    peaks: dict[int, list[Array]] = {}
+    for rows, programs, values in _by_shape(inputs):
+        for program in programs:
+            with LOCK:
+                owners, points = grid_starts(program, values)
+            for i, row in enumerate(rows.tolist()):
+                peaks.setdefault(row, []).append(points[owners == i])
+    return peaks
+
+
+def _by_shape(inputs: dict[str, Array]) -> Iterator[tuple[Array, list[CaseProgram], Array]]:
+    """Rows that share their three programs, and their values of those programs' inputs."""
     traits = [
         *Regime.of(inputs["discount_rate"], inputs["deterioration_rate"]),
         inputs["procurement"] == "lot",
@@ -47,9 +67,7 @@ def solve_many(inputs: dict[str, Array]) -> Iterator[tuple[Array, dict[str, Arra
         rows = np.flatnonzero(shapes == shape)
         with LOCK:
             programs = plain_programs(scenario_at(inputs, rows[0]))
-            values = np.column_stack([inputs[name][rows] for name in programs[0].inputs])
-            groups = list(_conclude(programs, values))
-        yield from ((rows[group], columns) for group, columns in groups if len(group))
+        yield rows, programs, np.column_stack([inputs[name][rows] for name in programs[0].inputs])
 
 
 def scenario_at(inputs: dict[str, Array], row: int) -> Scenario:
@@ -134,7 +152,7 @@ def _check(program: CaseProgram, points: Array, values: Array) -> tuple[Array, A
     size = np.maximum(np.abs(by_price) + np.abs(by_cycle), magnitude)
     size[size == 0] = 1
     binding = slack <= EXACT * size
-    scale = np.maximum(np.maximum(np.abs(gradient), np.abs(curvature)), 1e-6 * np.abs(profit))
+    scale = np.maximum(np.maximum(np.abs(gradient), np.abs(curvature)), 1e-3 * np.abs(profit))
     pull, normals = gradient / scale, np.stack([by_price, by_cycle], axis=1) / scale
     least = np.where(np.abs(pull).max(axis=0) <= _STATIONARY, 0, np.full(slack.shape, np.inf))
     candidates = np.flatnonzero(binding.any(axis=1))

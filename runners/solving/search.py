@@ -10,6 +10,7 @@ from ..nlp.numeric import Array
 from ..nlp.referee import EXACT, Verdict, judge, score
 from ..nlp.sampling import spread_starts
 from ..solvers.interface import Attempt, Problem
+from ..solvers.interrupts import interrupts_kept
 from .settings import DEFAULT_STARTS, Settings
 
 _RETRIES = 6
@@ -87,7 +88,8 @@ def attempt_from(
         )
     problem = Problem(instance, start, settings.options, settings.time_limit, known_goal)
     try:
-        attempt = solver.run(problem)
+        with interrupts_kept():
+            attempt = solver.run(problem)
         x = None if attempt.x is None else np.array(attempt.x, float) * problem.x_scale
     except InputError:
         raise

@@ -6,7 +6,7 @@ import pyarrow as pa
 from ...formulation.errors import ExtensionError, InputError
 from ..files.records import Record
 from ..solving.cases import solve_with
-from ..solving.many import scenario_at, solve_many
+from ..solving.many import many_starts, scenario_at, solve_many
 from ..solving.settings import Settings
 from .columns import ResultColumns
 from .layout import Layout
@@ -33,9 +33,12 @@ def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa
         for rows, values in solve_many({name: c[valid] for name, c in block.inputs.items()}):
             results.put(valid[rows], values | {"solver": np.array("newton")})
         settings = Settings(time_limit=settings.time_limit, seed=settings.seed)
-    for row in results.open_rows():
+    rest = results.open_rows()
+    peaks = many_starts({name: column[rest] for name, column in block.inputs.items()})
+    for i, row in enumerate(rest):
         try:
-            solution = solve_with(scenario_at(block.inputs, row), settings, with_inputs=False)
+            scenario = scenario_at(block.inputs, row)
+            solution = solve_with(scenario, settings, with_inputs=False, peaks=peaks[i])
         except Exception as error:  # an extension may fail on one row's values
             if isinstance(error, InputError) and not isinstance(error, ExtensionError):
                 raise
