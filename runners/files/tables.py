@@ -8,7 +8,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -100,7 +100,7 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
                     yield from pickle.load(file)
 
         decimal = reading.decimal or _decimal_mark(f"{label}, {unit}", header, records(), delimiter)
-        fingerprint = f"{digest} {reading}"
+        fingerprint = " ".join(filter(None, [digest, *astuple(reading)]))
         yield Table(label, unit, header, count, decimal, lambda: fingerprint, records)
 
 

@@ -30,9 +30,7 @@ def run_maingo(problem: Problem) -> Attempt:
     if problem.cutoff is not None:
         solver.maingo_options["targetLowerBound"] = problem.cutoff
     with in_scratch_folder(), quietly():
-        for name, value in problem.options.items():
-            if not _maingo_takes(name, value):
-                raise InputError(f"maingo does not take the option {name}={value}")
+        _check_maingo_options(solver, model, problem.options)
         solver.maingo_options |= problem.options
         results = solver.solve(model)
         if found := results.best_feasible_objective is not None:
@@ -43,9 +41,13 @@ def run_maingo(problem: Problem) -> Attempt:
     return Attempt(point_of(model) if found else None, status, int(engine.get_iterations()), bound)
 
 
-def _maingo_takes(name: str, value: Any) -> bool:
-    maingopy = importlib.import_module("maingopy")
-    return not isinstance(value, str) and maingopy.MAiNGO().set_option(name, value)
+def _check_maingo_options(solver: Any, model: Any, options: dict[str, Any]) -> None:
+    """Pyomo would pass over an option that MAiNGO refuses."""
+    for name, value in options.items():
+        solver.set_instance(model)
+        engine = importlib.import_module("maingopy").MAiNGO(solver._solver_model)
+        if isinstance(value, str) or not engine.set_option(name, value):
+            raise InputError(f"maingo does not take the option {name}={value}")
 
 
 def run_scip(problem: Problem) -> Attempt:

@@ -11,6 +11,7 @@ import numpy as np
 from ...formulation.errors import InputError
 from .interface import Attempt, Problem
 from .quiet import quietly
+from .quirks import raise_if_bonmin_was_interrupted, uno_ignores
 
 IPOPT_OPTIONS = {
     "print_level": 0,
@@ -77,16 +78,21 @@ def run(plugin: str, problem: Problem) -> Attempt:
             )
     except RuntimeError as error:
         cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
-        if problem.options and key not in cache:
+        if problem.options and (key not in cache or "option" in cause):
             given = ", ".join(f"{name}={value}" for name, value in problem.options.items())
             raise InputError(f"{plugin} does not take the options {given}: {cause}") from None
         return Attempt(None, cause)
+    finally:
+        if plugin == "bonmin":
+            raise_if_bonmin_was_interrupted()
     stats = cache[key].stats()
     iterations = stats.get("iter_count") if plugin != "bonmin" else None
     return Attempt(answer["x"].full().ravel(), str(stats.get("return_status", "")), iterations)
 
 
 def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Function:
+    if plugin == "uno" and (ignored := uno_ignores(problem.options)):
+        raise RuntimeError(f"{ignored[0]} is unknown or of another type")
     program = problem.instance.program
     x, x_scale = (ca.SX.sym(name, len(problem.start)) for name in ("x", "x_scale"))
     row_scale, factor = ca.SX.sym("row_scale", len(problem.rows)), ca.SX.sym("factor")

@@ -21,7 +21,7 @@ def find_ipopt(path: str = "") -> str | None:
     """The IPOPT executable at `path`, or else on PATH or in IDAES's binary folder."""
     if path:
         given = Path(path).expanduser().absolute()
-        return shutil.which("ipopt", path=given) if given.is_dir() else shutil.which(given)
+        return shutil.which("ipopt", path=given) if given.is_dir() else shutil.which(str(given))
     local = os.environ.get("LOCALAPPDATA") if os.name == "nt" else None
     idaes = os.environ.get("IDAES_DATA") or (Path(local, "idaes") if local else "~/.idaes")
     found = shutil.which("ipopt") or shutil.which("ipopt", path=Path(idaes, "bin").expanduser())

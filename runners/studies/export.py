@@ -39,7 +39,7 @@ def export_model(
         except Exception as error:  # each writer refuses in its own way
             cause = " ".join(str(error).split())[:300]
             raise InputError(f"{path}: this format cannot hold the model: {cause}") from None
-        for made in sorted(Path(folder).iterdir(), key=lambda made: made.suffix != suffix):
+        for made in sorted(Path(folder).iterdir(), key=lambda made: (made.suffix != suffix, made)):
             written.append(path if made.suffix == suffix else path.with_suffix(made.suffix))
             with replacing(written[-1]) as draft:
                 shutil.copyfile(made, draft)

@@ -1,0 +1,163 @@
+"""Every solver, for real, and the global bound."""
+
+import json
+import os
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+from acc_epq.formulation import InputError
+from acc_epq.runners import export_model, load_scenario, solve
+from acc_epq.runners.solvers import registry
+from acc_epq.runners.solvers.through_pyomo import find_ipopt
+from support import need, recipe, reference, scenario_of
+
+LOCAL = ["ipopt", "cyipopt", "uno", "bonmin", "slsqp", "pyomo:pounce", "newton"]
+EXAMPLES = reference("paper.csv")[:3]
+
+
+@pytest.fixture
+def pounce():
+    """A real solver that reads .nl files and takes IPOPT's options."""
+    return shutil.which("pounce", path=sysconfig.get_path("scripts")) or pytest.skip("no pounce")
+
+
+@pytest.mark.parametrize("row", EXAMPLES, ids=lambda row: row["name"])
+@pytest.mark.parametrize("solver", [*LOCAL, "heuristic", "maingo", "scip"])
+def test_each_solver_solves_the_examples_quietly(solver, row, capfd):
+    need(solver)
+    best = solve(
+        scenario_of(row), solver=solver, time_limit=0.5 if solver in ("maingo", "scip") else None
+    )
+    assert (best.status, best.solver) == ("optimal", solver)
+    assert best.profit == approx(
+        float(row["expected_profit"]), rel=1e-5 if solver == "heuristic" else 1e-9
+    )
+    assert capfd.readouterr() == ("", "")
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("solver", LOCAL[1:])
+def test_shadow_prices_agree(lot, solver):
+    need(solver)
+    limited = lot.replace(max_lot_size=60, min_price=32)
+    assert solve(limited, solver=solver).shadow_prices == approx(
+        solve(limited).shadow_prices, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "cyipopt", "uno", "bonmin", "slsqp", "maingo", "scip"])
+def test_an_unknown_option_is_refused(example, solver, capfd):
+    need(solver)
+    with pytest.raises(InputError, match="nonsense"):
+        solve(example, solver=solver, solver_options={"nonsense": 1})
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--solver-option max_iter=0", "Maximum_Iterations"), ("--time-limit 1e-9", "Time_Exceeded")],
+)
+def test_options_and_the_time_limit_pass_through(cli, flags, message):
+    result = json.loads(cli("solve", "--json", "--no-heuristic", *flags.split(), code=1).stdout)
+    assert result["status"] == "failed"
+    assert message in result["message"]
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("uno", {"preset": "ipopt", "max_iterations": 200}),
+        ("bonmin", {"node_limit": 5}),
+        ("maingo", {"epsilonR": 1e-7}),
+    ],
+)
+def test_known_options_are_taken(lot, solver, options):
+    need(solver)
+    assert solve(lot, solver=solver, solver_options=options).profit == approx(8705.179908)
+
+
+def test_the_executable_route(example, pounce):
+    best = solve(example, solver=f"ipopt-executable:{pounce}")
+    assert (best.solver, best.profit) == ("ipopt-executable", approx(14262.590338))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
+def test_where_the_executable_is_looked_for(tmp_path, monkeypatch):
+    for folder in ("path", "idaes/bin", "given"):
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / "ipopt").touch(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "path"))
+    monkeypatch.setenv("IDAES_DATA", str(tmp_path / "idaes"))
+    assert find_ipopt() == str(tmp_path / "path/ipopt")
+    assert find_ipopt("given") == find_ipopt("given/ipopt") == str(tmp_path / "given/ipopt")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert find_ipopt() == str(tmp_path / "idaes/bin/ipopt")
+
+
+def test_a_missing_solver_comes_with_its_command(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("IDAES_DATA", str(tmp_path))
+    command = registry.INSTALL["ipopt-executable"]
+    assert command in cli("solve", "--solver", "ipopt-executable", code=2).stderr
+    assert command in cli("solvers").stdout
+
+
+@pytest.mark.parametrize("procurement", ["paper", "lot"])
+@pytest.mark.parametrize("name", ["example-1", "example-2", "example-3"])
+def test_the_examples_are_certified(name, procurement):
+    need("maingo")
+    best = solve(load_scenario(name).replace(procurement=procurement), certify=True, time_limit=600)
+    assert best.certificate.certified
+    assert best.profit < best.certificate.bound <= best.profit * (1 + 1e-5)
+
+
+def test_scip_certifies_a_model_in_series_form(lot):
+    need("scip")
+    assert solve(lot.replace(r=0, theta=0), certify="scip").certificate.gap <= 1e-5
+
+
+def test_a_better_point_becomes_the_answer(lot):
+    def needle(m):
+        m.profit += 3000 * pyo.exp(-((5 * (m.price - 47)) ** 2))
+
+    need("maingo")
+    assert solve(lot, extend=needle, starts=1).price < 31
+    best = solve(lot, extend=needle, starts=1, certify=True)
+    assert (best.price, best.certificate.certified) == (approx(47, abs=0.01), True)
+    assert "better policy" in best.certificate.message
+
+
+def test_a_time_out_is_not_certified(cli):
+    need("scip")
+    text = cli("solve", "--global-solver", "scip", "--time-limit", 0.3).stdout
+    assert "not certified by scip" in text
+    assert "14,262.59" in text
+
+
+def test_an_exported_case_solves_elsewhere(lot, pounce):
+    written = export_model(lot, 3, "case.nl", extend=recipe("cold_room"))
+    assert [path.name for path in written] == ["case.nl", "case.col", "case.row"]
+    subprocess.run([pounce, "case.nl", "-AMPL"], capture_output=True, check=True)
+    lines = Path("case.sol").read_text().splitlines()
+    end = next(i for i, line in enumerate(lines) if line.startswith("objno"))
+    found = dict(
+        zip(Path("case.col").read_text().split(), map(float, lines[end - 2 : end]), strict=True)
+    )
+    best = solve(lot, extend=recipe("cold_room"))
+    assert found == approx({"price": best.price, "cycle_time": best.cycle_time}, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "rate"), [("nl", 0), ("nl", 0.05), ("gms", 0.05), ("bar", 0.05)]
+)
+def test_each_format_holds_the_three_cases(cli, suffix, rate):
+    cli("export", "example-1", "--set", f"theta={rate}", "--set", f"r={rate}", "-o", f"m.{suffix}")
+    assert all(
+        "cycle_time" in Path(f"m-case{case}.{suffix}").read_text("utf-8") for case in (1, 2, 3)
+    )
