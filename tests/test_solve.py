@@ -58,6 +58,17 @@ def test_infeasible_names_the_conflict(example):
     assert set(best.conflict) == {"min_cycle_time", "max_lot_size", "max_price"}
 
 
+@pytest.mark.parametrize(
+    ("changes", "floor"),
+    [
+        ({"max_price": 8}, "price_covers_cost"),
+        ({"max_price": 15, "P": 300}, "demand_within_capacity"),
+    ],
+)
+def test_a_price_cap_conflicts_with_the_floor_it_is_under(example, changes, floor):
+    assert solve(example.replace(**changes)).conflict == [floor, "max_price"]
+
+
 def test_at_capacity_no_stock_is_held(example):
     best = solve(example.replace(production_rate=300))
     assert "demand_within_capacity" in best.binding

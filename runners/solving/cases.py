@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.equations import CASE_CONSTRAINTS, CASES
+from ...formulation.equations import CASES
 from ...formulation.errors import InputError, shown
 from ...formulation.extension import Extensions, as_functions
 from ...formulation.model import CYCLE_BOUNDS
@@ -17,8 +17,8 @@ from ..nlp.numeric import Array
 from ..nlp.pricing import Pricing
 from ..nlp.referee import NEAR
 from .certify import bounding_settings, certify_cases
-from .compiled import GUARDS, LOCK, QUANTITIES, CaseInstance, instances
-from .conflict import explain_conflict, find_conflict
+from .compiled import LOCK, QUANTITIES, CaseInstance, instances
+from .conflict import case_conflict, explain_conflict
 from .evaluation import describe
 from .heuristic import run_heuristic
 from .results import CaseResult, Solution
@@ -102,7 +102,7 @@ def solve_with(
         results = [_case_result(case, search) for case, search in zip(CASES, searches, strict=True)]
         counts = [search.iterations for search in searches if search.iterations is not None]
         solution = Solution(
-            **_NO_POLICY | _conclude(searches, results, with_inputs),
+            **_NO_POLICY | _conclude(cases, searches, results, with_inputs),
             scenario=scenario,
             cases=results,
             certificate=certificate,
@@ -155,15 +155,14 @@ def _runaway(instance: Instance, x: Array) -> str:
 
 
 def _conclude(
-    searches: list[Search], results: list[CaseResult], with_inputs: bool
+    cases: list[CaseInstance], searches: list[Search], results: list[CaseResult], with_inputs: bool
 ) -> dict[str, Any]:
     """The Solution's status, and its policy if there is one to advise."""
     if failed := [f"case {r.case}: {r.message}" for r in results if r.status == "failed"]:
         return {"status": "failed", "message": "; ".join(failed)}
     optima = [(search, search.best) for search in searches if search.best]
     if not optima:
-        alternatives = [search.instance for search in searches]
-        conflict = find_conflict(alternatives, {*GUARDS, *CASE_CONSTRAINTS}, searches[0].settings)
+        conflict = case_conflict(cases, searches[0].settings)
         return {"status": "infeasible", "message": explain_conflict(conflict), "conflict": conflict}
     profit = max(best.goal for _, best in optima)
     if profit <= 0:
