@@ -39,6 +39,9 @@ def apply_extensions(m: BlockData, extend: Extensions) -> None:
     for name, component in ours.items():
         if m.component(name) is not component:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
+    finished: set[int] = set()
+    for expression in m.component_data_objects(Expression):
+        _refuse_circles(expression, [], finished)
     if any(not item.active or item.expr is not expr for item, expr in objectives):
         raise ExtensionError("the extension changes the objective; change m.profit instead")
     if m.demand.expr is not demand:
@@ -66,12 +69,32 @@ def added_cash_flows(m: BlockData) -> dict[str, Expr]:
     return flows
 
 
+def _refuse_circles(expression: Expr, path: list[int], finished: set[int]) -> None:
+    """Pyomo lets an Expression hold itself, as after `m.profit = m.profit - cost`."""
+    if id(expression) in path:
+        name = expression.local_name
+        raise ExtensionError(
+            f"'{name}' is defined by itself; change it in place, as in m.{name} -= cost, and use "
+            f"m.{name}.expr for its value so far"
+        )
+    if id(expression) not in finished:
+        for part in _named_parts(expression.expr):
+            _refuse_circles(part, [*path, id(expression)], finished)
+        finished.add(id(expression))
+
+
 def _named_parts(expr: Expr) -> list[Expr]:
-    if not getattr(expr, "is_expression_type", bool)():
-        return []
-    if expr.is_named_expression_type():
-        return [expr]
-    return [part for arg in expr.args for part in _named_parts(arg)]
+    """The named Expressions that an expression uses directly."""
+    seen, waiting, named = set(), [expr], []
+    while waiting:
+        node = waiting.pop()
+        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
+            seen.add(id(node))
+            if node.is_named_expression_type():
+                named.append(node)
+            else:
+                waiting += node.args
+    return named
 
 
 def _price_ceiling(m: BlockData) -> float:

@@ -80,6 +80,7 @@ def test_conflicting_constraints_are_named(lot):
     ("extend", "name"),
     [
         (recipe("whole_days"), "'days' is an integer variable"),
+        (lambda m: setattr(m, "profit", m.profit - 100), "'profit' is defined by itself"),
         (
             lambda m: m.add_component(
                 "either", Disjunction(expr=[[m.price <= 15], [m.price >= 40]])

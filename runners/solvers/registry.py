@@ -48,6 +48,8 @@ def get_solver(solver: Any) -> Solver:
         close = difflib.get_close_matches(name, NAMES, 1)
         hint = f"did you mean {close[0]}?" if close else "`acc-epq solvers` lists them"
         raise InputError(f"there is no solver {shown(solver)}; {hint}")
+    if name == "pyomo:cyipopt":
+        raise InputError("Pyomo's route to cyipopt needs a library its wheel lacks; use cyipopt")
     if found := installed(name):
         return found
     if name in INSTALL:
