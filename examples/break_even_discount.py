@@ -5,11 +5,12 @@ from scipy.optimize import brentq
 from acc_epq.runners import load_scenario, solve
 
 prepaying = load_scenario("example-1").replace(procurement="lot")
-on_delivery = solve(prepaying.replace(advance_fraction=0, cash_fraction=0.6)).profit
+on_delivery = solve(prepaying.replace(advance_fraction=0, cash_fraction=0.6))
 
 
-def gain(discount):
-    return solve(prepaying.replace(advance_discount=discount)).profit - on_delivery
+def gain(discount: float) -> float:
+    best = solve(prepaying.replace(advance_discount=discount))
+    return (best.profit or 0) - (on_delivery.profit or 0)
 
 
 discount = brentq(gain, 0, 0.5)

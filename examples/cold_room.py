@@ -3,5 +3,5 @@
 import pyomo.environ as pyo
 
 
-def extend(m):
+def extend(m: pyo.Block) -> None:
     m.cold_room = pyo.Constraint(expr=m.peak_stock <= 25)

@@ -3,5 +3,5 @@
 import pyomo.environ as pyo
 
 
-def extend(m):
+def extend(m: pyo.Block) -> None:
     m.spoilage_cap = pyo.Constraint(expr=m.units_spoiled / m.lot_size <= 0.001)

@@ -31,9 +31,8 @@ def pounce():
 @pytest.mark.parametrize("solver", [*LOCAL, "heuristic", "maingo", "scip"])
 def test_each_solver_solves_the_examples_quietly(solver, row, capfd):
     need(solver)
-    best = solve(
-        scenario_of(row), solver=solver, time_limit=0.5 if solver in ("maingo", "scip") else None
-    )
+    few_nodes = {"maingo": {"BAB_maxIterations": 50}, "scip": {"limits/nodes": 50}}
+    best = solve(scenario_of(row), solver=solver, solver_options=few_nodes.get(solver))
     assert (best.status, best.solver) == ("optimal", solver)
     assert best.profit == approx(
         float(row["expected_profit"]), rel=1e-5 if solver == "heuristic" else 1e-9

@@ -1,6 +1,7 @@
 """Tables as people save them, and results as other programs read them."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 
 import openpyxl
@@ -68,6 +69,16 @@ def test_a_workbook_reads_like_the_clean_one(batch):
     ]
     content = workbook("w.xlsx", notes=[["Read me"]], plan=rows)
     assert batch(content, name="t.xlsx").stdout == batch(CLEAN).stdout
+
+
+def test_a_workbooks_other_columns_are_carried(batch):
+    rows = [["c", "day", "at"], [8, datetime(2027, 1, 2), datetime(2027, 1, 2, 8, 30), "aside"]]
+    row = rows_of(batch(workbook("w.xlsx", plan=rows), name="t.xlsx").stdout)[0]
+    assert (row["day"], row["at"], row["column_4"]) == (
+        "2027-01-02",
+        "2027-01-02 08:30:00",
+        "aside",
+    )
 
 
 def test_greek_headers_in_the_greek_code_page(batch):

@@ -1,6 +1,7 @@
 """A table of scenarios, read once from a file or a DataFrame and then served in blocks."""
 
 import hashlib
+import os
 import pickle
 import re
 import shutil
@@ -81,10 +82,10 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
     """Read a whole file onto a spool, so that a fault in it shows before anything is solved."""
     label = str(path)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-")))
-        spool = stack.enter_context((folder / "spool").open("wb"))
+        spool = stack.enter_context(tempfile.TemporaryFile())  # nameless, so a kill leaves nothing
         with explained(path):
             if path.is_fifo():  # a pipe can be read only once
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-")))
                 with path.open("rb") as pipe, (path := folder / path.name).open("wb") as copy:
                     shutil.copyfileobj(pipe, copy)
             if path.stat().st_size > LARGEST_FILE:
@@ -95,9 +96,11 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
             header, count = _spool(rows, spool, label, delimiter)
 
         def records() -> Iterator[Record]:
-            with (folder / "spool").open("rb") as file:
-                while file.peek(1):
-                    yield from pickle.load(file)
+            position, end = 0, spool.seek(0, os.SEEK_END)
+            while position < end:
+                spool.seek(position)
+                block, position = pickle.load(spool), spool.tell()
+                yield from block
 
         decimal = reading.decimal or _decimal_mark(f"{label}, {unit}", header, records(), delimiter)
         fingerprint = " ".join(filter(None, [digest, *astuple(reading)]))

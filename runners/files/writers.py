@@ -107,9 +107,16 @@ def write_text(file: IO[bytes], suffix: str, schema: pa.Schema, parts: Iterable[
 
 
 def _lines(columns: Sequence[Any], delimiter: str) -> bytes:
-    cells = [_safe(c) if pa.types.is_string(c.type) else c.cast(pa.string()) for c in columns]
+    cells = map(_as_text, columns)
     lines = pc.binary_join_element_wise(*cells, delimiter, null_handling="replace").to_pylist()
     return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _as_text(column: Any) -> Any:
+    text = column.cast(pa.string())
+    if pa.types.is_timestamp(column.type):  # a workbook's dates come with a time of midnight
+        return pc.replace_substring_regex(text, r"( 00:00:00)?\.0+$", "")
+    return _safe(text) if pa.types.is_string(column.type) else text
 
 
 def _safe(text: Any) -> Any:

@@ -15,7 +15,8 @@ OWN = ("newton", "heuristic")
 
 INSTALL = {
     "ipopt": "pip install --force-reinstall casadi",
-    "cyipopt": 'apt-get install coinor-libipopt-dev g++ pkg-config && pip install ".[cyipopt]"',
+    "cyipopt": "apt-get install coinor-libipopt-dev liblapack-dev g++ pkg-config "
+    '&& pip install ".[cyipopt]"',
     "ipopt-executable": "pip install idaes-pse && idaes get-extensions",
     "uno": "pip install --upgrade casadi",
     "bonmin": "pip install --upgrade casadi (it has no Bonmin on Linux ARM)",
