@@ -8,13 +8,13 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from support import ROOT, need
 from typer.main import get_command
 
 from acc_epq import formulation, runners
 from acc_epq.formulation.scenario import INPUTS
 from acc_epq.runners import figures
 from acc_epq.runners.cli import app
+from support import ROOT, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\w+): (\S+) -->\n)? *```(\w+)\n(.*?) *```", re.S)
