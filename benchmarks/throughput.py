@@ -78,7 +78,7 @@ def measure(frame: pd.DataFrame, rows: int, solver: str, jobs: int = 1) -> Run:
 def main() -> int:
     """Print each run, then each ratio beside its target."""
     print(describe_machine())
-    ratios = []
+    ratios: list[tuple[str, float, float, float | None]] = []
     for label, families in (("all nine families", FAMILIES), ("typical", ("typical",))):
         print(label)
         frame = draw(families)
