@@ -1,6 +1,7 @@
 """`run_batch`: independence of rows, executors, and the batch solver."""
 
 import multiprocessing
+import subprocess
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from acc_epq.formulation import InputError
 from acc_epq.runners import generate_scenarios, run_batch, solve
 from acc_epq.runners.solving import many
 from acc_epq.runners.studies import batch
-from support import recipe
+from support import COMMAND, recipe
 
 
 @pytest.fixture(scope="module")
@@ -115,6 +116,14 @@ def test_an_extension_that_fails_on_one_row_fails_that_row(lot):
     assert "ZeroDivisionError" in results["message"][0]
     with pytest.raises(InputError, match="integer variable"):
         run_batch(pd.DataFrame({"c": [8, 9]}), base=lot, extend=recipe("whole_days"))
+
+
+def test_a_bad_scheduler_address_gets_one_line():
+    pytest.importorskip("distributed")
+    arguments = ["sweep", "example-1", "--vary", "c=8", "--scheduler", "nonsense://"]
+    result = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "no Dask scheduler answers" in result.stderr
 
 
 def test_a_dask_cluster_gives_the_same_rows(cli):

@@ -43,6 +43,14 @@ def test_stock_peaks_when_production_stops(lot):
     assert spans[-1] == approx((best.production_time * 365, 36.5))
 
 
+def test_a_short_cycle_keeps_its_room(lot):
+    best = solve(lot.replace(theta=100, O=0.1))
+    axes = figures.plot_stock(best).axes[0]
+    ends = (axes.transData - axes.transAxes).transform([(0, 0), (best.cycle_time * 365, 0)])
+    assert best.cycle_time < lot.credit_period / 50
+    assert ends[1, 0] - ends[0, 0] == approx(0.5 / 1.16)  # half, less the margins
+
+
 @pytest.mark.parametrize("against", ["price", "cycle_time"])
 def test_the_profit_curves_peak_at_the_optimum(lot, against):
     best = solve(lot)

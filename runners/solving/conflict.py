@@ -69,4 +69,6 @@ def explain_conflict(conflict: list[str]) -> str:
     """The conflict as a sentence."""
     if len(conflict) > 1:
         return f"{', '.join(conflict[:-1])} and {conflict[-1]} cannot hold together"
-    return f"{conflict[0]} cannot be met" if conflict else "no feasible point was found"
+    if conflict:
+        return f"{conflict[0]} cannot be met"
+    return "no point was found that meets every constraint and where profit is a number"

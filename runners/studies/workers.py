@@ -1,5 +1,7 @@
 """Where tasks run: in this process, in a pool of processes, or on a Dask cluster."""
 
+import asyncio
+import logging
 import os
 import signal
 import threading
@@ -52,13 +54,21 @@ def processes(jobs: int, tasks: int) -> Iterator[futures.Executor | None]:
 def cluster(address: str) -> Iterator[futures.Executor]:
     """The Dask cluster whose scheduler is at `address`."""
     try:
-        from distributed import Client
+        from distributed import Client, Security, connect
     except ImportError:
         raise InputError('--scheduler needs Dask. To get it: pip install ".[dask]"') from None
+
+    async def knock() -> None:
+        """A Client that fails to connect hangs, and prints a traceback, when Python exits."""
+        line = await connect(address, timeout=5, **Security().get_connection_args("client"))
+        await line.close()
+
     try:
+        asyncio.run(knock())
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    logging.getLogger("distributed.client").disabled = True  # a lost cluster is told in one line
     with client:
         yield client.get_executor(pure=False)
 
