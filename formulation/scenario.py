@@ -112,11 +112,7 @@ class Scenario(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _read(cls, value: object, info: ValidationInfo) -> object:
-        if info.field_name == "name":
-            return str(value)
-        if info.field_name == "procurement":
-            return read_procurement(value)
-        return INPUTS[str(info.field_name)].read(value)
+        return str(value) if info.field_name == "name" else read_input(str(info.field_name), value)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -183,8 +179,10 @@ def by_field(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return {field: inputs[name] for field, name in spelling.items()}
 
 
-def read_procurement(value: object) -> str:
-    """One of the two readings of Eq. 10, or a ValueError."""
+def read_input(name: str, value: object, decimal: str | None = None) -> Any:
+    """The value of a numeric input or of `procurement`, or a ValueError that states the rule."""
+    if name in INPUTS:
+        return INPUTS[name].read(value, decimal)
     if (reading := name_key(str(value))) not in PROCUREMENTS:
         raise ValueError("must be 'paper' or 'lot'")
     return reading

@@ -55,19 +55,22 @@ class Running(Solving):
         from ..studies.workers import WorkerLost, cluster
 
         settings = self.settings(self.heuristic)
-        how: dict[str, Any] = {
-            "output": self.output,
-            "resume": self.resume,
-            "jobs": self.jobs,
-            "warn": warn,
-        }
         with ExitStack() as stack:
             try:
                 with (
                     cluster(self.scheduler) if self.scheduler else nullcontext() as executor,
                     progress_bar("Solving") as progress,
                 ):
-                    batch = Batch(settings, executor=executor, progress=progress, **how, **filling)
+                    batch = Batch(
+                        settings,
+                        output=self.output,
+                        resume=self.resume,
+                        jobs=self.jobs,
+                        executor=executor,
+                        warn=warn,
+                        progress=progress,
+                        **filling,
+                    )
                     results = stack.enter_context(solved(table, batch))
             except (KeyboardInterrupt, WorkerLost) as error:
                 saved = (

@@ -27,20 +27,21 @@ def is_blank(cell: object) -> bool:
 
 def text_records(path: Path, encoding: str, label: str) -> tuple[str, Iterator[Record]]:
     """The delimiter under which some row names the most inputs, and the rows from that one."""
-
-    def rank(delimiter: str) -> tuple[float, int, int]:
-        with path.open(encoding=encoding, newline="") as file:
-            lines = list(islice(iter(lambda: file.readline(100_000), ""), HEADER_WITHIN))
-        rows = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            for line in lines
-        )
-        return _best_header(enumerate(rows, 1))
-
-    delimiter = max(_DELIMITERS, key=rank)
-    named, _, header = rank(delimiter)
+    with path.open(encoding=encoding, newline="") as file:
+        lines = list(islice(iter(lambda: file.readline(100_000), ""), HEADER_WITHIN))
+    ranks = {
+        delimiter: _best_header(enumerate((_cells(line, delimiter) for line in lines), 1))
+        for delimiter in _DELIMITERS
+    }
+    delimiter = max(ranks, key=ranks.__getitem__)
+    named, _, header = ranks[delimiter]
     _require_header(named, label)
     return delimiter, _delimited(path, encoding, delimiter, -header, label)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """One line on its own, read leniently."""
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _delimited(
@@ -70,7 +71,7 @@ def _delimited(
                     )
                     raise InputError(f"{label}, line {header + before}: {cause}") from None
                 # Text after a closing quote, such as padding, harms no other line.
-                cells = next(csv.reader([latest], delimiter=delimiter, skipinitialspace=True))
+                cells = _cells(latest, delimiter)
             yield header + before, cells
 
 

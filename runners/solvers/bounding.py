@@ -43,9 +43,11 @@ def run_maingo(problem: Problem) -> Attempt:
 
 def _check_maingo_options(solver: Any, model: Any, options: dict[str, Any]) -> None:
     """Pyomo would pass over an option that MAiNGO refuses."""
+    if not options:
+        return
+    solver.set_instance(model)
+    engine = importlib.import_module("maingopy").MAiNGO(solver._solver_model)
     for name, value in options.items():
-        solver.set_instance(model)
-        engine = importlib.import_module("maingopy").MAiNGO(solver._solver_model)
         if isinstance(value, str) or not engine.set_option(name, value):
             raise InputError(f"maingo does not take the option {name}={value}")
 

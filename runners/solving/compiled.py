@@ -1,6 +1,7 @@
 """The compiled model of each case, shared by all scenarios of one shape."""
 
 import threading
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -79,18 +80,21 @@ class CaseInstance(Instance):
 _PLAIN: dict[Any, list[CaseProgram]] = {}
 
 
-def shape_of(scenario: Scenario) -> tuple[Any, ...]:
-    """Scenarios of one shape differ only in the values of their parameters."""
+def shape_of(inputs: Mapping[str, Any]) -> tuple[Any, ...]:
+    """What decides the form of the model, for one scenario's inputs or for columns of them.
+
+    Scenarios of one shape differ only in the values of their parameters. No limit is None or NaN.
+    """
     return (
-        Regime.of(scenario.discount_rate, scenario.deterioration_rate),
-        scenario.procurement,
-        *(getattr(scenario, name) is None for name in LIMITS),
+        *Regime.of(inputs["discount_rate"], inputs["deterioration_rate"]),
+        inputs["procurement"] == "lot",
+        *np.isnan(np.array([inputs[name] for name in LIMITS], float)),
     )
 
 
 def plain_programs(scenario: Scenario) -> list[CaseProgram]:
     """The three unextended cases, built once for each shape of scenario."""
-    if (shape := shape_of(scenario)) not in _PLAIN:
+    if (shape := shape_of(vars(scenario))) not in _PLAIN:
         _PLAIN[shape] = [CaseProgram(scenario, case) for case in CASES]
     return _PLAIN[shape]
 

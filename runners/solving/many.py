@@ -8,12 +8,11 @@ import casadi as ca
 import numpy as np
 
 from ...formulation.equations import CASH_FLOWS
-from ...formulation.integrals import Regime
-from ...formulation.scenario import LIMITS, Scenario
+from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.referee import EXACT
 from .cases import TIE, UNPROFITABLE
-from .compiled import GUARDS, LOCK, QUANTITIES, CaseProgram, plain_programs
+from .compiled import GUARDS, LOCK, QUANTITIES, CaseProgram, plain_programs, shape_of
 from .newton import climb
 from .sensitivity import priced_names
 from .starts import grid_starts
@@ -57,11 +56,7 @@ def many_starts(inputs: dict[str, Array]) -> dict[int, list[Array]]:
 
 def _by_shape(inputs: dict[str, Array]) -> Iterator[tuple[Array, list[CaseProgram], Array]]:
     """Rows that share their three programs, and their values of those programs' inputs."""
-    traits = [
-        *Regime.of(inputs["discount_rate"], inputs["deterioration_rate"]),
-        inputs["procurement"] == "lot",
-        *(np.isnan(inputs[name]) for name in LIMITS),
-    ]
+    traits = shape_of(inputs)
     shapes = 2 ** np.arange(len(traits)) @ np.array(traits)
     for shape in np.unique(shapes):
         rows = np.flatnonzero(shapes == shape)

@@ -27,6 +27,8 @@ class Trial:
     price: float | None = None
     cycle_time: float | None = None
     profit: float | None = None
+    gap: float | None = None
+    """To the best profit known; set once every solver has run."""
     violation: float | None = None
     iterations: int | None = None
     setup_time: float | None = None

@@ -19,7 +19,7 @@ def block_size(settings: Settings) -> int:
     if _is_vectorised(settings):
         return 8192
     is_quick = settings.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
-    return 64 if is_quick and not (settings.extend or settings.heuristic or settings.starts) else 4
+    return 64 if is_quick and _is_plain(settings) else 4
 
 
 def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa.Table:
@@ -63,6 +63,9 @@ def try_extension(layout: Layout, settings: Settings, records: list[Record]) -> 
         raise errors[0]
 
 
+def _is_plain(settings: Settings) -> bool:
+    return not (settings.extend or settings.heuristic or settings.starts)
+
+
 def _is_vectorised(settings: Settings) -> bool:
-    needs_more = settings.extend or settings.heuristic or settings.starts
-    return settings.engine.name == "newton" and not needs_more
+    return settings.engine.name == "newton" and _is_plain(settings)

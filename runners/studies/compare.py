@@ -155,7 +155,8 @@ class _Worker:
 
     def measure(self, scenario: Scenario, repeats: int) -> Trial:
         """A warm-up for each new shape of model, whose extra time is set-up; then timed runs."""
-        cold = shape_of(scenario) not in self.warm
+        shape = shape_of(vars(scenario))
+        cold = shape not in self.warm
         try:
             if self.pool is None:
                 self.pool = start_processes(1)
@@ -168,7 +169,7 @@ class _Worker:
             self.stop()
             hung = isinstance(error, TimeoutError)
             return Trial(f"stopped after {self.patience:g} s" if hung else "the process crashed")
-        self.warm.add(shape_of(scenario))
+        self.warm.add(shape)
         first, last = runs[0], runs[-1]
         if last.solve_time is None or first.solve_time is None:
             return last
@@ -207,13 +208,7 @@ def _judged(trials: dict[str, Trial], known: str, profit: float | None) -> Itera
         elif trial.profit is not None and (trial.violation or 0) <= FEASIBLE:
             gap = max(1 - trial.profit / best, 0)
             status = "optimal" if gap <= OPTIMAL_GAP else "suboptimal"
-        fields = list(asdict(trial).items())
-        after = [name for name, _ in fields].index("profit") + 1
-        yield {
-            "solver": name,
-            "status": status,
-            **dict([*fields[:after], ("gap", gap), *fields[after:]]),
-        }
+        yield {"solver": name, "status": status, **asdict(replace(trial, gap=gap))}
 
 
 def _summary(runs: pd.DataFrame) -> pd.DataFrame:

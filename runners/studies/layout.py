@@ -22,7 +22,7 @@ from ...formulation.scenario import (
     field_for,
     find_field,
     nearest_field,
-    read_procurement,
+    read_input,
 )
 from ..files.records import Record, is_blank
 from ..files.tables import Table
@@ -56,7 +56,8 @@ class Layout:
     decimal: str | None
     columns: dict[str, int | None]
     """The name of each column of the output, and its place in the table if it has one."""
-    base: dict[str, Any]
+    filling: dict[str, Any]
+    """What an empty cell stands for."""
     fixed: dict[str, Any]
 
     @classmethod
@@ -66,7 +67,8 @@ class Layout:
         """Match the header to the inputs. `fixed` values replace those of every row."""
         columns = _name_columns(table, warn)
         filling = _DEFAULTS | ({name: getattr(base, name) for name in _FIELDS} if base else {})
-        absent = [name for name in REQUIRED if name not in (*columns, *fixed, *filling)]
+        filling |= {name: _DEFAULTS.get(name) for name in fixed}  # NAME= takes the base's away too
+        absent = [name for name in REQUIRED if name not in (*columns, *filling)]
         if absent and not (len(absent) == 1 and absent[0] in FRACTIONS):
             raise InputError(
                 f"{table.source}: no column for {', '.join(absent)}; add what is missing, or take "
@@ -134,11 +136,7 @@ class Layout:
             if is_blank(cell) or (name in LIMITS and str(cell).strip().lower() in _NO_LIMIT):
                 continue
             try:
-                values[i] = (
-                    INPUTS[name].read(cell, self.decimal)
-                    if name in INPUTS
-                    else read_procurement(cell)
-                )
+                values[i] = read_input(name, cell, self.decimal)
             except ValueError as error:
                 is_formula = str(cell).startswith("=")
                 causes[i] = "is a formula with no saved value" if is_formula else str(error)
@@ -155,9 +153,7 @@ class Layout:
         lone[:, unsure] = False
         for name, derived in zip(FRACTIONS, lone, strict=True):
             inputs[name][derived] = rest[derived]
-        for name, value in (
-            _DEFAULTS | self.base | {n: _DEFAULTS.get(n) for n in self.fixed}
-        ).items():
+        for name, value in self.filling.items():
             if value is not None:
                 empty = inputs[name] != inputs[name]
                 empty[list(unread[name])] = False
@@ -218,9 +214,7 @@ def _read_fixed(name: str, value: Any) -> Any:
     if name not in _FIELDS:
         raise InputError(f"--set {name}: only an input can be set for every row")
     try:
-        if value is None:
-            return np.nan
-        return INPUTS[name].read(value) if name in INPUTS else read_procurement(value)
+        return np.nan if value is None else read_input(name, value)
     except ValueError as error:
         raise InputError(f"--set: {name} = {shown(value)}: {error}") from None
 

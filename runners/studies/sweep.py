@@ -14,7 +14,7 @@ from ...formulation.scenario import (
     INPUTS,
     Scenario,
     by_field,
-    read_procurement,
+    read_input,
     shares_of_rest,
 )
 from ..nlp.numeric import Array
@@ -94,7 +94,7 @@ def _axis(name: str, spec: Any, drawn: bool) -> Any:
 
     def read(value: Any) -> Any:
         try:
-            return INPUTS[name].read(value) if name in INPUTS else read_procurement(value)
+            return read_input(name, value)
         except ValueError as error:
             raise InputError(f"cannot vary {name} to {shown(value)}: {error}") from None
 
