@@ -1,0 +1,114 @@
+"""What 16f8837 offered and wrote still works. tests/stored/16f8837 came from that commit."""
+
+import importlib
+import inspect
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from pytest import approx
+from typer.main import get_command
+
+from acc_epq.formulation import build_model
+from acc_epq.runners import generate_scenarios, load_scenario, sweep
+from acc_epq.runners.cli import app
+from support import ROOT
+
+STORED = ROOT / "tests" / "stored" / "16f8837"
+INTERFACE = json.loads((STORED / "interface.json").read_text("utf-8"))
+UNSTEADY = ("iterations", "solve_time", "solver_version")
+READERS = {
+    "csv": pd.read_csv,
+    "xlsx": lambda path: pd.read_excel(path, engine="openpyxl"),
+    "parquet": pd.read_parquet,
+    "jsonl": lambda path: pd.read_json(path, lines=True),
+}
+
+
+def assert_holds(new, old):
+    """`new` has everything that `old` has. It may have more keys."""
+    if isinstance(old, dict):
+        for key in old.keys() - set(UNSTEADY):
+            assert_holds(new[key], old[key])
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old)
+
+
+@pytest.mark.parametrize("path", INTERFACE["names"])
+def test_names_keep_their_arguments(path):
+    module, name = path.split(":")
+    found = getattr(importlib.import_module(module), name)
+    assert callable(found)
+    for place, (argument, kind, default) in enumerate(INTERFACE["names"][path]):
+        parameters = inspect.signature(found).parameters
+        now = parameters[argument]
+        assert now.kind.name == kind
+        assert default is None or repr(now.default) == default
+        assert kind != "POSITIONAL_OR_KEYWORD" or list(parameters)[place] == argument
+
+
+def test_a_function_is_not_hidden_by_its_module():
+    script = "import acc_epq.runners.figures, acc_epq.runners as r; assert callable(r.solve)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("name", INTERFACE["flags"])
+def test_commands_keep_their_flags(name):
+    options = get_command(app).commands[name].params
+    flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
+    assert flags >= set(INTERFACE["flags"][name])
+
+
+@pytest.mark.parametrize("case", [1, 2, 3])
+def test_the_model_keeps_its_components(example, case):
+    names = {component.name for component in build_model(example, case).component_objects()}
+    assert names - {"physical_stock_years"} == set(INTERFACE["components"][str(case)])
+
+
+@pytest.mark.parametrize("method", INTERFACE["samples"])
+def test_seeded_samples(example, method):
+    rows = sweep(example, {"c": "5:15", "h": [1, 2, 3]}, method=method, samples=4, seed=3)
+    assert rows[["unit_cost", "holding_cost"]].to_numpy() == approx(
+        np.array(INTERFACE["samples"][method]), rel=1e-14
+    )
+
+
+def test_seeded_scenarios():
+    assert_holds([s.model_dump() for s in generate_scenarios(1, seed=5)], INTERFACE["drawn"])
+
+
+@pytest.mark.parametrize("name", ["mine.toml", "mine.json", "solve.json", "evaluate.json"])
+def test_stored_scenarios_open(lot, name):
+    assert load_scenario(STORED / name) == lot.replace(name="mine", max_lot_size=60)
+
+
+@pytest.mark.parametrize("command", ["solve", "evaluate --price 25 --cycle-time 0.2"])
+def test_json_keeps_its_keys_and_values(cli, command):
+    name, *flags = command.split()
+    printed = json.loads(cli(name, STORED / "mine.toml", *flags, "--json").stdout)
+    assert_holds(printed, json.loads((STORED / f"{name}.json").read_text("utf-8")))
+
+
+def test_the_first_run_prints_the_same(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    then = (STORED / "solve.txt").read_text("utf-8")
+    assert cli("solve", "example-1").stdout.split("Solver:")[0] == then.split("Solver:")[0]
+
+
+@pytest.mark.parametrize("suffix", READERS)
+@pytest.mark.parametrize("again", [False, True], ids=["the table", "its results"])
+def test_tables_keep_their_columns_and_values(cli, suffix, again):
+    stored = STORED / f"results.{suffix}"
+    base = ["--base", "example-1", "--set", "procurement=lot"]
+    source = [stored] if again else [STORED / "table.csv", *base]
+    cli("batch", *source, "--heuristic", "-o", f"now.{suffix}", code=1)
+    left_out = ["iterations", *["message"] * again]
+    now, then = (READERS[suffix](path).drop(columns=left_out) for path in (f"now.{suffix}", stored))
+    assert_frame_equal(now, then, rtol=1e-6)
