@@ -5,6 +5,14 @@ class InputError(ValueError):
     """An input, file or option is wrong. The message names the place and the cause."""
 
 
+class BadValue(InputError):
+    """The value of the input `field` is wrong."""
+
+    def __init__(self, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.field = field
+
+
 class ExtensionError(InputError):
     """An extension failed, or built something that cannot be solved as asked."""
 

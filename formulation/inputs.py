@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from .quantities import Kind, read_number
+from .typed_numbers import Kind, read_number
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The inputs of the model, validated."""
 
 import difflib
+import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -13,14 +14,11 @@ from pydantic import (
     model_validator,
 )
 
-from .errors import InputError, shown
+from .errors import BadValue, InputError, shown
 from .inputs import Input, name_key
+from .rules import FRACTIONS, RULES, with_third_fraction
 
-FRACTIONS = ("advance_fraction", "cash_fraction", "credit_fraction")
-FRACTION_TOLERANCE = 1e-6
 LIMITS = ("min_price", "max_price", "min_cycle_time", "max_cycle_time", "max_lot_size")
-RANGES = (("min_price", "max_price"), ("min_cycle_time", "max_cycle_time"))
-PROCUREMENTS = ("paper", "lot")
 LONGEST_CYCLE = 100.0
 _TINY, _HUGE = 1e-15, 1e18
 
@@ -103,7 +101,7 @@ class Scenario(BaseModel):
         try:
             super().__init__(**_with_third_fraction(by_field(inputs)))
         except ValidationError as error:
-            raise InputError(_explain(error)) from None
+            raise _explain(error) from None
 
     def replace(self, /, **changes: Any) -> Self:
         """A validated copy with some inputs changed. `None` takes an input away."""
@@ -116,16 +114,10 @@ class Scenario(BaseModel):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        shares = [getattr(self, name) for name in FRACTIONS]
-        if abs(sum(shares) - 1) > FRACTION_TOLERANCE:
-            raise ValueError(
-                f"{' + '.join(FRACTIONS)} = {' + '.join(f'{share:g}' for share in shares)} = "
-                f"{sum(shares):.9g}: the fractions must sum to 1 (one may be left empty)"
-            )
-        for lower, upper in RANGES:
-            low, high = getattr(self, lower), getattr(self, upper)
-            if low is not None and high is not None and low > high:
-                raise ValueError(f"{lower} = {low:g}: must not be above {upper} = {high:g}")
+        values = {name: math.nan if value is None else value for name, value in vars(self).items()}
+        for rule in RULES:
+            if rule.broken(values):
+                raise ValueError(rule.complaint(values))
         return self
 
 
@@ -134,7 +126,20 @@ INPUTS: dict[str, Input] = {
 }
 """The numeric inputs, in the order of the fields."""
 
+CHOICES: dict[str, tuple[str, ...]] = {
+    name: get_args(field.annotation)
+    for name, field in Scenario.model_fields.items()
+    if name not in (*INPUTS, "name")
+}
+"""The inputs that are words, and the words allowed."""
+
+PROCUREMENTS = CHOICES["procurement"]
 REQUIRED = tuple(name for name, field in Scenario.model_fields.items() if field.is_required())
+DEFAULTS: dict[str, Any] = {
+    name: Scenario.model_fields[name].default
+    for name in (*INPUTS, *CHOICES)
+    if name not in REQUIRED
+}
 _FIELDS = {name_key(name): name for name in Scenario.model_fields} | {
     name_key(symbol): name for name, spec in INPUTS.items() for symbol in spec.symbols
 }
@@ -180,46 +185,47 @@ def by_field(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_input(name: str, value: object, decimal: str | None = None) -> Any:
-    """The value of a numeric input or of `procurement`, or a ValueError that states the rule."""
+    """The value of an input, or a ValueError that states the rule."""
     if name in INPUTS:
         return INPUTS[name].read(value, decimal)
-    if (reading := name_key(str(value))) not in PROCUREMENTS:
-        raise ValueError("must be 'paper' or 'lot'")
-    return reading
+    if (word := name_key(str(value))) not in CHOICES[name]:
+        raise ValueError(f"must be {' or '.join(map(repr, CHOICES[name]))}")
+    return word
 
 
-def shares_of_rest(fractions: Mapping[str, Any], varied: str) -> dict[str, float]:
-    """How the other two fractions divide what the varied one leaves.
+def scenario_at(columns: Mapping[str, Any], row: int) -> Scenario:
+    """One row of columns of inputs, in which NaN is no value. Other columns are passed over."""
+    cells = {name: columns[name][row] for name in (*INPUTS, *CHOICES) if name in columns}
+    return Scenario(**{name: cell for name, cell in cells.items() if cell == cell})
 
-    They keep their ratio, and split it evenly if both are zero.
-    """
-    others = [name for name in FRACTIONS if name != varied]
-    total = sum(fractions[name] for name in others)
-    return {name: fractions[name] / total if total else 0.5 for name in others}
+
+def refused_rows(columns: Mapping[str, Any]) -> Any:
+    """Which rows Scenario refuses although each cell is in range. `scenario_at` says why."""
+    gaps = [columns[name] != columns[name] for name in REQUIRED]
+    return sum([*gaps, *(rule.broken(columns) for rule in RULES)]) > 0
 
 
 def _with_third_fraction(inputs: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in inputs.items() if value is not None}
-    absent = [name for name in FRACTIONS if name not in given]
-    if len(absent) == 1:
-        try:
-            rest = 1 - sum(INPUTS[name].read(given[name]) for name in FRACTIONS if name in given)
-        except ValueError:
-            rest = 0.0  # validation goes on to name the unreadable fraction
-        given[absent[0]] = max(0.0, round(rest, 15))
-    return given
+    try:
+        shares = [INPUTS[n].read(given[n]) if n in given else math.nan for n in FRACTIONS]
+    except ValueError:
+        return dict.fromkeys(FRACTIONS, 0.0) | given  # validation names the unreadable one
+    filled = zip(FRACTIONS, with_third_fraction(shares).tolist(), strict=True)
+    return given | {name: share for name, share in filled if not math.isnan(share)}
 
 
-def _explain(error: ValidationError) -> str:
-    problems, missing = [], []
+def _explain(error: ValidationError) -> InputError:
+    problems, missing, fields = [], [], []
     for item in error.errors():
         rule = item["msg"].removeprefix("Value error, ")
         if item["type"] == "missing":
             missing.append(str(item["loc"][0]))
         elif item["loc"]:
+            fields.append(str(item["loc"][0]))
             problems.append(f"{item['loc'][0]} = {shown(item['input'])}: {rule}")
         else:
             problems.append(rule)
     if missing:
         problems.append(f"no value for {', '.join(missing)}")
-    return "; ".join(problems)
+    return BadValue("; ".join(problems), fields[0]) if fields else InputError("; ".join(problems))

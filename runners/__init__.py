@@ -3,20 +3,22 @@
 Names are imported when first used, so that `acc-epq --help` loads neither Pyomo nor a solver.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .evaluation import evaluate as evaluate
     from .files.scenarios import load_scenario as load_scenario
+    from .own_model import solve_model as solve_model
+    from .paper.audit import reproduce as reproduce
+    from .solution import Evaluation as Evaluation
+    from .solution import Solution as Solution
+    from .solve import solve as solve
     from .solvers.interface import Attempt as Attempt
     from .solvers.interface import Problem as Problem
     from .solvers.interface import Solver as Solver
-    from .solving.cases import solve as solve
-    from .solving.evaluation import evaluate as evaluate
-    from .solving.own_model import solve_model as solve_model
-    from .solving.results import Evaluation as Evaluation
-    from .solving.results import Solution as Solution
-    from .studies.audit import reproduce as reproduce
     from .studies.batch import run_batch as run_batch
     from .studies.compare import compare as compare
     from .studies.export import export_model as export_model
@@ -26,30 +28,38 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Attempt": "solvers.interface",
-    "Evaluation": "solving.results",
+    "Evaluation": "solution",
     "Problem": "solvers.interface",
-    "Solution": "solving.results",
+    "Solution": "solution",
     "Solver": "solvers.interface",
     "compare": "studies.compare",
-    "evaluate": "solving.evaluation",
+    "evaluate": "evaluation",
     "export_model": "studies.export",
     "generate_scenarios": "studies.families",
     "load_scenario": "files.scenarios",
-    "reproduce": "studies.audit",
+    "reproduce": "paper.audit",
     "run_batch": "studies.batch",
-    "solve": "solving.cases",
-    "solve_model": "solving.own_model",
+    "solve": "solve",
+    "solve_model": "own_model",
     "summarise": "studies.sweep",
     "sweep": "studies.sweep",
 }
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Importing solve.py would otherwise put that module in place of its function."""
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return __all__
 
 
-def __dir__() -> list[str]:
-    return __all__
+sys.modules[__name__].__class__ = _Package

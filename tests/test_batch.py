@@ -14,7 +14,7 @@ from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import generate_scenarios, run_batch, solve
-from acc_epq.runners.solving import many
+from acc_epq.runners.fast import rows as many
 from acc_epq.runners.studies import batch
 from support import COMMAND, recipe
 

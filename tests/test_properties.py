@@ -10,8 +10,8 @@ from scipy.integrate import quad
 
 from acc_epq.formulation import build_model
 from acc_epq.runners import evaluate, generate_scenarios, solve
-from acc_epq.runners.solving.compiled import instances
-from acc_epq.runners.solving.landscape import survey
+from acc_epq.runners.pieces.compiled import instances
+from acc_epq.runners.pieces.landscape import survey
 from acc_epq.runners.studies.families import FAMILIES
 from support import in_other_money
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import one, research, tables
+from . import research, scenario, tables
 from .options import command
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for function in (
-    *(one.solve, one.evaluate, one.init, one.report, one.plot),
+    *(scenario.solve, scenario.evaluate, scenario.init, scenario.report, scenario.plot),
     *(tables.batch, tables.sweep),
     *(research.compare, research.solvers, research.export, research.reproduce),
 ):

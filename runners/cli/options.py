@@ -15,8 +15,7 @@ from .terminal import tell
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
-    from ..files.tables import Reading
-    from ..solving.settings import Settings
+    from ..settings import Settings
 
 Source = Annotated[
     str,
@@ -113,7 +112,7 @@ class Solving(Changes):
 
     def settings(self, heuristic: bool) -> "Settings":
         """As a batch takes them."""
-        from ..solving.settings import Settings
+        from ..settings import Settings
 
         arguments = self.arguments()
         return Settings(options=arguments.pop("solver_options"), heuristic=heuristic, **arguments)
@@ -133,25 +132,6 @@ class Certifying:
     def argument(self) -> bool | str:
         """As `solve` takes it."""
         return self.global_solver or self.certify
-
-
-@dataclass
-class Format:
-    """What a table's file cannot always say about itself."""
-
-    decimal: Annotated[
-        str | None, Option(metavar="MARK", help="The decimal mark, . or , where it is in doubt.")
-    ] = None
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The file's code page, such as cp1250.")
-    ] = None
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None
-
-    def reading(self) -> "Reading":
-        """As the reader takes it."""
-        from ..files.tables import Reading
-
-        return Reading(self.decimal, self.encoding, self.sheet)
 
 
 def warn(message: str) -> None:

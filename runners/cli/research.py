@@ -8,7 +8,6 @@ from typer import Argument, Option
 from .options import (
     Base,
     Changes,
-    Format,
     Json,
     Seed,
     Source,
@@ -18,6 +17,7 @@ from .options import (
     typed,
     warn,
 )
+from .table_flags import Format
 from .terminal import as_json, progress_bar, records_of, say, show_table, tell
 
 if TYPE_CHECKING:
@@ -111,8 +111,8 @@ def compare(
 
 def solvers(json: Json = False) -> None:
     """List the solvers, and how to get missing ones."""
+    from ..settings import find_solver
     from ..solvers.registry import INSTALL, NAMES, OWN, installed
-    from ..solving.settings import find_solver
 
     rows = []
     for name in NAMES:
@@ -177,7 +177,7 @@ def reproduce(
       acc-epq reproduce -o audit
     """
     from ..files.outputs import make_folder
-    from ..studies import audit
+    from ..paper import audit
     from .summaries import save_audit, show_audit
 
     folder = output and make_folder(output)
@@ -205,7 +205,7 @@ def _scenarios_in(
 ) -> list["Scenario"]:
     from ..files.scenarios import EXAMPLES
     from ..files.tables import open_table
-    from ..studies.layout import scenarios_in
+    from ..studies.input_columns import scenarios_in
 
     if str(table) in EXAMPLES or table.suffix.lower() in (".toml", ".json"):
         return [changes.scenario(str(table))]

@@ -1,8 +1,8 @@
 """A Solution or an Evaluation on one screen."""
 
-from ..solving import words
-from ..solving.results import Evaluation, Solution
-from ..solving.words import number
+from .. import prose
+from ..prose import number
+from ..solution import Evaluation, Solution
 from .terminal import say, show_table
 
 _MOST_LISTED = 12
@@ -12,18 +12,18 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
     """The recommendation, the three cases, the cash flows and what to know about them."""
     name = solution.scenario.name or "scenario"
     if solution.status != "optimal":
-        say(f"{name}. {words.no_advice(solution)}")
+        say(f"{name}. {prose.no_advice(solution)}")
     if solution.case:
         whose = "the heuristic's" if solution.solver == "heuristic" else "the best"
         say(
-            f"{name}: {whose} policy is in case {solution.case} ({words.CASE_WORDS[solution.case]})"
+            f"{name}: {whose} policy is in case {solution.case} ({prose.CASE_WORDS[solution.case]})"
         )
         _show_policy(solution)
     say()
     show_table(
-        ["Case", "Price", "Cycle (yr)", "Profit a year", ""], words.case_rows(solution), "lrrrl"
+        ["Case", "Price", "Cycle (yr)", "Profit a year", ""], prose.case_rows(solution), "lrrrl"
     )
-    if solution.heuristic and (remark := words.heuristic_remark(solution.heuristic)):
+    if solution.heuristic and (remark := prose.heuristic_remark(solution.heuristic)):
         say(remark)
     if solution.case:
         say()
@@ -61,24 +61,24 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
     for warning in solution.warnings:
         say(f"Warning: {warning}.")
     if solution.certificate:
-        say(words.certificate_remark(solution.certificate))
+        say(prose.certificate_remark(solution.certificate))
     steps = "" if solution.iterations is None else f"{solution.iterations:,} iterations, "
     solver = f"Solver: {solution.solver} {solution.solver_version}".strip()
-    binds = words.what_binds(solution) if solution.case and solution.solver != "heuristic" else ""
+    binds = prose.what_binds(solution) if solution.case and solution.solver != "heuristic" else ""
     say(f"{binds} {solver}, {steps}{solution.solve_time:.2f} s.".strip())
 
 
 def show_evaluation(result: Evaluation) -> None:
     """A given policy and its cash flows."""
     name, case = result.scenario.name or "scenario", result.case or 1
-    say(f"{name}: this policy is in case {case} ({words.CASE_WORDS[case]})")
+    say(f"{name}: this policy is in case {case} ({prose.CASE_WORDS[case]})")
     if result.violated:
         say(f"It is not allowed: it breaks {', '.join(result.violated)}.")
     if "demand_within_capacity" in result.violated:
         say("Demand is above the production rate, so the figures below have no physical meaning.")
     _show_policy(result)
     say()
-    flows = words.yearly_flows(result)
+    flows = prose.yearly_flows(result)
     rows = [
         [label, number(flow * result.cycle_time), number(flow)]
         for label, flow in [*flows, ("Profit", result.profit)]
@@ -95,15 +95,15 @@ def _show_policy(result: Solution | Evaluation) -> None:
     rows = [
         [
             "Price",
-            f"{words.price(result.price)} a unit",
+            f"{prose.price(result.price)} a unit",
             "Demand",
             f"{number(result.demand, 1)} units a year",
         ],
         [
             "Cycle time",
-            f"{words.years(cycle)} years ({words.days(cycle)})",
+            f"{prose.years(cycle)} years ({prose.days(cycle)})",
             "Lot",
-            f"{number(result.lot_size, 1)} units, made in {words.days(stop)}",
+            f"{number(result.lot_size, 1)} units, made in {prose.days(stop)}",
         ],
         [
             "Profit",
@@ -116,7 +116,7 @@ def _show_policy(result: Solution | Evaluation) -> None:
 
 
 def _show_flows(solution: Solution) -> None:
-    cells = [[label, number(flow)] for label, flow in words.yearly_flows(solution)]
+    cells = [[label, number(flow)] for label, flow in prose.yearly_flows(solution)]
     half = (len(cells) + 1) // 2
     rows = [
         [*left, "", *right]
@@ -133,5 +133,5 @@ def _show_some(header: list[str], rows: list[list[str]]) -> None:
 
 
 def _show_procurement_warning(result: Solution | Evaluation) -> None:
-    if warning := words.procurement_warning(result, "--set procurement=lot"):
+    if warning := prose.procurement_warning(result, "--set procurement=lot"):
         say(warning)

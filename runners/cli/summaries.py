@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
+from .. import prose
 from ..files.outputs import replacing
 from ..files.scenarios import EXAMPLES, load_scenario
 from ..files.writers import frame_parts, write_table
-from ..solving import words
-from ..solving.cases import solve
-from ..studies.audit import CENT, Audit
+from ..paper.audit import CENT, Audit
+from ..solve import solve
 from ..studies.compare import OPTIMAL_GAP, Comparison
 from .terminal import as_json, say, show_table
 
@@ -86,12 +86,12 @@ def show_audit(audit: Audit) -> None:
             f"{r['published_price']:.3f}",
             f"{r['published_cycle_time']:.4f}",
             *(
-                words.number(r[name])
+                prose.number(r[name])
                 for name in ("published_profit", "profit_at_published", "heuristic.profit")
             ),
             f"{r['price']:.3f}",
             f"{r['cycle_time']:.4f}",
-            words.number(r["profit"]),
+            prose.number(r["profit"]),
             r["verdict"],
         ]
         for r in audit.rows.to_dict("records")

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .options import Base, Format, Json, Solving, Source, output_option, pairs, warn
+from .options import Base, Json, Solving, Source, output_option, pairs, warn
+from .table_flags import Format
 from .terminal import progress_bar, say, show_table, tell
 
 if TYPE_CHECKING:
@@ -194,7 +195,7 @@ def sweep(
 
 
 def _show_sweep(frame: Any, names: list[str]) -> None:
-    from ..solving import words
+    from .. import prose
 
     def plain(value: object) -> str:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -207,9 +208,9 @@ def _show_sweep(frame: Any, names: list[str]) -> None:
             else [row[n] for n in names]
         )
         policy = [
-            words.price(row["price"]),
-            words.years(row["cycle_time"]),
-            words.number(row["profit"]),
+            prose.price(row["price"]),
+            prose.years(row["cycle_time"]),
+            prose.number(row["profit"]),
         ]
         rows.append(
             [
@@ -230,7 +231,7 @@ def _show_quantiles(frame: Any, beside_rows: bool) -> None:
     """On standard error if the rows themselves are on standard output."""
     from contextlib import redirect_stdout
 
-    from ..solving.words import number
+    from ..prose import number
     from ..studies.sweep import summarise
 
     summary = summarise(frame)[["mean", "5%", "25%", "50%", "75%", "95%"]]

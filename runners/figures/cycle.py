@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...formulation.integrals import Integrals, Regime
-from ..solving import words
-from ..solving.results import Solution
+from .. import prose
+from ..solution import Solution
 from .style import BLUE, GREY, ORANGE, RED, literal, new_figure, plain_ticks, policy_of, time_unit
 
 
@@ -16,7 +16,7 @@ def plot_stock(solution: Solution) -> Figure:
     """Stock over one cycle, and when interest is charged and earned (the paper's Figs. 1–5)."""
     s, cycle, case = solution.scenario, policy_of(solution)[1], solution.case or 1
     factor, unit = time_unit(cycle)
-    figure, axes = new_figure(f"Stock over a cycle (case {case}: {words.CASE_WORDS[case]})", 4.6)
+    figure, axes = new_figure(f"Stock over a cycle (case {case}: {prose.CASE_WORDS[case]})", 4.6)
     grid = figure.add_gridspec(2, 1, height_ratios=[2.4, 1])
     axes.set_subplotspec(grid[0])
     axes.tick_params(labelbottom=False)
@@ -88,7 +88,7 @@ def _mark_times(axes: Any, bars: Any, marks: dict[str, float]) -> None:
 def plot_revenue(solution: Solution) -> Figure:
     """Where a year's revenue goes."""
     profit = policy_of(solution)[2]
-    flows = sorted(words.yearly_flows(solution), key=lambda flow: (flow[1] <= 0, -abs(flow[1])))
+    flows = sorted(prose.yearly_flows(solution), key=lambda flow: (flow[1] <= 0, -abs(flow[1])))
     figure, axes = new_figure("Where revenue goes", 1.3 + 0.35 * (len(flows) + 1))
     revenue, total, top = solution.annual_cash_flows["revenue"], 0.0, 0.0
     for row, (_, amount) in enumerate([*flows, ("Profit", profit)]):
@@ -97,7 +97,7 @@ def plot_revenue(solution: Solution) -> Figure:
         total = start + amount
         top = max(top, total)
         share = f" ({abs(amount) / revenue:.1%})" if revenue else ""
-        label = (words.number(amount) + share).replace("-", "−")
+        label = (prose.number(amount) + share).replace("-", "−")
         axes.annotate(
             label, (1.01, row), xycoords=("axes fraction", "data"), va="center", fontsize=9
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..solving.results import Solution
+from ..solution import Solution
 from .cycle import plot_revenue, plot_stock
 from .profit import plot_contours, plot_profit
 from .studies import plot_tornado

@@ -9,11 +9,11 @@ from matplotlib.patches import Patch
 
 from ...formulation.errors import InputError, shown
 from ...formulation.extension import Extensions, as_functions
+from .. import prose
 from ..nlp.numeric import Array
-from ..solving import words
-from ..solving.compiled import LOCK, CaseInstance, instances
-from ..solving.landscape import Landscape, survey
-from ..solving.results import Solution
+from ..pieces.compiled import LOCK, CaseInstance, instances
+from ..pieces.landscape import Landscape, survey
+from ..solution import Solution
 from .style import (
     CASE_COLOURS,
     GREY,
@@ -63,7 +63,7 @@ def plot_profit(solution: Solution, against: str = "price", *, extend: Extension
         else:
             cycles = np.linspace(0.3, 2.7, 401) * cycle
             along, best, label = cycles * factor, cycle * factor, f"Cycle time ({unit})"
-            title = f"Profit against cycle time, at a price of {words.price(price)}"
+            title = f"Profit against cycle time, at a price of {prose.price(price)}"
             land = survey(cases, np.array(price), cycles, solution.variables)
     figure, axes = new_figure(title)
     allowed = np.isfinite(land.profit)
@@ -118,7 +118,7 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
                 *grid, land.profit, levels, colors="#222222", linewidths=0.8, linestyles="solid"
             )
             axes.clabel(
-                lines, fontsize=8, fmt=lambda level: words.number(level, 0, 4).replace("-", "−")
+                lines, fontsize=8, fmt=lambda level: prose.number(level, 0, 4).replace("-", "−")
             )
     handles += _draw_constraints(axes, grid, land, solution.conflict)
     if solution.price and solution.cycle_time:

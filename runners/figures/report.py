@@ -10,10 +10,10 @@ import jinja2
 
 from ...formulation.extension import as_functions
 from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario
+from .. import prose
 from ..files.outputs import check_output, replacing
-from ..solving import words
-from ..solving.cases import solve
-from ..solving.results import Solution
+from ..solution import Solution
+from ..solve import solve
 from ..studies.machine import describe_versions
 from .gallery import gallery
 from .style import as_bytes
@@ -50,7 +50,7 @@ def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: An
             for f in options["extend"]
         ],
         versions=describe_versions(),
-        words=words,
+        prose=prose,
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", errors="replace")

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...formulation.errors import InputError, shown
-from ...formulation.quantities import DAYS_A_YEAR
-from ...formulation.scenario import FRACTIONS, INPUTS, LIMITS, Scenario, field_for, shares_of_rest
-from ..solving.cases import solve
-from ..solving.results import Solution
+from ...formulation.rules import FRACTIONS, shares_of_rest
+from ...formulation.scenario import INPUTS, LIMITS, Scenario, field_for
+from ...formulation.typed_numbers import DAYS_A_YEAR
+from ..solution import Solution
+from ..solve import solve
 from .style import (
     BLUE,
     GREEN,

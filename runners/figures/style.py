@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...formulation.errors import InputError
-from ...formulation.quantities import DAYS_A_YEAR
+from ...formulation.typed_numbers import DAYS_A_YEAR
 from ..files.outputs import replacing
-from ..solving.results import Solution
+from ..solution import Solution
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"

@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ...formulation.errors import InputError, shown
+from ...formulation.errors import BadValue, InputError, shown
 from ...formulation.scenario import Scenario, by_field, field_for
 from .text import Warn, read_small_file
 
@@ -28,7 +28,7 @@ def scenario_with(source: str | PathLike[str], changes: Mapping[str, Any], warn:
     try:
         return Scenario(**({"name": Path(source).stem} | by_field(inputs) | dict(changes)))
     except InputError as error:
-        raise InputError(f"{_place(source, text, inputs, changes, str(error))}: {error}") from None
+        raise InputError(f"{_place(source, text, inputs, changes, error)}: {error}") from None
 
 
 def _read(source: str | PathLike[str], warn: Warn) -> tuple[str, dict[str, Any]]:
@@ -76,10 +76,10 @@ def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _place(
-    source: object, text: str, inputs: dict[str, Any], changes: Mapping[str, Any], message: str
+    source: object, text: str, inputs: dict[str, Any], changes: Mapping[str, Any], error: Exception
 ) -> str:
-    """Where the first input that a message names was given."""
-    if (subject := message.split(" = ")[0]) in changes:
+    """Where the first input that an error is about was given."""
+    if (subject := error.field if isinstance(error, BadValue) else None) in changes:
         return "--set"
     for key in inputs:
         try:

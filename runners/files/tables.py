@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...formulation.errors import InputError, shown
-from ...formulation.quantities import EITHER_MARK, digits_pattern
 from ...formulation.scenario import INPUTS, find_field
+from ...formulation.typed_numbers import EITHER_MARK, digits_pattern
 from .records import Record, is_blank, json_records, parquet_records, sheet_records, text_records
 from .text import Warn, explained, find_encoding
 

@@ -26,10 +26,10 @@ from ..files.scenarios import load_scenario
 from ..files.tables import Reading, Table, frame_table, in_blocks, open_table
 from ..files.text import Warn
 from ..files.writers import TABLE_FORMATS, XLSX_ROWS, common_schema, conformed, write_table
-from ..solving.settings import Settings
-from .blocks import block_size, solve_block, try_extension
-from .columns import in_order
-from .layout import Layout
+from ..settings import Settings
+from .input_columns import Layout
+from .result_columns import in_order
+from .solve_rows import block_size, solve_block, try_extension
 from .workers import processes, run_tasks
 
 if TYPE_CHECKING:

@@ -14,14 +14,14 @@ from ...formulation.errors import InputError
 from ...formulation.extension import Extensions, as_functions
 from ...formulation.scenario import Scenario
 from ..files.tables import Reading
+from ..pieces.compiled import shape_of
+from ..settings import Settings, check_count, check_positive, find_solver
+from ..solve import solve_with
 from ..solvers.registry import NAMES, OWN, installed
-from ..solving.cases import solve_with
-from ..solving.compiled import shape_of
-from ..solving.settings import Settings, check_count, check_positive, find_solver
-from ..solving.trial import FEASIBLE, Trial, run_trial
 from .batch import table_of
-from .layout import scenarios_in
+from .input_columns import scenarios_in
 from .machine import describe_machine
+from .solver_trial import FEASIBLE, Trial, run_trial
 from .workers import Portable, start_processes
 
 OPTIMAL_GAP = 1e-6

@@ -12,8 +12,8 @@ from ...formulation.extension import Extensions
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
 from ..files.outputs import check_output, replacing
+from ..pieces.compiled import LOCK
 from ..solvers.quiet import quietly
-from ..solving.compiled import LOCK
 
 MODEL_FORMATS = (".nl", ".gms", ".bar")
 

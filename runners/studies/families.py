@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...formulation.errors import InputError, shown
-from ...formulation.scenario import FRACTIONS, PROCUREMENTS, Scenario
-from ..solving.settings import check_count
+from ...formulation.rules import FRACTIONS
+from ...formulation.scenario import PROCUREMENTS, Scenario
+from ..settings import check_count
 
 FAMILIES = (
     *("typical", "fresh", "capacity", "boundary", "zeros"),

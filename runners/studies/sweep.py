@@ -9,16 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
-from ...formulation.scenario import (
-    FRACTIONS,
-    INPUTS,
-    Scenario,
-    by_field,
-    read_input,
-    shares_of_rest,
-)
+from ...formulation.rules import FRACTIONS, shares_of_rest
+from ...formulation.scenario import INPUTS, Scenario, by_field, read_input
 from ..nlp.numeric import Array
-from ..solving.settings import check_count
+from ..settings import check_count
 from .batch import run_batch
 
 MOST_POINTS = 1_000_000

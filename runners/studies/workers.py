@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from ...formulation.errors import InputError
-from ..solving.settings import check_count
+from ..settings import check_count
 
 MOST_JOBS = 256
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")

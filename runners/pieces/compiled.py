@@ -13,10 +13,10 @@ from ...formulation.extension import Extension, added_cash_flows
 from ...formulation.integrals import Regime
 from ...formulation.model import build_model
 from ...formulation.scenario import INPUTS, LIMITS, Scenario
+from ..fast.region import Region
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array, AtPoint
 from ..nlp.program import Program
-from .region import Region
 
 LOCK = threading.RLock()
 """Held while solving: neither the compiled buffers nor Pyomo's writers are thread-safe."""

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.equations import CASE_CONSTRAINTS, CASH_FLOWS
-from ...formulation.errors import ExtensionError, InputError, shown
-from ...formulation.extension import Extensions, as_functions
-from ...formulation.inputs import Input
-from ...formulation.model import CYCLE_BOUNDS
-from ...formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
-from ..nlp.numeric import Array
-from ..nlp.referee import EXACT
-from .compiled import GUARDS, LOCK, QUANTITIES, CaseInstance, instances
-from .results import Evaluation
+from ..formulation.equations import CASE_CONSTRAINTS, CASH_FLOWS
+from ..formulation.errors import ExtensionError, InputError, shown
+from ..formulation.extension import Extensions, as_functions
+from ..formulation.inputs import Input
+from ..formulation.model import CYCLE_BOUNDS
+from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
+from .nlp.numeric import Array
+from .nlp.referee import EXACT
+from .pieces.compiled import GUARDS, LOCK, QUANTITIES, CaseInstance, instances
+from .solution import Evaluation
 
 _DECISIONS = {
     "price": INPUTS["max_price"],

@@ -5,16 +5,16 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from ...formulation.errors import InputError
-from ..nlp.instance import Instance
-from ..nlp.pricing import Pricing
-from ..nlp.program import Program
-from ..solvers.registry import OWN
-from .compiled import LOCK
-from .conflict import explain_conflict, find_conflict
-from .results import ModelResult, finite
-from .search import multi_starts, search_from
+from ..formulation.errors import InputError
+from .nlp.instance import Instance
+from .nlp.multipliers import Pricing
+from .nlp.program import Program
+from .pieces.compiled import LOCK
+from .pieces.conflict import explain_conflict, find_conflict
+from .pieces.search import multi_starts, search_from
 from .settings import Settings
+from .solution import ModelResult, finite
+from .solvers.registry import OWN
 
 
 def solve_model(

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...formulation.errors import InputError
 from ..nlp.referee import score
+from ..settings import Settings
+from ..solution import Certificate, finite
 from ..solvers.registry import INSTALL, installed
 from .compiled import CaseInstance
-from .results import Certificate, finite
 from .search import Search, attempt_from
-from .settings import Settings
 
 CERTIFIED_GAP = 1e-5
 ALLOWANCE = 2e-6

@@ -9,7 +9,7 @@ from .options import Certifying, Changes, Json, Solving, Source, output_option
 from .terminal import as_json, say, tell
 
 if TYPE_CHECKING:
-    from ..solving.results import Evaluation, Solution
+    from ..solution import Evaluation, Solution
 
 JsonFile = Annotated[Path | None, output_option("Also save the result as a .json file.")]
 
@@ -36,12 +36,12 @@ def solve(
       acc-epq solve example-1 --set procurement=lot --set "mu=30 days" --json
       acc-epq solve mine.toml --extend cold_room.py --certify
     """
-    from ..solving import cases
+    from ..solve import solve as solve_scenario
     from .screens import show_solution
 
     _check_json_file(output, scenario)
     options = solving.arguments() | {"heuristic": heuristic, "certify": certifying.argument()}
-    solution = cases.solve(solving.scenario(scenario), **options)
+    solution = solve_scenario(solving.scenario(scenario), **options)
     if not _as_data(solution, json, output):
         show_solution(solution, sensitivity)
     return _exit_code(solution)
@@ -61,7 +61,7 @@ def evaluate(
     Example:
       acc-epq evaluate example-1 --price 25 --cycle-time "30 days"
     """
-    from ..solving import evaluation
+    from .. import evaluation
     from .screens import show_evaluation
 
     _check_json_file(output, scenario)
@@ -112,7 +112,7 @@ def report(
     """
     from ..figures import write_report
     from ..files.outputs import check_output
-    from ..solving.words import no_advice
+    from ..prose import no_advice
 
     check_output(output, (".html", ".htm"), [scenario])
     solution = write_report(
@@ -154,13 +154,13 @@ def plot(
     from ..figures.gallery import gallery
     from ..figures.style import FIGURE_FORMATS, save_figure
     from ..files.outputs import check_output, make_folder
-    from ..solving import cases
+    from ..solve import solve as solve_scenario
 
     is_file = bool(output.suffix) and not output.is_dir()
     if is_file and len(figure or ()) > 1:
         raise InputError(f"{output}: a file holds one figure; give a folder for several")
     options = solving.arguments()
-    solution = cases.solve(solving.scenario(scenario), heuristic=True, **options)
+    solution = solve_scenario(solving.scenario(scenario), heuristic=True, **options)
     drawings = gallery(solution, options)
     names = figure or (["contours"] if is_file else list(drawings))
     if strangers := [name for name in names if name not in drawings]:

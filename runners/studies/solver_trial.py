@@ -8,11 +8,11 @@ import numpy as np
 from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
 from ..nlp.referee import score
-from .cases import case_starts
-from .compiled import LOCK, CaseInstance, instances
-from .heuristic import run_heuristic
-from .search import attempt_from, search_from
-from .settings import Settings
+from ..paper.heuristic import run_heuristic
+from ..pieces.compiled import LOCK, CaseInstance, instances
+from ..pieces.search import attempt_from, search_from
+from ..settings import Settings
+from ..solve import case_starts
 
 FEASIBLE = 1e-6
 """The relative violation up to which a returned point counts."""

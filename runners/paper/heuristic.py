@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...formulation.equations import CASE_CONSTRAINTS
+from ..evaluation import broken_conditions
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
-from .compiled import CaseInstance
-from .evaluation import broken_conditions
-from .results import HeuristicResult
+from ..pieces.compiled import CaseInstance
+from ..solution import HeuristicResult
 
 MOST_STEPS = 100_000
 _GOLDEN = (5**0.5 - 1) / 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..nlp.numeric import Array
-from .compiled import CaseProgram
+from ..pieces.compiled import CaseProgram
 
 # Steps of λ·price above the lowest price. They are fine near it because, where D = P, stock
 # vanishes and profit can have a second, narrow peak.

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Sequence
 from ...formulation.equations import CASE_CONSTRAINTS
 from ...formulation.scenario import LONGEST_CYCLE
 from ..nlp.instance import Instance
+from ..settings import Settings
 from .compiled import GUARDS, CaseInstance
 from .search import multi_starts
-from .settings import Settings
 
 _MOST = 40
 _LIFTED = {

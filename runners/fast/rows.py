@@ -8,13 +8,13 @@ import casadi as ca
 import numpy as np
 
 from ...formulation.equations import CASH_FLOWS
-from ...formulation.scenario import Scenario
+from ...formulation.scenario import scenario_at
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.referee import EXACT
-from .cases import TIE, UNPROFITABLE
-from .compiled import GUARDS, LOCK, QUANTITIES, CaseProgram, plain_programs, shape_of
+from ..pieces.compiled import GUARDS, LOCK, QUANTITIES, CaseProgram, plain_programs, shape_of
+from ..pieces.sensitivity import priced_names
+from ..solve import TIE, UNPROFITABLE
 from .newton import climb
-from .sensitivity import priced_names
 from .starts import grid_starts
 
 _STATIONARY = 1e-6
@@ -63,12 +63,6 @@ def _by_shape(inputs: dict[str, Array]) -> Iterator[tuple[Array, list[CaseProgra
         with LOCK:
             programs = plain_programs(scenario_at(inputs, rows[0]))
         yield rows, programs, np.column_stack([inputs[name][rows] for name in programs[0].inputs])
-
-
-def scenario_at(inputs: dict[str, Array], row: int) -> Scenario:
-    """One row of columns of inputs."""
-    cells = {name: column[row] for name, column in inputs.items()}
-    return Scenario(**{name: cell for name, cell in cells.items() if cell == cell})
 
 
 def _conclude(

@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from ..nlp.numeric import Array, OverArrays
+from ..pieces.compiled import CaseProgram
 from ..solvers.interface import Attempt, Problem
-from .compiled import CaseProgram
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 2.0  # in λ·price and in ln T

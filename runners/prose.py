@@ -2,9 +2,9 @@
 
 import math
 
-from ...formulation.equations import CASH_FLOWS
-from ...formulation.quantities import DAYS_A_YEAR
-from .results import Certificate, Evaluation, HeuristicResult, Solution
+from ..formulation.equations import CASH_FLOWS
+from ..formulation.typed_numbers import DAYS_A_YEAR
+from .solution import Certificate, Evaluation, HeuristicResult, Solution
 
 CASE_WORDS = {
     1: "credit ends during production",

@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Generic, TypeVar
 
-from ...formulation.scenario import Scenario
+from ..formulation.scenario import Scenario
 
 Number = TypeVar("Number", float, float | None)
 

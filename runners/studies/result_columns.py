@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from ...formulation.equations import CASH_FLOWS
 from ..nlp.numeric import Array
-from ..solving.compiled import QUANTITIES
-from ..solving.results import Solution
+from ..pieces.compiled import QUANTITIES
+from ..solution import Solution
 
 _POLICY = ("case", "price", "cycle_time", "profit")
 _SIMPLE = ("status", "message", *_POLICY, *QUANTITIES, "solver", "iterations")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...formulation.equations import CASE_CONSTRAINTS
-from ...formulation.scenario import FRACTIONS, shares_of_rest
-from ..nlp.pricing import Pricing
+from ...formulation.rules import FRACTIONS, shares_of_rest
+from ..nlp.multipliers import Pricing
+from ..solution import finite
 from .compiled import GUARDS, CaseInstance
-from .results import finite
 
 _UNPRICED = {*GUARDS, *CASE_CONSTRAINTS, "price_covers_cost", "demand_within_capacity"}
 

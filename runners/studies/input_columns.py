@@ -10,30 +10,30 @@ import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import InputError, shown
-from ...formulation.quantities import read_number
+from ...formulation.rules import FRACTIONS, with_third_fraction
 from ...formulation.scenario import (
-    FRACTION_TOLERANCE,
-    FRACTIONS,
+    CHOICES,
+    DEFAULTS,
     INPUTS,
     LIMITS,
-    RANGES,
     REQUIRED,
     Scenario,
     field_for,
     find_field,
     nearest_field,
     read_input,
+    refused_rows,
+    scenario_at,
 )
+from ...formulation.typed_numbers import read_number
 from ..files.records import Record, is_blank
 from ..files.tables import Table
 from ..files.text import Warn
 from ..files.writers import as_column
 from ..nlp.numeric import Array
-from ..solving.many import scenario_at
-from .columns import is_result
+from .result_columns import is_result
 
-_FIELDS = (*INPUTS, "procurement")
-_DEFAULTS = {name: Scenario.model_fields[name].default for name in _FIELDS if name not in REQUIRED}
+_FIELDS = (*INPUTS, *CHOICES)
 _NO_LIMIT = ("na", "n/a", "none", "null", "-")
 
 
@@ -66,8 +66,8 @@ class Layout:
     ) -> "Layout":
         """Match the header to the inputs. `fixed` values replace those of every row."""
         columns = _name_columns(table, warn)
-        filling = _DEFAULTS | ({name: getattr(base, name) for name in _FIELDS} if base else {})
-        filling |= {name: _DEFAULTS.get(name) for name in fixed}  # NAME= takes the base's away too
+        filling = DEFAULTS | ({name: getattr(base, name) for name in _FIELDS} if base else {})
+        filling |= {name: DEFAULTS.get(name) for name in fixed}  # NAME= takes the base's away too
         absent = [name for name in REQUIRED if name not in (*columns, *filling)]
         if absent and not (len(absent) == 1 and absent[0] in FRACTIONS):
             raise InputError(
@@ -75,7 +75,7 @@ class Layout:
                 "it from a scenario with --base"
             )
         for name in _FIELDS:
-            if name in (*REQUIRED, "procurement", *fixed) or filling[name] != _DEFAULTS[name]:
+            if name in (*REQUIRED, "procurement", *fixed) or filling[name] != DEFAULTS[name]:
                 columns.setdefault(name, None)
         settings = {name: _read_fixed(name, value) for name, value in fixed.items()}
         return cls(table.unit, table.header, table.decimal, columns, filling, settings)
@@ -98,7 +98,7 @@ class Layout:
         inputs: dict[str, Array] = {}
         unread: dict[str, dict[int, str]] = {}
         for name in _FIELDS:
-            inputs[name] = np.full(count, np.nan, object if name == "procurement" else float)
+            inputs[name] = np.full(count, np.nan, object if name in CHOICES else float)
             unread[name] = {}
             if name in self.fixed:
                 inputs[name][:] = self.fixed[name]
@@ -108,7 +108,7 @@ class Layout:
                     problems.setdefault(i, []).append(place)
                     unread[name][i] = str(cells[j][i])
         self._complete(inputs, unread)
-        for i in np.flatnonzero(_in_doubt(inputs)).tolist():
+        for i in np.flatnonzero(refused_rows(inputs)).tolist():
             try:
                 if i not in problems:
                     scenario_at(inputs, i)
@@ -147,12 +147,10 @@ class Layout:
     def _complete(self, inputs: dict[str, Array], unread: dict[str, dict[int, str]]) -> None:
         """Two fractions give the third. The base and the defaults give whatever else is empty."""
         shares = np.array([inputs[name] for name in FRACTIONS])
-        lone = np.isnan(shares) & (np.isnan(shares).sum(axis=0) == 1)
-        rest = np.maximum(np.round(1 - np.nansum(shares, axis=0), 15), 0)
+        filled = with_third_fraction(shares)
         unsure = [i for name in FRACTIONS for i in unread[name]]
-        lone[:, unsure] = False
-        for name, derived in zip(FRACTIONS, lone, strict=True):
-            inputs[name][derived] = rest[derived]
+        filled[:, unsure] = shares[:, unsure]
+        inputs.update(zip(FRACTIONS, filled, strict=True))
         for name, value in self.filling.items():
             if value is not None:
                 empty = inputs[name] != inputs[name]
@@ -231,16 +229,6 @@ def _plain_numbers(cells: tuple[Any, ...], decimal: str | None) -> Array | None:
     except (pa.ArrowException, OverflowError, ValueError):
         pass
     return None
-
-
-def _in_doubt(inputs: dict[str, Array]) -> Array:
-    """Rows that Scenario may refuse though each cell is in range."""
-    doubt = ~(np.abs(sum(inputs[name] for name in FRACTIONS) - 1) < FRACTION_TOLERANCE / 2)
-    for name in REQUIRED:
-        doubt |= np.isnan(inputs[name])
-    for lower, upper in RANGES:
-        doubt |= inputs[lower] > inputs[upper]
-    return doubt
 
 
 def _echo(values: Array, unread: dict[int, str]) -> pa.Array:

@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.equations import CASES
-from ...formulation.errors import InputError, shown
-from ...formulation.extension import Extensions, as_functions
-from ...formulation.model import CYCLE_BOUNDS
-from ...formulation.scenario import Scenario
-from ..nlp.instance import Instance
-from ..nlp.numeric import Array
-from ..nlp.pricing import Pricing
-from ..nlp.referee import NEAR
-from .certify import bounding_settings, certify_cases
-from .compiled import LOCK, QUANTITIES, CaseInstance, instances
-from .conflict import case_conflict, explain_conflict
+from ..formulation.equations import CASES
+from ..formulation.errors import InputError, shown
+from ..formulation.extension import Extensions, as_functions
+from ..formulation.model import CYCLE_BOUNDS
+from ..formulation.scenario import Scenario
 from .evaluation import describe
-from .heuristic import run_heuristic
-from .results import CaseResult, Solution
-from .search import Search, multi_starts, search_from
-from .sensitivity import price_optimum
+from .fast.starts import grid_starts
+from .nlp.instance import Instance
+from .nlp.multipliers import Pricing
+from .nlp.numeric import Array
+from .nlp.referee import NEAR
+from .paper.heuristic import run_heuristic
+from .pieces.certify import bounding_settings, certify_cases
+from .pieces.compiled import LOCK, QUANTITIES, CaseInstance, instances
+from .pieces.conflict import case_conflict, explain_conflict
+from .pieces.search import Search, multi_starts, search_from
+from .pieces.sensitivity import price_optimum
 from .settings import Settings
-from .starts import grid_starts
+from .solution import CaseResult, Solution
 
 TIE = 1e-11
 """Cases whose profits differ by less than this, relatively, tie; the lowest number is reported."""

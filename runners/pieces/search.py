@@ -9,9 +9,9 @@ from ..nlp.instance import Instance
 from ..nlp.numeric import Array
 from ..nlp.referee import EXACT, Verdict, judge, score
 from ..nlp.sampling import spread_starts
+from ..settings import DEFAULT_STARTS, Settings
 from ..solvers.interface import Attempt, Problem
 from ..solvers.interrupts import interrupts_kept
-from .settings import DEFAULT_STARTS, Settings
 
 _RETRIES = 6
 _FEW = 3

@@ -10,8 +10,8 @@ from ...formulation.equations import CASES
 from ...formulation.scenario import PROCUREMENTS, Scenario
 from ..files.scenarios import EXAMPLES, load_scenario
 from ..nlp.numeric import OverArrays
-from ..solving.compiled import LOCK, instances
-from ..solving.landscape import survey
+from ..pieces.compiled import LOCK, instances
+from ..pieces.landscape import survey
 
 _POINTS = 150
 _THEOREMS = {1: "cycle_time", 2: "price"}

@@ -4,12 +4,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
+from ...formulation.scenario import scenario_at
+from ..fast.rows import many_starts, solve_many
 from ..files.records import Record
-from ..solving.cases import solve_with
-from ..solving.many import many_starts, scenario_at, solve_many
-from ..solving.settings import Settings
-from .columns import ResultColumns
-from .layout import Layout
+from ..settings import Settings
+from ..solve import solve_with
+from .input_columns import Layout
+from .result_columns import ResultColumns
 
 _TRIALS = 5
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.scenario import PROCUREMENTS, Scenario
+from ..evaluation import evaluate
 from ..files.scenarios import load_scenario
-from ..solving.cases import solve
-from ..solving.evaluation import evaluate
+from ..solve import solve
 from .concavity import check_concavity
 
 CENT = 0.011

@@ -8,11 +8,11 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
-from ...formulation.errors import InputError
-from ...formulation.extension import Extension
-from ..solvers.interface import Solver
-from ..solvers.registry import OWN, get_solver
-from .newton import run_newton
+from ..formulation.errors import InputError
+from ..formulation.extension import Extension
+from .fast.newton import run_newton
+from .solvers.interface import Solver
+from .solvers.registry import OWN, get_solver
 
 DEFAULT_STARTS = 12
 

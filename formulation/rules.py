@@ -1,0 +1,58 @@
+"""The rules between inputs. Each takes one scenario's values or whole columns; NaN is no value."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Values = Mapping[str, Any]
+
+FRACTIONS = ("advance_fraction", "cash_fraction", "credit_fraction")
+
+
+class Rule(NamedTuple):
+    """A test that is true where the rule is broken, and what to say then."""
+
+    broken: Callable[[Values], Any]
+    complaint: Callable[[Values], str]
+
+
+def _in_order(lower: str, upper: str) -> Rule:
+    return Rule(
+        lambda v: v[lower] > v[upper],
+        lambda v: f"{lower} = {v[lower]:g}: must not be above {upper} = {v[upper]:g}",
+    )
+
+
+def _paid(v: Values) -> Any:
+    return sum(v[name] for name in FRACTIONS)
+
+
+RULES = (
+    Rule(
+        lambda v: abs(_paid(v) - 1) > 1e-6,
+        lambda v: (
+            f"{' + '.join(FRACTIONS)} = {' + '.join(f'{v[name]:g}' for name in FRACTIONS)} = "
+            f"{_paid(v):.9g}: the fractions must sum to 1 (one may be left empty)"
+        ),
+    ),
+    _in_order("min_price", "max_price"),
+    _in_order("min_cycle_time", "max_cycle_time"),
+)
+
+
+def with_third_fraction(shares: Any) -> Any:
+    """The three fractions, or three rows of them. One that alone has no value is the rest."""
+    absent = np.isnan(shares)
+    rest = np.maximum(np.round(1 - np.nansum(shares, axis=0), 15), 0)
+    return np.where(absent & (absent.sum(axis=0) == 1), rest, shares)
+
+
+def shares_of_rest(fractions: Values, *varied: str) -> dict[str, float]:
+    """How the other fractions divide what the varied ones leave.
+
+    They keep their ratio, and split it evenly if all are zero.
+    """
+    others = [name for name in FRACTIONS if name not in varied]
+    total = sum(fractions[name] for name in others)
+    return {name: fractions[name] / total if total else 1 / len(others) for name in others}

@@ -1,0 +1,1 @@
+"""Thousands of scenarios at once, by a vectorised Newton method."""
