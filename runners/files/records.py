@@ -3,13 +3,14 @@
 import csv
 import json
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from ...formulation.errors import InputError
+from ...formulation.inputs import name_key
 from ...formulation.scenario import find_field, nearest_field
 
 Record = tuple[int, list[Any]]
@@ -25,17 +26,19 @@ def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip(_BLANK))
 
 
-def text_records(path: Path, encoding: str, label: str) -> tuple[str, Iterator[Record]]:
+def text_records(
+    path: Path, encoding: str, label: str, wanted: Sequence[str]
+) -> tuple[str, Iterator[Record]]:
     """The delimiter under which some row names the most inputs, and the rows from that one."""
     with path.open(encoding=encoding, newline="") as file:
         lines = list(islice(iter(lambda: file.readline(100_000), ""), HEADER_WITHIN))
     ranks = {
-        delimiter: _best_header(enumerate((_cells(line, delimiter) for line in lines), 1))
+        delimiter: _best_header(enumerate((_cells(line, delimiter) for line in lines), 1), wanted)
         for delimiter in _DELIMITERS
     }
     delimiter = max(ranks, key=ranks.__getitem__)
     named, _, header = ranks[delimiter]
-    _require_header(named, label)
+    _require_header(named, label, wanted)
     return delimiter, _delimited(path, encoding, delimiter, -header, label)
 
 
@@ -75,7 +78,9 @@ def _delimited(
             yield header + before, cells
 
 
-def sheet_records(path: Path, sheet: str | None, label: str) -> Iterator[Record]:
+def sheet_records(
+    path: Path, sheet: str | None, label: str, wanted: Sequence[str]
+) -> Iterator[Record]:
     """The named sheet, or the one that names the most inputs."""
     from openpyxl import load_workbook
 
@@ -91,12 +96,14 @@ def sheet_records(path: Path, sheet: str | None, label: str) -> Iterator[Record]
             page.reset_dimensions()  # some programs write wrong ones
         for page in values.worksheets:
             if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
-                ranks[page.title] = _best_header(enumerate(islice(page.values, HEADER_WITHIN), 1))
+                ranks[page.title] = _best_header(
+                    enumerate(islice(page.values, HEADER_WITHIN), 1), wanted
+                )
         if not ranks:
             raise InputError(f"{label}: no sheet '{sheet}'; it has {', '.join(values.sheetnames)}")
         title = max(ranks, key=ranks.__getitem__)
         named, _, header = ranks[title]
-        _require_header(named, label)
+        _require_header(named, label, wanted)
         if len(rivals := [name for name, rank in ranks.items() if rank[0] >= min(2, named)]) > 1:
             raise InputError(f"{label}: sheets {', '.join(rivals)} hold inputs; pick with --sheet")
         rows = enumerate(zip(values[title].rows, formulas[title].values, strict=True), 1)
@@ -144,10 +151,12 @@ def json_records(path: Path, encoding: str, label: str) -> Iterator[Record]:
     yield from ((number, [item.get(key) for key in header]) for number, item in objects())
 
 
-def _best_header(rows: Iterable[tuple[int, Any]]) -> tuple[float, int, int]:
+def _best_header(rows: Iterable[tuple[int, Any]], wanted: Sequence[str]) -> tuple[float, int, int]:
     """Of the row that names the most inputs: how many, its width, and minus its number."""
 
     def worth(cell: object) -> float:
+        if wanted:
+            return name_key(str(cell)) in map(name_key, wanted)
         if not isinstance(cell, str) or cell.strip()[:1].isdigit():
             return 0
         if (field := find_field(cell)) == "name":
@@ -158,7 +167,9 @@ def _best_header(rows: Iterable[tuple[int, Any]]) -> tuple[float, int, int]:
     return max(ranks, key=lambda rank: rank[0], default=(0, 0, 0))
 
 
-def _require_header(named: float, label: str) -> None:
+def _require_header(named: float, label: str, wanted: Sequence[str]) -> None:
+    if wanted and not named:
+        raise InputError(f"{label}: no header with {' or '.join(map(repr, wanted))}")
     if not named:
         raise InputError(
             f"{label}: no header that names an input in the first {HEADER_WITHIN} lines; "

@@ -7,18 +7,23 @@ import re
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import astuple, dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+import pyarrow as pa
+
 from ...formulation.errors import InputError, shown
+from ...formulation.inputs import name_key
 from ...formulation.scenario import INPUTS, find_field
 from ...formulation.typed_numbers import EITHER_MARK, digits_pattern
 from .records import Record, is_blank, json_records, parquet_records, sheet_records, text_records
 from .text import Warn, explained, find_encoding
+from .writers import as_column
 
 LARGEST_FILE = 4 << 30
 MOST_COLUMNS = 1000
@@ -52,6 +57,27 @@ class Table:
     fingerprint: Callable[[], str]
     records: Callable[[], Iterator[Record]]
 
+    def batches(self) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
+        """Some rows at a time: their numbers, and an array for each column of the header."""
+        for block in in_blocks(self.records(), _SPOOLED):
+            columns = list(zip_longest(self.header, *(cells for _, cells in block)))
+            arrays = [as_column(column[1:]) for column in columns[: len(self.header)]]
+            yield np.array([number for number, _ in block]), arrays
+
+
+@contextmanager
+def table_of(
+    source: Any, reading: Reading, warn: Warn, wanted: Sequence[str] = ()
+) -> Iterator[Table]:
+    """A file's table, or a DataFrame's. Its header names the `wanted` columns, or else inputs."""
+    if isinstance(source, str | os.PathLike):
+        with open_table(Path(source), reading, warn, wanted) as table:
+            yield table
+    elif hasattr(source, "iloc") and hasattr(source, "columns"):
+        yield frame_table(source, reading.decimal)
+    else:
+        raise InputError(f"table = {shown(source)}: must be a pandas DataFrame or a file's path")
+
 
 def in_blocks(records: Iterator[Record], size: int) -> Iterator[list[Record]]:
     """Consecutive lists of `size` rows."""
@@ -78,7 +104,9 @@ def frame_table(frame: Any, decimal: str | None = None) -> Table:
 
 
 @contextmanager
-def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
+def open_table(
+    path: Path, reading: Reading, warn: Warn, wanted: Sequence[str] = ()
+) -> Iterator[Table]:
     """Read a whole file onto a spool, so that a fault in it shows before anything is solved."""
     label = str(path)
     with ExitStack() as stack:
@@ -92,7 +120,7 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
                 raise InputError(f"{label}: larger than the limit of 4 GB; split it")
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
-            unit, delimiter, rows = _records(path, label, reading, warn)
+            unit, delimiter, rows = _records(path, label, reading, warn, wanted)
             header, count = _spool(rows, spool, label, delimiter)
 
         def records() -> Iterator[Record]:
@@ -102,19 +130,21 @@ def open_table(path: Path, reading: Reading, warn: Warn) -> Iterator[Table]:
                 block, position = pickle.load(spool), spool.tell()
                 yield from block
 
-        decimal = reading.decimal or _decimal_mark(f"{label}, {unit}", header, records(), delimiter)
+        decimal = reading.decimal or _decimal_mark(
+            f"{label}, {unit}", header, records(), delimiter, wanted
+        )
         fingerprint = " ".join(filter(None, [digest, *astuple(reading)]))
         yield Table(label, unit, header, count, decimal, lambda: fingerprint, records)
 
 
 def _records(
-    path: Path, label: str, reading: Reading, warn: Warn
+    path: Path, label: str, reading: Reading, warn: Warn, wanted: Sequence[str]
 ) -> tuple[str, str, Iterator[Record]]:
     """The file's kind is told by its content where it can be, since names mislead."""
     with path.open("rb") as file:
         mark = file.read(4)
     if mark == b"PK\x03\x04":
-        return "row", "", sheet_records(path, reading.sheet, label)
+        return "row", "", sheet_records(path, reading.sheet, label, wanted)
     if mark == b"PAR1":
         return "row", "", parquet_records(path)
     if mark == b"\xd0\xcf\x11\xe0":
@@ -124,7 +154,7 @@ def _records(
     encoding = find_encoding(path, reading.encoding, warn)
     if path.suffix.lower() in (".jsonl", ".ndjson"):
         return "line", "", json_records(path, encoding, label)
-    return "line", *text_records(path, encoding, label)
+    return "line", *text_records(path, encoding, label, wanted)
 
 
 def _spool(
@@ -172,10 +202,16 @@ def _is_split(cells: list[Any]) -> bool:
 
 
 def _decimal_mark(
-    place: str, header: list[str | None], rows: Iterator[Record], delimiter: str
+    place: str,
+    header: list[str | None],
+    rows: Iterator[Record],
+    delimiter: str,
+    wanted: Sequence[str],
 ) -> str | None:
     """The mark that the file's numbers clearly use. If none does, `1,500` cannot be read."""
     columns = [j for j, name in enumerate(header) if find_field(name or "") in INPUTS]
+    if keys := set(map(name_key, wanted)):
+        columns = [j for j, name in enumerate(header) if name_key(name or "") in keys]
     fits = {mark: re.compile(digits_pattern(mark)).fullmatch for mark in ".,"}
     # Where commas part the cells, or cells have types, a point is a decimal point.
     doubtful = "," if delimiter in (",", "") else ".,"

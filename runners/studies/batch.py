@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import pyarrow as pa
 
-from ...formulation.errors import InputError, shown
+from ...formulation.errors import InputError
 from ...formulation.extension import Extensions, as_functions
 from ...formulation.scenario import INPUTS, Scenario
 from ..files.checkpoint import Checkpoint
 from ..files.extensions import FileExtension
 from ..files.outputs import check_output
 from ..files.scenarios import load_scenario
-from ..files.tables import Reading, Table, frame_table, in_blocks, open_table
+from ..files.tables import Reading, Table, in_blocks, table_of
 from ..files.text import Warn
 from ..files.writers import TABLE_FORMATS, XLSX_ROWS, common_schema, conformed, write_table
 from ..settings import Settings
@@ -131,18 +131,6 @@ def run_batch(
             if j is not None and name not in (*INPUTS, "procurement"):
                 frame[name] = table.iloc[:, j].array  # with its own type, whatever that is
     return frame
-
-
-@contextmanager
-def table_of(source: Any, reading: Reading, warn: Warn) -> Iterator[Table]:
-    """A file's table, or a DataFrame's."""
-    if isinstance(source, str | os.PathLike):
-        with open_table(Path(source), reading, warn) as table:
-            yield table
-    elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        yield frame_table(source, reading.decimal)
-    else:
-        raise InputError(f"table = {shown(source)}: must be a pandas DataFrame or a file's path")
 
 
 @contextmanager
