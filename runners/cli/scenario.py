@@ -40,7 +40,8 @@ def solve(
     from .screens import show_solution
 
     _check_json_file(output, scenario)
-    options = solving.arguments() | {"heuristic": heuristic, "certify": certifying.argument()}
+    options = solving.arguments()
+    options.update(heuristic=heuristic, certify=certifying.argument())
     solution = solve_scenario(solving.scenario(scenario), **options)
     if not _as_data(solution, json, output):
         show_solution(solution, sensitivity)

@@ -22,12 +22,13 @@ from .style import as_bytes
 def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: Any) -> Solution:
     """Solve a scenario and write its page. The options are those of `solve`."""
     check_output(path := Path(path), (".html", ".htm"))
-    options["extend"] = as_functions(options.get("extend"))
-    solution = solve(scenario, **options | {"heuristic": True})
+    options.update(extend=as_functions(options.get("extend")), heuristic=True)
+    certify = options.pop("certify", False)
+    solution = solve(scenario, certify=certify, **options)
     readings = {
         name: solution
         if name == scenario.procurement
-        else solve(scenario.replace(procurement=name), **options | {"certify": False})
+        else solve(scenario.replace(procurement=name), **options)
         for name in PROCUREMENTS
     }
     figures = {
