@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .demand import fit_demand as fit_demand
     from .evaluation import evaluate as evaluate
     from .files.scenarios import load_scenario as load_scenario
     from .own_model import solve_model as solve_model
@@ -35,6 +36,7 @@ _HOMES = {
     "compare": "studies.compare",
     "evaluate": "evaluation",
     "export_model": "studies.export",
+    "fit_demand": "demand",
     "generate_scenarios": "studies.families",
     "load_scenario": "files.scenarios",
     "reproduce": "paper.audit",

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import research, scenario, tables
+from . import demand, research, scenario, tables
 from .options import command
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for function in (
     *(scenario.solve, scenario.evaluate, scenario.init, scenario.report, scenario.plot),
     *(tables.batch, tables.sweep),
     *(research.compare, research.solvers, research.export, research.reproduce),
+    demand.fit,
 ):
     app.command()(command(function))
 

@@ -1,12 +1,14 @@
 """Pictures of results. Each `plot_` function returns a Matplotlib Figure."""
 
 from .cycle import plot_revenue, plot_stock
+from .demand import plot_demand
 from .profit import plot_contours, plot_profit
 from .report import write_report
 from .studies import plot_profiles, plot_sweep, plot_tornado
 
 __all__ = [
     "plot_contours",
+    "plot_demand",
     "plot_profiles",
     "plot_profit",
     "plot_revenue",
