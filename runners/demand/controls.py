@@ -1,0 +1,41 @@
+"""Taking intercepts and controls out of a column, without a dense matrix of dummies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+
+class Controls:
+    """An intercept for each level of each factor, and a straight line for each covariate."""
+
+    def __init__(
+        self, rows: int, factors: Sequence[np.ndarray], covariates: Sequence[np.ndarray]
+    ) -> None:
+        """A factor holds each row's level, counted from 0 with none left out."""
+        self.rows, self.factors, self.covariates = rows, list(factors), list(covariates)
+        levels = self.factors or [np.zeros(rows, int)]
+        lines = [(x - x.mean()) / (x.std() * rows**0.5) for x in covariates if np.ptp(x)]
+        starts = np.cumsum([0, *(codes.max() + 1 for codes in levels), *[1] * len(lines)])
+        places = np.column_stack([*levels, *[np.zeros(rows, int)] * len(lines)]) + starts[:-1]
+        values = np.column_stack([*(np.bincount(codes)[codes] ** -0.5 for codes in levels), *lines])
+        self._design = sparse.csr_array(
+            (values.ravel(), places.ravel(), np.arange(rows + 1) * places.shape[1])
+        )
+        self._across = self._design.T
+        # Factors overlap, so the equations are singular without a ridge. `remove` undoes its pull.
+        gram = self._across @ self._design + 1e-9 * sparse.eye_array(starts[-1])
+        self._solve = splu(gram.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        self.count = int(starts[-1]) - len(levels) + 1
+        """How many coefficients they use up; too many if one factor is nested in another."""
+
+    def plus(self, factor: np.ndarray) -> "Controls":
+        """The same with one more factor."""
+        return Controls(self.rows, [*self.factors, factor], self.covariates)
+
+    def remove(self, column: np.ndarray) -> np.ndarray:
+        """The residuals of a column's regression on the controls."""
+        for _ in range(2):
+            column = column - self._design @ self._solve(self._across @ column)
+        return column

@@ -1,0 +1,123 @@
+"""What a fit of demand returns."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...formulation.errors import InputError, shown
+from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
+from .regression import Curve
+from .sample import Sample
+
+FITTED = ("market_size", "price_sensitivity", "min_price", "max_price")
+"""The inputs of a scenario that a fit gives."""
+MOST_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemandFit:
+    """Demand a year, as market_size · e^(−price_sensitivity · price).
+
+    The estimates are None where the fit is refused. With `by` they are in `groups`.
+    """
+
+    status: str
+    """`fitted`; or `refused`, if the sales or any group of them support no scenario."""
+    message: str = ""
+    name: str
+    market_size: float | None = None
+    market_size_se: float | None = None
+    market_size_interval: tuple[float, float | None] | None = None
+    """95%, as for the sensitivity. The upper end is None if it is too large for a number."""
+    price_sensitivity: float | None = None
+    price_sensitivity_se: float | None = None
+    price_sensitivity_interval: tuple[float, float] | None = None
+    min_price: float | None = None
+    max_price: float | None = None
+    """The range of the prices seen."""
+    period: float | None = None
+    """The years that one row covers."""
+    rows_used: int
+    rows_dropped: dict[str, int]
+    """By cause: `blank`, `returns`, `zero_sales` or `no_price`."""
+    controls: dict[str, str] = field(default_factory=dict)
+    """How each entered: as `levels` or as a `line`."""
+    warnings: list[str] = field(default_factory=list)
+    scenario: Scenario | None = None
+    """The base with this demand, and its price held to the prices seen."""
+    groups: dict[str, "DemandFit"] = field(default_factory=dict)
+    _sample: Sample | None = field(default=None, repr=False, compare=False)
+    _curve: Curve | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data under the field names, ready for strict JSON."""
+        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        return plain | {
+            "scenario": self.scenario and self.scenario.model_dump(),
+            "groups": {name: group.to_dict() for name, group in self.groups.items()},
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table of scenarios: one row, or one for each group that was fitted."""
+        return pd.DataFrame(
+            inputs_of(fit)
+            | {
+                "market_size_se": fit.market_size_se,
+                "price_sensitivity_se": fit.price_sensitivity_se,
+                "rows_used": fit.rows_used,
+                "fit_warnings": " | ".join(fit.warnings),
+            }
+            for fit in self.groups.values() or [self]
+            if fit.status == "fitted"
+        )
+
+    def draws(self, count: int, seed: int = 0) -> pd.DataFrame:
+        """A table of equally likely scenarios from the fit's uncertainty.
+
+        The two estimates are drawn together from Student's t, as their intervals are made. A draw
+        in which demand rises with price is no scenario, and is drawn again.
+        """
+        check_draws(count, seed, bool(self.groups))
+        if not self._curve or not self.period:
+            raise InputError(f"no draws from a fit that was refused: {self.message}")
+        curve, random = self._curve, np.random.default_rng(seed)
+        kept = np.empty((0, 2))
+        for _ in range(100):
+            noise = random.multivariate_normal([0, 0], curve.covariance, count, method="eigh")
+            noise /= np.sqrt(random.chisquare(curve.degrees, (count, 1)) / curve.degrees)
+            level, sensitivity = noise[:, 0] + curve.level, noise[:, 1] + curve.sensitivity
+            with np.errstate(over="ignore"):
+                size = np.exp(level + sensitivity * curve.pivot) / self.period
+            drawn = np.column_stack([size, sensitivity])
+            kept = np.vstack([kept, drawn[is_scenario(size, sensitivity)]])[:count]
+            if len(kept) == count:
+                names = {"name": [f"draw {i + 1}" for i in range(count)]}
+                return pd.DataFrame(
+                    inputs_of(self) | names | dict(zip(FITTED, kept.T, strict=False))
+                )
+        raise InputError("the fit is too uncertain to draw from")
+
+
+def check_draws(count: int, seed: int, has_groups: bool) -> None:
+    """Refuse draws that no fit could give."""
+    if has_groups:
+        raise InputError("draws are of one product's demand; pick it with --where, not --by")
+    if not isinstance(count, int | np.integer) or not 1 <= count <= MOST_DRAWS:
+        raise InputError(f"draws = {shown(count)}: must be a whole number from 1 to {MOST_DRAWS:,}")
+    if seed < 0:
+        raise InputError(f"seed = {seed}: must be at least 0")
+
+
+def is_scenario(size: Any, sensitivity: Any) -> Any:
+    """Whether the estimates lie in the ranges that a scenario allows."""
+    a, b = INPUTS["market_size"], INPUTS["price_sensitivity"]
+    return (a.low <= size) & (size <= a.high) & (b.low <= sensitivity) & (sensitivity <= b.high)
+
+
+def inputs_of(fit: DemandFit) -> dict[str, Any]:
+    """The name and the fitted inputs, then those of the base that are not at their defaults."""
+    inputs = {name: getattr(fit, name) for name in ("name", *FITTED)}
+    given = fit.scenario.model_dump() if fit.scenario else {}
+    return inputs | {name: value for name, value in given.items() if value != DEFAULTS.get(name)}
