@@ -85,8 +85,7 @@ def study(label: str, design: dict) -> bool:
         f"{size:.1%}; demand off by {bias:+.2%} (standard error {error:.2%})",
         flush=True,
     )
-    least = 0.85 if "memory" in design else 0.93
-    return all(least <= share <= 0.975 for share in (slope, size)) and abs(bias) < 0.01
+    return all(0.93 <= share <= 0.975 for share in (slope, size)) and abs(bias) < 0.01
 
 
 def measure(path: str, flag: str) -> tuple[float, float]:
@@ -107,9 +106,9 @@ def scaling() -> bool:
             runs = [measure(f"{folder}/{stores}.csv", flag) for stores in sizes]
             for stores, (seconds, peak) in zip(sizes, runs, strict=True):
                 print(f"{flag}, {1000 * stores:,} rows: {seconds:.1f} s, {peak:.0f} MB", flush=True)
-            ratio = runs[-1][0] / runs[0][0]
-            print(f"{flag}: 10 times the rows take {ratio:.1f} times as long (at most 11)")
-            met &= ratio <= 11 and runs[-1][1] < 1024
+            early, late = np.diff([seconds for seconds, _ in runs]) / np.diff(sizes)
+            print(f"{flag}: a late row costs {late / early:.2f} times an early one (at most 1.5)")
+            met &= late / early <= 1.5 and runs[-1][1] < 1024
     return met
 
 

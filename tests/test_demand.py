@@ -126,7 +126,8 @@ def test_refusals_name_their_cause(shop, change, options, cause):
     ("change", "words"),
     [
         (lambda s: s[:6].assign(price=[1, 2] * 3, sold=[9, 5, 5, 9, 8, 7]), "told from zero"),
-        (lambda s: s.assign(price=s.price.mask(s.index == 7, 0.1)), "(row 7, at 0.1)"),
+        (lambda s: s.assign(price=s.price.mask(s.index == 7, 999)), "(row 7, at 999)"),
+        (lambda s: s.assign(sold=s.sold.mask(s.index == 8, 1234)), "row 8, with 1,234 units"),
         (lambda s: s.assign(sold=s.sold.mask(s.index < 6, 0)), "about 10% lower"),
         (lambda s: s.assign(sold=s.sold.mask(s.index == 59, s.sold[:59].sum())), "row 59 holds"),
         (lambda s: s.assign(sold=s.sold * np.exp(0.12 * s.price)), "outside the prices seen"),
@@ -141,6 +142,8 @@ def test_warnings_come_only_when_due(shop, change, words):
 
 def test_an_unused_season_and_unequal_slopes_are_named(stores):
     assert warns(fit(history(0, 1, 208)), "within each 'month'")
+    assert warns(fit(history(0, 1, 78), controls="month"), "% lower, so prefer whole years")
+    assert not warns(fit(history(0, 1, 104), controls="month"), "whole years")
     assert not warns(fit(stores, controls="store"), "differs by")
     stores["sold"] *= np.exp(-0.4 * (stores.price - 10) * (stores.store == "store 1"))
     assert warns(fit(stores, controls="store"), "differs by 'store'")

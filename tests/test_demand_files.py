@@ -38,7 +38,7 @@ def assert_as_plain(result):
     "date",
     [
         *("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d", "%d-%b-%y", "%B %d, %Y", "%a %d %b %Y"),
-        *("%Y-%m-%dT09:30:00+01:00", "%d/%m/%Y 23:00"),
+        *("%Y-%m-%dT09:30:00+01:00", "%d/%m/%Y 23:00", "%G-W%V"),
     ],
 )
 def test_dates_currency_signs_and_separators(date):
@@ -88,6 +88,13 @@ def test_rows_that_are_left_out_need_not_be_readable():
 def test_dates_that_read_both_ways_need_the_period():
     months = SALES.assign(week=pd.date_range("2025-01-01", periods=5, freq="MS"))
     save("{0:%d/%m/%Y},{1},{2}", sales=months)
-    with pytest.raises(InputError, match=r"line 3.*day first or month first"):
+    with pytest.raises(InputError, match=r"line 3.*more than one order"):
         fit()
     assert fit(period="1 month").warnings == fit(months).warnings
+
+
+def test_days_written_year_first_do_not_pass_for_years():
+    save("{0:%y-%m-%d},{1},{2}", sales=SALES.assign(week=pd.date_range("2025-01-06", periods=5)))
+    with pytest.raises(InputError, match="more than one order"):
+        fit()
+    assert fit(period="1 day").market_size == approx(7 * fit(SALES).market_size)

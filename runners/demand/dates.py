@@ -16,8 +16,8 @@ _WORDED = [
     for month in ("%b", "%B")
     for form in ("%d M %Y", "M %d %Y", "%d M %y", "M %Y", "%Y M %d", "%a %d M %Y", "%A %d M %Y")
 ]
-_CLEAR = ["%Y %m %d", "%Y %m", "%m %Y", *_WORDED, "%A %B %d %Y"]
-_ORDERS = (["%d %m %Y", "%d %m %y"], ["%m %d %Y", "%m %d %y"])
+_CLEAR = ["%Y %m %d", "%Y %m", "%m %Y", "%Y", "%G W%V %u", *_WORDED, "%A %B %d %Y"]
+_ORDERS = (["%d %m %Y", "%d %m %y"], ["%m %d %Y", "%m %d %y"], ["%y %m %d"])
 _MONTHS = {1: (28, 31), 3: (89, 92), 6: (181, 184), 12: (365, 366)}
 
 
@@ -52,15 +52,16 @@ def period_in_words(years: float) -> str:
     return f"{days} day{'s' * (days != '1')}"
 
 
-def readings_of(texts: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Days from 1970 or NaN, read day first and read month first. Times of day are ignored."""
+def readings_of(texts: Sequence[str]) -> list[np.ndarray]:
+    """Days from 1970 or NaN, read day first, month first and year first. Clocks are ignored."""
     words = pd.Series([_words(text) for text in texts], dtype=object)
     clear = _days(words, _CLEAR, np.full(len(words), np.nan))
-    return _days(words, _ORDERS[0], clear.copy()), _days(words, _ORDERS[1], clear)
+    return [_days(words, forms, clear.copy()) for forms in _ORDERS]
 
 
 def _words(text: str) -> str:
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", re.sub(_CLOCK, "", text))
+    text = re.sub(r"^(\d{4})\W?(W\d\d?)$", r"\1 \2 1", text)
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)))
 
 

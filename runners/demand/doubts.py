@@ -41,21 +41,43 @@ def of_dropped_rows(sample: Sample) -> Doubts:
         yield cause, f"dropped {len(rows):,} row{'s' * (len(rows) > 1)} {what} ({first}){effect}"
 
 
-def of_the_slope(sample: Sample, slope: Slope, curve: Curve) -> Doubts:
+def of_the_slope(sample: Sample, curve: Curve) -> Doubts:
     """What makes the slope itself weak."""
     margin = curve.reach * curve.covariance[1, 1] ** 0.5
     if margin >= curve.sensitivity:
         interval = f"{curve.sensitivity - margin:.3g} to {curve.sensitivity + margin:.3g}"
         yield "flat", f"the slope cannot be told from zero: its 95% interval is {interval}"
-    leverage = slope.leverage
-    if leverage.max() > max(0.5, 4 / len(leverage)):
-        row = sample.rows[leverage.argmax()]
-        price = f"{sample.history.place(row)}, at {sample.history.price[row]:g}"
-        yield "leverage", f"the slope rests mostly on one price ({price}); check that row"
     if curve.persistence:
         steps = "rows" if sample.history.days is None else "dates"
         lead = f"the errors of successive {steps} are correlated ({curve.persistence:.2f})"
         yield "persistence", f"{lead}; a season, a trend or a group may need a --control"
+
+
+def of_single_rows(sample: Sample, slope: Slope) -> Doubts:
+    """One price or one quantity far from the rest, as a slip of the finger makes it."""
+    history, leverage = sample.history, slope.leverage
+    if leverage.max() > max(0.5, 4 / len(leverage)):
+        row = sample.rows[leverage.argmax()]
+        price = f"{history.place(row)}, at {history.price[row]:g}"
+        yield "leverage", f"the slope rests mostly on one price ({price}); check that row"
+    misses = np.abs(slope.residuals - np.median(slope.residuals))
+    if misses.max() > max(10 * np.median(misses), np.log(5)):
+        row = sample.rows[misses.argmax()]
+        units = f"{history.place(row)}, with {history.units[row]:,.10g} units"
+        yield "outlier", f"{units}, lies far off the curve; check that row"
+
+
+def of_uneven_seasons(sample: Sample, curve: Curve) -> Doubts:
+    """A history of 18 months, say, counts half of the year twice."""
+    if sample.history.months is None:
+        return
+    months = sample.levels(sample.history.months)
+    moved = sample.units / np.exp(curve.at(sample.price)[0])
+    even = np.mean(np.bincount(months, moved) / np.bincount(months)) / moved.mean()
+    if months.max() == 11 and abs(even - 1) > 0.03:
+        change = f"{abs(even - 1):.0%} {'higher' if even > 1 else 'lower'}"
+        lead = "some months count more than others"
+        yield "season", f"{lead}; weighed evenly, demand is {change}, so prefer whole years"
 
 
 def of_pooling(sample: Sample, controls: Controls, slope: Slope) -> Doubts:

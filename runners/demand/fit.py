@@ -110,7 +110,7 @@ def _fit_group(
         cause = "the controls leave no change of price, or too few rows,"
         return refused(f"{cause if fit.controls else 'the price changes too little'} for a slope")
     pooled = dict(doubts.of_pooling(sample, controls, slope))
-    found |= pooled | dict(doubts.of_totals(sample))
+    found |= pooled | dict(doubts.of_single_rows(sample, slope)) | dict(doubts.of_totals(sample))
     if slope.sensitivity * (high - low) < 1e-9:
         cause = (
             "" if pooled else "; pooled groups or seasons, or prices that follow demand, do this"
@@ -131,7 +131,8 @@ def _fit_group(
         names = " and ".join(shown(column.name) for column in sample.factors)
         found["average"] = f"market_size is for an average {names}, not for all together"
     found |= of_dates
-    found.update(doubts.of_the_slope(sample, slope, curve))
+    found.update(doubts.of_the_slope(sample, curve))
+    found.update(doubts.of_uneven_seasons(sample, curve))
     found.update(doubts.of_shared_slope(sample, slope))
     found.update(of_the_best_price(scenario, curve.sensitivity, low, high))
     return replace(fitted, scenario=scenario, warnings=list(found.values())), found

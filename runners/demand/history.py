@@ -32,7 +32,9 @@ class Condition(NamedTuple):
         """From COLUMN=VALUE or COLUMN!=VALUE."""
         if not (found := re.fullmatch(r"(.+?)(!?)=(.*)", text, re.S)):
             raise InputError(f"--where {shown(text)}: write COLUMN=VALUE or COLUMN!=VALUE")
-        return cls(found[1].strip(), found[3].strip(), not found[2])
+        return cls(
+            found[1].strip(), found[3].strip().encode(errors="replace").decode(), not found[2]
+        )
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class History:
 
     def __init__(self, table: Table, roles: Roles, period: float | None) -> None:
         self.source, self.unit = table.source, table.unit
-        has_month = "month" in {name_key(name or "") for name in table.header}
-        derived = [c for c in roles.controls if roles.date and not has_month and c == "month"]
+        adds_month = roles.date and "month" not in {name_key(name or "") for name in table.header}
+        derived = [name for name in roles.controls if adds_month and name_key(name) == "month"]
         named = [roles.price, roles.units, *filter(None, [roles.date]), *roles.by, *roles.controls]
         places = {
             name: find_column(table, name)
@@ -64,7 +66,6 @@ class History:
         self.lines, columns = read_columns(table, places.values())
         found = {name: columns[j] for name, j in places.items()}
         self.chosen = self._choose(roles.where, found)
-        self.names = found[roles.price].name, found[roles.units].name
         self.price = self._numbers(found[roles.price], "money")
         self.units = self._numbers(found[roles.units], "plain")
         self._check_currency(found[roles.price])
@@ -72,10 +73,11 @@ class History:
         used = {places.get(name) for name in named}
         self.unused = [c for j, c in columns.items() if j not in used and not c.has_fractions]
         self.days = self._days(found[roles.date], period) if roles.date else None
-        if self.days is not None and not has_month:
-            found["month"] = _months(self.days)
-            self.unused += [] if derived else [found["month"]]
-        self.controls = [found[name] for name in dict.fromkeys(roles.controls)]
+        self.months = None if self.days is None else _months(self.days)
+        if self.months and adds_month:
+            found |= dict.fromkeys(derived, self.months)
+            self.unused += [] if derived else [self.months]
+        self.controls = list(dict.fromkeys(found[name] for name in roles.controls))
         for control in self.controls:
             if control.has_fractions:
                 self._numbers(control, "money")
@@ -146,7 +148,7 @@ class History:
             raise self._fault(column, others[0], cause)
 
     def _days(self, column: Column, period: float | None) -> np.ndarray:
-        """Of day first and month first, the one that the dates or the period leave possible."""
+        """The one order of day, month and year that the dates or the period leave possible."""
         matters = self.chosen & ~np.isnan(self.price + self.units) & ~column.blank[column.codes]
         readings = [days[column.codes] for days in readings_of(column.texts.to_pylist())]
         unread = [np.isnan(days) & matters for days in readings]
@@ -156,10 +158,15 @@ class History:
             if not all(lost[row] for lost in unread):
                 raise self._fault(column, row, "has its day and month in another order than others")
             raise self._fault(column, row, "is not a date; write dates as 2025-01-31")
-        if (differs := (possible[0] != possible[-1]) & matters).any():
+        if len(possible) > 1 and not unread[-1].any() and matters.any():
+            # Most dates such as 31/01/25 can be read year first, but then they span decades.
+            spans = [np.ptp(days[matters]) for days in possible]
+            if spans[-1] >= min(spans[:-1]):
+                possible.pop()
+        if (differs := (np.ptp(possible, axis=0) > 0) & matters).any():
             possible = [d for d in possible if period and agree(spacing_of(d[matters]), period)]
             if len(possible) != 1:
-                cause = "may be day first or month first; give --period, or write it as 2025-01-31"
+                cause = "can be read in more than one order; give --period, or write 2025-01-31"
                 raise self._fault(column, int(differs.argmax()), cause)
         return possible[0]
 
