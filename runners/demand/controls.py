@@ -15,7 +15,8 @@ class Controls:
     ) -> None:
         """A factor holds each row's level, counted from 0 with none left out."""
         self.rows, self.factors, self.covariates = rows, list(factors), list(covariates)
-        levels = self.factors or [np.zeros(rows, int)]
+        # The factor with most levels goes first: its block is diagonal, so little fills in.
+        levels = sorted(factors, key=np.max, reverse=True) or [np.zeros(rows, int)]
         lines = [(x - x.mean()) / (x.std() * rows**0.5) for x in covariates if np.ptp(x)]
         starts = np.cumsum([0, *(codes.max() + 1 for codes in levels), *[1] * len(lines)])
         places = np.column_stack([*levels, *[np.zeros(rows, int)] * len(lines)]) + starts[:-1]
@@ -26,7 +27,7 @@ class Controls:
         self._across = self._design.T
         # Factors overlap, so the equations are singular without a ridge. `remove` undoes its pull.
         gram = self._across @ self._design + 1e-9 * sparse.eye_array(starts[-1])
-        self._solve = splu(gram.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        self._solve = splu(gram.tocsc(), "NATURAL", diag_pivot_thresh=0).solve
         self.count = int(starts[-1]) - len(levels) + 1
         """How many coefficients they use up; too many if one factor is nested in another."""
 
