@@ -1,14 +1,22 @@
 """Applying a user's functions to a model, and reading back what they added."""
 
-from collections.abc import Callable, Iterable
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Param, Var, value
+from pyomo.core import Constraint, Expression, Objective, Param, value
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import SumExpression
+from pyomo.core.expr import SumExpression, replace_expressions
 
-from .errors import ExtensionError, shown
+from .ageing import REPLACED, Law, law_of
+from .errors import ExtensionError, InputError, shown
+from .inputs import name_key
 from .integrals import Expr
+from .scenario import Scenario
+from .slips import advice_for, refuse_assignments, refuse_attributes, refuse_returned
+from .typed_numbers import read_number
+from .watching import Activity, watched
 
 Extension = Callable[[Any], object]
 Extensions = Extension | Iterable[Extension] | None
@@ -26,61 +34,140 @@ def as_functions(extend: Extensions) -> tuple[Extension, ...]:
     return functions
 
 
-def apply_extensions(m: BlockData, extend: Extensions) -> None:
-    """Call each function on the model, then fit the price bound to any new demand curve."""
-    functions = as_functions(extend)
+def read_parameters(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """Values for an extension's Params as numbers, by `name_key`. None is the extension's own."""
+    if not isinstance(parameters, Mapping):
+        raise InputError(f"parameters = {shown(parameters)}: must map each name to a number")
+    numbers = {}
+    for name, given in parameters.items():
+        try:
+            if given is not None:
+                numbers[name_key(str(name))] = read_number(given, "any")
+        except ValueError as error:
+            raise InputError(f"{name} = {shown(given)}: {error}") from None
+    return numbers
+
+
+def refuse_strangers(parameters: Iterable[str], declared: Iterable[str]) -> None:
+    """Each name must be that of a Param which an extension declares."""
+    known = {name_key(name): name for name in declared}
+    for name in parameters:
+        if name_key(str(name)) not in known:
+            near = difflib.get_close_matches(str(name), known.values(), 1)
+            hint = f"did you mean {near[0]}?" if near else "declare it with mutable=True"
+            raise InputError(f"{shown(name)} is not a mutable Param of an extension; {hint}")
+
+
+def apply_extensions(
+    m: BlockData,
+    scenario: Scenario,
+    functions: tuple[Extension, ...],
+    parameters: Mapping[str, Any],
+    age: Callable[[Law], None],
+    shift: float,
+) -> None:
+    """Call each function on the model, refuse its slips, and fit the model to its changes."""
     if not functions:
-        return
+        return refuse_strangers(parameters, ())
     ours = dict(m.component_map())
-    objectives = [(item, item.expr) for item in m.component_objects(Objective)]
-    demand, ceiling = m.demand.expr, m.price.upper
-    for function in functions:
-        function(m)
+    was = {name: part.expr for name, part in ours.items() if part.ctype in (Expression, Objective)}
+    m.extension_activity, ceiling = (
+        Activity(list(ours), read_parameters(parameters), shift),
+        m.price.upper,
+    )
+    attributes = {*vars(m), "decay_law"}
+    with watched(m):
+        for function in functions:
+            _call(function, m)
+        if hasattr(m, "decay_law"):
+            if "deterioration_shape" in ours or any(ours[n].expr is not was[n] for n in REPLACED):
+                raise ExtensionError(
+                    f"m.decay_law sets {', '.join(REPLACED)}; it cannot be combined with "
+                    "deterioration_shape, or with changes to these"
+                )
+            theirs = set(m.component_map())
+            _call(lambda m: age(law_of(m.decay_law)), m)
+            m.extension_activity.ours += [name for name in m.component_map() if name not in theirs]
     for name, component in ours.items():
         if m.component(name) is not component:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
-    finished: set[int] = set()
-    for expression in m.component_data_objects(Expression):
-        _refuse_circles(expression, [], finished)
-    if any(not item.active or item.expr is not expr for item, expr in objectives):
+    refuse_attributes(m, attributes)
+    refuse_assignments(m, scenario)
+    _refuse_circles(m)
+    if "objective" in ours and not (m.objective.active and m.objective.expr is was["objective"]):
         raise ExtensionError("the extension changes the objective; change m.profit instead")
-    if m.demand.expr is not demand:
+    if scenario.procurement == "paper" and m.invoice.expr is not was["invoice"]:
+        _pay_for_the_lot(m)
+    if m.demand.expr is not was["demand"] or m.price.upper is None:
         m.demand_not_negative = Constraint(expr=m.demand >= 0, doc="D ≥ 0")
-        if m.price.upper is ceiling:
-            doc = "The highest price searched"
-            m.price_ceiling = Param(initialize=_price_ceiling(m), mutable=True, doc=doc)
+        if m.price.upper is ceiling or m.price.upper is None:
+            doc = "The highest price searched; `solve` lowers it to where demand vanishes"
+            m.price_ceiling = Param(initialize=1e8 * value(ceiling), mutable=True, doc=doc)
             m.price.setub(m.price_ceiling)
+
+
+def _call(function: Extension, m: BlockData) -> None:
+    try:
+        refuse_returned(function(m), m)
+    except Exception as error:
+        if advice := advice_for(error) or advice_for(error.__cause__):
+            said = str(error) if isinstance(error, InputError) else str(error).partition("\n")[0]
+            raise ExtensionError(f"{advice}: {said}") from error
+        raise
+
+
+def _pay_for_the_lot(m: BlockData) -> None:
+    """Keep a change to the invoice when c·Q takes the place of c·S in it."""
+    kept = {id(part): part for part in map(m.component, m.extension_activity.ours)}
+    paid = replace_expressions(m.invoice.expr, kept | {id(m.stock_years): m.lot_size})
+    shift = m.profit_if_lot_paid.expr.arg(1)  # (A − c·Q)·terms/T
+    gap = shift.arg(0).arg(0)
+    m.profit_if_lot_paid = m.profit + replace_expressions(shift, kept | {id(gap): m.invoice - paid})
+
+
+def added_expressions(m: BlockData) -> dict[str, Expr]:
+    """The named Expressions that extensions added."""
+    ours = (
+        set(m.extension_activity.ours)
+        if hasattr(m, "extension_activity")
+        else set(m.component_map())
+    )
+    return {
+        part.getname(True, relative_to=m): part
+        for part in m.component_data_objects(Expression, active=True)
+        if part.expr is not None and (part.parent_block() is not m or part.local_name not in ours)
+    }
 
 
 def added_cash_flows(m: BlockData) -> dict[str, Expr]:
     """What extensions added to annual profit, signed, by the name of the Expression added."""
     total = m.profit.expr
-    flows: dict[str, Expr] = {}
     terms = list(total.args) if isinstance(total, SumExpression) else [total]
     if not any(term is m.base_profit for term in terms):
         return {"other": m.profit - m.base_profit}
     terms.pop(next(i for i, term in enumerate(terms) if term is m.base_profit))
-    names = list(m.component_map(Expression))
-    ours = names[: names.index("profit_if_lot_paid") + 1]
+    names = {id(part): name for name, part in added_expressions(m).items()}
+    flows: dict[str, Expr] = {}
     for term in terms:
-        theirs = {part.name for part in _named_parts(term)} - set(ours)
+        theirs = {names[id(part)] for part in _named_parts(term) if id(part) in names}
         name = theirs.pop() if len(theirs) == 1 else "other"
         flows[name] = flows.get(name, 0) + term
     return flows
 
 
-def _refuse_circles(expression: Expr, path: list[int], finished: set[int]) -> None:
+def _refuse_circles(m: BlockData) -> None:
     """Pyomo lets an Expression hold itself, as after `m.profit = m.profit - cost`."""
-    if id(expression) in path:
-        name = expression.local_name
+    parts = m.component_data_objects(Expression)
+    uses = {part.name: [inner.name for inner in _named_parts(part.expr)] for part in parts}
+    try:
+        TopologicalSorter(uses).prepare()
+    except CycleError as error:
+        circle = [name.rpartition(".")[2] for name in error.args[1]]
+        name = next((name for name in circle if name in m.extension_activity.assigned), circle[0])
         raise ExtensionError(
             f"'{name}' is defined by itself; change it in place, as in m.{name} -= cost, and use "
             f"m.{name}.expr for its value so far"
-        )
-    if id(expression) not in finished:
-        for part in _named_parts(expression.expr):
-            _refuse_circles(part, [*path, id(expression)], finished)
-        finished.add(id(expression))
+        ) from None
 
 
 def _named_parts(expr: Expr) -> list[Expr]:
@@ -95,35 +182,3 @@ def _named_parts(expr: Expr) -> list[Expr]:
             else:
                 waiting += node.args
     return named
-
-
-def _price_ceiling(m: BlockData) -> float:
-    """The price at which a falling demand curve has all but vanished, at most 1e9 floors."""
-    floor = max(value(m.unit_cost), value(getattr(m, "min_price", 0)))
-    for variable in m.component_data_objects(Var):
-        if variable.value is None:
-            variable.set_value(_within(1.0, *variable.bounds), skip_validation=True)
-    start = m.price.value
-
-    def demand_at(price: float) -> float:
-        m.price.set_value(price, skip_validation=True)
-        try:
-            return float(value(m.demand, exception=False) or 0)
-        except (ArithmeticError, TypeError):  # overflow, or a complex power past the choke price
-            return 0.0
-
-    vanished = 1e-12 * min(demand_at(floor), value(m.production_rate))
-    low, high = floor, 2 * floor
-    while demand_at(high) > max(vanished, 0) and high < 1e9 * floor:
-        low, high = high, 2 * high
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (middle, high) if demand_at(middle) > max(vanished, 0) else (low, middle)
-    if vanished <= 0:
-        low = 2 * floor  # nothing sells even at the floor: demand_not_negative says so
-    m.price.set_value(start if m.price.fixed else min(start, (floor + low) / 2), True)
-    return low
-
-
-def _within(number: float, low: float | None, high: float | None) -> float:
-    return min(max(number, number if low is None else low), float("inf") if high is None else high)

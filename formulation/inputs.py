@@ -1,4 +1,4 @@
-"""What one numeric input is, and how a name as typed finds it."""
+"""What one input is, and how a name as typed finds it."""
 
 import re
 import unicodedata
@@ -17,6 +17,8 @@ class Input:
     low: float
     high: float
     symbols: tuple[str, ...] = ()
+    wider: bool = False
+    """Whether it goes beyond the paper. At its default it is then left out of the model."""
 
     def read(self, value: object, decimal: str | None = None) -> float:
         """The value as a number within range, or a ValueError that states the rule."""
@@ -32,6 +34,14 @@ class Input:
             }
             raise ValueError(f"must be at most {self.high:g}{hints.get(self.kind, '')}")
         return number + 0.0  # turns -0.0 into 0.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The meaning of an input that is one of a few words."""
+
+    meaning: str
+    wider: bool = False
 
 
 def name_key(name: str) -> str:

@@ -24,6 +24,13 @@ def _in_order(lower: str, upper: str) -> Rule:
     )
 
 
+def _needs_backorders(name: str, default: float) -> Rule:
+    return Rule(
+        lambda v: np.isnan(v["backorder_cost"]) & (abs(v[name] - default) > 0),
+        lambda v: f"{name} = {v[name]:g}: applies only to shortages; give a backorder_cost too",
+    )
+
+
 def _paid(v: Values) -> Any:
     return sum(v[name] for name in FRACTIONS)
 
@@ -38,6 +45,8 @@ RULES = (
     ),
     _in_order("min_price", "max_price"),
     _in_order("min_cycle_time", "max_cycle_time"),
+    _needs_backorders("backlog_fraction", 1),
+    _needs_backorders("lost_sale_cost", 0),
 )
 
 

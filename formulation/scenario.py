@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from .errors import BadValue, InputError, shown
-from .inputs import Input, name_key
+from .inputs import Choice, Input, name_key
 from .rules import FRACTIONS, RULES, with_third_fraction
 
 LIMITS = ("min_price", "max_price", "min_cycle_time", "max_cycle_time", "max_lot_size")
@@ -80,7 +80,10 @@ class Scenario(BaseModel):
     advance_discount: Annotated[
         float, Input("Discount on the share paid in advance", "", "rate", 0, 0.999999, ("d",))
     ] = 0.0
-    procurement: Literal["paper", "lot"] = "paper"
+    procurement: Annotated[
+        Literal["paper", "lot"],
+        Choice('"lot" pays for every unit made; "paper" keeps Eq. 10, which does not'),
+    ] = "paper"
     min_price: Annotated[
         float | None, Input("Lowest price allowed", "money/unit", "money", 0, _HUGE)
     ] = None
@@ -96,6 +99,29 @@ class Scenario(BaseModel):
     max_lot_size: Annotated[
         float | None, Input("Largest lot allowed", "units", "plain", _TINY, _HUGE)
     ] = None
+
+    annualisation: Annotated[
+        Literal["paper", "annuity"],
+        Choice('"paper" divides by the cycle time; "annuity" repeats the cycle for ever', True),
+    ] = "paper"
+    customer_credit_period: Annotated[
+        float, Input("Time from sale to the customer's payment", "years", "time", 0, 10, wider=True)
+    ] = 0.0
+    backorder_cost: Annotated[
+        float | None,
+        Input("Cost of a waiting order", "money/unit/year", "money", _TINY, _HUGE, wider=True),
+    ] = None
+    backlog_fraction: Annotated[
+        float, Input("Share of demand that waits in a shortage", "", "rate", 1e-6, 1, wider=True)
+    ] = 1.0
+    lost_sale_cost: Annotated[
+        float,
+        Input("Cost of a lost sale beyond its margin", "money/unit", "money", 0, _HUGE, wider=True),
+    ] = 0.0
+    deterioration_shape: Annotated[
+        float,
+        Input("Weibull shape; above 1, decay rises with age", "", "plain", 0.01, 20, wider=True),
+    ] = 1.0
 
     def __init__(self, /, **inputs: Any) -> None:
         try:
@@ -121,15 +147,16 @@ class Scenario(BaseModel):
         return self
 
 
-INPUTS: dict[str, Input] = {
+DECLARED: dict[str, Input | Choice] = {
     name: field.metadata[0] for name, field in Scenario.model_fields.items() if field.metadata
 }
+INPUTS = {name: spec for name, spec in DECLARED.items() if isinstance(spec, Input)}
 """The numeric inputs, in the order of the fields."""
 
 CHOICES: dict[str, tuple[str, ...]] = {
     name: get_args(field.annotation)
     for name, field in Scenario.model_fields.items()
-    if name not in (*INPUTS, "name")
+    if isinstance(DECLARED.get(name), Choice)
 }
 """The inputs that are words, and the words allowed."""
 
@@ -140,6 +167,7 @@ DEFAULTS: dict[str, Any] = {
     for name in (*INPUTS, *CHOICES)
     if name not in REQUIRED
 }
+WIDER = tuple(name for name, spec in DECLARED.items() if spec.wider)
 _FIELDS = {name_key(name): name for name in Scenario.model_fields} | {
     name_key(symbol): name for name, spec in INPUTS.items() for symbol in spec.symbols
 }
@@ -191,6 +219,22 @@ def read_input(name: str, value: object, decimal: str | None = None) -> Any:
     if (word := name_key(str(value))) not in CHOICES[name]:
         raise ValueError(f"must be {' or '.join(map(repr, CHOICES[name]))}")
     return word
+
+
+def beyond_the_paper(scenario: Scenario) -> list[str]:
+    """The inputs of the wider model that are not at their defaults."""
+    return [name for name in WIDER if getattr(scenario, name) != DEFAULTS[name]]
+
+
+def stated_inputs(scenario: Scenario) -> dict[str, Any]:
+    """The fields, without those of the wider model that are at their defaults."""
+    return scenario.model_dump(exclude=set(WIDER) - set(beyond_the_paper(scenario)))
+
+
+def inputs_in_use(scenario: Scenario) -> dict[str, float]:
+    """The numeric inputs that the model holds."""
+    stated = stated_inputs(scenario)
+    return {name: stated[name] for name in INPUTS if stated.get(name) is not None}
 
 
 def scenario_at(columns: Mapping[str, Any], row: int) -> Scenario:

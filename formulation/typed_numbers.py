@@ -7,7 +7,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Literal
 
-Kind = Literal["plain", "money", "rate", "time"]
+Kind = Literal["plain", "money", "rate", "time", "any"]
 
 DAYS_A_YEAR = 365
 _UNITS_A_YEAR = {
@@ -68,17 +68,18 @@ def _read_text(text: str, kind: Kind, decimal: str | None) -> float:
         raise ValueError("must be a finite number")
     number = Decimal(match["sign"] + _plain(match["digits"], decimal) + (match["exponent"] or ""))
     unit = (match["currency"] or "") + match["unit"]
-    if not unit or (kind == "money" and re.fullmatch(_CURRENCY, unit, re.IGNORECASE)):
+    if not unit or (kind in ("money", "any") and re.fullmatch(_CURRENCY, unit, re.IGNORECASE)):
         return float(number)
-    if kind == "rate" and unit == "%":
+    if kind in ("rate", "any") and unit == "%":
         return float(number / 100)
-    if kind == "time" and unit.lower() in _UNITS_A_YEAR:
+    if kind in ("time", "any") and unit.lower() in _UNITS_A_YEAR:
         return float(number) / _UNITS_A_YEAR[unit.lower()]
     allowed = {
         "plain": "a plain number",
         "money": "a number, with or without a currency sign",
         "rate": "a number or a percentage",
         "time": "a number of years, or of hours, days, weeks or months",
+        "any": "a number, a percentage, a sum of money or a time",
     }
     raise ValueError(f"cannot be given in '{unit}'; it must be {allowed[kind]}")
 

@@ -1,83 +1,93 @@
 """The outcome of a given policy."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..formulation.equations import CASE_CONSTRAINTS, CASH_FLOWS
+from ..formulation.cases import CASE_CONSTRAINTS
+from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.errors import ExtensionError, InputError, shown
 from ..formulation.extension import Extensions, as_functions
 from ..formulation.inputs import Input
-from ..formulation.model import CYCLE_BOUNDS
 from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
+from .nlp.instance import Instance
 from .nlp.numeric import Array
-from .nlp.referee import EXACT
-from .pieces.compiled import GUARDS, LOCK, QUANTITIES, CaseInstance, instances
+from .nlp.referee import broken_conditions
+from .pieces.compiled import GUARDS, program_of
+from .pieces.conclusion import INACCURATE, describe, is_accurate
+from .pieces.landscape import with_each_disjunct
+from .pieces.models import Models
 from .solution import Evaluation
+from .solvers.calling import engine_in_use
 
 _DECISIONS = {
     "price": INPUTS["max_price"],
     "cycle_time": Input("Cycle time", "years", "time", CYCLE_BOUNDS[0], LONGEST_CYCLE),
+    "stockout_time": Input("Stockout time", "years", "time", 0, LONGEST_CYCLE),
 }
 
 
 def evaluate(
-    scenario: Scenario, price: float | str, cycle_time: float | str, *, extend: Extensions = None
+    scenario: Scenario,
+    price: float | str,
+    cycle_time: float | str,
+    *,
+    stockout_time: float | str = 0,
+    extend: Extensions = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Evaluation:
     """The cash flows and profit of a policy, in whichever case it falls.
 
     A policy that breaks a limit is still evaluated, and `violated` names the limit. That
     includes `demand_within_capacity`, past which stock is negative and the figures mean nothing.
     """
-    x = np.array([_read("price", price), _read("cycle_time", cycle_time)])
-    with LOCK:
-        for instance in instances(scenario, as_functions(extend)):
-            point = _with_added_variables(instance, x)
-            broken = broken_conditions(instance, point)
-            if not set(broken) & set(CASE_CONSTRAINTS):
+    given = zip(_DECISIONS, (price, cycle_time, stockout_time), strict=True)
+    policy = {name: _read(name, value) for name, value in given}
+    with engine_in_use():
+        found = []
+        for case in Models(as_functions(extend)).instances(scenario, parameters):
+            for instance in with_each_disjunct(case):
+                broken = broken_conditions(instance, x := point_of(instance, policy))
+                if not set(broken) & set(CASE_CONSTRAINTS):
+                    violated = [name for name in broken if name not in GUARDS]
+                    found.append((violated, describe(instance, x), is_accurate(instance, x)))
+            if found:
                 break
-        fields = describe(instance, point)
-    if not (fields["demand"] >= 0 and np.isfinite(fields["profit"])):
+    if not found or not (found[0][1]["demand"] >= 0 and np.isfinite(found[0][1]["profit"])):
+        demand = describe(instance, x)["demand"]
         raise InputError(
-            f"price = {x[0]:g}: the equations give no profit at a demand of "
-            f"{fields['demand']:,.6g} a year"
+            f"price = {policy['price']:g}: the equations give no profit at a demand of "
+            f"{demand:,.6g} a year"
         )
-    violated = [name for name in broken if name not in GUARDS]
+    violated, fields, accurate = min(found, key=lambda one: (len(one[0]), -one[1]["profit"]))
+    if not (accurate or "demand_within_capacity" in violated):
+        raise InputError(f"cycle_time = {policy['cycle_time']:g}: {INACCURATE}")
     return Evaluation(**fields, scenario=scenario, violated=violated)
 
 
-def describe(instance: CaseInstance, x: Array) -> dict[str, Any]:
-    """The fields that a Solution and an Evaluation share."""
-    program = instance.program
-    reported = program.report(x, instance.values)
-    price, cycle_time, *added = x.tolist()
-    return {
-        "case": program.case,
-        "price": price,
-        "cycle_time": cycle_time,
-        "profit": program.values(x, instance.values)[0].item(),
-        **{name: reported[name] for name in QUANTITIES},
-        "cash_flows": {name: reported[name] for name in CASH_FLOWS},
-        "annual_cash_flows": {name: reported[name] / cycle_time for name in CASH_FLOWS},
-        "added_cash_flows": {name: reported[f"added {name}"] for name in program.added},
-        "variables": {v.name: level for v, level in zip(program.variables[2:], added, strict=True)},
-    }
-
-
-def broken_conditions(instance: CaseInstance, x: Array) -> list[str]:
-    """The names of the conditions that a point breaks by more than rounding."""
-    broken = instance.shortfalls(instance.local(x).slack) > EXACT / 1000
-    return list(dict.fromkeys(instance.program.names[broken].tolist()))
-
-
-def _with_added_variables(instance: CaseInstance, x: Array) -> Array:
-    for variable in instance.program.variables[2:]:
-        if not variable.fixed:
+def point_of(instance: Instance, policy: Mapping[str, float]) -> Array:
+    """A policy as values of a case's variables."""
+    program, wait = program_of(instance), policy["stockout_time"]
+    for name in program.added:
+        if name not in policy and not program.variables[program.column[name]].fixed:
             raise ExtensionError(
-                f"a price and a cycle time do not settle the added Var '{variable.name}'; fix it, "
+                f"a price and a cycle time do not settle the added Var '{name}'; fix it, "
                 "or solve with the minimum and maximum of each set to the policy"
             )
-    return np.append(x, instance.program.current_point()[2:])
+    levels = dict(zip(program.column, program.current_point(), strict=True))
+    levels |= {**policy, "backlog_share": float(wait > 0)}
+    x = np.array([levels[name] for name in program.column])
+    if wait:
+        if "backlog_share" not in program.column:
+            raise InputError(f"stockout_time = {wait:g}: a shortage needs a backorder_cost")
+        if wait > (longest := program.report(x, instance.values)["stockout_time"]) * (1 + 1e-12):
+            raise InputError(
+                f"stockout_time = {wait:g}: the backlog could not be cleared within the cycle; "
+                f"at this price and cycle time it must be at most {max(longest, 0):.6g}"
+            )
+        x[program.column["backlog_share"]] = min(wait / longest, 1 - 1e-12)
+    return x
 
 
 def _read(name: str, value: object) -> float:

@@ -6,14 +6,14 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 
 from ..formulation.errors import InputError
+from .nlp.conflict import explain_conflict, find_conflict
 from .nlp.instance import Instance
-from .nlp.multipliers import Pricing
+from .nlp.multipliers import Multipliers
 from .nlp.program import Program
-from .pieces.compiled import LOCK
-from .pieces.conflict import explain_conflict, find_conflict
-from .pieces.search import multi_starts, search_from
+from .nlp.search import Piece, best_of, optimise
 from .settings import Settings
 from .solution import ModelResult, finite
+from .solvers.calling import engine_in_use
 from .solvers.registry import OWN
 
 
@@ -31,30 +31,29 @@ def solve_model(
     The variables receive their values only if the status is `optimal`. A shadow price is the
     improvement of the objective, whichever its sense.
     """
-    settings = Settings(solver, solver_options or {}, time_limit, starts=starts, seed=seed)
+    settings = Settings(solver, solver_options, time_limit, starts=starts, seed=seed)
     if settings.engine.name in OWN:
         raise InputError(f"the solver {settings.engine.name} works only on scenarios")
-    with LOCK:
+    with engine_in_use():
         program = Program(model)
-        instance = Instance(program, program.current_values())
-        points = multi_starts(instance, [program.current_point()], settings)
-        search = search_from(instance, points, settings)
-        if search.status == "infeasible":
+        values = program.current_values()
+        pieces = [Piece(choice, Instance(program, values, choice)) for choice in program.branches]
+        outcomes = optimise(pieces, settings.effort)
+        for outcome in outcomes:
+            if outcome.status == "failed":
+                return ModelResult(status="failed", message=outcome.message)
+        optima = [Multipliers(o.piece.instance, o.best.x) for o in best_of(outcomes) if o.best]
+        if not optima:
             bounds = [name for name in program.names.tolist() if name.endswith((".lb", ".ub"))]
-            conflict = find_conflict([instance], bounds, settings)
+            conflict = find_conflict(pieces, bounds, settings.effort)
             message = explain_conflict(conflict)
             return ModelResult(status="infeasible", message=message, conflict=conflict)
-        if not (best := search.best):
-            return ModelResult(status="failed", message=search.message)
-        pricing = Pricing(instance, best.x)
-        shadow_prices = {
-            name: finite(pricing.shadow_price(name)) for name in program.names.tolist()
-        }
-    for variable, level in zip(program.variables, best.x.tolist(), strict=True):
-        variable.set_value(level, skip_validation=True)
-    return ModelResult(
-        status="optimal",
-        objective=program.sense * best.goal,
-        shadow_prices=shadow_prices,
-        warnings=list(filter(None, [search.disagreement()])),
-    )
+        first = optima[0]
+        rates = {name: max(at.shadow_price(name) for at in optima) for name in first.constraints}
+        program.load(first.x, first.instance.values)
+        return ModelResult(
+            status="optimal",
+            objective=program.sense * first.instance.local(first.x).goal,
+            shadow_prices={name: finite(rate) for name, rate in rates.items()},
+            warnings=[*first.warnings, *filter(None, (o.disagreement() for o in outcomes))],
+        )

@@ -2,7 +2,7 @@
 
 import math
 
-from ..formulation.equations import CASH_FLOWS
+from ..formulation.cash_flows import CASH_FLOWS
 from ..formulation.typed_numbers import DAYS_A_YEAR
 from .solution import Certificate, Evaluation, HeuristicResult, Solution
 
@@ -18,6 +18,7 @@ _FLOW_WORDS = {
     "holding": "Holding",
     "interest_cost": "Interest charged",
     "interest_income": "Interest earned",
+    "shortage": "Shortage",
 }
 _BINDING_WORDS = {
     "price_covers_cost": "the price is at unit cost",
@@ -56,7 +57,11 @@ def days(value: float) -> str:
 
 def yearly_flows(result: Solution | Evaluation) -> list[tuple[str, float]]:
     """Each cash flow's label and what it adds to annual profit."""
-    flows = [(_FLOW_WORDS[n], CASH_FLOWS[n] * flow) for n, flow in result.annual_cash_flows.items()]
+    flows = [
+        (_FLOW_WORDS[n], CASH_FLOWS[n] * flow)
+        for n, flow in result.annual_cash_flows.items()
+        if flow or n != "shortage"
+    ]
     return [*flows, *result.added_cash_flows.items()]
 
 
@@ -100,7 +105,7 @@ def heuristic_remark(found: HeuristicResult) -> str:
     """How the heuristic did."""
     subject = f"The heuristic (step {found.step:g})" if found.step else "The heuristic"
     if found.profit is None:
-        if found.message.count(" breaks credit_") == 3:
+        if found.outside_cases:
             return f"{subject} found no policy: each case's peak lies outside that case."
         return f"{subject} found no policy: {found.message}."
     if found.gap is None:
@@ -124,7 +129,10 @@ def procurement_warning(result: Solution | Evaluation, way_out: str) -> str:
 
 def certificate_remark(certificate: Certificate) -> str:
     """What the global solver proved."""
-    verdict, _, notes = certificate.message.partition("; ")
+    verdict, notes = (
+        "not " * (not certificate.certified) + "certified",
+        "; ".join(certificate.notes),
+    )
     if certificate.bound is None:
         bound = "no policy is feasible" if certificate.certified else "no bound was reached"
     else:

@@ -1,63 +1,87 @@
-"""How to solve: the solver and what it is told."""
+"""How to solve: the solver, what it is told, and the changes to the model."""
 
-import importlib.metadata
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from numbers import Integral, Real
 from typing import Any
 
+from ..formulation.decisions import read_ranges
 from ..formulation.errors import InputError
-from ..formulation.extension import Extension
-from .fast.newton import run_newton
+from ..formulation.extension import as_functions
+from .nlp.search import Effort, Piece
+from .pieces.models import Models
+from .solvers.calling import attempt
 from .solvers.interface import Solver
 from .solvers.registry import OWN, get_solver
-
-DEFAULT_STARTS = 12
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options shared by everything that solves, as the user gave them."""
+    """The options shared by everything that solves. `solve` says what each is."""
 
     solver: Any = "ipopt"
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Any = None
     time_limit: float | None = None
-    extend: tuple[Extension, ...] = ()
+    extend: Any = None
     starts: int | None = None
     seed: int = 0
     heuristic: bool = False
     heuristic_step: float | None = None
+    decide: Any = None
+    parameters: Any = None
 
     def __post_init__(self) -> None:
         check_positive("time_limit", self.time_limit)
         check_positive("heuristic_step", self.heuristic_step)
-        if self.heuristic_step is not None:
-            object.__setattr__(self, "heuristic", True)
         check_count("seed", self.seed, 0, 2**63)
         if self.starts is not None:
             check_count("starts", self.starts, 1, 1000)
+        vars(self).update(
+            options=self.options or {},
+            extend=as_functions(self.extend),
+            heuristic=self.heuristic or self.heuristic_step is not None,
+            decide=read_ranges(self.decide),
+            parameters=self.parameters or {},
+        )
         if self.options and self.engine.name in OWN:
             raise InputError(f"the solver {self.engine.name} takes no options")
 
     @cached_property
     def engine(self) -> Solver:
         """The solver itself."""
-        return find_solver(self.solver)
+        return get_solver(self.solver)
+
+    @cached_property
+    def models(self) -> Models:
+        """The models of this run, compiled as they are needed."""
+        return Models(self.extend, self.decide, self.parameters, self.seed)
+
+    @cached_property
+    def effort(self) -> Effort:
+        """How the engine is to search."""
+        climb = partial(attempt, self.engine, self.options, self.time_limit)
+        by_ipopt = partial(attempt, get_solver("ipopt"), {"tol": 1e-10}, None)
+        return Effort(
+            climb,
+            lambda instance, x: (climb if instance.program.integer.any() else by_ipopt)(
+                instance, x
+            ),
+            self.starts,
+            self.seed,
+            self.engine.is_global,
+        )
+
+    def suited_to(self, pieces: Sequence[Piece]) -> "Settings":
+        """These settings, or with the solver's fallback if it takes only the paper's model."""
+        is_papers = getattr(pieces[0].instance.program, "is_papers", False)
+        fallback = None if is_papers else self.engine.fallback
+        return replace(self, solver=fallback) if fallback else self
 
     def __getstate__(self) -> dict[str, Any]:
-        """Each process looks the solver up for itself."""
-        return {name: value for name, value in vars(self).items() if name != "engine"}
-
-
-def find_solver(solver: Any) -> Solver:
-    """Like `get_solver`, with this model's own two methods as well."""
-    if isinstance(solver, str) and (name := solver.strip().lower()) in OWN:
-        # The heuristic does not solve an NLP: `solve` runs it, and IPOPT measures its gap.
-        run = run_newton if name == "newton" else get_solver("ipopt").run
-        return Solver(name, run, f"acc-epq {importlib.metadata.version('acc-epq')}")
-    return get_solver(solver)
+        """Each process looks up the solver and compiles the models for itself."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 def check_positive(name: str, number: Any) -> None:

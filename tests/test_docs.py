@@ -81,5 +81,5 @@ def test_every_command_flag_and_field_is_documented():
 def test_the_stated_ranges_are_the_real_ones():
     rows = re.findall(r"^\| `(\w+)` \|.*\| (\S+) to (\S+) \|", text_of("docs/model.md"), re.M)
     assert {name: (float(low), float(high)) for name, low, high in rows} == {
-        name: (spec.low, spec.high) for name, spec in INPUTS.items()
+        name: (spec.low, spec.high) for name, spec in INPUTS.items() if not spec.wider
     }

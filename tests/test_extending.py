@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
 from pytest import approx
 from scipy.optimize import minimize
 
@@ -81,12 +80,6 @@ def test_conflicting_constraints_are_named(lot):
     [
         (recipe("whole_days"), "'days' is an integer variable"),
         (lambda m: setattr(m, "profit", m.profit - 100), "'profit' is defined by itself"),
-        (
-            lambda m: m.add_component(
-                "either", Disjunction(expr=[[m.price <= 15], [m.price >= 40]])
-            ),
-            "'either",
-        ),
         (
             lambda m: m.add_component("steps", pyo.Constraint(expr=pyo.floor(m.price) <= 9)),
             "'steps' uses floor",

@@ -10,8 +10,8 @@ from scipy.integrate import quad
 
 from acc_epq.formulation import build_model
 from acc_epq.runners import evaluate, generate_scenarios, solve
-from acc_epq.runners.pieces.compiled import instances
 from acc_epq.runners.pieces.landscape import survey
+from acc_epq.runners.pieces.models import Models
 from acc_epq.runners.studies.families import FAMILIES
 from support import in_other_money
 
@@ -53,7 +53,7 @@ def test_no_feasible_policy_beats_the_optimum(scenario):
     if best.status == "optimal":
         prices[:2000] = best.price * np.exp(rng.normal(0, 0.01, 2000))
         cycles[:2000] = best.cycle_time * np.exp(rng.normal(0, 0.05, 2000))
-    land = survey(instances(scenario), prices, cycles, {})
+    land = survey(Models().instances(scenario), prices, cycles, {})
     feasible = np.all([slack >= 0 for slack in land.slacks.values()], axis=0)
     assume(feasible.any())
     assert best.status in ("optimal", "unprofitable")

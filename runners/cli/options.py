@@ -64,7 +64,16 @@ class Changes:
         """The --set values by field. Of two for one field, the later counts."""
         from ...formulation.scenario import field_for
 
-        return {field_for(name): value or None for name, value in pairs("--set", self.set_)}
+        theirs = self.parameters()
+        given = (pair for pair in pairs("--set", self.set_) if pair[0] not in theirs)
+        return {field_for(name): value or None for name, value in given}
+
+    def parameters(self) -> dict[str, str | None]:
+        """The --set values that name no input, and so must be for an extension's Params."""
+        from ...formulation.scenario import find_field
+
+        given = pairs("--set", self.set_) if self.extend else ()
+        return {name: value or None for name, value in given if not find_field(name)}
 
     def scenario(self, source: str) -> "Scenario":
         """The scenario with those values."""
@@ -80,7 +89,22 @@ class Changes:
 
 
 @dataclass
-class Solving(Changes):
+class Deciding(Changes):
+    """Changes to the model, and inputs that become decisions."""
+
+    decide: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="Optimise this input too. Repeatable."),
+    ] = None
+
+    def changes(self) -> dict[str, Any]:
+        """As `build_model` takes them."""
+        ranges = dict(pairs("--decide", self.decide))
+        return {"extend": self.functions(), "decide": ranges, "parameters": self.parameters()}
+
+
+@dataclass
+class Solving(Deciding):
     """How to solve."""
 
     solver: Annotated[str, Option(metavar="NAME", help="One that `acc-epq solvers` lists.")] = (
@@ -94,7 +118,7 @@ class Solving(Changes):
     ] = None
     starts: Annotated[
         int | None,
-        Option(metavar="N", help="Seeded starts for each case [default with --extend: 12]."),
+        Option(metavar="N", help="Starts for each case: a grid's peaks, then seeded ones."),
     ] = None
     seed: Seed = 0
     heuristic_step: Step = None
@@ -105,10 +129,11 @@ class Solving(Changes):
             name: typed(value) for name, value in pairs("--solver-option", self.solver_option)
         }
         same = ("solver", "time_limit", "starts", "seed", "heuristic_step")
-        return {name: getattr(self, name) for name in same} | {
-            "solver_options": options,
-            "extend": self.functions(),
-        }
+        return (
+            {name: getattr(self, name) for name in same}
+            | self.changes()
+            | {"solver_options": options}
+        )
 
     def settings(self, heuristic: bool) -> "Settings":
         """As a batch takes them."""

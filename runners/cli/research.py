@@ -8,6 +8,7 @@ from typer import Argument, Option
 from .options import (
     Base,
     Changes,
+    Deciding,
     Json,
     Seed,
     Source,
@@ -50,7 +51,7 @@ def compare(
     ] = False,
     heuristic_step: Step = None,
     base: Base = None,
-    changes: Changes,
+    changes: Deciding,
     form: Format,
     json: Json = False,
     output: Annotated[
@@ -89,13 +90,13 @@ def compare(
         comparison = study.compare(
             scenarios,
             names or None,
-            extend=changes.functions(),
             solver_options=_options_by_solver(solver_option, names),
             time_limit=time_limit,
             repeats=repeats,
             safety_net=safety_net,
             heuristic_step=heuristic_step,
             progress=progress,
+            **changes.changes(),
         )
     if json:
         tables = {"runs": records_of(comparison.runs), "summary": records_of(comparison.summary)}
@@ -111,12 +112,11 @@ def compare(
 
 def solvers(json: Json = False) -> None:
     """List the solvers, and how to get missing ones."""
-    from ..settings import find_solver
-    from ..solvers.registry import INSTALL, NAMES, OWN, installed
+    from ..solvers.registry import INSTALL, NAMES, installed
 
     rows = []
     for name in NAMES:
-        found = find_solver(name) if name in OWN else installed(name)
+        found = installed(name)
         rows.append(
             {
                 "name": name,
@@ -146,7 +146,7 @@ def export(
     case: Annotated[
         int | None, Option(metavar="N", help="1, 2 or 3 [default: a file for each].")
     ] = None,
-    changes: Changes,
+    changes: Deciding,
 ) -> None:
     """Write a case's model for solvers elsewhere.
 
@@ -156,10 +156,10 @@ def export(
     """
     from ..studies.export import export_model
 
-    inputs, extend = changes.scenario(scenario), changes.functions()
+    inputs, options = changes.scenario(scenario), changes.changes()
     for number in (1, 2, 3) if case is None else (case,):
         path = output if case else output.parent / f"{output.stem}-case{number}{output.suffix}"
-        say(f"Wrote {', '.join(map(str, export_model(inputs, number, path, extend=extend)))}.")
+        say(f"Wrote {', '.join(map(str, export_model(inputs, number, path, **options)))}.")
 
 
 def reproduce(

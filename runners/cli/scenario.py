@@ -53,6 +53,9 @@ def evaluate(
     price: Annotated[str, Option(metavar="X", help="Money a unit.")],
     cycle_time: Annotated[str, Option(metavar="Y", help='In years, or as "30 days".')],
     changes: Changes,
+    stockout_time: Annotated[
+        str, Option(metavar="W", help="With a backorder_cost: how long stock is out.")
+    ] = "0",
     json: Json = False,
     output: JsonFile = None,
 ) -> None:
@@ -67,7 +70,12 @@ def evaluate(
 
     _check_json_file(output, scenario)
     result = evaluation.evaluate(
-        changes.scenario(scenario), price, cycle_time, extend=changes.functions()
+        changes.scenario(scenario),
+        price,
+        cycle_time,
+        stockout_time=stockout_time,
+        extend=changes.functions(),
+        parameters=changes.parameters(),
     )
     if not _as_data(result, json, output):
         show_evaluation(result)

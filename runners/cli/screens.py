@@ -38,16 +38,17 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
             ["Shadow price of", "Profit a year, per unit loosened"],
             [[n, number(r, 2, 5)] for n, r in rows],
         )
-    if solution.variables:
-        _show_some(
-            ["Added variable", "Value"], [[n, f"{v:.6g}"] for n, v in solution.variables.items()]
-        )
+    if levels := solution.variables | solution.expressions:
+        _show_some(["Added", "Value"], [[name, f"{level:.6g}"] for name, level in levels.items()])
+    if solution.branches:
+        say()
+        say(f"The best branch: {'; '.join(solution.branches)}.")
     if with_inputs and solution.sensitivities:
         say()
         rows_of_inputs = [
             [
                 n,
-                f"{getattr(solution.scenario, n):g}",
+                f"{(vars(solution.scenario) | solution.parameters)[n]:g}",
                 number(slope, 2, 5),
                 number(solution.elasticities[n], 4, 2),
             ]
@@ -79,8 +80,12 @@ def show_evaluation(result: Evaluation) -> None:
     _show_policy(result)
     say()
     flows = prose.yearly_flows(result)
+    years = (
+        result.cash_flows["ordering"] / (result.annual_cash_flows["ordering"] or 1)
+        or result.cycle_time
+    )
     rows = [
-        [label, number(flow * result.cycle_time), number(flow)]
+        [label, number(flow * years), number(flow)]
         for label, flow in [*flows, ("Profit", result.profit)]
     ]
     show_table(["Present value", "A cycle", "A year"], rows, "lrr")
@@ -112,6 +117,9 @@ def _show_policy(result: Solution | Evaluation) -> None:
             f"peak {number(result.peak_stock, 1)}; {spoiled} spoil a cycle",
         ],
     ]
+    if result.stockout_time:
+        waiting = f"{prose.years(result.stockout_time)} years ({prose.days(result.stockout_time)})"
+        rows.insert(2, ["Stockout", waiting, "", ""])
     show_table(None, rows, "llll")
 
 

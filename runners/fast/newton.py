@@ -12,6 +12,7 @@ import numpy as np
 from ..nlp.numeric import Array, OverArrays
 from ..pieces.compiled import CaseProgram
 from ..solvers.interface import Attempt, Problem
+from .region import region_of
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 2.0  # in λ·price and in ln T
@@ -29,8 +30,8 @@ class Climb(NamedTuple):
 def run_newton(problem: Problem) -> Attempt:
     """The method as a solver for one problem."""
     program = problem.instance.program
-    if not isinstance(program, CaseProgram) or program.extended:
-        return Attempt(None, "newton solves only the unextended model")
+    if not isinstance(program, CaseProgram) or not program.is_papers:
+        return Attempt(None, "newton solves only the paper's model")
     start = problem.start * problem.x_scale
     end = climb(program, problem.instance.values[None], start[None])
     message = "converged" if end.converged[0] else "iteration limit reached"
@@ -42,12 +43,12 @@ def climb(program: CaseProgram, values: Array, starts: Array) -> Climb:
     """Maximise profit from each start, given a row of inputs for each."""
     columns, count = np.ascontiguousarray(values.T), len(starts)
     price_unit = 1 / columns[program.inputs.index("price_sensitivity")]
-    _, lowest, highest = program.region.prices(*columns)
+    _, lowest, highest = region_of(program).prices(*columns)
     low, high = np.array([lowest, np.zeros(count)]), np.array([highest, np.ones(count)])
     # At the end of the price range the cycle range may be one point, where z has no gradient.
     margin = 1e-6 * np.minimum(highest - lowest, price_unit)
     price = np.clip(starts[:, 0], lowest + margin, highest - margin)
-    shortest, longest = program.region.cycles(price, *columns)
+    shortest, longest = region_of(program).cycles(price, *columns)
     z = np.nan_to_num(np.log(starts[:, 1] / shortest) / np.log(longest / shortest)).clip(0, 1)
 
     point, step = np.array([price, z]), np.zeros((2, count))
@@ -66,7 +67,7 @@ def climb(program: CaseProgram, values: Array, starts: Array) -> Climb:
         if not len(live := live[~converged[live]]):
             break
     price, z = np.clip(point + step * converged, low, high)
-    shortest, longest = program.region.cycles(price, *columns)
+    shortest, longest = region_of(program).cycles(price, *columns)
     cycle = np.where(z < 1, np.minimum(shortest * (longest / shortest) ** z, longest), longest)
     profit = program.goals(price, cycle, *columns)[0]
     return Climb(np.column_stack([price, cycle]), profit, iterations, converged)
@@ -97,7 +98,7 @@ def _direction(
 def _box_model(program: CaseProgram) -> OverArrays:
     """(price, z, *inputs) → profit, ln(longest/shortest), the gradient, three Hessian entries."""
     if "newton" not in program.cache:
-        region, z = program.region, ca.SX.sym("z")
+        region, z = region_of(program), ca.SX.sym("z")
         span = ca.log(region.longest / region.shortest)
         policy = ca.vertcat(region.price, region.shortest * ca.exp(z * span))
         profit = ca.cse(ca.substitute(program.goal, program.x, policy))

@@ -8,8 +8,18 @@ from functools import cached_property
 
 import casadi as ca
 
-from ...formulation.model import CYCLE_BOUNDS, PRICE_REACH
+from ...formulation.decisions import CYCLE_BOUNDS, PRICE_REACH
 from ..nlp.numeric import OverArrays
+from ..pieces.compiled import CaseProgram
+
+
+def region_of(program: CaseProgram) -> "Region":
+    """The region of one case of the paper's model."""
+    if "region" not in program.cache:
+        inputs = dict(zip(program.inputs, ca.vertsplit(program.p), strict=True))
+        program.cache["region"] = Region(program.case, inputs)
+    region: Region = program.cache["region"]
+    return region
 
 
 class Region:

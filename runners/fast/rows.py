@@ -7,13 +7,17 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...formulation.equations import CASH_FLOWS
-from ...formulation.scenario import scenario_at
+from ...formulation.integrals import Regime
+from ...formulation.scenario import DEFAULTS, LIMITS, WIDER, scenario_at
+from ..nlp import LOCK
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.referee import EXACT
-from ..pieces.compiled import GUARDS, LOCK, QUANTITIES, CaseProgram, plain_programs, shape_of
-from ..pieces.sensitivity import priced_names
-from ..solve import TIE, UNPROFITABLE
+from ..nlp.search import TIE
+from ..pieces.compiled import GUARDS, CaseProgram, program_of
+from ..pieces.conclusion import UNPROFITABLE
+from ..pieces.models import Models
+from ..pieces.worth import priced_names
+from ..solution import QUANTITIES
 from .newton import climb
 from .starts import grid_starts
 
@@ -56,12 +60,16 @@ def many_starts(inputs: dict[str, Array]) -> dict[int, list[Array]]:
 
 def _by_shape(inputs: dict[str, Array]) -> Iterator[tuple[Array, list[CaseProgram], Array]]:
     """Rows that share their three programs, and their values of those programs' inputs."""
-    traits = shape_of(inputs)
+    traits = [*Regime.of_inputs(inputs), inputs["procurement"] == "lot"]
+    traits += [np.isnan(inputs[name]) for name in LIMITS]
+    is_papers = np.all(
+        [(inputs[n] == DEFAULTS[n]) | (inputs[n] != inputs[n]) for n in WIDER], axis=0
+    )
     shapes = 2 ** np.arange(len(traits)) @ np.array(traits)
-    for shape in np.unique(shapes):
-        rows = np.flatnonzero(shapes == shape)
+    for shape in np.unique(shapes[is_papers]):
+        rows = np.flatnonzero(is_papers & (shapes == shape))
         with LOCK:
-            programs = plain_programs(scenario_at(inputs, rows[0]))
+            programs = list(map(program_of, Models().instances(scenario_at(inputs, rows[0]))))
         yield rows, programs, np.column_stack([inputs[name][rows] for name in programs[0].inputs])
 
 
@@ -91,7 +99,7 @@ def _conclude(
             "cycle_time": cycle,
             "profit": peak.profit[rows],
             **{name: reported[name] for name in QUANTITIES},
-            **{f"annual_cash_flows.{name}": reported[name] / cycle for name in CASH_FLOWS},
+            **{f"annual_cash_flows.{name}": reported[name] / cycle for name in program.flows},
             "binding": binding[which.ravel()],
             "iterations": np.asarray(iterations)[rows],
         }

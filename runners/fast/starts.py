@@ -4,6 +4,7 @@ import numpy as np
 
 from ..nlp.numeric import Array
 from ..pieces.compiled import CaseProgram
+from .region import region_of
 
 # Steps of λ·price above the lowest price. They are fine near it because, where D = P, stock
 # vanishes and profit can have a second, narrow peak.
@@ -18,7 +19,7 @@ def grid_starts(program: CaseProgram, values: Array) -> tuple[Array, Array]:
 
     A row has no start exactly when its case is empty.
     """
-    exists, lowest, highest = program.region.prices(*values.T)
+    exists, lowest, highest = region_of(program).prices(*values.T)
     rows = np.flatnonzero(exists)
     owners, points = [np.empty(0, int)], [np.empty((0, 2))]
     for first in range(0, len(rows), _BLOCK):
@@ -38,7 +39,7 @@ def _peaks(
     lowest, highest = lowest[:, None, None], highest[:, None, None]
     reach = np.minimum(highest - lowest, _OFFSETS[-1] / given["price_sensitivity"])
     price = lowest + reach * (_OFFSETS / _OFFSETS[-1])
-    shortest, longest = program.region.cycles(price, *columns)
+    shortest, longest = region_of(program).cycles(price, *columns)
     # A cycle too short for sales at full capacity to pay for the order is no place to start.
     sales = np.minimum(given["market_size"], given["production_rate"]) * price
     shortest = np.maximum(shortest, np.minimum(given["order_cost"] / sales, longest / 30))

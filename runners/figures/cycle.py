@@ -50,7 +50,7 @@ def _draw_stock(axes: Any, solution: Solution, factor: float) -> None:
         axes.text(0.5, 0.4, note, transform=axes.transAxes, ha="center", backgroundcolor="white")
         return
     rates = s.discount_rate, s.deterioration_rate
-    stock = Integrals(*rates, Regime.of(*rates)).stock
+    stock = Integrals(*rates, Regime.of_inputs(vars(s))).stock
     rising, falling = np.linspace(0, stop, 80), np.linspace(stop, cycle, 80)
     levels = [stock(s.production_rate - demand, t) for t in rising.tolist()]
     levels += [stock(-demand, t - cycle) for t in falling.tolist()]

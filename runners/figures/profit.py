@@ -7,13 +7,17 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from ...formulation.decisions import read_ranges
 from ...formulation.errors import InputError, shown
 from ...formulation.extension import Extensions, as_functions
 from .. import prose
+from ..evaluation import point_of
+from ..nlp.instance import Instance
 from ..nlp.numeric import Array
-from ..pieces.compiled import LOCK, CaseInstance, instances
 from ..pieces.landscape import Landscape, survey
+from ..pieces.models import Models
 from ..solution import Solution
+from ..solvers.calling import engine_in_use
 from .style import (
     CASE_COLOURS,
     GREY,
@@ -54,17 +58,17 @@ def plot_profit(solution: Solution, against: str = "price", *, extend: Extension
         raise InputError(f"against = {shown(against)}: must be 'price' or 'cycle_time'")
     price, cycle, profit = policy_of(solution)
     factor, unit = time_unit(cycle)
-    with LOCK:
+    with engine_in_use():
         cases = _cases(solution, extend)
         if against == "price":
             along, best, label = _window(solution, cases)[0], price, _PRICE_LABEL
             title = f"Profit against price, at a cycle of {cycle * factor:.4g} {unit}"
-            land = survey(cases, along, np.array(cycle), solution.variables)
+            land = survey(cases, along, np.array(cycle), _held(solution, cases))
         else:
             cycles = np.linspace(0.3, 2.7, 401) * cycle
             along, best, label = cycles * factor, cycle * factor, f"Cycle time ({unit})"
             title = f"Profit against cycle time, at a price of {prose.price(price)}"
-            land = survey(cases, np.array(price), cycles, solution.variables)
+            land = survey(cases, np.array(price), cycles, _held(solution, cases))
     figure, axes = new_figure(title)
     allowed = np.isfinite(land.profit)
     for name, slack in land.slacks.items():
@@ -95,10 +99,10 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     Pass the `extend` that the solution was found with. Variables that it adds are held at their
     optimal values. This figure needs no policy, so it also shows why there is none.
     """
-    with LOCK:
+    with engine_in_use():
         cases = _cases(solution, extend)
         prices, cycles = _window(solution, cases)
-        land = survey(cases, prices[None, :], cycles[:, None], solution.variables)
+        land = survey(cases, prices[None, :], cycles[:, None], _held(solution, cases))
     factor, unit = time_unit(solution.cycle_time or float(np.median(cycles)))
     figure, axes = new_figure("Contours of profit (money a year)", 5.4)
     grid = prices, cycles * factor
@@ -141,12 +145,14 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     return figure
 
 
-def _cases(solution: Solution, extend: Extensions) -> list[CaseInstance]:
+def _cases(solution: Solution, extend: Extensions) -> list[Instance]:
     """The models behind a solution. Drawing other ones would put its optimum on the wrong map."""
-    cases = instances(solution.scenario, as_functions(extend))
+    cases = Models(as_functions(extend), read_ranges(solution.decided)).instances(
+        solution.scenario, solution.parameters if extend else None
+    )
     if solution.price and solution.cycle_time and solution.profit:
         there = survey(
-            cases, np.array([solution.price]), np.array(solution.cycle_time), solution.variables
+            cases, np.array([solution.price]), np.array(solution.cycle_time), _held(solution, cases)
         )
         unknown = set(solution.shadow_prices) - set(
             cases[(solution.case or 1) - 1].program.names.tolist()
@@ -158,7 +164,16 @@ def _cases(solution: Solution, extend: Extensions) -> list[CaseInstance]:
     return cases
 
 
-def _window(solution: Solution, cases: list[CaseInstance]) -> tuple[Array, Array]:
+def _held(solution: Solution, cases: list[Instance]) -> dict[str, float]:
+    """The variables that a figure of price and cycle time keeps at their optimal values."""
+    if not solution.case:
+        return {}
+    policy = {name: getattr(solution, name) for name in ("price", "cycle_time", "stockout_time")}
+    case = cases[solution.case - 1]
+    return dict(zip(case.program.column, point_of(case, policy | solution.variables), strict=True))
+
+
+def _window(solution: Solution, cases: list[Instance]) -> tuple[Array, Array]:
     """Prices and cycle times around the optimum or, if there is none, around the limits."""
     s = solution.scenario
     reach = 1 / s.price_sensitivity

@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from ...formulation.extension import as_functions
-from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario
+from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
 from .. import prose
 from ..files.outputs import check_output, replacing
 from ..solution import Solution
@@ -45,7 +45,7 @@ def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: An
         scenario=scenario,
         readings=readings,
         figures=figures,
-        inputs={name: spec for name, spec in INPUTS.items() if getattr(scenario, name) is not None},
+        inputs={name: INPUTS[name] for name in inputs_in_use(scenario)},
         extensions=[
             Path(f.path).name if hasattr(f, "path") else getattr(f, "__name__", "a function")
             for f in options["extend"]

@@ -5,10 +5,18 @@ import json
 from pathlib import Path
 
 from ...formulation.errors import InputError
-from ...formulation.scenario import INPUTS, LIMITS, Scenario
+from ...formulation.scenario import (
+    CHOICES,
+    DECLARED,
+    INPUTS,
+    LIMITS,
+    WIDER,
+    Scenario,
+    beyond_the_paper,
+    stated_inputs,
+)
 from .outputs import check_output, replacing
 
-_PROCUREMENT = '"lot" pays for every unit made; "paper" keeps Eq. 10, which does not'
 _NOTES = [
     "Times are in years, or say 30 days. Leave a limit empty for none. Other columns are kept.",
     "Procurement: lot pays for every unit made. The paper's Eq. 10 does not.",
@@ -26,13 +34,24 @@ def write_template(path: Path, scenario: Scenario) -> None:
 
 
 def _about(name: str) -> str:
+    if name in CHOICES:
+        return DECLARED[name].meaning
     spec = INPUTS[name]
     symbol = f"{spec.symbols[0]}: " if spec.symbols else ""
     return symbol + spec.meaning + (f" ({spec.unit})" if spec.unit else "")
 
 
-def _number(value: float) -> float | int:
-    return int(value) if value.is_integer() and value < 1e15 else value
+def _plain(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value
+
+
+def _names(scenario: Scenario) -> list[str]:
+    """A table's inputs: the paper's, and any others that are in use."""
+    return [
+        "procurement",
+        *(name for name in INPUTS if name not in WIDER),
+        *beyond_the_paper(scenario),
+    ]
 
 
 def _toml(path: Path, scenario: Scenario) -> None:
@@ -42,27 +61,36 @@ def _toml(path: Path, scenario: Scenario) -> None:
         "# The three fractions sum to 1; any one of them may be left out.",
         f"name = {json.dumps(scenario.name, ensure_ascii=False)}",
         "",
-        f"# {_PROCUREMENT}.",
+        f"# {_about('procurement')}.",
         f'procurement = "{scenario.procurement}"',
         "",
     ]
-    for name in INPUTS:
-        if name == LIMITS[0]:
-            lines += ["", "# Optional limits. A minimum equal to its maximum fixes that decision."]
+    headings = {
+        LIMITS[0]: "Optional limits. A minimum equal to its maximum fixes that decision.",
+        WIDER[0]: "Beyond the paper. As they stand in these comments, they change nothing.",
+    }
+    stated = stated_inputs(scenario)
+    for name in (name for name in DECLARED if name != "procurement"):
+        if name in headings:
+            lines += ["", f"# {headings[name]}"]
         value = getattr(scenario, name)
-        setting = f"# {name} =" if value is None else f"{name} = {_number(value)}"
-        lines.append(f"{setting:<28}# {_about(name)}")
+        setting = f"{name} =" + ("" if value is None else f" {json.dumps(_plain(value))}")
+        setting = "# " * (stated.get(name) is None) + setting
+        lines.append(f"{setting:<{29 if name in WIDER else 27}} # {_about(name)}")
     path.write_text("\n".join(lines) + "\n", "utf-8")
 
 
 def _json(path: Path, scenario: Scenario) -> None:
-    path.write_text(scenario.model_dump_json(indent=2) + "\n", "utf-8")
+    path.write_text(
+        json.dumps(stated_inputs(scenario), indent=2, ensure_ascii=False) + "\n", "utf-8"
+    )
 
 
 def _rows(scenario: Scenario) -> list[list[object]]:
-    values = [None if (v := getattr(scenario, name)) is None else _number(v) for name in INPUTS]
+    names = _names(scenario)
+    values = [_plain(getattr(scenario, name)) for name in names[1:]]
     return [
-        ["name", "procurement", *INPUTS, "note"],
+        ["name", *names, "note"],
         ["as published", "paper", *values, _NOTES[0]],
         ["lot paid for", "lot", *values, _NOTES[1]],
     ]
@@ -82,7 +110,7 @@ def _xlsx(path: Path, scenario: Scenario) -> None:
         sheet.write_row(0, 0, header, bold)
         for i, row in enumerate(rows, 1):
             sheet.write_row(i, 0, row)
-        for j, comment in enumerate([_PROCUREMENT, *map(_about, INPUTS)], 1):
+        for j, comment in enumerate(map(_about, _names(scenario)), 1):
             sheet.write_comment(0, j, comment)
         sheet.freeze_panes(1, 1)
         sheet.autofit()

@@ -1,8 +1,8 @@
 """Pyomo expressions as CasADi expressions, with variables and mutable parameters symbolic."""
 
 import operator
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import casadi as ca
@@ -10,101 +10,143 @@ from pyomo.core import expr as pe
 from pyomo.core import value
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from ...formulation.errors import ExtensionError
-from ...formulation.integrals import Expr
+from . import Refusal
+from .switches import Switches
+from .trees import Expr, fold
+
+Step = tuple[Sequence[Expr], Callable[..., Any]]
 
 _SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-_FUNCTIONS = {name: getattr(ca, name) for name in _SMOOTH.split()} | {"abs": ca.fabs}
-_STEPS = {"floor": ca.floor, "ceil": ca.ceil}
+_FUNCTIONS = {name: getattr(ca, name) for name in _SMOOTH.split()}
+_OF_CONSTANTS = _FUNCTIONS | {"floor": ca.floor, "ceil": ca.ceil, "abs": ca.fabs}
 _OPERATORS: list[tuple[Any, Callable[..., Any]]] = [
     (pe.ProductExpression, operator.mul),
     (pe.SumExpression, lambda *terms: reduce(operator.add, terms, 0)),
     (pe.NegationExpression, operator.neg),
     (pe.DivisionExpression, operator.truediv),
     (pe.PowExpression, operator.pow),
-    (pe.Expr_ifExpression, ca.if_else),
-    (pe.EqualityExpression, ca.eq),
-    (MaxExpression, lambda *terms: reduce(ca.fmax, terms)),
-    (MinExpression, lambda *terms: reduce(ca.fmin, terms)),
+    (pe.AndExpression, lambda *truths: reduce(ca.logic_and, truths)),
+    (pe.OrExpression, lambda *truths: reduce(ca.logic_or, truths)),
+    (pe.NotExpression, ca.logic_not),
 ]
+_NEWTON_STEPS = 9
 
 
 class Bridge:
-    """Translates expressions, and collects the variables and parameters met on the way."""
+    """Translates expressions, and collects the variables, parameters and switches on the way.
+
+    A variable that its block lists in a Suffix `defined_by` is worked out from the equality given
+    there, and is no variable of the result. Either it stands alone on the left, or Newton's method
+    reaches it from 0 and the right side is free of it.
+    """
 
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.params: list[Any] = []
-        self._seen: dict[int, tuple[Expr, Any]] = {}  # holding the node keeps its id unique
+        self.defined: list[tuple[Any, Any]] = []
+        """Each variable that was worked out, and its equality."""
+        self.switches = Switches()
+        self.seen: dict[int, tuple[Expr, Any]] = {}
 
     def translate(self, expr: Expr, owner: str) -> ca.SX:
         """The expression as a CasADi scalar. `owner` names it if it is refused."""
         try:
-            return ca.SX(self._visit(expr))
+            return ca.SX(fold(expr, self._step, self.seen))
         except NotImplementedError as error:
-            raise ExtensionError(f"'{owner}' uses {error}, which cannot be solved here") from None
+            raise Refusal(f"'{owner}' uses {error}") from None
 
     def symbols(self, leaves: list[Any]) -> ca.SX:
         """The column of symbols for `variables` or `params`."""
-        return ca.vertcat(ca.SX(0, 1), *(self._seen[id(leaf)][1] for leaf in leaves))
+        return ca.vertcat(ca.SX(0, 1), *(self.seen[id(leaf)][1] for leaf in leaves))
 
-    def _visit(self, node: Expr) -> Any:
-        if not hasattr(node, "is_expression_type"):
-            return float(node)
-        if id(node) not in self._seen:
-            made = self._operation(node) if node.is_expression_type() else self._leaf(node)
-            self._seen[id(node)] = (node, made)
-        return self._seen[id(node)][1]
+    def _step(self, node: Expr) -> Step:
+        """What must be translated first, and how to make the node of that."""
+        if not getattr(node, "is_expression_type", bool)():
+            return (), partial(self._leaf, node)
+        if node.is_named_expression_type():
+            if node.expr is None:
+                raise NotImplementedError(f"the empty Expression {node.name}; give it a value")
+            return [node.expr], lambda made: made
+        if stable := _without_cancellation(node):
+            return stable
+        for kind, apply in _OPERATORS:
+            if isinstance(node, kind):
+                return node.args, apply
+        if isinstance(node, pe.RelationalExpression):
+            return node.args, partial(self.switches.relation, node)
+        if isinstance(node, pe.Expr_ifExpression):
+            if pe.is_potentially_variable(test := node.arg(0)) and test.is_numeric_type():
+                raise NotImplementedError("Expr_if on a number; give it a test, as in m.x >= 0.5")
+            return node.args, ca.if_else
+        if isinstance(node, MaxExpression | MinExpression):
+            return node.args, partial(self.switches.extreme, node, isinstance(node, MaxExpression))
+        known = _FUNCTIONS if node.is_potentially_variable() else _OF_CONSTANTS
+        if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in known:
+            return node.args, known[node.getname()]
+        if isinstance(node, pe.AbsExpression):
+            return node.args, partial(self.switches.size, node)
+        raise NotImplementedError(
+            f"{node.getname()}(), which cannot be solved here; for steps, write Expr_if, or an "
+            "integer Var with the solver bonmin"
+        )
 
     def _leaf(self, node: Expr) -> Any:
+        if not hasattr(node, "is_expression_type"):
+            return float(node)
         if node.is_variable_type():
+            suffix = node.parent_block() and node.parent_block().component("defined_by")
+            if suffix is not None and node in suffix:
+                return self._worked_out(node, suffix[node])
+            if node.is_logical_type():
+                raise NotImplementedError(f"'{node.name}'; use a Disjunct's binary_indicator_var")
             self.variables.append(node)
         elif node.is_parameter_type() and not node.is_constant():
             self.params.append(node)
         elif node.is_potentially_variable():
-            raise NotImplementedError(f"the {type(node).__name__} {node}")
+            raise NotImplementedError(f"the {type(node).__name__} {node}, which has no value here")
         else:
             return float(value(node))
-        return ca.SX.sym("s")
+        # CasADi's cse can take one symbol for another of the same name.
+        return ca.SX.sym(f"s{len(self.variables) + len(self.params)}")
 
-    def _operation(self, node: Expr) -> Any:
-        if node.is_named_expression_type():
-            if node.expr is None:
-                raise NotImplementedError(f"the empty Expression {node.name}")
-            return self._visit(node.expr)
-        if (stable := self._without_cancellation(node)) is not None:
-            return stable
-        if isinstance(node, pe.UnaryFunctionExpression):
-            known = _FUNCTIONS if node.is_potentially_variable() else _FUNCTIONS | _STEPS
-            if node.getname() in known:
-                return known[node.getname()](self._visit(node.arg(0)))
-        if isinstance(node, pe.InequalityExpression):
-            return (ca.lt if node.strict else ca.le)(*map(self._visit, node.args))
-        for kind, apply in _OPERATORS:
-            if isinstance(node, kind):
-                return apply(*map(self._visit, node.args))
-        raise NotImplementedError(f"{node.getname()}()")
+    def _worked_out(self, variable: Any, equality: Any) -> ca.SX:
+        self.defined.append((variable, equality))
+        left, right = equality.expr.args
+        target = self.translate(right, equality.name)
+        if left is variable:
+            return target
+        unknown, known = ca.SX.sym(f"y{len(self.defined)}"), set(self.seen)
+        self.seen[id(variable)] = variable, unknown
+        residual = ca.cse(self.translate(left, equality.name) - target)
+        for key in self.seen.keys() - known:  # these hold the unknown, not its value
+            if getattr(self.seen[key][0], "is_expression_type", bool)():
+                del self.seen[key]
+        step = ca.cse(residual / ca.gradient(residual, unknown))
+        root = last = ca.SX(0)
+        for _ in range(_NEWTON_STEPS):
+            root = root - (last := ca.substitute(step, unknown, root))
+        return ca.if_else(ca.fabs(last) < 1e-6, root, float("nan"))
 
-    def _without_cancellation(self, node: Expr) -> Any:
-        """Pyomo lacks expm1 and log1p, so their spelt-out forms are recognised here."""
-        if _is_call(node, "log") and (rest := _beside(node.arg(0), 1)) is not None:
-            return ca.log1p(self._visit(rest))
-        if _is_call(rest := _beside(node, -1), "exp"):
-            return ca.expm1(self._visit(rest.arg(0)))
-        if _is_call(rest := _negated(_beside(node, 1)), "exp"):
-            return -ca.expm1(self._visit(rest.arg(0)))
-        # x + log(exp(−x) + y) is log1p(y·exp(x)), with as little of x held back as overflow needs.
-        if (
-            _is_pair(node)
-            and _is_call(node.arg(1), "log")
-            and _is_pair(inner := node.arg(1).arg(0))
-        ):
-            first, second = inner.args
-            if _is_call(first, "exp") and _negated(first.arg(0)) is node.arg(0):
-                x, y = self._visit(node.arg(0)), self._visit(second)
-                safe = ca.fmin(x, 100)
-                return x - safe + ca.log1p(ca.expm1(safe - x) + y * ca.exp(safe))
-        return None
+
+def _without_cancellation(node: Expr) -> Step | None:
+    """Pyomo lacks expm1 and log1p, so their spelt-out forms are recognised here."""
+    if _is_call(node, "log") and (rest := _beside(node.arg(0), 1)) is not None:
+        return [rest], ca.log1p
+    if _is_call(rest := _beside(node, -1), "exp"):
+        return rest.args, ca.expm1
+    if _is_call(rest := _negated(_beside(node, 1)), "exp"):
+        return rest.args, lambda x: -ca.expm1(x)
+    if _is_pair(node) and _is_call(node.arg(1), "log") and _is_pair(inner := node.arg(1).arg(0)):
+        first, second = inner.args
+        if _is_call(first, "exp") and _negated(first.arg(0)) is node.arg(0):
+            return [node.arg(0), second], _log_of_growth
+    return None
+
+
+def _log_of_growth(x: ca.SX, y: ca.SX) -> ca.SX:
+    """x + log(exp(−x) + y) is log1p(y·exp(x)), with as little of x held back as overflow needs."""
+    safe = ca.fmin(x, 100)
+    return x - safe + ca.log1p(ca.expm1(safe - x) + y * ca.exp(safe))
 
 
 def _negated(node: Expr) -> Expr:

@@ -1,6 +1,6 @@
 """A program with values for its parameters, and its scale around a point."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from copy import copy
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .numeric import Array
 from .program import Program
+from .switches import NATURAL, Choice
 
 
 class Local(NamedTuple):
@@ -31,11 +32,28 @@ class Local(NamedTuple):
 
 
 class Instance:
-    """One NLP. Conditions named in `without` are left out."""
+    """One NLP: a program, its parameters' values and one branch.
 
-    def __init__(self, program: Program, values: Array, without: Collection[str] = ()) -> None:
-        self.program, self.values, self.weight = program, values, 1.0
-        self.used = np.array([name not in without for name in program.names], bool)
+    Switches that are not in `choice` follow their tests. Conditions in `dropped` are left out.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        values: Array,
+        choice: Choice | None = None,
+        dropped: Collection[str] = (),
+    ) -> None:
+        self.program, self.choice, self.dropped, self.weight = program, choice or {}, dropped, 1.0
+        options = [self.choice.get(i, NATURAL) for i in range(len(program.switches))]
+        self.values = values = np.append(values[: len(program.params)], options)
+        self.used = np.array(
+            [
+                name not in dropped and self.choice.items() >= set(condition.when)
+                for name, condition in zip(program.names.tolist(), program.conditions, strict=True)
+            ],
+            bool,
+        )
         count = len(program.variables)
         self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
         at_zero = program.values(0.0, values)[1]
@@ -46,9 +64,27 @@ class Instance:
                     self.lower[column] = max(self.lower[column], bound)
                 if sign < 0 or program.equality[row]:
                     self.upper[column] = min(self.upper[column], bound)
+        if (whole := program.integer).any():
+            self.lower[whole] = np.ceil(self.lower[whole] - 1e-9)
+            self.upper[whole] = np.floor(self.upper[whole] + 1e-9)
         self.bounds_cross = bool((self.lower > self.upper).any())
         self.free = (self.lower < self.upper) & ~program.integer
         self._last: tuple[bytes, Local] | None = None
+
+    def without(self, dropped: Collection[str]) -> "Instance":
+        """The same, less the named conditions."""
+        return Instance(self.program, self.values, self.choice, dropped)
+
+    def as_written(self) -> "Instance":
+        """The same, with each step and kink as the user wrote it. Disjuncts stay as chosen."""
+        switches = self.program.switches
+        choice = {i: option for i, option in self.choice.items() if not switches[i].is_test}
+        return Instance(self.program, self.values, choice, self.dropped)
+
+    def survey(self, columns: Iterable[Array]) -> tuple[Array, Array]:
+        """At an array for each variable: the goal, and along a last axis the relative slacks."""
+        table = np.stack(self.program.survey(*columns, *self.values.tolist()), axis=-1)
+        return table[..., 0], table[..., 1:]
 
     def without_goal(self) -> "Instance":
         """The same constraints, with any feasible point as good as another."""

@@ -23,6 +23,8 @@ _UFUNCS: dict[int, Any] = {
     ca.OP_LT: lambda x, y: np.less(x, y) * 1.0,
     ca.OP_EQ: lambda x, y: np.equal(x, y) * 1.0,
     ca.OP_NE: lambda x, y: np.not_equal(x, y) * 1.0,
+    ca.OP_AND: lambda x, y: np.logical_and(x, y) * 1.0,
+    ca.OP_OR: lambda x, y: np.logical_or(x, y) * 1.0,
     ca.OP_NOT: lambda x: np.equal(x, 0) * 1.0,
     ca.OP_IF_ELSE_ZERO: lambda x, y: np.where(x, y, 0.0),
 }
@@ -91,4 +93,4 @@ class OverArrays:
                     results[target] = work[first]
                 else:
                     work[target] = action(work[first])
-        return list(np.broadcast_arrays(*results, arguments[0])[:-1])
+        return list(np.broadcast_arrays(*results, *arguments[:3])[: len(results)])

@@ -1,89 +1,104 @@
 """A Pyomo model compiled once into functions of its variables and parameters."""
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import EqualityExpression
 
-from ...formulation.errors import ExtensionError
-from ...formulation.integrals import Expr
+from . import Refusal
 from .bridge import Bridge
+from .conditions import bounds_of, constraints_of
 from .numeric import Array, AtPoint, OverArrays
-
-_UNDERSTOOD = {
-    *(pyo.Block, pyo.BuildAction, pyo.BuildCheck, pyo.Constraint, pyo.Expression, pyo.Objective),
-    *(pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf, pyo.Suffix, pyo.Var),
-}
-
-
-class Condition(NamedTuple):
-    """left ≤ right, or left = right. Its slack is right − left."""
-
-    name: str
-    left: Expr
-    right: Expr
-    equality: bool = False
+from .switches import Choice, Condition
+from .trees import Expr
 
 
 class Program:
     """Maximise `goal` subject to `slack` ≥ 0, with a row for each constraint side and bound.
 
-    The components in `first` lead the variables and parameters, used or not. `reported` are
-    further expressions to compile, by name.
+    `x` holds the variables. `p` holds the parameters, then the switches. The components in `first`
+    lead them, used or not. `reported` are further expressions to compile, by name.
     """
 
     def __init__(
         self, model: BlockData, first: Iterable[Any] = (), reported: dict[str, Expr] | None = None
     ) -> None:
-        self.model = model
-        _refuse_unknown_components(model)
+        self.model, bridge = model, Bridge()
         objective = _only_objective(model)
         self.sense = 1 if objective.sense == pyo.maximize else -1
         self.goal_expr = objective.expr if self.sense == 1 else -objective.expr
-
-        bridge = Bridge()
+        constraints = list(constraints_of(model, bridge))
         for component in first:
             bridge.translate(component, component.name)
         self.reported = {name: bridge.translate(e, name) for name, e in (reported or {}).items()}
         self.goal = bridge.translate(self.goal_expr, objective.name)
-        self.conditions: list[Condition] = []
-        lefts, rights = [], []
-        # Bounds come last: the constraints may bring in more variables.
-        for source in (_constraint_sides(model), _bounds(bridge.variables)):
-            for condition in source:
-                self.conditions.append(condition)
-                lefts.append(bridge.translate(condition.left, condition.name))
-                rights.append(bridge.translate(condition.right, condition.name))
-
+        rows = list(_translated(constraints, bridge))
+        self.conditions = [condition for condition, _, _ in rows]
+        self.switches, self.defined, self.seen = bridge.switches, bridge.defined, bridge.seen
         self.variables, self.params = bridge.variables, bridge.params
-        self.x, self.p = bridge.symbols(self.variables), bridge.symbols(self.params)
-        left, right = ca.vertcat(ca.SX(0, 1), *lefts), ca.vertcat(ca.SX(0, 1), *rights)
-        self.slack, self.magnitude = right - left, ca.fabs(left) + ca.fabs(right)
+        self.x = bridge.symbols(self.variables)
+        self.p = ca.vertcat(bridge.symbols(self.params), *(s.symbol for s in self.switches))
+        self.column = {variable.name: j for j, variable in enumerate(self.variables)}
+        """Each variable's place in x, by name."""
+        self.slack = ca.vertcat(ca.SX(0, 1), *(slack for _, slack, _ in rows))
+        self.magnitude = ca.vertcat(ca.SX(0, 1), *(size for _, _, size in rows))
         self.names = np.array([condition.name for condition in self.conditions], dtype=str)
         self.equality = np.array([condition.equality for condition in self.conditions], bool)
-        self.integer = np.array([_is_integer(variable) for variable in self.variables], bool)
+        self.of_tests = np.isin(self.names, [c.name for c in self.switches.conditions])
+        """The rows that only keep a branch on its side of a step or kink."""
+        taken = [name for s in self.switches if not s.is_test for name in s.names.values()]
+        self.of_disjuncts = np.isin(self.names, taken)
+        """The rows that stand for a disjunct itself, and always hold."""
+        self.integer = np.array([v.is_integer() and not v.fixed for v in self.variables], bool)
         self.bounds = list(self._simple_bounds())
         self.general = np.ones(len(self.conditions), bool)
         self.general[[row for row, _, _ in self.bounds]] = False
+        self.branches: list[Choice] = self.switches.branches(self.goal, self.slack, self.conditions)
         self.cache: dict[Any, Any] = {}
         """Solver objects compiled for this program, kept for the next set of values."""
 
     def current_values(self) -> Array:
         """The values that the parameters hold on the model."""
-        for param in self.params:
-            if pyo.value(param, exception=False) is None:
-                raise ExtensionError(f"the Param '{param.name}' has no value")
-        return np.array([pyo.value(param) for param in self.params], float)
+        values = np.array([pyo.value(param, exception=False) for param in self.params], float)
+        for param in (self.params[i] for i in np.flatnonzero(np.isnan(values))):
+            raise Refusal(f"the Param '{param.name}' has no value; give it one with initialize=")
+        return values
 
     def current_point(self) -> Array:
         """The values that the variables hold on the model, or 1 where they hold none."""
         return np.array([1.0 if v.value is None else v.value for v in self.variables], float)
+
+    def followers(self, x: Array, values: Array) -> dict[str, float]:
+        """The values of the variables that follow from the others, by name."""
+        levels = self._followers(x, values)[0].tolist() if self.defined else []
+        return {variable.name: v for (variable, _), v in zip(self.defined, levels, strict=True)}
+
+    @cached_property
+    def _followers(self) -> AtPoint:
+        made = [self.seen[id(variable)][1] for variable, _ in self.defined]
+        return AtPoint([self.x, self.p], [ca.vertcat(*made)])
+
+    def load(self, x: Array, values: Array) -> BlockData:
+        """The model, holding a point, the parameters' values and the disjuncts that were taken."""
+        variables = [*self.variables, *(variable for variable, _ in self.defined)]
+        levels = [*x.tolist(), *self.followers(x, values).values()]
+        for variable, level in zip(variables, levels, strict=True):
+            variable.set_value(level, skip_validation=True)
+        for param, level in zip(self.params, values.tolist(), strict=False):
+            param.set_value(level)
+        for switch, option in zip(self.switches, values[len(self.params) :], strict=True):
+            for i, disjunct in enumerate(() if switch.is_test else switch.source.disjuncts):
+                disjunct.indicator_var.set_value(bool(i == option))
+        return self.model
+
+    def over_arrays(self, *outputs: ca.SX) -> OverArrays:
+        """(*x, *p) → each scalar of the outputs."""
+        return OverArrays(ca.vertcat(self.x, self.p), ca.vertcat(*outputs))
 
     @cached_property
     def values(self) -> AtPoint:
@@ -93,12 +108,12 @@ class Program:
     @cached_property
     def goals(self) -> OverArrays:
         """(*x, *p) → the goal."""
-        return OverArrays(ca.vertcat(self.x, self.p), self.goal)
+        return self.over_arrays(self.goal)
 
     @cached_property
-    def relative_slacks(self) -> OverArrays:
-        """(*x, *p) → each slack as a share of the sides of its condition."""
-        return OverArrays(ca.vertcat(self.x, self.p), self.slack / (self.magnitude + 1e-300))
+    def survey(self) -> OverArrays:
+        """(*x, *p) → the goal, then each slack as a share of the sides of its condition."""
+        return self.over_arrays(self.goal, self.slack / (self.magnitude + 1e-300))
 
     @cached_property
     def slopes(self) -> AtPoint:
@@ -110,69 +125,50 @@ class Program:
     def hessian(self) -> AtPoint:
         """(x, p, weight, multipliers) → the Hessian of weight·goal + multipliers·slack."""
         weight, multipliers = ca.SX.sym("w"), ca.SX.sym("m", self.slack.numel())
-        lagrangian = weight * self.goal + ca.dot(multipliers, self.slack)
+        lagrangian = ca.cse(weight * self.goal + ca.dot(multipliers, self.slack))
         return AtPoint([self.x, self.p, weight, multipliers], [ca.hessian(lagrangian, self.x)[0]])
 
     @cached_property
     def parameter_slopes(self) -> AtPoint:
         """(x, p) → the derivatives of the goal and of the slacks by the parameters."""
-        outputs = [ca.gradient(self.goal, self.p), ca.jacobian(self.slack, self.p)]
-        return AtPoint([self.x, self.p], outputs)
+        slopes = ca.jacobian(ca.vertcat(self.goal, self.slack), self.p[: len(self.params), 0])
+        return AtPoint([self.x, self.p], [slopes])
 
     def _simple_bounds(self) -> Iterator[tuple[int, int, int]]:
         """(row, variable, +1 if its slack grows with it) for a bare variable against a constant."""
         column = {id(variable): j for j, variable in enumerate(self.variables)}
-        for row, (_, left, right, _) in enumerate(self.conditions):
+        for row, condition in enumerate(self.conditions):
+            left, right = condition.left, condition.right
             for bare, other, sign in ((right, left, 1), (left, right, -1)):
                 if id(bare) in column and not pyo.is_potentially_variable(other):
                     yield row, column[id(bare)], sign
 
 
-def _refuse_unknown_components(model: BlockData) -> None:
-    for component in model.component_objects(active=True, descend_into=True):
-        if component.ctype not in _UNDERSTOOD:
-            raise ExtensionError(
-                f"'{component.name}' is a {component.ctype.__name__}, which cannot be solved here; "
-                "write it with Vars and Constraints, or give build_model's model to another solver"
-            )
+def _translated(
+    constraints: list[Condition], bridge: Bridge
+) -> Iterator[tuple[Condition, ca.SX, ca.SX]]:
+    """Each condition, its slack and the size of its sides. One that does not apply is constant."""
+
+    def row(condition: Condition) -> tuple[Condition, ca.SX, ca.SX]:
+        left, right = (bridge.translate(side, condition.name) for side in condition[1:3])
+        slack, size = right - left, ca.fabs(left) + ca.fabs(right)
+        if condition.when:
+            applies = math.prod(bridge.switches[i].symbol == option for i, option in condition.when)
+            slack, size = ca.if_else(applies, slack, 1), ca.if_else(applies, size, 1)
+        return condition, slack, size
+
+    # Each source can add to those after it, and the definitions are known only at the end.
+    rows = [row(condition) for condition in constraints]
+    definitions = {equality.name for _, equality in bridge.defined}
+    yield from (made for made in rows if made[0].name not in definitions)
+    yield from map(row, bridge.switches.conditions)
+    for variable in (*bridge.variables, *(variable for variable, _ in bridge.defined)):
+        yield from map(row, bounds_of(variable))
 
 
 def _only_objective(model: BlockData) -> Any:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives) or "none"
-        raise ExtensionError(f"the model needs exactly one active Objective; it has {names}")
+        raise Refusal(f"the model needs exactly one active Objective; it has {names}")
     return objectives[0]
-
-
-def _constraint_sides(model: BlockData) -> Iterator[Condition]:
-    for constraint in model.component_data_objects(pyo.Constraint, active=True):
-        sides = constraint.expr.args
-        if isinstance(constraint.expr, EqualityExpression):
-            yield Condition(constraint.name, sides[0], sides[1], equality=True)
-            continue
-        for left, right in pairwise(sides):
-            if not (_is_open(left) or _is_open(right)):
-                yield Condition(constraint.name, left, right)
-
-
-def _is_open(side: Expr) -> bool:
-    return side is None or (not pyo.is_potentially_variable(side) and np.isinf(pyo.value(side)))
-
-
-def _bounds(variables: list[Any]) -> Iterator[Condition]:
-    for variable in variables:
-        if variable.fixed:
-            if variable.value is None:
-                raise ExtensionError(f"the Var '{variable.name}' is fixed but has no value")
-            yield Condition(f"{variable.name}.fixed", variable, variable.value, equality=True)
-        if variable.has_lb():
-            yield Condition(f"{variable.name}.lb", variable.lower, variable)
-        if variable.has_ub():
-            yield Condition(f"{variable.name}.ub", variable, variable.upper)
-
-
-def _is_integer(variable: Any) -> bool:
-    if not (variable.is_continuous() or variable.is_integer()):
-        raise ExtensionError(f"the domain of the Var '{variable.name}' is not a range of numbers")
-    return bool(variable.is_integer() and not variable.fixed)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from .instance import Instance, Local
 from .numeric import Array
@@ -41,6 +40,12 @@ def score(instance: Instance, x: Array) -> Verdict:
     return Verdict(x, local.goal, violation, local.size, fault)
 
 
+def broken_conditions(instance: Instance, x: Array) -> list[str]:
+    """The names of the conditions that a point breaks by more than rounding."""
+    broken = instance.shortfalls(instance.local(x).slack) > EXACT / 1000
+    return list(dict.fromkeys(instance.program.names[broken].tolist()))
+
+
 def judge(instance: Instance, x: Array) -> Verdict:
     """Accept x if it is near a local optimum, and return that optimum to full precision.
 
@@ -68,7 +73,55 @@ def judge(instance: Instance, x: Array) -> Verdict:
     moved = abs(checked.goal - given.goal) / checked.size
     if not (gain <= EXACT * checked.size and violation <= EXACT and moved <= NEAR):
         return given._replace(fault="it does not meet the optimality conditions")
-    return checked if is_peak else given._replace(fault="it is a saddle point or a minimum")
+    if not is_peak:
+        return given._replace(fault="it is a saddle point or a minimum")
+    if instance.choice:
+        written = score(instance.as_written(), point)
+        if not (written.goal >= checked.goal - EXACT * checked.size and written.violation <= EXACT):
+            return given._replace(fault="it lies on the wrong side of a step")
+    return checked
+
+
+def restore(instance: Instance, x: Array) -> Array | None:
+    """A feasible point near x, by least steps onto the linearised constraints; None on a stall."""
+    x, before = instance.clip(x), np.inf
+    for _ in range(4 * _STEPS):
+        local = instance.local(x)
+        violation = float(np.linalg.norm(instance.shortfalls(local.slack)))
+        if violation <= EXACT / 1000:
+            return x if np.isfinite(local.goal) else None
+        if not (violation < 0.97 * before and np.isfinite(local.jacobian.sum())):
+            return x if violation <= EXACT and np.isfinite(local.goal) else None
+        step, before = np.zeros(len(x)), violation
+        step[instance.free] = _Face(instance, local, np.zeros(instance.free.sum())).normal_step
+        x = instance.clip(x + step * local.x_scale * 0.6 / np.abs(step).max(initial=0.6))
+    return None
+
+
+def nonnegative_fit(matrix: Array, target: Array) -> Array:
+    """Non-negative least squares. SciPy is slow to load, so it is left for where signs matter."""
+    if matrix.shape[1] == 1 and (norm := matrix[:, 0] @ matrix[:, 0]):
+        return np.maximum(target @ matrix / norm, 0)
+    from scipy.optimize import nnls
+
+    return np.asarray(nnls(matrix, target, maxiter=100 * matrix.shape[1])[0])
+
+
+class _Face:
+    """The conditions that stop a step along a gradient, the step onto them, and the ways along."""
+
+    def __init__(self, instance: Instance, local: Local, gradient: Array) -> None:
+        program, jacobian = instance.program, local.jacobian[:, instance.free]
+        rows = _binding_rows(instance, local.slack, jacobian, gradient)
+        self.multipliers = np.zeros(len(local.slack))
+        self.normal_step, self.tangents = np.zeros(len(gradient)), np.eye(len(gradient))
+        if len(rows):
+            left, singular, right = np.linalg.svd(jacobian[rows])
+            rank = int((singular > 1e-11 * singular[0]).sum())
+            inverse = right[:rank].T / singular[:rank] @ left[:, :rank].T
+            target = _INSIDE * (program.general & ~program.equality)
+            self.normal_step, self.tangents = inverse @ (target - local.slack)[rows], right[rank:].T
+            self.multipliers[rows] = -gradient @ inverse
 
 
 def _onto_bounds(instance: Instance, x: Array) -> Array:
@@ -83,18 +136,10 @@ def _newton_step(instance: Instance, x: Array, local: Local) -> tuple[Array, flo
     step = np.zeros(len(x))
     if not free.any():
         return step, 0.0, True
-    gradient, jacobian = local.gradient[free], local.jacobian[:, free]
-    rows = _binding_rows(instance, local.slack, jacobian, gradient)
-    multipliers = np.zeros(len(local.slack))
-    normal_step, tangents = np.zeros(len(gradient)), np.eye(len(gradient))
-    if len(rows):
-        left, singular, right = np.linalg.svd(jacobian[rows])
-        rank = int((singular > 1e-11 * singular[0]).sum())
-        inverse = right[:rank].T / singular[:rank] @ left[:, :rank].T
-        target = _INSIDE * (program.general & ~program.equality)
-        normal_step, tangents = inverse @ (target - local.slack)[rows], right[rank:].T
-        multipliers[rows] = -gradient @ inverse
-    weights = 1 / local.goal_scale, multipliers / local.row_scale
+    gradient = local.gradient[free]
+    face = _Face(instance, local, gradient)
+    normal_step, tangents = face.normal_step, face.tangents
+    weights = 1 / local.goal_scale, face.multipliers / local.row_scale
     hessian = program.hessian(x, instance.values, *weights)[0].reshape(len(x), len(x))
     hessian = np.nan_to_num(hessian * local.x_scale * local.x_scale[:, None])[free][:, free]
     curvature, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
@@ -124,5 +169,5 @@ def _binding_rows(instance: Instance, slack: Array, jacobian: Array, gradient: A
     normals = jacobian[signed] * scale[:, None]
     room = slack[signed] * scale + normals @ gradient + 1e-13
     unit = np.append(np.zeros(len(gradient)), 1.0)
-    pressure = nnls(np.vstack([normals.T, -room]), unit, maxiter=100 * len(signed))[0]
+    pressure = nonnegative_fit(np.vstack([normals.T, -room]), unit)
     return rows[equality[rows] | (pressure[: len(rows)] > 0)]

@@ -6,12 +6,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...formulation.equations import CASES
+from ...formulation.cases import CASES
 from ...formulation.scenario import PROCUREMENTS, Scenario
 from ..files.scenarios import EXAMPLES, load_scenario
-from ..nlp.numeric import OverArrays
-from ..pieces.compiled import LOCK, instances
+from ..nlp import LOCK
+from ..pieces.compiled import program_of
 from ..pieces.landscape import survey
+from ..pieces.models import Models
 
 _POINTS = 150
 _THEOREMS = {1: "cycle_time", 2: "price"}
@@ -53,14 +54,12 @@ def _curvatures(scenario: Scenario) -> Any:
     price, cycle = (axis.ravel() for axis in np.meshgrid(prices.round(2), cycles.round(5)))
     second = np.zeros((2, len(price)))
     with LOCK:
-        cases = instances(scenario)
+        cases = Models().instances(scenario)
         landscape = survey(cases, price, cycle, {})
         for case in cases:
-            program = case.program
+            program = program_of(case)
             diagonal = ca.diag(ca.hessian(program.goal, program.x)[0])
-            values = OverArrays(ca.vertcat(program.x, program.p), diagonal)(
-                price, cycle, *case.values
-            )
+            values = program.over_arrays(diagonal)(price, cycle, *case.values)
             second = np.where(landscape.case == program.case, values[::-1], second)
     return np.array([landscape.case, price, cycle, landscape.profit, *second])[
         :, np.isfinite(landscape.profit)

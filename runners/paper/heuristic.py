@@ -1,37 +1,80 @@
 """The paper's algorithm, as printed."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
-from ...formulation.equations import CASE_CONSTRAINTS
-from ..evaluation import broken_conditions
+from ...formulation.cases import CASE_CONSTRAINTS
+from ...formulation.scenario import Scenario, beyond_the_paper
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
-from ..pieces.compiled import CaseInstance
-from ..solution import HeuristicResult
+from ..nlp.referee import NEAR, broken_conditions
+from ..nlp.search import Piece
+from ..pieces.compiled import program_of
+from ..pieces.conclusion import describe, model_at
+from ..settings import Settings
+from ..solution import NO_POLICY, HeuristicResult, Solution
 
 MOST_STEPS = 100_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def run_heuristic(cases: list[CaseInstance], step: float | None) -> HeuristicResult:
+def set_beside(solution: Solution, pieces: Sequence[Piece], settings: Settings) -> Solution:
+    """Set the heuristic's answer beside the solution, or in its place if it is the solver."""
+    began, cases = time.perf_counter(), cases_of(pieces)
+    found = run_heuristic(solution.scenario, cases, settings.heuristic_step)
+    if found.profit is not None and solution.profit is not None:
+        found = replace(found, gap=solution.profit - found.profit)
+    if settings.engine.name != "heuristic" or solution.profit is None:
+        return solution.with_fields(heuristic=found)
+    kept = ("scenario", "cases", "certificate", "solver", "solver_version")
+    own = Solution(
+        **NO_POLICY,
+        **{name: getattr(solution, name) for name in kept},
+        status="failed",
+        message=f"the heuristic found no policy: {found.message}",
+        heuristic=found,
+        iterations=found.steps,
+        solve_time=time.perf_counter() - began,
+    )
+    if not found.case or found.gap is None:
+        return own
+    case, x = cases[found.case - 1], np.array([found.price, found.cycle_time])
+    return replace(
+        own,
+        **describe(case, x),
+        status="optimal" if found.gap <= NEAR * solution.profit else "failed",
+        message=f"the heuristic's policy earns {found.gap:.6g} a year less than the optimum",
+    ).with_model(model_at(case, x, own))
+
+
+def cases_of(pieces: Sequence[Piece]) -> list[Instance]:
+    """One instance for each case, with any steps as they are written."""
+    return list({piece.label.case: piece.instance.as_written() for piece in pieces}.values())
+
+
+def run_heuristic(scenario: Scenario, cases: list[Instance], step: float | None) -> HeuristicResult:
     """Walk up the price in each case, drop the cases whose point is invalid, keep the best.
 
     The default step is a thousandth of the price rise that cuts demand by the factor e: 0.001/λ.
     """
-    free = [Instance(case.program, case.values, without=CASE_CONSTRAINTS) for case in cases]
-    if len(cases[0].program.variables) > 2:
-        return HeuristicResult(step=step or 0, message="it cannot set an extension's variables")
+    if wider := beyond_the_paper(scenario):
+        message = f"it applies to the paper's model only, which has no {wider[0]}"
+        return HeuristicResult(step=step or 0, message=message)
+    if any(len(case.program.variables) > 2 or case.choice for case in cases):
+        return HeuristicResult(step=step or 0, message="it decides only the price and cycle time")
+    free = [case.without(CASE_CONSTRAINTS) for case in cases]
     start, price_unit = _start(cases[0], free[0])
     step = step or float(f"{price_unit / 1000:.3g}")
     if start is None or free[0].bounds_cross:
         return HeuristicResult(step=step, message="no price is allowed")
-    found, dropped, steps = [], [], 0
+    found: list[tuple[Any, ...]] = []
+    dropped, steps, outside = [], 0, 0
     for case, relaxed in zip(cases, free, strict=True):
-        number = case.program.case
+        number = program_of(case).case
         x, profit, taken = _walk(relaxed, start, step)
         steps += taken
         if taken >= MOST_STEPS:
@@ -39,27 +82,33 @@ def run_heuristic(cases: list[CaseInstance], step: float | None) -> HeuristicRes
             return HeuristicResult(step=step, steps=steps, message=message)
         if broken := broken_conditions(case, x):
             dropped.append(f"case {number} breaks {broken[0]}")
+            outside += broken[0] in CASE_CONSTRAINTS
         elif profit <= 0:
             dropped.append(f"case {number} makes a loss")
         else:
             found.append((profit, number, *x.tolist()))
     result = HeuristicResult(step=step, steps=steps, message="; ".join(dropped))
     if not found:
-        return result
+        return replace(result, outside_cases=outside == len(cases))
     profit, number, price, cycle_time = max(found)
     return replace(result, case=number, price=price, cycle_time=cycle_time, profit=profit)
 
 
-def _start(case: CaseInstance, relaxed: Instance) -> tuple[float | None, float]:
+def _start(case: Instance, relaxed: Instance) -> tuple[float | None, float]:
     """p = c, or the price at which D = P if that is higher; and D/|D′| there."""
     low, high = relaxed.lower[0], relaxed.upper[0]
-    capacity = case.values[case.program.inputs.index("production_rate")]
+
+    def at(price: float) -> dict[str, float]:
+        return program_of(case).report(np.array([price, relaxed.upper[1]]), case.values)
 
     def demand(price: float) -> float:
-        return case.program.report(np.array([price, relaxed.upper[1]]), case.values)["demand"]
+        return at(price)["demand"]
 
+    capacity = at(low)["production_rate"]
     possible = low <= high and demand(high) <= capacity
     if possible and demand(low) > capacity:
+        from scipy.optimize import brentq
+
         low = brentq(lambda price: demand(price) - capacity, low, high, xtol=1e-300, maxiter=500)
     fall = demand(low) - demand(low * (1 + 1e-6))
     return (float(low) if possible else None), (

@@ -1,66 +1,69 @@
-"""The compiled model of each case, shared by all scenarios of one shape."""
+"""One case of the model, compiled with everything that a result reports."""
 
-import threading
-from collections.abc import Mapping
+import re
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from ...formulation.equations import CASES, CASH_FLOWS
-from ...formulation.extension import Extension, added_cash_flows
-from ...formulation.integrals import Regime
-from ...formulation.model import build_model
-from ...formulation.scenario import INPUTS, LIMITS, Scenario
-from ..fast.region import Region
+from ...formulation.cash_flows import CASH_FLOWS
+from ...formulation.extension import added_cash_flows, added_expressions
+from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ..nlp.instance import Instance
-from ..nlp.numeric import Array, AtPoint
+from ..nlp.numeric import Array, AtPoint, OverArrays
 from ..nlp.program import Program
+from ..solution import QUANTITIES
 
-LOCK = threading.RLock()
-"""Held while solving: neither the compiled buffers nor Pyomo's writers are thread-safe."""
-
-QUANTITIES = (
-    "profit_if_lot_paid",
-    "demand",
-    "production_time",
-    "lot_size",
-    "peak_stock",
-    "units_spoiled",
+GUARDS = (
+    *("price.ub", "cycle_time.lb", "cycle_time.ub", "price.lb", "demand_not_negative"),
+    *("backlog_share.lb", "backlog_share.ub"),
 )
-GUARDS = ("price.ub", "cycle_time.lb", "cycle_time.ub", "price.lb", "demand_not_negative")
 """Conditions that only keep the search finite."""
 
 
 class CaseProgram(Program):
-    """One case. Its first variables are price and cycle time; its first parameters, `inputs`."""
+    """A model from `build_model`. `inputs` names its parameters, the scenario's first."""
 
-    def __init__(self, scenario: Scenario, case: int, extend: tuple[Extension, ...] = ()) -> None:
-        m = build_model(scenario, case, extend=extend)
-        self.case, self.extended = case, bool(extend)
-        self.inputs = [name for name in INPUTS if getattr(scenario, name) is not None]
-        added = added_cash_flows(m)
-        self.added = list(added)
+    def __init__(self, m: BlockData, scenario: Scenario) -> None:
+        self.case: int = m.case.value
+        self.activity = getattr(m, "extension_activity", None)
+        names = self.activity.ours if self.activity else m.component_map()
+        ours = {name: m.component(name) for name in names}
+        given = [ours[name] for name in INPUTS if name in ours and not ours[name].is_constant()]
+        theirs = self.activity.declared if self.activity else ()
+        own_params = [m.find_component(name) for name in theirs if theirs[name] is not None]
+        policy = [ours[name] for name in ("price", "cycle_time", "backlog_share") if name in ours]
+        is_wider = bool(beyond_the_paper(scenario)) or "stockout_time" in ours
+        self.flows = [name for name in CASH_FLOWS if name != "shortage" or is_wider]
+        added = {"added_cash_flows": added_cash_flows(m), "expressions": added_expressions(m)}
+        self.groups = {group: list(named) for group, named in added.items()}
+        """The names in those fields of a result; `reported` has each as group.name."""
+        shown = (*QUANTITIES, *self.flows, "stockout_time", "integration_error", "production_rate")
         super().__init__(
             m,
-            first=[m.price, m.cycle_time, *map(m.component, self.inputs)],
-            reported={name: m.component(name) for name in (*QUANTITIES, *CASH_FLOWS)}
-            | {f"added {name}": flow for name, flow in added.items()},
+            first=[*policy, *given, *filter(lambda param: param is not None, own_params)],
+            reported={name: ours.get(name, 0) for name in shown}
+            | {"years": ours.get("annuity_factor", m.cycle_time)}
+            | {f"{group}.{name}": e for group in added for name, e in added[group].items()},
         )
+        self.inputs = [param.name for param in self.params]
+        self.added = [name for name in self.column if name not in [v.name for v in policy]]
+        """The variables beyond the policy: decided inputs, and those of extensions."""
+        self.is_papers = not (self.activity or self.added or is_wider)
+        self.names = np.array([re.sub(r"^limits\[(\w+)\]$", r"\1", name) for name in self.names])
         # Where D = P no stock is held. Rounding would leave specks of either sign.
-        load = self.reported["demand"] / self.p[self.inputs.index("production_rate")]
-        at_capacity = ca.fabs(load - 1) <= 1e-13
-        of_stock = ["procurement"] if scenario.procurement == "paper" else []
-        for name in (*of_stock, "peak_stock", "units_spoiled", "holding"):
+        at_capacity = (
+            ca.fabs(self.reported["demand"] / self.reported["production_rate"] - 1) <= 1e-13
+        )
+        of_stock = ["peak_stock", "units_spoiled", "holding", "stockout_time"]
+        for name in of_stock + ["procurement"] * (scenario.procurement == "paper"):
             self.reported[name] = ca.if_else(at_capacity, 0, self.reported[name])
-        public = {f"limits[{name}]": name for name in LIMITS}
-        self.names = np.array([public.get(name, name) for name in self.names.tolist()])
 
     @cached_property
-    def region(self) -> Region:
-        """Where this case is feasible. It holds only for the unextended model."""
-        return Region(self.case, dict(zip(self.inputs, ca.vertsplit(self.p), strict=True)))
+    def market(self) -> OverArrays:
+        """(*x, *p) → demand, capacity, and the cost of an order."""
+        return self.over_arrays(*map(self.reported.get, ("demand", "production_rate", "ordering")))
 
     @cached_property
     def _report(self) -> AtPoint:
@@ -71,42 +74,7 @@ class CaseProgram(Program):
         return dict(zip(self.reported, self._report(x, values)[0].tolist(), strict=True))
 
 
-class CaseInstance(Instance):
-    """One case of one scenario."""
-
-    program: CaseProgram
-
-
-_PLAIN: dict[Any, list[CaseProgram]] = {}
-
-
-def shape_of(inputs: Mapping[str, Any]) -> tuple[Any, ...]:
-    """What decides the form of the model, for one scenario's inputs or for columns of them.
-
-    Scenarios of one shape differ only in the values of their parameters. No limit is None or NaN.
-    """
-    return (
-        *Regime.of(inputs["discount_rate"], inputs["deterioration_rate"]),
-        inputs["procurement"] == "lot",
-        *np.isnan(np.array([inputs[name] for name in LIMITS], float)),
-    )
-
-
-def plain_programs(scenario: Scenario) -> list[CaseProgram]:
-    """The three unextended cases, built once for each shape of scenario."""
-    if (shape := shape_of(vars(scenario))) not in _PLAIN:
-        _PLAIN[shape] = [CaseProgram(scenario, case) for case in CASES]
-    return _PLAIN[shape]
-
-
-def instances(scenario: Scenario, extend: tuple[Extension, ...] = ()) -> list[CaseInstance]:
-    """The three cases of a scenario.
-
-    Extended cases are built afresh, because an extension may read an input's value as it builds.
-    """
-    if extend:
-        programs = [CaseProgram(scenario, case, extend) for case in CASES]
-        return [CaseInstance(program, program.current_values()) for program in programs]
-    programs = plain_programs(scenario)
-    values = np.array([getattr(scenario, name) for name in programs[0].inputs])
-    return [CaseInstance(program, values) for program in programs]
+def program_of(instance: Instance) -> CaseProgram:
+    """The case that an instance is of."""
+    assert isinstance(instance.program, CaseProgram)
+    return instance.program

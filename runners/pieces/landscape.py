@@ -1,14 +1,15 @@
 """Profit over arrays of policies, for figures and numerical checks."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...formulation.equations import CASE_CONSTRAINTS
+from ...formulation.cases import CASE_CONSTRAINTS
+from ..nlp.instance import Instance
 from ..nlp.numeric import Array
 from ..nlp.referee import EXACT
-from .compiled import GUARDS, CaseInstance
+from .compiled import GUARDS, program_of
 
 
 class Landscape(NamedTuple):
@@ -22,30 +23,44 @@ class Landscape(NamedTuple):
     equalities: set[str]
 
 
+def with_each_disjunct(case: Instance) -> Iterator[Instance]:
+    """A case as it is written, once for each way to meet its disjunctions."""
+    every = (Instance(case.program, case.values, c).as_written() for c in case.program.branches)
+    yield from {tuple(sorted(instance.choice.items())): instance for instance in every}.values()
+
+
 def survey(
-    cases: Sequence[CaseInstance], price: Array, cycle_time: Array, added: dict[str, float]
+    cases: Sequence[Instance], price: Array, cycle_time: Array, held: Mapping[str, Any]
 ) -> Landscape:
-    """Evaluate each policy in the case it falls in. Added variables are held at `added`."""
+    """Evaluate each policy in the case it falls in. Other variables are held at `held`.
+
+    Of several disjuncts the best allowed one counts, and each disjunction has one slack.
+    """
     price, cycle_time = np.broadcast_arrays(price, cycle_time)
     profit, number = np.full(price.shape, np.nan), np.zeros(price.shape, int)
     slacks: dict[str, Array] = {}
     for case in cases:
-        program = case.program
-        built = zip(program.variables[2:], program.current_point()[2:], strict=True)
-        arguments = (
-            price,
-            cycle_time,
-            *(added.get(v.name, level) for v, level in built),
-            *case.values,
+        program, room = program_of(case), np.full(price.shape, -np.inf)
+        at = dict(zip(program.column, program.current_point(), strict=True))
+        at |= {**held, "price": price, "cycle_time": cycle_time}
+        names = [program.switches[c.when[0][0]] if c.when else None for c in program.conditions]
+        either = np.array([switch is not None for switch in names]) & ~program.of_tests
+        labels = np.array(
+            [
+                s.source.name if s and not s.is_test else n
+                for s, n in zip(names, program.names, strict=True)
+            ]
         )
-        rows = np.array(program.relative_slacks(*arguments))
-        inside = (number == 0) & (rows[np.isin(program.names, CASE_CONSTRAINTS)] >= -EXACT).all(
-            axis=0
-        )
-        profit[inside], number[inside] = program.goals(*arguments)[0][inside], program.case
-        for name in dict.fromkeys(program.names.tolist()):
-            if name not in (*GUARDS, *CASE_CONSTRAINTS):
-                least = rows[program.names == name].min(axis=0)
-                slacks[name] = np.where(inside, least, slacks.get(name, least))
+        is_open = number == 0
+        for instance in with_each_disjunct(case):
+            goal, rows = instance.survey(map(at.__getitem__, program.column))
+            inside = (rows[..., np.isin(labels, CASE_CONSTRAINTS)] >= -EXACT).all(axis=-1)
+            met = np.minimum(rows[..., either].min(axis=-1, initial=0) + EXACT, 0)
+            inside &= is_open & ((met > room) | ((met == room) & (goal > profit)))
+            profit[inside], number[inside], room[inside] = goal[inside], program.case, met[inside]
+            for name in dict.fromkeys(labels[instance.used].tolist()):
+                if name not in (*GUARDS, *CASE_CONSTRAINTS):
+                    least = rows[..., labels == name].min(axis=-1)
+                    slacks[name] = np.where(inside, least, slacks.get(name, least))
     profit[~(slacks.get("demand_within_capacity", np.zeros(price.shape)) >= -EXACT)] = np.nan
-    return Landscape(profit, number, slacks, set(program.names[program.equality].tolist()))
+    return Landscape(profit, number, slacks, set(labels[program.equality & ~either].tolist()))

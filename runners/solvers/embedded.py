@@ -92,7 +92,7 @@ def run(plugin: str, problem: Problem) -> Attempt:
 
 def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Function:
     if plugin == "uno" and (ignored := uno_ignores(problem.options)):
-        raise RuntimeError(f"{ignored[0]} is unknown or of another type")
+        raise InputError(f"uno does not take the option {ignored[0]}: unknown, or of another type")
     program = problem.instance.program
     x, x_scale = (ca.SX.sym(name, len(problem.start)) for name in ("x", "x_scale"))
     row_scale, factor = ca.SX.sym("row_scale", len(problem.rows)), ca.SX.sym("factor")

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.expr import ExpressionReplacementVisitor
 
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
+from ..nlp.search import Attempt as Attempt
+from .as_pyomo import as_pyomo
 
 
 class Problem:
@@ -37,7 +38,7 @@ class Problem:
         """For global solvers: no objective above this one is of interest."""
         self.start = start / self.x_scale
         self.lower, self.upper = instance.lower / self.x_scale, instance.upper / self.x_scale
-        self.equality, self.integer = program.equality[self.rows], program.integer
+        self.equality, self.integer = (program.equality & instance.used)[self.rows], program.integer
         self.names = [variable.name for variable in program.variables]
 
     def objective(self, x: Array) -> float:
@@ -69,59 +70,10 @@ class Problem:
 
     def to_pyomo(self) -> pyo.ConcreteModel:
         """The model's own Pyomo expressions, scaled, in a variable `x` that holds the start."""
-        program = self.instance.program
-        m = pyo.ConcreteModel()
-        m.x = pyo.Var(range(len(self.start)))
-        swap: dict[int, Any] = dict(
-            zip(map(id, program.params), self.instance.values.tolist(), strict=True)
-        )
-        for j, variable in enumerate(program.variables):
-            m.x[j].domain = pyo.Integers if self.integer[j] else pyo.Reals
-            m.x[j].bounds = float(self.lower[j]), float(self.upper[j])
-            m.x[j].set_value(float(self.start[j]), skip_validation=True)
-            swap[id(variable)] = float(self.x_scale[j]) * m.x[j]
-        m.shared = pyo.Block()
-        goal = _Copier(swap, m.shared).walk_expression(program.goal_expr)
-        m.objective = pyo.Objective(expr=float(self.goal_factor) * goal)
-        m.constraints = pyo.ConstraintList()
-        for row, scale in zip(self.rows, self.row_scale.tolist(), strict=True):
-            _, left, right, equality = program.conditions[row]
-            slack = _Copier(swap, m.shared).walk_expression((right - left) / scale)
-            if self.instance.used[row] and pyo.is_potentially_variable(slack):
-                m.constraints.add(slack == 0 if equality else slack >= 0)
-        return m
+        return as_pyomo(self)
 
     def _at(self, x: Array) -> list[Array]:
         return self.instance.program.slopes(x * self.x_scale, self.instance.values)
-
-
-class _Copier(ExpressionReplacementVisitor):
-    """Copies each named Expression once. Inlined at every use, series would multiply in size."""
-
-    def __init__(self, swap: dict[int, Any], shared: Any) -> None:
-        super().__init__(swap)
-        self.swap, self.shared = swap, shared
-
-    def beforeChild(self, node: Any, child: Any, index: int) -> Any:
-        if id(child) not in self.swap and getattr(child, "is_named_expression_type", bool)():
-            copy = _Copier(self.swap, self.shared).walk_expression(child.expr)
-            if pyo.is_potentially_variable(copy):
-                copy = pyo.Expression(expr=copy)  # MAiNGO takes no indexed ones
-                self.shared.add_component(f"e{len(self.swap)}", copy)
-            self.swap[id(child)] = copy
-        return super().beforeChild(node, child, index)
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """What a solver returns. Its point is checked afterwards, whatever the message says."""
-
-    x: Any
-    """The point reached, in the Problem's scale, or None."""
-    message: str = ""
-    iterations: int | None = None
-    bound: float | None = None
-    """From a global solver: no feasible point has a lower objective. Infinite if none exists."""
 
 
 @dataclass(frozen=True)
@@ -133,3 +85,5 @@ class Solver:
     version: str = ""
     handles_integers: bool = False
     is_global: bool = False
+    fallback: str | None = None
+    """For a method that knows only the paper's model: who takes over otherwise, or if it fails."""

@@ -11,7 +11,7 @@ from . import embedded
 from .interface import Solver
 
 OWN = ("newton", "heuristic")
-"""Methods that use the structure of this model. `solving` runs them."""
+"""Methods that use the structure of this model. They are loaded only when asked for."""
 
 INSTALL = {
     "ipopt": "pip install --force-reinstall casadi",
@@ -62,6 +62,11 @@ def get_solver(solver: Any) -> Solver:
 
 @cache
 def _library(name: str) -> Solver | None:
+    if name == "newton":
+        run_newton = importlib.import_module("..fast.newton", __package__).run_newton
+        return Solver(name, run_newton, _version("acc-epq"), fallback="ipopt")
+    if name == "heuristic":  # it solves no NLP: `solve` runs it, and IPOPT measures its gap
+        return Solver(name, partial(embedded.run, "ipopt"), _version("acc-epq"))
     if name in ("ipopt", "uno", "bonmin"):
         version = embedded.version(name)
         run = partial(embedded.run, name)
@@ -73,7 +78,7 @@ def _library(name: str) -> Solver | None:
         "scip": ("pyscipopt", "bounding"),
     }[name]
     try:
-        version = f"{package} {importlib.metadata.version(package)}"
+        version = _version(package)
     except importlib.metadata.PackageNotFoundError:
         return None
     runner: Callable[..., Any] = getattr(
@@ -81,6 +86,10 @@ def _library(name: str) -> Solver | None:
     )
     is_global = name in ("maingo", "scip")
     return Solver(name, runner, version, handles_integers=is_global, is_global=is_global)
+
+
+def _version(package: str) -> str:
+    return f"{package} {importlib.metadata.version(package)}"
 
 
 def _through_pyomo(kind: str, detail: str) -> Solver | None:

@@ -10,14 +10,14 @@ from typing import Any
 
 import pandas as pd
 
-from ...formulation.errors import InputError
-from ...formulation.extension import Extensions, as_functions
+from ...formulation.errors import InputError, IntegerVariable
+from ...formulation.extension import Extensions
 from ...formulation.scenario import Scenario
 from ..files.tables import Reading
-from ..pieces.compiled import shape_of
-from ..settings import Settings, check_count, check_positive, find_solver
+from ..pieces.models import shape_of
+from ..settings import Settings, check_count, check_positive
 from ..solve import solve_with
-from ..solvers.registry import NAMES, OWN, installed
+from ..solvers.registry import NAMES, get_solver, installed
 from .batch import table_of
 from .input_columns import scenarios_in
 from .machine import describe_machine
@@ -52,13 +52,15 @@ def compare(
     safety_net: bool = False,
     heuristic_step: float | None = None,
     progress: Callable[[int, int], None] | None = None,
+    decide: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Comparison:
     """Run each solver on each scenario, in a process that is replaced if it crashes or hangs.
 
     Args:
         scenarios: A list of Scenarios, a DataFrame or a table's path.
         solvers: The default is every installed solver that is not a global one.
-        extend: As in `solve`.
+        extend, decide, parameters: As in `solve`.
         solver_options: Each solver's options, under its name.
         time_limit: Seconds for each case. A solver that overruns it for all three is stopped.
         repeats: Timed runs after the warm-up. Their median is reported.
@@ -74,7 +76,11 @@ def compare(
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must be a list of Scenarios, a DataFrame or a table's path")
     common = Settings(
-        time_limit=time_limit, extend=as_functions(extend), heuristic_step=heuristic_step
+        time_limit=time_limit,
+        extend=extend,
+        heuristic_step=heuristic_step,
+        decide=decide,
+        parameters=parameters,
     )
     entrants = _entrants(solvers, solver_options or {}, common)
     progress, total = progress or (lambda done, total: None), len(scenarios) * len(entrants)
@@ -115,12 +121,10 @@ def compare(
 
 def _entrants(solvers: Any, options: Mapping[str, Any], common: Settings) -> dict[str, Settings]:
     if solvers is None:
-        solvers = [
-            n for n in NAMES if n in OWN or ((found := installed(n)) and not found.is_global)
-        ]
+        solvers = [n for n in NAMES if (found := installed(n)) and not found.is_global]
     entrants: dict[str, Settings] = {}
     for solver in [solvers] if isinstance(solvers, str) else solvers:
-        if (name := find_solver(solver).name) in entrants:
+        if (name := get_solver(solver).name) in entrants:
             raise InputError(f"two solvers are called {name}; give each once")
         entrants[name] = replace(common, solver=solver, options=options.get(name, {}))
     if not entrants:
@@ -134,12 +138,10 @@ def _entrants(solvers: Any, options: Mapping[str, Any], common: Settings) -> dic
 
 def _known_answer(scenario: Scenario, common: Settings) -> tuple[str, float | None]:
     """What `solve` finds, so that solvers are not measured against each other's failures only."""
-    settings = Settings(extend=common.extend)
+    settings = Settings(extend=common.extend, decide=common.decide, parameters=common.parameters)
     try:
         solution = solve_with(scenario, settings, with_inputs=False)
-    except InputError as error:
-        if "integer variable" not in str(error):
-            raise
+    except IntegerVariable:
         solution = solve_with(scenario, replace(settings, solver="bonmin"), with_inputs=False)
     return solution.status, solution.profit
 
@@ -155,7 +157,7 @@ class _Worker:
 
     def measure(self, scenario: Scenario, repeats: int) -> Trial:
         """A warm-up for each new shape of model, whose extra time is set-up; then timed runs."""
-        shape = shape_of(vars(scenario))
+        shape = shape_of(scenario)
         cold = shape not in self.warm
         try:
             if self.pool is None:

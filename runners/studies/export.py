@@ -3,7 +3,9 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pyomo.environ  # noqa: F401  (it registers the writers)
 
@@ -12,14 +14,20 @@ from ...formulation.extension import Extensions
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
 from ..files.outputs import check_output, replacing
-from ..pieces.compiled import LOCK
+from ..nlp import LOCK
 from ..solvers.quiet import quietly
 
 MODEL_FORMATS = (".nl", ".gms", ".bar")
 
 
 def export_model(
-    scenario: Scenario, case: int, path: str | os.PathLike[str], *, extend: Extensions = None
+    scenario: Scenario,
+    case: int,
+    path: str | os.PathLike[str],
+    *,
+    extend: Extensions = None,
+    decide: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> list[Path]:
     """Write AMPL's .nl, GAMS's .gms or BARON's .bar. Returns the files written.
 
@@ -31,7 +39,10 @@ def export_model(
             f"{path}: that format cannot hold exp and log; use {', '.join(MODEL_FORMATS)}"
         )
     suffix = check_output(path, MODEL_FORMATS)
-    model, written = build_model(scenario, case, extend=extend), []
+    model, written = (
+        build_model(scenario, case, extend=extend, decide=decide, parameters=parameters),
+        [],
+    )
     with tempfile.TemporaryDirectory(prefix="acc-epq-") as folder:
         try:
             with LOCK, quietly():

@@ -5,24 +5,29 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...formulation.equations import CASH_FLOWS
+from ...formulation.cash_flows import CASH_FLOWS
 from ..nlp.numeric import Array
-from ..pieces.compiled import QUANTITIES
-from ..solution import Solution
+from ..solution import QUANTITIES, Solution
 
 _POLICY = ("case", "price", "cycle_time", "profit")
 _SIMPLE = ("status", "message", *_POLICY, *QUANTITIES, "solver", "iterations")
-_ALWAYS = (*_SIMPLE, "binding", *(f"annual_cash_flows.{name}" for name in CASH_FLOWS))
+_ALWAYS = (
+    *_SIMPLE,
+    "binding",
+    *(f"annual_cash_flows.{name}" for name in CASH_FLOWS if name != "shortage"),
+)
 _HEURISTIC = (*_POLICY, "gap")
-_NESTED = ("annual_cash_flows", "shadow_prices", "added_cash_flows", "variables")
-_TEXT = ("status", "message", "solver", "binding", "warnings")
+_NESTED = ("annual_cash_flows", "shadow_prices", "added_cash_flows", "variables", "expressions")
+_TEXT = ("status", "message", "solver", "binding", "warnings", "branches")
 _WHOLE = ("case", "iterations", "heuristic.case")
 
 
 def is_result(name: str) -> bool:
     """Whether a column of this name may be among the results."""
     group, dot, _ = name.partition(".")
-    return name in (*_ALWAYS, "warnings") or bool(dot and group in (*_NESTED, "heuristic"))
+    return name in (*_ALWAYS, "warnings", "branches", "stockout_time") or bool(
+        dot and group in (*_NESTED, "heuristic")
+    )
 
 
 class ResultColumns:
@@ -48,8 +53,11 @@ class ResultColumns:
         values["binding"] = " ".join(solution.binding)
         for group in _NESTED:
             values |= {f"{group}.{key}": level for key, level in getattr(solution, group).items()}
-        if solution.warnings:
-            values["warnings"] = "; ".join(solution.warnings)
+        for name in ("warnings", "branches"):
+            if texts := getattr(solution, name):
+                values[name] = "; ".join(texts)
+        if "shortage" in solution.cash_flows:
+            values["stockout_time"] = solution.stockout_time
         if "heuristic.gap" in self._columns:
             values |= {
                 f"heuristic.{name}": getattr(solution.heuristic, name) for name in _HEURISTIC

@@ -1,14 +1,18 @@
 """The work on one block of rows, as a worker does it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
-from ...formulation.scenario import scenario_at
+from ...formulation.scenario import DECLARED, scenario_at
 from ..fast.rows import many_starts, solve_many
 from ..files.records import Record
+from ..nlp.numeric import Array
 from ..settings import Settings
 from ..solve import solve_with
+from ..solvers.calling import engine_in_use
 from .input_columns import Layout
 from .result_columns import ResultColumns
 
@@ -20,7 +24,7 @@ def block_size(settings: Settings) -> int:
     if _is_vectorised(settings):
         return 8192
     is_quick = settings.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
-    return 64 if is_quick and _is_plain(settings) else 4
+    return 64 if is_quick and not (settings.starts or settings.decide) else 4
 
 
 def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa.Table:
@@ -35,11 +39,16 @@ def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa
             results.put(valid[rows], values | {"solver": np.array("newton")})
         settings = Settings(time_limit=settings.time_limit, seed=settings.seed)
     rest = results.open_rows()
-    peaks = many_starts({name: column[rest] for name, column in block.inputs.items()})
+    is_changed = settings.extend or settings.decide or settings.starts
+    peaks = {} if is_changed else many_starts({n: c[rest] for n, c in block.inputs.items()})
     for i, row in enumerate(rest):
         try:
             scenario = scenario_at(block.inputs, row)
-            solution = solve_with(scenario, settings, with_inputs=False, peaks=peaks[i])
+            with engine_in_use():
+                pieces = settings.models.pieces(scenario, _parameters_at(block.inputs, row))
+            if i in peaks:
+                pieces = [replace(p, starts=list(x)) for p, x in zip(pieces, peaks[i], strict=True)]
+            solution = solve_with(scenario, settings, with_inputs=False, pieces=pieces)
         except Exception as error:  # an extension may fail on one row's values
             if isinstance(error, InputError) and not isinstance(error, ExtensionError):
                 raise
@@ -56,7 +65,10 @@ def try_extension(layout: Layout, settings: Settings, records: list[Record]) -> 
     errors = []
     for row in [row for row in range(len(records)) if row not in block.faults][:_TRIALS]:
         try:
-            solve_with(scenario_at(block.inputs, row), settings, with_inputs=False)
+            scenario = scenario_at(block.inputs, row)
+            with engine_in_use():
+                pieces = settings.models.pieces(scenario, _parameters_at(block.inputs, row))
+            solve_with(scenario, settings, with_inputs=False, pieces=pieces)
             return
         except Exception as error:
             errors.append(error)
@@ -64,8 +76,14 @@ def try_extension(layout: Layout, settings: Settings, records: list[Record]) -> 
         raise errors[0]
 
 
+def _parameters_at(columns: dict[str, Array], row: int) -> dict[str, float]:
+    """One row's values for the extensions' Params."""
+    cells = {name: column[row] for name, column in columns.items() if name not in DECLARED}
+    return {name: cell for name, cell in cells.items() if cell == cell}
+
+
 def _is_plain(settings: Settings) -> bool:
-    return not (settings.extend or settings.heuristic or settings.starts)
+    return not (settings.extend or settings.decide or settings.heuristic or settings.starts)
 
 
 def _is_vectorised(settings: Settings) -> bool:

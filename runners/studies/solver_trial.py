@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...formulation.scenario import Scenario
+from ..nlp.instance import Instance
 from ..nlp.numeric import Array
 from ..nlp.referee import score
-from ..paper.heuristic import run_heuristic
-from ..pieces.compiled import LOCK, CaseInstance, instances
-from ..pieces.search import attempt_from, search_from
+from ..nlp.search import Outcome, Piece, search
+from ..paper.heuristic import cases_of, run_heuristic
+from ..pieces.compiled import program_of
 from ..settings import Settings
-from ..solve import case_starts
+from ..solvers.calling import engine_in_use
 
 FEASIBLE = 1e-6
 """The relative violation up to which a returned point counts."""
@@ -37,27 +38,28 @@ class Trial:
 
 def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial:
     """Call the solver once on each case, from the start that every solver is given."""
-    with LOCK:
+    with engine_in_use():
         began = time.perf_counter()
-        cases = instances(scenario, settings.extend)
+        pieces = settings.models.pieces(scenario)
         is_heuristic = settings.engine.name == "heuristic"
-        starts = [[] if is_heuristic else case_starts(scenario, case, settings) for case in cases]
+        starts = [[] if is_heuristic else Outcome(p).find_starts(settings.effort) for p in pieces]
         ready = time.perf_counter()
-        ends: list[tuple[CaseInstance, Array | None, str, int | None]]
+        ends: list[tuple[Instance, Array | None, str, int | None]]
         if is_heuristic:
-            found = run_heuristic(cases, settings.heuristic_step)
+            found = run_heuristic(scenario, cases := cases_of(pieces), settings.heuristic_step)
             x = np.array([found.price, found.cycle_time]) if found.case else None
             ends = [(cases[(found.case or 1) - 1], x, found.message, found.steps)]
         else:
             ends = [
-                (case, *_call(case, points, settings, safety_net))
-                for case, points in zip(cases, starts, strict=True)
-                if points
+                (piece.instance, *_call(piece, [start.x for start in own], settings, safety_net))
+                for piece, own in zip(pieces, starts, strict=True)
+                if own
             ]
         solve_time = time.perf_counter() - ready
-        scored = [(score(case, x), case.program.case) for case, x, _, _ in ends if x is not None]
+        scored = [(score(case, x), program_of(case)) for case, x, _, _ in ends if x is not None]
     said = [
-        text if is_heuristic else f"case {case.program.case}: {text}" for case, _, text, _ in ends
+        text if is_heuristic else f"case {program_of(case).case}: {text}"
+        for case, _, text, _ in ends
     ]
     counts = [count for *_, count in ends if count is not None]
     trial = Trial(
@@ -68,11 +70,11 @@ def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial
     )
     if not (usable := [pair for pair in scored if np.isfinite(pair[0].goal)]):
         return trial
-    best, number = max(usable, key=lambda pair: (-max(pair[0].violation, FEASIBLE), pair[0].goal))
-    price, cycle = best.x[:2].tolist()
+    best, program = max(usable, key=lambda pair: (-max(pair[0].violation, FEASIBLE), pair[0].goal))
+    price, cycle = (best.x[program.column[name]].item() for name in ("price", "cycle_time"))
     return replace(
         trial,
-        case=number,
+        case=program.case,
         price=price,
         cycle_time=cycle,
         profit=best.goal,
@@ -81,11 +83,11 @@ def run_trial(scenario: Scenario, settings: Settings, safety_net: bool) -> Trial
 
 
 def _call(
-    case: CaseInstance, starts: list[Array], settings: Settings, safety_net: bool
+    piece: Piece, starts: list[Array], settings: Settings, safety_net: bool
 ) -> tuple[Array | None, str, int | None]:
     if safety_net:
-        search = search_from(case, starts, settings)
-        best = search.best
-        return best.x if best else None, "checked" if best else search.message, search.iterations
-    x, attempt = attempt_from(case, starts[0], settings)
-    return x, attempt.message, attempt.iterations
+        outcome = search(replace(piece, starts=[starts[-1], *starts[:-1]]), settings.effort)
+        best = outcome.best
+        return best.x if best else None, "checked" if best else outcome.message, outcome.iterations
+    attempt = settings.effort.climb(piece.instance, starts[0])
+    return attempt.x, attempt.message, attempt.iterations

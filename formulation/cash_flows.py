@@ -1,0 +1,67 @@
+"""The cash flows of a cycle, and annual profit (Eqs. 8–24).
+
+Customers pay N after they get the goods, and a cycle opens w before production. The paper has
+N = w = 0, and no backlog to clear.
+"""
+
+from pyomo.core import exp
+from pyomo.core.base.block import BlockData
+
+from .cases import Receipts, add_case, owed
+from .integrals import Expr, Integrals
+from .scenario import Scenario
+from .stock import Cycle, define
+
+CASH_FLOWS = {
+    "revenue": 1,
+    "ordering": -1,
+    "procurement": -1,
+    "holding": -1,
+    "interest_cost": -1,
+    "interest_income": 1,
+    "shortage": -1,
+}
+"""Each cash flow's name on the model, and its sign in profit."""
+
+
+def add_cash_flows(
+    m: BlockData, case: int, scenario: Scenario, cycle: Cycle, integrals: Integrals
+) -> None:
+    """Declare each cash flow as a present value for one cycle, and the profit that they leave."""
+    N, w = getattr(m, "customer_credit_period", 0), getattr(m, "stockout_time", 0)
+
+    def flow(name: str, expr: Expr, doc: str) -> Expr:
+        return define(m, name, integrals.discounted(expr, w), doc)
+
+    p, D, P, Q, S = m.price, m.demand, m.production_rate, m.lot_size, m.stock_years
+    c, h, r = m.unit_cost, m.holding_cost, m.discount_rate
+    Ic, Ie = m.interest_charged, m.interest_earned
+    alpha = m.advance_fraction * (1 - m.advance_discount)
+    beta, tau = m.cash_fraction, m.credit_fraction
+    lead, mu, pv = m.advance_lead_time, m.credit_period, integrals.pv
+
+    sales = D * pv(0, cycle.sold_out) + integrals.pv_of(P - D, 0, cycle.cleared)
+    flow("revenue", p * integrals.discounted(sales, N), "SR, present value a cycle (Eq. 9)")
+    flow("ordering", m.order_cost * exp(r * lead), "OC, present value a cycle (Eq. 8)")
+    billed = S if scenario.procurement == "paper" else Q
+    A = define(m, "invoice", c * billed, "A = c·S (Eq. 10), or c·Q")
+    terms = integrals.discounted(alpha * exp(r * lead) + beta + tau * exp(-r * mu), w)
+    define(m, "procurement", A * terms, "PC, present value a cycle (Eq. 12)")
+    flow("holding", h * S, "HC, present value a cycle (Eq. 13)")
+
+    receipts = Receipts(cycle.years_sold, m.production_time + N, cycle.sold_out + N)
+    early = alpha * owed(-lead, receipts, integrals) + beta * owed(0, receipts, integrals)
+    IC_a = flow("advance_interest", c * D * Ic * early, "IC_a, on advance and cash (Eq. 14)")
+    charged, earned, charged_in, earned_in, profit_in = add_case(m, case, receipts, integrals)
+    IC = flow("credit_interest", tau * c * D * Ic * charged, f"IC_{case} ({charged_in})")
+    define(m, "interest_cost", IC_a + IC, f"IC_a + IC_{case} (Eq. 14; {charged_in})")
+    flow("interest_income", tau * p * D * Ie * earned, f"IE_{case} ({earned_in})")
+
+    T = m.cycle_time
+    if scenario.annualisation == "annuity":
+        T = define(m, "annuity_factor", pv(0, T), "PV[1; 0, T], years")
+    net = sum(sign * getattr(m, name, 0) for name, sign in CASH_FLOWS.items())
+    base = define(m, "base_profit", net / T, f"Π_{case}, money a year ({profit_in})")
+    profit = define(m, "profit", base, f"Π_{case} ({profit_in}) plus what extensions add")
+    paid = profit + (A - c * Q) * terms / T if billed is S else profit
+    define(m, "profit_if_lot_paid", paid, "Π with A = c·Q in place of Eq. 10, money a year")

@@ -1,0 +1,112 @@
+"""What is given and what is decided: each input as a Param or a Var, the price and cycle time."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from pyomo.core import Constraint, Expression, Param, Reals, Suffix, Var, log, value
+from pyomo.core.base.block import BlockData
+
+from .errors import InputError, shown
+from .integrals import Regime
+from .rules import FRACTIONS, shares_of_rest
+from .scenario import INPUTS, LONGEST_CYCLE, Scenario, by_field, inputs_in_use
+
+CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)
+"""Bounds that keep the equations defined. The scenario's limits are constraints within them."""
+PRICE_REACH = 30
+"""Prices are searched until demand has fallen by e to this power."""
+
+Ranges = dict[str, tuple[float, float]]
+
+
+def read_ranges(decide: Mapping[str, Any] | None) -> Ranges:
+    """The inputs to decide, by field, each with its lowest and highest value."""
+    if not isinstance(decide or {}, Mapping):
+        raise InputError(f"decide = {shown(decide)}: must map each input to (low, high)")
+    ranges = {}
+    for name, given in by_field(decide or {}).items():
+        try:
+            if name not in INPUTS:
+                raise ValueError("only a numeric input can be decided")
+            ends = given.split(":") if isinstance(given, str) else given
+            if not (hasattr(ends, "__len__") and len(ends) == 2):
+                raise ValueError("give its lowest and its highest value, as LOW:HIGH")
+            low, high = map(INPUTS[name].read, ends)
+            if low > high:
+                raise ValueError("the lowest value must come first")
+        except ValueError as error:
+            raise InputError(f"cannot decide {name} within {shown(given)}: {error}") from None
+        ranges[name] = low, high
+    return ranges
+
+
+def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
+    """Declare each input in use under its own name."""
+    for end in (0, 1) if ranges else ():
+        # The rules between inputs, such as which need which, hold for decided ones too.
+        inputs = {name: ends[end] for name, ends in ranges.items() if name not in FRACTIONS}
+        scenario.replace(**{n: level for n, level in inputs.items() if INPUTS[n].wider})
+    given = inputs_in_use(scenario)
+    decided = [name for name in FRACTIONS if name in ranges]
+    for name, spec in INPUTS.items():
+        doc = ", ".join(filter(None, [*spec.symbols[:1], spec.meaning.lower(), spec.unit]))
+        if name in ranges:
+            start = sum(ranges[name]) / 2
+            m.add_component(name, Var(bounds=ranges[name], initialize=start, doc=doc))
+        elif decided and name in FRACTIONS:
+            m.add_component(name, Expression(doc=doc))
+        elif name in given:
+            is_rate = name in ("discount_rate", "deterioration_rate")
+            guard = partial(_within_regime, name, scenario) if is_rate else None
+            param = Param(
+                initialize=given[name], mutable=True, within=Reals, validate=guard, doc=doc
+            )
+            m.add_component(name, param)
+    if decided:
+        rest = 1 - sum(m.component(name) for name in decided)
+        for name, share in shares_of_rest(given, *decided).items():
+            m.component(name).set_value(share * rest)
+        if len(decided) > 1:
+            m.fractions_sum_to_1 = Constraint(expr=rest >= 0 if len(decided) == 2 else rest == 0)
+
+
+def _within_regime(name: str, scenario: Scenario, _model: BlockData, number: float) -> bool:
+    """Refuse a new value of a rate for which the built expressions would be inaccurate."""
+    built, needed = (Regime.of_inputs(vars(scenario) | new) for new in ({}, {name: value(number)}))
+    # The overflow-safe form of Eq. 7 is also right for a slower decay.
+    if needed not in (built, built._replace(fast_decay=False)):
+        raise InputError(
+            f"{name} = {value(number):g} needs another form of the equations than this "
+            f"model was built with; build it from scenario.replace({name}=...)"
+        )
+    return True
+
+
+def add_policy(m: BlockData, case: int, ranges: Ranges) -> None:
+    """Declare the price and the cycle time. The price's range holds whatever else is decided."""
+
+    def at(end: int, name: str) -> Any:
+        return ranges[name][end] if name in ranges else getattr(m, name, 0)
+
+    unit = 1 / at(0, "price_sensitivity")
+    floor = at(1, "unit_cost") + at(1, "min_price")
+    within_capacity = floor + unit * log(1 + at(1, "market_size") / at(0, "production_rate"))
+    m.price = Var(
+        bounds=(0, within_capacity + PRICE_REACH * unit),
+        initialize=value(within_capacity + unit / 2),
+        doc="p, money a unit (decision, Eq. 25)",
+    )
+    cycle = value(m.credit_period) * {1: 4, 2: 1.5, 3: 0.5}[case] or 0.1
+    m.cycle_time = Var(
+        bounds=CYCLE_BOUNDS,
+        initialize=max(min(cycle, value(m.max_cycle_time)), CYCLE_BOUNDS[0]),
+        doc="T, years (decision, Eq. 25)",
+    )
+
+
+def mark_defined(m: BlockData, variable: Var, equality: Constraint) -> None:
+    """Note that a variable is no free choice, so that a solver may work it out and drop it."""
+    if m.component("defined_by") is None:
+        m.defined_by = Suffix(direction=Suffix.LOCAL, datatype=None)
+    m.defined_by[variable] = equality

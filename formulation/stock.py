@@ -1,0 +1,47 @@
+"""Demand, production time and stock (Eqs. 1–7)."""
+
+from typing import NamedTuple
+
+from pyomo.core import Expression, exp
+from pyomo.core.base.block import BlockData
+
+from .integrals import Expr, Integrals
+
+
+class Cycle(NamedTuple):
+    """When a cycle holds stock. In the paper that is all of it: Cycle(T, T, T)."""
+
+    sold_out: Expr
+    """t_s, when stock runs out."""
+    span: Expr
+    """For how long stock is held."""
+    years_sold: Expr
+    """Units sold in a cycle, divided by D."""
+    cleared: Expr = 0
+    """t_b, when stock starts to build."""
+
+
+def define(m: BlockData, name: str, expr: Expr, doc: str) -> Expr:
+    """Add a named Expression, and return it."""
+    m.add_component(name, Expression(expr=expr, doc=doc))
+    return m.component(name)
+
+
+def add_demand(m: BlockData) -> None:
+    """D = a·e^(−λp)."""
+    demand = m.market_size * exp(-m.price_sensitivity * m.price)
+    define(m, "demand", demand, "D, units a year (assumption a, used from Eq. 1)")
+
+
+def add_stock(m: BlockData, cycle: Cycle, integrals: Integrals) -> None:
+    """Stock builds at P − D until t_p, falls at D, and decays at θ throughout."""
+    D, P, T, start = m.demand, m.production_rate, cycle.span, cycle.cleared
+
+    define(m, "production_time", start + integrals.production_time(D / P, T), "t_p, years (Eq. 7)")
+    define(m, "lot_size", P * m.production_time, "Q = P·t_p, units (from Eq. 7)")
+    tp = m.production_time - start
+    define(m, "peak_stock", integrals.stock(P - D, tp), "I(t_p), units (Eq. 3)")
+    held = define(m, "physical_stock_years", integrals.held(P, D, tp, T), "∫I, not discounted")
+    define(m, "units_spoiled", m.deterioration_rate * held, "Q − D·T, units (from Eqs. 1, 4)")
+    S = integrals.discounted(integrals.pv_stock(P, D, tp, T), start)
+    define(m, "stock_years", S, "S = PV[I; 0, T] (Eqs. 11, 13)")

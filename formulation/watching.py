@@ -1,0 +1,144 @@
+"""Watches a model while an extension runs: what it reads, overwrites and declares.
+
+Pyomo has no hooks for this, so the block and its components take on a subclass for that time.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from pyomo.core import Expression, Param, Var, is_potentially_variable, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
+
+from .errors import ExtensionError
+from .inputs import name_key
+from .scenario import DEFAULTS, INPUTS
+
+
+@dataclass
+class Activity:
+    """What extensions did to a model, by component name. It stays on the model."""
+
+    ours: list[str]
+    """The components that were there before."""
+    given: Mapping[str, float]
+    """The user's values for the extensions' Params, by `name_key`."""
+    shift: float = 1.0
+    """Multiplies the variables' start values, to see whether anything depends on them."""
+    declared: dict[str, Any] = field(default_factory=dict)
+    """The extensions' mutable Params, with the values that the extensions gave them."""
+    read: set[str] = field(default_factory=set)
+    """Params whose value was taken as a number."""
+    written: set[str] = field(default_factory=set)
+    assigned: set[str] = field(default_factory=set)
+    """Components on the left of `m.name = ...`."""
+    peeked: set[str] = field(default_factory=set)
+    """Variables whose start value was taken as a number."""
+
+
+@contextmanager
+def watched(m: BlockData) -> Iterator[None]:
+    """Fill in `m.extension_activity` for as long as the `with` block lasts."""
+    for component in m.component_objects((Param, Var), descend_into=False):
+        _watch(component)
+    _enlist(m)
+    try:
+        yield
+    finally:
+        for item in (m, *m.component_data_objects((Param, Var), descend_into=False)):
+            if hasattr(type(item), "_unwatched"):
+                object.__setattr__(item, "__class__", item._unwatched)
+
+
+def _watch(component: Any) -> None:
+    activity = component.parent_block().extension_activity
+    if component.ctype is Param and component.mutable:
+        for param in component.values():
+            if component.local_name not in activity.ours:
+                _set_param(param, param(exception=False))
+            _enlist(param)
+    elif component.ctype is Var:
+        for variable in component.values():
+            if activity.shift != 1 and variable.value and not variable.fixed:
+                variable.set_value(variable.value * activity.shift, skip_validation=True)
+            _enlist(variable)
+
+
+def _enlist(item: Any) -> None:
+    if not hasattr(type(item), "_unwatched"):
+        item.__class__ = _watching(item.__class__)
+
+
+@cache
+def _watching(base: Any) -> Any:
+    def note(item: Any, kind: str) -> None:
+        getattr(item.parent_block().extension_activity, kind).add(item.local_name)
+
+    def read(param: Any, *arguments: Any, **options: Any) -> Any:
+        note(param, "read")
+        return base.__call__(param, *arguments, **options)
+
+    def peek(variable: Any) -> Any:
+        note(variable, "peeked")
+        return base.value.fget(variable)
+
+    def fix(variable: Any, *level: Any, **options: Any) -> None:
+        if not level and "value" not in options:
+            note(variable, "peeked")
+        base.fix(variable, *level, **options)
+
+    def assign(m: Any, name: str, item: Any) -> None:
+        if name in m.extension_activity.ours:
+            m.extension_activity.assigned.add(name)
+        base.__setattr__(m, name, item)
+
+    def add_component(m: Any, name: str, component: Any) -> None:
+        base.add_component(m, name, component)
+        _watch(component)
+
+    def supply(m: Any, name: str) -> Any:
+        """What the model leaves out at the paper's defaults can still be read."""
+        if name in ("stockout_time", "shortage"):
+            component = Expression(expr=0)
+        elif name in INPUTS and DEFAULTS.get(name) is not None:
+            component = Param(initialize=DEFAULTS[name])
+        else:
+            return base.__getattr__(m, name)
+        m.extension_activity.ours.append(name)
+        base.add_component(m, name, component)
+        return component
+
+    methods: dict[str, Any]
+    if issubclass(base, BlockData):
+        methods = {"__setattr__": assign, "__getattr__": supply, "add_component": add_component}
+    elif issubclass(base, ParamData):
+        methods = {"__call__": read, "set_value": _set_param}
+    else:
+        methods = {"value": property(peek, base.value.fset), "fix": fix}
+    watching = type(base)(base.__name__, (base,), methods | {"__slots__": (), "_unwatched": base})
+    if "fix" in methods:
+        # Pyomo gives linear terms a subclass, and Python turns `a == b` round if b has a subclass
+        # of a's. That would flip the sign of a shadow price.
+        register_arg_type(watching, ARG_TYPE.OTHER)
+    return watching
+
+
+def _set_param(param: Any, new: Any, *_index: Any) -> None:
+    activity, name = param.parent_block().extension_activity, param.local_name
+    if is_potentially_variable(new):
+        raise ExtensionError(
+            f"'{name}' is a Param, so it cannot follow a variable; make it a decision with "
+            f'decide={{"{name}": (low, high)}} or --decide, and tie it with a Constraint'
+        )
+    new = None if new is None else value(new)
+    if name in activity.ours:
+        activity.written.add(name)
+    else:
+        activity.declared[name] = new
+        new = activity.given.get(name_key(name), new)
+    if new is not None:
+        getattr(param, "_unwatched", type(param)).set_value(param, new)

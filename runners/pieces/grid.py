@@ -1,0 +1,88 @@
+"""The policies that are screened before any solver runs, laid out along the model's own demand."""
+
+import numpy as np
+
+from ..nlp.instance import Instance
+from ..nlp.numeric import Array
+from ..nlp.starts import scatter
+from .compiled import program_of
+
+# Steps above the lowest price, in units that cut demand by the factor e. They are fine near it
+# because, where D = P, stock vanishes and profit can have a second, narrow peak.
+_OFFSETS = np.concatenate(
+    [
+        [0, 0.003, 0.01, 0.02, 0.04, 0.07],
+        np.linspace(0.1, 1.2, 12),
+        [1.4, 1.65, 2, 2.4, 2.8, 3.4, 4, 5, 6, 8, 11, 16, 40],
+    ]
+)
+_FILLED = 2.8  # a narrower range of prices still gets all the steps up to this one
+_SHARES = np.array([0, 0.3, 0.65, 0.95])
+_SAMPLES = 24
+_SCAN = np.linspace(0, 1, 128)[:, None]
+
+
+@np.errstate(all="ignore")
+def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
+    """Prices, by cycle times, by seeded values of any other variables."""
+    program = program_of(instance)
+    others, prices, demand, capacity, ordering = _scan(instance, seed)
+    # An extension may add narrow peaks. A law of decay makes each point dear.
+    density = 0.5 if hasattr(program.model, "stop_age") else 2 if program.activity else 1
+    steps = np.arange(len(_OFFSETS))
+    offsets = np.interp(np.arange(0, steps[-1] + 0.1, 1 / density), steps, _OFFSETS)
+    highest, axes = prices[-1], []
+    for sold, most in zip(demand.T, capacity.T, strict=True):
+        fall = np.maximum.accumulate(-np.log(np.fmax(sold, 1e-300)))
+        top = max(fall[0], -np.log(most[0]))
+        floor, beyond = np.interp([top, top + 1], fall, prices)
+        floor = min(floor * (1 + 1e-14), highest) if top > fall[0] else prices[0]
+        unit = min(beyond - floor, (highest - floor) / _FILLED)
+        axes.append(np.minimum(floor + unit * offsets, highest))
+    price = np.array(axes).T[: None if highest > prices[0] else 1, None, :]
+
+    shortest, longest = _range(instance, "cycle_time")
+    # A cycle too short for sales to pay for the order gets only a few points.
+    sales = np.nanmax(np.fmin(demand, capacity) * prices[:, None], initial=1e-300)
+    brief = max(shortest, min(np.nanmin(ordering, initial=np.inf) / sales, longest / 30))
+    ends = np.log([shortest, brief, longest])
+    cycle = np.exp(np.interp(np.arange(-3, 21.1, max(1 / density, 1)), [-3, 0, 21], ends))
+    cycle = np.unique(cycle.clip(shortest, longest))
+    cycle[[0, -1]] = shortest, longest
+    return others | {"price": price, "cycle_time": cycle[None, :, None]}
+
+
+@np.errstate(all="ignore")
+def highest_price(instance: Instance, seed: int) -> float:
+    """Twice the price at which demand has vanished, for every sample of the other variables."""
+    _, prices, demand, capacity, _ = _scan(instance, seed)
+    sells = (demand > 1e-12 * np.fmin(demand[0], capacity[0]).clip(0)).any(axis=1)
+    ceiling = instance.values[program_of(instance).inputs.index("price_ceiling")]
+    last = np.flatnonzero(sells).max(initial=0)
+    return float(ceiling if sells[-1] else min(2 * prices[last + 1], ceiling))
+
+
+def _scan(instance: Instance, seed: int) -> tuple[dict[str, Array], Array, Array, Array, Array]:
+    """Samples of the other variables; prices; and at both, demand, capacity and an order's cost."""
+    program = program_of(instance)
+    others = {"backlog_share": _SHARES} if "backlog_share" in program.column else {}
+    if program.added:
+        points = scatter(instance, program.current_point(), _SAMPLES, seed)
+        points[:2] = [
+            np.where(np.isfinite(b), b, points[2]) for b in (instance.lower, instance.upper)
+        ]
+        others = dict(zip(program.column, points.T, strict=True))
+    low, high = _range(instance, "price")
+    prices = np.minimum(low * (high / low) ** _SCAN, high)
+    prices[-1] = high
+    shortest, longest = _range(instance, "cycle_time")
+    at = others | {"price": prices, "cycle_time": np.array(max(shortest, min(0.1, longest)))}
+    market = program.market(*map(at.__getitem__, program.column), *instance.values.tolist())
+    return others, prices[:, 0], *market  # type: ignore[return-value]
+
+
+def _range(instance: Instance, name: str) -> tuple[float, float]:
+    """A variable's bounds, with finite and positive ones in place of any that are not."""
+    j = instance.program.column[name]
+    high = instance.upper[j] if 0 < instance.upper[j] < np.inf else 1e3
+    return min(instance.lower[j] if instance.lower[j] > 0 else 1e-12 * high, high), high

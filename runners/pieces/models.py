@@ -1,0 +1,164 @@
+"""A scenario's pieces. Models are compiled once, and shared by scenarios that differ in values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...formulation.cases import CASES
+from ...formulation.decisions import Ranges
+from ...formulation.extension import Extension, read_parameters, refuse_strangers
+from ...formulation.inputs import name_key
+from ...formulation.integrals import Regime
+from ...formulation.model import build_model
+from ...formulation.rules import FRACTIONS
+from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
+from ..nlp.instance import Instance
+from ..nlp.numeric import Array
+from ..nlp.search import Piece
+from .compiled import CaseProgram
+from .grid import highest_price, policy_grid
+
+_KEPT = 32
+
+
+class Label(NamedTuple):
+    """Which piece of a scenario this is."""
+
+    case: int
+    branches: list[str]
+    """The side taken of each of an extension's steps and kinks, and each disjunct taken."""
+
+
+class _Built(NamedTuple):
+    programs: list[CaseProgram]
+    values: list[Array]
+    """Of each program's parameters, as built."""
+    frozen: dict[str, float | None]
+    """By `name_key`: the values that went in as numbers, so that the model holds for no others."""
+
+
+def shape_of(scenario: Scenario) -> tuple[Any, ...]:
+    """What decides the form of the equations."""
+    inputs = inputs_in_use(scenario)
+    return Regime.of_inputs(inputs), *inputs, *(getattr(scenario, name) for name in CHOICES)
+
+
+@lru_cache(maxsize=512)
+def _plain(shape: tuple[Any, ...]) -> list[_Built]:
+    """A place for the unchanged models of a shape, which serve every run in the process."""
+    return []
+
+
+@dataclass
+class Models:
+    """The three cases under one set of changes, for one run: its extensions must not change."""
+
+    extend: tuple[Extension, ...] = ()
+    decide: Ranges = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    _built: dict[Any, list[_Built]] = field(default_factory=dict, repr=False)
+
+    def pieces(
+        self, scenario: Scenario, parameters: Mapping[str, Any] | None = None
+    ) -> list[Piece]:
+        """Each smooth branch of each case. `parameters` go over those of the run."""
+        grid, pieces = partial(policy_grid, seed=self.seed), []
+        for whole in self.instances(scenario, parameters):
+            program = whole.program
+            assert isinstance(program, CaseProgram)
+            for choice in program.branches:
+                instance = Instance(program, whole.values, choice) if choice else whole
+                label = Label(program.case, branch_names(instance))
+                pieces.append(Piece(label, instance, grid, scattered=bool(program.added)))
+        return pieces
+
+    def instances(
+        self, scenario: Scenario, parameters: Mapping[str, Any] | None = None
+    ) -> list[Instance]:
+        """The three cases, with steps and kinks as they are written."""
+        parameters = {**self.parameters, **(parameters or {})}
+        inputs, set_ = inputs_in_use(scenario), read_parameters(parameters)
+        built, instances = self._find(scenario, parameters), []
+        refuse_strangers(parameters, declared(built.programs))
+        for program, as_built in zip(built.programs, built.values, strict=True):
+            given = inputs
+            if activity := program.activity:
+                given = {name: inputs[name] for name in inputs.keys() - activity.written}
+                given |= {n: set_.get(name_key(n), own) for n, own in activity.declared.items()}
+            values = [
+                given.get(name, old) for name, old in zip(program.inputs, as_built, strict=True)
+            ]
+            instance = Instance(program, np.array(values, float))
+            if "price_ceiling" in program.inputs:
+                values[program.inputs.index("price_ceiling")] = highest_price(instance, self.seed)
+                instance = Instance(program, np.array(values, float))
+            instances.append(instance)
+        return instances
+
+    def defaults(self, scenario: Scenario) -> dict[str, float]:
+        """The extensions' mutable Params, with their own values; NaN where they have none."""
+        models = [
+            build_model(scenario, case, extend=self.extend, decide=self.decide) for case in CASES
+        ]
+        found = (
+            {n: own for m in models for n, own in m.extension_activity.declared.items()}
+            if self.extend
+            else {}
+        )
+        return {name: np.nan if own is None else own for name, own in found.items()}
+
+    def _find(self, scenario: Scenario, parameters: Mapping[str, Any]) -> _Built:
+        shape, is_changed = shape_of(scenario), self.extend or self.decide
+        kept = self._built.setdefault(shape, []) if is_changed else _plain(shape)
+        levels: dict[str, Any] = {}
+        if is_changed:
+            levels = {name_key(n): level for n, level in inputs_in_use(scenario).items()}
+            levels |= read_parameters(parameters)
+        for built in kept:
+            if all(levels.get(key) == level for key, level in built.frozen.items()):
+                return built
+        changes: dict[str, Any] = {"extend": self.extend, "decide": self.decide}
+        programs = [
+            CaseProgram(
+                build_model(
+                    scenario, case, parameters=parameters if self.extend else None, **changes
+                ),
+                scenario,
+            )
+            for case in CASES
+        ]
+        frozen = set(FRACTIONS) if self.decide.keys() & set(FRACTIONS) else set()
+        for activity in filter(None, (program.activity for program in programs)):
+            frozen |= activity.read | (
+                levels.keys() if activity.written or activity.peeked else set()
+            )
+            # A limit that is infinite is left out of the model, and one with no value is refused.
+            frozen |= {
+                n
+                for n, own in activity.declared.items()
+                if not isinstance(own, int | float) or np.isinf(own)
+            }
+        keys = map(name_key, frozen)
+        values = [program.current_values() for program in programs]
+        kept[:] = [_Built(programs, values, {k: levels.get(k) for k in keys}), *kept[: _KEPT - 1]]
+        return kept[0]
+
+
+def declared(programs: list[CaseProgram]) -> list[str]:
+    """The names of the extensions' mutable Params."""
+    return [name for p in programs if p.activity for name in p.activity.declared]
+
+
+def branch_names(instance: Instance) -> list[str]:
+    """The options that an instance takes, but for the choice of a series, which is ours."""
+    program = instance.program
+    ours = program.model.component("series_limit")
+    return [
+        program.switches[i].names[option]
+        for i, option in sorted(instance.choice.items())
+        if not (program.switches[i].is_test and program.switches[i].source[1] is ours)
+    ]

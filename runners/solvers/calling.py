@@ -1,0 +1,56 @@
+"""Between the engine and a solver: scaling, interrupts, crashes and refusals."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...formulation.errors import ExtensionError, InputError, IntegerVariable
+from ..nlp import LOCK, Refusal
+from ..nlp.instance import Instance
+from ..nlp.numeric import Array
+from .interface import Attempt, Problem, Solver
+from .interrupts import interrupts_kept
+
+
+@contextmanager
+def engine_in_use() -> Iterator[None]:
+    """Hold the engine's lock, and raise what it refuses as a user's error."""
+    with LOCK:
+        try:
+            yield
+        except Refusal as refusal:
+            raise ExtensionError(str(refusal)) from None
+
+
+def attempt(
+    solver: Solver,
+    options: Mapping[str, Any],
+    time_limit: float | None,
+    instance: Instance,
+    start: Array,
+    known_goal: float | None = None,
+) -> Attempt:
+    """One call of a solver. Its point, if usable, and its bound come in the model's own units."""
+    program = instance.program
+    if program.integer.any() and not solver.handles_integers:
+        name = program.variables[program.integer.argmax()].name
+        raise IntegerVariable(
+            f"'{name}' is an integer variable, which {solver.name} would relax; "
+            "use the solver bonmin, scip or maingo"
+        )
+    problem = Problem(instance, start, options, time_limit, known_goal)
+    try:
+        with interrupts_kept():
+            made = solver.run(problem)
+        x = np.array(np.nan if made.x is None else made.x, float) * problem.x_scale
+    except InputError:
+        raise
+    except Exception as error:  # a solver's crash is its failure, not ours
+        said = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        return Attempt(None, said, cut_short=True)
+    has_bound = made.bound is not None and problem.goal_factor
+    bound = (made.bound or 0) / problem.goal_factor if has_bound else None
+    return replace(made, x=x if np.isfinite(x).all() else None, bound=bound)
