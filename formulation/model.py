@@ -79,6 +79,8 @@ def _add_limits(m: BlockData, cycle: Cycle) -> None:
         "min_cycle_time": lambda limit: m.cycle_time >= limit,
         "max_cycle_time": lambda limit: m.cycle_time <= limit,
         "max_lot_size": lambda limit: m.lot_size <= limit,
+        # First in, first out: the oldest unit is the last one made.
+        "shelf_life": lambda limit: cycle.sold_out <= m.production_time + limit,
     }
     given = [name for name in limits if hasattr(m, name)]
     m.limits = Constraint(given, doc="The scenario's limits")

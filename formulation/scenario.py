@@ -122,6 +122,9 @@ class Scenario(BaseModel):
         float,
         Input("Weibull shape; above 1, decay rises with age", "", "plain", 0.01, 20, wider=True),
     ] = 1.0
+    shelf_life: Annotated[
+        float | None, Input("Greatest age of a unit sold", "years", "time", 1e-6, 100, wider=True)
+    ] = None
 
     def __init__(self, /, **inputs: Any) -> None:
         try:
