@@ -1,6 +1,9 @@
 """`run_batch`: independence of rows, executors, and the batch solver."""
 
+import importlib
 import multiprocessing
+import pickle
+import shutil
 import subprocess
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -12,10 +15,12 @@ import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
-from acc_epq.formulation import InputError
+from acc_epq.formulation import InputError, build_model
+from acc_epq.formulation.errors import ExtensionError
 from acc_epq.runners import generate_scenarios, run_batch, solve
 from acc_epq.runners.fast import rows as many
-from acc_epq.runners.studies import batch
+from acc_epq.runners.files.extensions import FileExtension
+from acc_epq.runners.studies import batch, workers
 from support import COMMAND, recipe
 
 
@@ -126,13 +131,66 @@ def test_a_bad_scheduler_address_gets_one_line():
     assert "no Dask scheduler answers" in result.stderr
 
 
-def test_a_dask_cluster_gives_the_same_rows(cli):
+def extension_with_neighbours(cap):
+    Path("site/limits").mkdir(parents=True, exist_ok=True)
+    Path("site/limits/__init__.py").write_text("from .room import CAP")
+    Path("site/limits/room.py").write_text("import sizes\nCAP = sizes.ROOM")
+    Path("site/sizes.py").write_text(f"ROOM = {cap}")
+    Path("site/cap.py").write_text(
+        "import pyomo.environ as pyo\n"
+        "import limits\n"
+        "def extend(m):\n"
+        "    m.cap = pyo.Constraint(expr=m.lot_size <= limits.CAP)\n"
+        "    return limits.room.CAP\n"
+    )
+    return Path("site/cap.py")
+
+
+def test_an_extension_takes_its_neighbours_with_it(lot):
+    sent = [
+        pickle.dumps(FileExtension.load(extension_with_neighbours(cap), pytest.fail))
+        for cap in (20, 30)
+    ]
+    shutil.rmtree("site")
+    assert [pickle.loads(extension)(build_model(lot, 1)) for extension in sent] == [20, 30]
+
+
+def test_an_extensions_error_keeps_its_cause():
+    with pytest.raises(ExtensionError, match="line 2: ZeroDivisionError") as caught:
+        FileExtension("x.py", "def extend(m):\n    1 / 0")(None)
+    assert isinstance(caught.value.__cause__, ZeroDivisionError)
+
+
+def test_a_dask_cluster_is_waited_for_and_runs_no_stale_module(cli, lot, monkeypatch):
     distributed = pytest.importorskip("distributed")
     Path("t.csv").write_text("c\n" + "".join(f"{8 + i / 50}\n" for i in range(70)))
     command = ["batch", "t.csv", "--base", "example-1"]
+    has_workers = workers._has_workers
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        n_workers=0, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        there = cli(*command, "--scheduler", cluster.scheduler_address).stdout
+        monkeypatch.setattr(
+            workers, "_has_workers", lambda c: (has_workers(c), cluster.scale(1))[0]
+        )
+        there = cli(*command, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks == 2
-    assert there == cli(*command).stdout
+        assert "no workers; waiting" in there.stderr
+        with cluster.get_client() as client:
+            options = {"base": lot, "starts": 1, "executor": client.get_executor(pure=False)}
+            path = extension_with_neighbours(20)
+            results = [
+                run_batch(
+                    pd.DataFrame({"c": [9]}), extend=FileExtension.load(path, print), **options
+                )
+            ]
+            extension_with_neighbours(30)
+            results += [
+                run_batch(
+                    pd.DataFrame({"c": [9]}), extend=FileExtension.load(path, print), **options
+                )
+            ]
+            monkeypatch.syspath_prepend("site")
+            imported = importlib.import_module("cap").extend
+            results += [run_batch(pd.DataFrame({"c": [9]}), extend=imported, **options)]
+    assert pd.concat(results)["lot_size"].tolist() == approx([20, 30, 30])
+    assert there.stdout == cli(*command).stdout

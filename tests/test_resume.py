@@ -5,14 +5,18 @@ import shutil
 import signal
 import subprocess
 import time
+import zipfile
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
 from acc_epq.runners.files import writers
+from acc_epq.runners.files.extensions import FileExtension
+from acc_epq.runners.studies import batch
 from support import COMMAND, ROOT
 
 RUN = ["batch", "t.csv", "--base", "example-1", "-o", "out.csv"]
@@ -149,3 +153,115 @@ def test_a_checkpoint_of_format_1_resumes(cli):
     Path("t.csv").write_bytes(b"c\n8\n9\n10\n11\n12\n")
     cli(*RUN, "--starts", 1, "--resume")
     assert pd.read_csv("out.csv")["profit"][2] == pytest.approx(14262.590338)
+
+
+def test_a_part_of_format_1_that_was_misread_is_solved_again(cli):
+    shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1", "out.csv.partial")
+    Path("t.csv").write_bytes(b"c\n8\n9\n10\n11\n12\n")
+    path = Path("out.csv.partial/0.arrow")
+    part = pa.ipc.open_file(path.read_bytes()).read_all()
+    part = part.set_column(0, "unit_cost", pa.array([10.0] * 4))
+    with path.open("wb") as file, pa.ipc.new_file(file, part.schema) as writer:
+        writer.write_table(part)
+    cli(*RUN, "--starts", 1, "--resume")
+    assert pd.read_csv("out.csv")["unit_cost"].tolist() == [8, 9, 10, 11, 12]
+
+
+def test_a_second_run_on_one_output_is_refused(cli):
+    refusals = []
+
+    def intrude(done, total):
+        refusals.append(cli(*RUN, "--resume", code=2).stderr)
+
+    run_batch("t.csv", base="example-1", output="out.csv", progress=intrude)
+    assert len(refusals) == 2
+    assert all("another run is writing it" in refusal for refusal in refusals)
+    assert sorted(path.name for path in Path().iterdir()) == ["out.csv", "t.csv", "trap.py"]
+
+
+SCRIPT = """
+import dataclasses, pyomo.environ as pyo
+@dataclasses.dataclass
+class Room:
+    size: float
+ROOM, KINDS = Room(40), {"cold", "dry", "frozen"}
+def margin():
+    return 1
+def extend(m):
+    m.cap = pyo.Constraint(expr=m.peak_stock <= ROOM.size - margin() - len(KINDS))
+"""
+
+
+def extension_in(script):
+    names = {"__name__": "__main__"}
+    exec(script, names)
+    return names["extend"]
+
+
+def test_an_unchanged_script_resumes_and_a_changed_one_does_not():
+    def resume(script):
+        options = {"extend": extension_in(script), "starts": 1, "resume": True}
+        return run_batch("t.csv", base="example-1", output="out.csv", **options)
+
+    cut_off(starts=1, extend=extension_in(SCRIPT))
+    for old, new in [("Room(40)", "Room(41)"), ("return 1", "return 2"), ("<=", ">=")]:
+        with pytest.raises(InputError, match="the extension changed"):
+            resume(SCRIPT.replace(old, new))
+    assert len(resume("# A new comment.\n" + SCRIPT)) == 10
+
+
+def test_a_changed_neighbour_is_refused():
+    Path("rates.py").write_text("TAX = 1")
+    saved = Path("taxed.py")
+    saved.write_text("def extend(m):\n    import rates")
+    cut_off(starts=1, extend=FileExtension.load(saved, pytest.fail))
+    Path("rates.py").write_text("TAX = 2")
+    options = {"extend": FileExtension.load(saved, pytest.fail), "starts": 1, "resume": True}
+    with pytest.raises(InputError, match="the modules beside the extension changed"):
+        run_batch("t.csv", base="example-1", output="out.csv", **options)
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="needs the list of open files")
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+def test_no_file_is_renamed_or_removed_while_open(monkeypatch, suffix):
+    were_open = []
+
+    def watched(action):
+        def act(path, *rest, **options):
+            held = {os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()}
+            folder = options.get("dir_fd")
+            start = Path(f"/proc/self/fd/{folder}") if folder else Path()
+            were_open.append(os.path.realpath(start / path) in held and path)
+            return action(path, *rest, **options)
+
+        return act
+
+    for name in ("replace", "unlink", "remove"):
+        monkeypatch.setattr(os, name, watched(getattr(os, name)))
+    run_batch("t.csv", base="example-1", output=f"out.{suffix}")
+    assert set(were_open) == {False}
+
+
+def test_a_workbook_past_4_gb_keeps_the_work(cli, monkeypatch):
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 2000)
+    line = cli(*RUN[:-1], "out.xlsx", code=2).stderr.splitlines()[-1]
+    assert "4 GB" in line
+    assert "10 finished rows are kept" in line
+    Path("out.xlsx.partial").rename("out.csv.partial")
+    monkeypatch.setattr(batch, "solve_block", pytest.fail)
+    cli(*RUN, "--resume")
+    assert len(pd.read_csv("out.csv")) == 10
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes")
+def test_closed_streams_lose_nothing():
+    reader, closed = os.pipe()
+    os.close(reader)
+    lost = subprocess.run(
+        [*COMMAND, *RUN, "--json"], stdout=closed, stderr=subprocess.PIPE, text=True
+    )
+    assert lost.stderr.splitlines()[-1] == "acc-epq: standard output: cannot write it: Broken pipe"
+    assert (lost.returncode, len(pd.read_csv("out.csv"))) == (2, 10)
+    unheard = subprocess.run([*COMMAND, *RUN[:-2]], stdout=subprocess.PIPE, stderr=closed)
+    os.close(closed)
+    assert (unheard.returncode, unheard.stdout) == (0, Path("out.csv").read_bytes())

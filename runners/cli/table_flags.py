@@ -20,9 +20,23 @@ class Format:
         str | None, Option(metavar="NAME", help="The file's code page, such as cp1250.")
     ] = None
     sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="HEADER=INPUT",
+            help="Read this column as this input; HEADER= carries it through. Repeatable.",
+        ),
+    ] = None
 
     def reading(self) -> "Reading":
         """As the reader takes it."""
+        from ...formulation.errors import InputError, shown
         from ..files.tables import Reading
 
-        return Reading(self.decimal, self.encoding, self.sheet)
+        columns = {}
+        for item in self.column or ():
+            heading, _, name = item.rpartition("=")
+            if not heading.strip():
+                raise InputError(f"--column {shown(item)}: write HEADER=INPUT")
+            columns[heading.strip()] = name.strip() or None
+        return Reading(self.decimal, self.encoding, self.sheet, columns)

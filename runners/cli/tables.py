@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from .options import Base, Json, Solving, Source, output_option, pairs, warn
 from .table_flags import Format
-from .terminal import progress_bar, say, show_table, tell
+from .terminal import plug_closed_streams, printing, progress_bar, say, show_table, tell
 
 if TYPE_CHECKING:
     from ..files.tables import Table
@@ -42,12 +42,14 @@ class Running(Solving):
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     ] = None
 
-    def check_output(self, *inputs: object) -> None:
-        """Refuse an output that cannot be written, before any work is done."""
-        from ..files import outputs, writers
+    def claim_output(self, *inputs: object) -> AbstractContextManager[None]:
+        """Refuse an output that cannot be written or is being written, before any work is done."""
+        from ..files import checkpoint, outputs, writers
 
+        plug_closed_streams()
         if self.output:
             outputs.check_output(self.output, writers.TABLE_FORMATS, inputs)
+        return checkpoint.claimed(self.output)
 
     @contextmanager
     def run(self, table: "Table", **filling: Any) -> Iterator["Results"]:
@@ -70,6 +72,7 @@ class Running(Solving):
                         executor=executor,
                         warn=warn,
                         progress=progress,
+                        tell=tell,
                         **filling,
                     )
                     results = stack.enter_context(solved(table, batch))
@@ -88,15 +91,14 @@ class Running(Solving):
         from ..files.writers import write_text
 
         if self.json or not self.output:
-            sys.stdout.flush()
-            write_text(
-                sys.stdout.buffer, ".json" if self.json else ".csv", results.schema, results.parts()
-            )
-            sys.stdout.flush()
+            with printing():
+                sys.stdout.flush()
+                form = ".json" if self.json else ".csv"
+                write_text(sys.stdout.buffer, form, results.schema, results.parts())
 
 
 def batch(
-    table: Annotated[Path, Argument(help="A CSV, TSV or xlsx file, or earlier results.")],
+    table: Annotated[Path, Argument(help="A CSV file, a workbook, Parquet, or earlier results.")],
     *,
     base: Base = None,
     running: Running,
@@ -114,9 +116,12 @@ def batch(
     """
     from ..files.tables import open_table
 
-    running.check_output(table, base)
     filling = {"base": Solving().scenario(base) if base else None, "fixed": running.values()}
-    with open_table(table, form.reading(), warn) as rows, running.run(rows, **filling) as results:
+    with (
+        running.claim_output(table, base),
+        open_table(table, form.reading(), warn) as rows,
+        running.run(rows, **filling) as results,
+    ):
         running.print_rows(results)
         return _tally(results, running)
 
@@ -162,7 +167,6 @@ def sweep(
     from ..files.tables import frame_table
     from ..studies.sweep import SUMMARISED, sweep_table
 
-    running.check_output(scenario)
     if plot:
         from ..figures.style import FIGURE_FORMATS
 
@@ -171,13 +175,13 @@ def sweep(
     if len(axes) < len(vary):
         raise InputError("--vary names one input twice; give all its values at once")
     base = running.scenario(scenario)
-    with running.run(
-        frame_table(sweep_table(base, axes, method, samples, running.seed)), base=base
-    ) as results:
+    points = frame_table(sweep_table(base, axes, method, samples, running.seed))
+    with running.claim_output(scenario), running.run(points, base=base) as results:
         frame = results.to_frame({*axes, *SUMMARISED, "varied", "procurement", "status", "case"})
         is_drawn = samples is not None or method in ("random", "lhs")
         if (
-            sys.stdout.isatty()
+            sys.stdout
+            and sys.stdout.isatty()
             and not (running.json or running.output)
             and len(frame) <= _MOST_SHOWN
         ):
@@ -243,19 +247,22 @@ def _show_quantiles(frame: Any, beside_rows: bool) -> None:
 
 def _tally(results: "Results", running: Running) -> int:
     """Say how the rows came out. Returns the exit code."""
-    counts: dict[str, Counter[str]] = {
-        name: Counter() for name in ("status", "solver", "procurement")
-    }
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    counts = {name: Counter[str]() for name in ("status", "solver", "procurement")}
     faults: list[str] = []
     done = 0
-    for part in results.checkpoint.parts():
-        statuses = part["status"].to_pylist()
+    for part in results.parts({*counts, "message"}):
         for name, counter in counts.items():
-            counter.update(part[name].to_pylist())
-        for i, status in enumerate(statuses):
-            if status not in ("optimal", "unprofitable") and len(faults) < 5:
-                place = f"{results.source}," if status == "invalid" else f"result {done + i + 1}:"
-                faults.append(f"{status}: {place} {part['message'][i]}")
+            counter.update(
+                {c["values"]: c["counts"] for c in part[name].value_counts().to_pylist()}
+            )
+        is_answered = pc.is_in(part["status"], pa.array(["optimal", "unprofitable"]))
+        for i in pc.indices_nonzero(pc.invert(is_answered))[: 5 - len(faults)].to_pylist():
+            status = part["status"][i].as_py()
+            place = f"{results.source}," if status == "invalid" else f"result {done + i + 1}:"
+            faults.append(f"{status}: {place} {part['message'][i]}")
         done += len(part)
     tally = ", ".join(f"{count:,} {status}" for status, count in counts["status"].most_common())
     tell(

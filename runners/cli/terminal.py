@@ -1,28 +1,70 @@
 """Printing: results to standard output; progress and warnings to standard error."""
 
 import json
+import os
 import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import IO, Any
 
 
 def say(text: str = "") -> None:
     """A paragraph, wrapped to the terminal."""
     width = min(shutil.get_terminal_size().columns, 100)
-    print(
+    emit(
         textwrap.fill(
             _printable(text), max(width, 40), break_long_words=False, break_on_hyphens=False
         )
     )
 
 
+def emit(text: str) -> None:
+    """Results, as they are."""
+    with printing():
+        print(text)
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Write to standard output in this block. If that is closed or full, one line says so."""
+    from ..files.outputs import CannotWrite, writing
+
+    if sys.stdout is None:
+        raise CannotWrite("standard output: cannot write it: it is closed")
+    with writing("standard output"):
+        try:
+            yield
+            sys.stdout.flush()
+        except OSError:
+            _abandon(sys.stdout)
+            raise
+
+
 def tell(text: str) -> None:
-    """A line on standard error."""
-    print(_printable(text), file=sys.stderr)
+    """A line on standard error. The work goes on if no one is there to read it."""
+    try:
+        if sys.stderr is not None:
+            print(_printable(text), file=sys.stderr, flush=True)
+    except OSError:
+        _abandon(sys.stderr)
+
+
+def plug_closed_streams() -> None:
+    """A file opened next would take a closed stream's number, and a solver would print into it."""
+    while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(number, True)
+        if number == 2 and sys.stderr is None:
+            sys.stderr = os.fdopen(2, "w")
+    os.close(number)
+
+
+def _abandon(stream: IO[str]) -> None:
+    """Python would try the stream again as it exits, and complain."""
+    with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def as_json(data: Any) -> str:
@@ -52,13 +94,13 @@ def show_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]], a
     console = Console(width=2000)
     with console.capture() as captured:
         console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    emit("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """A function of (done, total) that draws a bar if standard error is a terminal."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr and sys.stderr.isatty()):
         yield lambda done, total: None
         return
     from rich.console import Console
@@ -73,7 +115,14 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
+
+        def draw(done: int, total: int) -> None:
+            try:
+                bar.update(task, completed=done, total=total, refresh=True)
+            except OSError:  # the terminal has gone
+                _abandon(sys.stderr)
+
+        yield draw
 
 
 def _printable(text: str) -> str:

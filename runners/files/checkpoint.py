@@ -2,33 +2,72 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from ...formulation.errors import InputError
-from .outputs import replacing
-from .text import explained
+from .outputs import replacing, writing
 
-FORMAT = 1
+FORMAT = 2
+
+
+def folder_for(output: Path) -> Path:
+    """Where the run that writes `output` keeps its parts."""
+    return Path(f"{output.resolve()}.partial")
+
+
+@contextmanager
+def claimed(output: Path | None) -> Iterator[None]:
+    """Keep other runs off an output. The system lets go of the lock when a process dies."""
+    if output is None:
+        yield
+        return
+    from filelock import FileLock, Timeout
+
+    path = output.resolve().with_name(f".{folder_for(output).name}.lock")
+    lock = FileLock(path, timeout=0)
+    with writing(output):
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{output}: another run is writing it; wait for that, or choose another name"
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            path.unlink()
 
 
 class Checkpoint:
     """`run.json` describes the run. `N.arrow` holds the results of its Nth block of rows."""
 
-    def __init__(self, folder: Path, run: dict[str, Any], block_size: int, resume: bool) -> None:
-        self.folder, self.block_size = folder, block_size
+    def __init__(
+        self,
+        folder: Path,
+        run: dict[str, Any],
+        block_size: int,
+        resume: bool,
+        as_in_format_1: Callable[[], dict[str, Any]],
+    ) -> None:
+        self.folder, self.block_size, self.format = folder, block_size, FORMAT
         self.schemas: dict[int, pa.Schema] = {}
         """Of the finished parts, by number."""
         self.rows = 0
         manifest = folder / "run.json"
-        with explained(folder, "write"):
+        with writing(folder):
             if folder.exists() and not manifest.exists() and any(folder.glob("[!.]*")):
                 raise InputError(f"{folder}: in the way of this run's checkpoint; move it")
             if saved := sorted(folder.glob("[0-9]*.arrow")):
-                self.block_size = _check(manifest, run, resume)
+                self.format, self.block_size = _check(manifest, run, resume, as_in_format_1)
+                for draft in folder.glob(".draft-*"):  # left by a kill, and perhaps large
+                    shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
             else:
                 folder.mkdir(exist_ok=True)
                 with replacing(manifest) as draft:
@@ -43,13 +82,29 @@ class Checkpoint:
     def save(self, number: int, part: pa.Table) -> None:
         """Keep one finished part."""
         path = self.folder / f"{number}.arrow"
-        with replacing(path) as draft, pa.ipc.new_file(draft, part.schema) as writer:
+        with (
+            replacing(path) as draft,
+            draft.open("wb") as file,
+            pa.ipc.new_file(file, part.schema) as writer,
+        ):
             writer.write_table(part)
         self._note(number, part)
 
-    def parts(self) -> Iterator[pa.Table]:
+    def part(self, number: int, only: Collection[str] | None = None) -> pa.Table:
+        """One finished part, with every column or only some."""
+        names = self.schemas[number].names
+        places = [j for j, name in enumerate(names) if only is None or name in only]
+        return _load(self.folder / f"{number}.arrow", places)
+
+    def parts(self, only: Collection[str] | None = None) -> Iterator[pa.Table]:
         """The finished parts, in the order of the rows."""
-        return (_load(self.folder / f"{number}.arrow") for number in sorted(self.schemas))
+        return (self.part(number, only) for number in sorted(self.schemas))
+
+    def keep_only(self, numbers: set[int]) -> None:
+        """Forget the other parts, so that they are solved again."""
+        for number in self.schemas.keys() - numbers:
+            self.rows -= len(self.part(number))
+            del self.schemas[number]
 
     def discard(self) -> None:
         """Delete the folder."""
@@ -61,8 +116,10 @@ class Checkpoint:
         self.rows += len(part)
 
 
-def _check(manifest: Path, run: dict[str, Any], resume: bool) -> int:
-    """The saved run's block size, if it is the same run."""
+def _check(
+    manifest: Path, run: dict[str, Any], resume: bool, as_in_format_1: Callable[[], dict[str, Any]]
+) -> tuple[int, int]:
+    """The saved run's format and block size, if it is the same run."""
     restart = f"delete {manifest.parent} to start again"
     if not resume:
         raise InputError(f"an unfinished run is saved; add --resume to complete it, or {restart}")
@@ -70,6 +127,8 @@ def _check(manifest: Path, run: dict[str, Any], resume: bool) -> int:
         saved = json.loads(manifest.read_text("utf-8"))
         if saved["format"] > FORMAT:
             raise InputError(f"{manifest}: saved by a later release; upgrade, or {restart}")
+        if saved["format"] == 1:
+            run = run | as_in_format_1()
         changed = [key for key, value in saved["run"].items() if run.get(key) != value]
         block_size = int(saved["block_size"])
     except InputError:
@@ -80,9 +139,10 @@ def _check(manifest: Path, run: dict[str, Any], resume: bool) -> int:
         raise InputError(
             f"cannot resume: the {' and '.join(changed)} changed; undo that, or {restart}"
         )
-    return block_size
+    return saved["format"], block_size
 
 
-def _load(path: Path) -> pa.Table:
+def _load(path: Path, places: list[int] | None = None) -> pa.Table:
+    options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=places or [])
     with pa.OSFile(str(path)) as file:
-        return pa.ipc.open_file(file).read_all()
+        return pa.ipc.open_file(file, options=options).read_all()

@@ -8,40 +8,41 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ...formulation.errors import ExtensionError
+from .neighbours import Sources, module_among, neighbours_of
 from .text import Warn, read_small_file
 
 
 @dataclass(frozen=True)
 class FileExtension:
-    """The function `extend` of a file. It carries the source, so any worker can run it."""
+    """The function `extend` of a file. It carries its sources, so any worker can run it."""
 
     path: str
     source: str
+    neighbours: Sources = ()
 
     @classmethod
     def load(cls, path: Path, warn: Warn) -> "FileExtension":
         """Read the file and run its top level, so that errors there show at once."""
-        extension = cls(str(path), read_small_file(path, warn))
+        source, folder = read_small_file(path, warn), path.absolute().parent
+        extension = cls(str(path), source, neighbours_of(source, folder))
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))  # for a neighbour that is imported by a computed name
         _function(extension)
         return extension
 
-    def __call__(self, model: Any) -> None:
+    def __call__(self, model: Any) -> Any:
         function = _function(self)
         with _blamed_on(self):
-            function(model)
+            return function(model)
 
 
 @cache
 def _function(extension: FileExtension) -> Any:
-    module = ModuleType(f"acc_epq_extension_{abs(hash(extension))}")
-    module.__file__ = extension.path
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    if (folder := str(Path(extension.path).absolute().parent)) not in sys.path:
-        sys.path.append(folder)  # like a script, the file may import its neighbours
+    name = f"acc_epq_extension_{abs(hash(extension))}"
+    module = module_among(extension.neighbours, name, extension.path)
     with _blamed_on(extension):
         exec(compile(extension.source, extension.path, "exec"), vars(module))
     if not callable(function := getattr(module, "extend", None)):
@@ -68,6 +69,6 @@ def _blamed_on(extension: FileExtension) -> Iterator[None]:
         if lines and (line := lines[-1]):
             place += f", line {line}"
             code = "\n    " + "".join(extension.source.split("\n")[line - 1 : line]).strip()
-        raise ExtensionError(f"{place}: {type(error).__name__}: {cause}{code}") from None
+        raise ExtensionError(f"{place}: {type(error).__name__}: {cause}{code}") from error
     finally:
         log.setLevel(level)

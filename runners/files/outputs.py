@@ -1,12 +1,30 @@
 """Putting a file in place whole or not at all, and never over an input."""
 
 import os
+import secrets
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...formulation.errors import InputError
-from .text import explained
+from .text import cause_of, explained
+
+
+class CannotWrite(InputError):
+    """A file could not be written. `remedy` says how a run that has saved its rows can go on."""
+
+    def __init__(self, message: str, remedy: str = "put that right and add --resume") -> None:
+        super().__init__(message)
+        self.remedy = remedy
+
+
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Turn the system's errors into one line that names what was being written."""
+    try:
+        yield
+    except OSError as error:
+        raise CannotWrite(f"{path}: cannot write it: {cause_of(error)}") from None
 
 
 def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[object] = ()) -> str:
@@ -29,8 +47,8 @@ def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[object]
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """A draft to write, beside `path` or in `scratch`. It becomes `path` only if all goes well."""
     target = path.resolve()
-    draft = (scratch or target.parent) / f".draft-{os.getpid()}{path.suffix.lower()}"
-    with explained(path, "write"):
+    draft = (scratch or target.parent) / f".draft-{secrets.token_hex(6)}{path.suffix.lower()}"
+    with writing(path):
         try:
             draft.touch()
             yield draft
@@ -38,7 +56,8 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
 
 
 def make_folder(path: Path) -> Path:

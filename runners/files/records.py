@@ -1,177 +1,118 @@
-"""The rows of a file, numbered, from its header on: delimited text, xlsx, Parquet, JSON Lines."""
+"""A table's rows, one at a time or as a block of columns."""
 
-import csv
-import json
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
-from itertools import islice
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice, zip_longest
+from typing import Any, TypeAlias
 
-from ...formulation.errors import InputError
-from ...formulation.inputs import name_key
-from ...formulation.scenario import find_field, nearest_field
+import numpy as np
+import pyarrow as pa
+
+from .cells import is_blank
 
 Record = tuple[int, list[Any]]
 """A line number and its cells."""
 
-HEADER_WITHIN = 50
-_DELIMITERS = "\t;,|"
-_BLANK = " \t\r\n\xa0\ufeff\u200b\x1a\x00"
+Column: TypeAlias = pa.Array | Sequence[Any]
+"""An array where the file gave one, or else cells of any types."""
+
+BLOCK = 4096
 
 
-def is_blank(cell: object) -> bool:
-    """Whether a cell holds nothing that a person would see."""
-    return cell is None or (isinstance(cell, str) and not cell.strip(_BLANK))
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows. Layout.read turns them into inputs."""
+
+    numbers: np.ndarray
+    """What messages call each row: its line, or its label in a DataFrame."""
+    columns: dict[int, Column] = field(default_factory=dict)
+    """By place in the table. One that is absent is empty."""
+    surplus: dict[int, list[Any]] = field(default_factory=dict)
+    """By number, the cells past the header's last in any line that has too many."""
+
+    @classmethod
+    def of(cls, records: Sequence[Record], width: int) -> "Rows":
+        """Records as columns. Past `width`, only the columns that hold something are kept."""
+        columns: dict[int, Any] = dict(enumerate(zip_longest(*(c[:width] for _, c in records))))
+        for i, (_, cells) in enumerate(records):
+            for j in range(width, len(cells)):
+                if not is_blank(cells[j]):
+                    if j not in columns:
+                        columns[j] = [None] * len(records)
+                    columns[j][i] = cells[j]
+        return cls(np.array([number for number, _ in records], int), columns)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def column(self, place: int) -> Column:
+        """One column."""
+        return self.columns[place] if place in self.columns else pa.nulls(len(self))
+
+    def texts(self, place: int) -> pa.Array:
+        """The cells of one column that are text, with null for the others."""
+        column = self.column(place)
+        if isinstance(column, pa.Array):
+            return column if column.type == pa.string() else pa.nulls(len(self), pa.string())
+        texts = [c.encode(errors="replace") if isinstance(c, str) else None for c in column]
+        return pa.array(texts, pa.string())
+
+    def take(self, places: np.ndarray) -> "Rows":
+        """Some of the rows."""
+        columns = {
+            j: column.take(places) if isinstance(column, pa.Array) else [column[i] for i in places]
+            for j, column in self.columns.items()
+        }
+        return replace(self, numbers=self.numbers[places], columns=columns)
+
+    def records(self) -> list[Record]:
+        """The rows one by one."""
+        width = max(self.columns, default=0) + 1
+        rows = zip(*(cells_of(self.column(j)) for j in range(width)), strict=True)
+        return list(zip(self.numbers.tolist(), map(list, rows), strict=True))
 
 
-def text_records(
-    path: Path, encoding: str, label: str, wanted: Sequence[str]
-) -> tuple[str, Iterator[Record]]:
-    """The delimiter under which some row names the most inputs, and the rows from that one."""
-    with path.open(encoding=encoding, newline="") as file:
-        lines = list(islice(iter(lambda: file.readline(100_000), ""), HEADER_WITHIN))
-    ranks = {
-        delimiter: _best_header(enumerate((_cells(line, delimiter) for line in lines), 1), wanted)
-        for delimiter in _DELIMITERS
+def cells_of(column: Column) -> Sequence[Any]:
+    """A column's cells as Python values."""
+    return column.to_pylist() if isinstance(column, pa.Array) else column
+
+
+def in_lists(records: Iterator[Record]) -> Iterator[list[Record]]:
+    """Consecutive lists of records."""
+    return iter(lambda: list(islice(records, BLOCK)), [])
+
+
+def in_blocks(blocks: Iterable[Rows], size: int) -> Iterator[Rows]:
+    """The same rows, `size` at a time."""
+    spans: list[tuple[Rows, slice]] = []
+    room = size
+    for rows in blocks:
+        start = 0
+        while start < len(rows):
+            stop = min(start + room, len(rows))
+            spans.append((rows, slice(start, stop)))
+            room, start = room - (stop - start), stop
+            if not room:
+                yield _joined(spans)
+                spans, room = [], size
+    if spans:
+        yield _joined(spans)
+
+
+def _joined(spans: list[tuple[Rows, slice]]) -> Rows:
+    """A copy, since a slice of an array would take the whole of it to a worker."""
+    numbers = np.concatenate([rows.numbers[span] for rows, span in spans])
+    columns: dict[int, Column] = {}
+    for j in {j for rows, _ in spans for j in rows.columns}:
+        parts: list[Any] = [rows.column(j)[span] for rows, span in spans]
+        if all(isinstance(part, pa.Array) and part.type == parts[0].type for part in parts):
+            columns[j] = pa.concat_arrays(parts)
+        else:
+            columns[j] = list(chain.from_iterable(map(cells_of, parts)))
+    surplus = {
+        number: rows.surplus[number]
+        for rows, span in spans
+        if rows.surplus
+        for number in rows.surplus.keys() & rows.numbers[span].tolist()
     }
-    delimiter = max(ranks, key=ranks.__getitem__)
-    named, _, header = ranks[delimiter]
-    _require_header(named, label, wanted)
-    return delimiter, _delimited(path, encoding, delimiter, -header, label)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    """One line on its own, read leniently."""
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _delimited(
-    path: Path, encoding: str, delimiter: str, header: int, label: str
-) -> Iterator[Record]:
-    latest = ""
-
-    def lines() -> Iterator[str]:
-        nonlocal latest
-        for line in islice(file, header - 1, None):
-            yield (latest := line)
-
-    with path.open(encoding=encoding, newline="") as file:
-        reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
-        while True:
-            before = reader.line_num
-            try:
-                cells = next(reader)
-            except StopIteration:
-                return
-            except csv.Error as error:
-                if reader.line_num > before + 1 or "expected after" not in str(error):
-                    cause = (
-                        "a quote is never closed"
-                        if '"' in latest or reader.line_num > before + 1
-                        else error
-                    )
-                    raise InputError(f"{label}, line {header + before}: {cause}") from None
-                # Text after a closing quote, such as padding, harms no other line.
-                cells = _cells(latest, delimiter)
-            yield header + before, cells
-
-
-def sheet_records(
-    path: Path, sheet: str | None, label: str, wanted: Sequence[str]
-) -> Iterator[Record]:
-    """The named sheet, or the one that names the most inputs."""
-    from openpyxl import load_workbook
-
-    with (
-        warnings.catch_warnings(action="ignore"),
-        path.open("rb") as first,
-        path.open("rb") as second,
-        closing(load_workbook(first, read_only=True, data_only=True)) as values,
-        closing(load_workbook(second, read_only=True)) as formulas,
-    ):
-        ranks = {}
-        for page in (*values.worksheets, *formulas.worksheets):
-            page.reset_dimensions()  # some programs write wrong ones
-        for page in values.worksheets:
-            if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
-                ranks[page.title] = _best_header(
-                    enumerate(islice(page.values, HEADER_WITHIN), 1), wanted
-                )
-        if not ranks:
-            raise InputError(f"{label}: no sheet '{sheet}'; it has {', '.join(values.sheetnames)}")
-        title = max(ranks, key=ranks.__getitem__)
-        named, _, header = ranks[title]
-        _require_header(named, label, wanted)
-        if len(rivals := [name for name, rank in ranks.items() if rank[0] >= min(2, named)]) > 1:
-            raise InputError(f"{label}: sheets {', '.join(rivals)} hold inputs; pick with --sheet")
-        rows = enumerate(zip(values[title].rows, formulas[title].values, strict=True), 1)
-        for number, (cells, typed) in islice(rows, -header - 1, None):
-            # A formula that no spreadsheet has calculated must not pass for an empty cell.
-            yield (
-                number,
-                [
-                    getattr(text, "text", text)
-                    if cell.value is None and cell.data_type == "n"
-                    else cell.value
-                    for cell, text in zip(cells, typed, strict=True)
-                ],
-            )
-
-
-def parquet_records(path: Path) -> Iterator[Record]:
-    """Row 0 is the header."""
-    from pyarrow import parquet
-
-    with parquet.ParquetFile(path) as file:
-        yield 0, file.schema_arrow.names
-        batches = (
-            [column.to_pylist() for column in batch.columns] for batch in file.iter_batches(4096)
-        )
-        yield from enumerate(
-            (list(row) for batch in batches for row in zip(*batch, strict=True)), 1
-        )
-
-
-def json_records(path: Path, encoding: str, label: str) -> Iterator[Record]:
-    """One object a line. The header is every key that occurs."""
-
-    def objects() -> Iterator[tuple[int, dict[str, Any]]]:
-        with path.open(encoding=encoding) as file:
-            for number, line in enumerate(file, 1):
-                try:
-                    if not is_blank(line):
-                        yield number, dict(json.loads(line.lstrip("\ufeff")).items())
-                except (ValueError, AttributeError, RecursionError):
-                    raise InputError(f"{label}, line {number}: not a JSON object") from None
-
-    header = list({key: None for _, item in objects() for key in item})
-    yield 0, header
-    yield from ((number, [item.get(key) for key in header]) for number, item in objects())
-
-
-def _best_header(rows: Iterable[tuple[int, Any]], wanted: Sequence[str]) -> tuple[float, int, int]:
-    """Of the row that names the most inputs: how many, its width, and minus its number."""
-
-    def worth(cell: object) -> float:
-        if wanted:
-            return name_key(str(cell)) in map(name_key, wanted)
-        if not isinstance(cell, str) or cell.strip()[:1].isdigit():
-            return 0
-        if (field := find_field(cell)) == "name":
-            return 0
-        return 1 if field else 0.01 if cell.strip() == "p" or nearest_field(cell, 0.8) else 0
-
-    ranks = [(sum(map(worth, cells[:1000])), len(cells), -number) for number, cells in rows]
-    return max(ranks, key=lambda rank: rank[0], default=(0, 0, 0))
-
-
-def _require_header(named: float, label: str, wanted: Sequence[str]) -> None:
-    if wanted and not named:
-        raise InputError(f"{label}: no header with {' or '.join(map(repr, wanted))}")
-    if not named:
-        raise InputError(
-            f"{label}: no header that names an input in the first {HEADER_WITHIN} lines; "
-            "`acc-epq init table.csv` writes one to start from"
-        )
+    return Rows(numbers, columns, surplus)

@@ -1,33 +1,34 @@
-"""A table of scenarios, read once from a file or a DataFrame and then served in blocks."""
+"""A table, read once from a file or a DataFrame and then served in blocks of columns."""
 
 import hashlib
 import os
 import pickle
-import re
 import shutil
 import tempfile
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import astuple, dataclass
-from itertools import islice, zip_longest
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import InputError, shown
-from ...formulation.inputs import name_key
-from ...formulation.scenario import INPUTS, find_field
-from ...formulation.typed_numbers import EITHER_MARK, digits_pattern
-from .records import Record, is_blank, json_records, parquet_records, sheet_records, text_records
+from ...formulation.scenario import CHOICES
+from .asides import Sieve
+from .cells import as_column, is_blank, text_of
+from .decimal_mark import decimal_mark
+from .delimited import text_source
+from .header_rows import MOST_COLUMNS, find_header, no_header, settings_above, transposed
+from .headings import Vocabulary
+from .records import BLOCK, Rows, cells_of, in_blocks
+from .sources import Source, frame_source, json_source, parquet_source
 from .text import Warn, explained, find_encoding
-from .writers import as_column
+from .workbooks import COMPOUND, ZIPPED, sheet_source
 
 LARGEST_FILE = 4 << 30
-MOST_COLUMNS = 1000
-_SPOOLED = 4096
 
 
 @dataclass(frozen=True)
@@ -37,205 +38,284 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    """The input that a heading stands for, or None to carry its column through."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal = {shown(self.decimal)}: must be '.' or ','")
+        if not isinstance(self.columns, Mapping) or not all(
+            isinstance(text, str) and isinstance(to, str | None)
+            for text, to in self.columns.items()
+        ):
+            raise InputError(f"columns = {shown(self.columns)}: must map headings to inputs")
 
 
 @dataclass(frozen=True)
 class Table:
-    """A header and its rows. Empty rows are left out."""
+    """A header and its rows of data."""
 
     source: str
     unit: str
-    """What the rows are counted in: `line` or `row`."""
+    """What the rows are counted in: `line`, `row`, or `column` if the table was transposed."""
     header: list[str | None]
     """None stands for a column with neither a name nor content."""
     count: int
     decimal: str | None
-    fingerprint: Callable[[], str]
-    records: Callable[[], Iterator[Record]]
+    blocks: Callable[[], Iterator[Rows]]
+    fingerprint: Callable[[], str] = str
+    chosen: Mapping[str, str | None] = field(default_factory=dict)
+    """As `Reading.columns`."""
+    skipped: Mapping[Any, str] = field(default_factory=dict)
+    """The totals and notes that were left out, by number."""
+    above: Sequence[tuple[int, str, Any]] = ()
+    """The number, input and value of each title row that gives an input."""
+    places: np.ndarray | None = None
+    """For a DataFrame that was not transposed, where in it each row lies."""
 
     def batches(self) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
         """Some rows at a time: their numbers, and an array for each column of the header."""
-        for block in in_blocks(self.records(), _SPOOLED):
-            columns = list(zip_longest(self.header, *(cells for _, cells in block)))
-            arrays = [as_column(column[1:]) for column in columns[: len(self.header)]]
-            yield np.array([number for number, _ in block]), arrays
+        for rows in self.blocks():
+            if len(rows):
+                yield (
+                    rows.numbers,
+                    [as_column(rows.column(j), self.decimal) for j in range(len(self.header))],
+                )
+
+
+def place_of(unit: str, number: object, heading: str | None) -> str:
+    """A cell as a message names it."""
+    return f"{unit} {number}, {'row' if unit == 'column' else 'column'} {shown(heading)}"
 
 
 @contextmanager
 def table_of(
-    source: Any, reading: Reading, warn: Warn, wanted: Sequence[str] = ()
+    source: Any,
+    reading: Reading,
+    warn: Warn,
+    wanted: Sequence[str] = (),
+    parameters: Collection[str] = (),
 ) -> Iterator[Table]:
-    """A file's table, or a DataFrame's. Its header names the `wanted` columns, or else inputs."""
+    """A file's table, or a DataFrame's.
+
+    Its header is the one that names the `wanted` columns, or else inputs and `parameters`.
+    """
     if isinstance(source, str | os.PathLike):
-        with open_table(Path(source), reading, warn, wanted) as table:
+        with open_table(Path(source), reading, warn, wanted, parameters) as table:
             yield table
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        yield frame_table(source, reading.decimal)
+        yield frame_table(source, reading, wanted, parameters)
     else:
         raise InputError(f"table = {shown(source)}: must be a pandas DataFrame or a file's path")
 
 
-def in_blocks(records: Iterator[Record], size: int) -> Iterator[list[Record]]:
-    """Consecutive lists of `size` rows."""
-    return iter(lambda: list(islice(records, size)), [])
-
-
-def frame_table(frame: Any, decimal: str | None = None) -> Table:
-    """A DataFrame's rows, known by their index. Missing values are empty cells."""
-
-    def records() -> Iterator[Record]:
-        for first in range(0, len(frame), _SPOOLED):
-            part = frame.iloc[first : first + _SPOOLED]
-            cells = part.astype(object).where(part.notna(), None).to_numpy().tolist()
-            yield from zip(part.index, cells, strict=True)
+def frame_table(
+    frame: Any,
+    reading: Reading | None = None,
+    wanted: Sequence[str] = (),
+    parameters: Collection[str] = (),
+) -> Table:
+    """A DataFrame's rows, known by their index. One with no values is a row all the same."""
+    reading, kept = reading or Reading(), list[Rows]()
+    known = Vocabulary(reading.columns, parameters, wanted)
+    in_index = any(not found.letter for found in map(known.input_in, frame.index[:50]) if found)
+    if in_index and not wanted and not any(map(known.input_in, frame.columns)):
+        frame = frame.reset_index()
+    table = _read(
+        frame_source(frame), "the table", reading, known, kept.append, kept.__iter__, True
+    )
 
     def fingerprint() -> str:
         digest = hashlib.sha256(repr(list(frame.columns)).encode())
-        for block in in_blocks(records(), _SPOOLED):
-            digest.update(repr(block).encode())
+        for first in range(0, len(frame), BLOCK):
+            part = frame.iloc[first : first + BLOCK]
+            cells = part.astype(object).where(part.notna(), None).to_numpy().tolist()
+            digest.update(repr(list(zip(part.index, cells, strict=True))).encode())
         return digest.hexdigest()
 
-    header: list[str | None] = [str(name) for name in frame.columns]
-    return Table("the table", "row", header, len(frame), decimal, fingerprint, records)
+    if table.unit == "column":
+        return replace(table, fingerprint=fingerprint)
+    labels = frame.index.to_numpy()
+    return replace(
+        table,
+        blocks=lambda: (replace(rows, numbers=labels[rows.numbers - 1]) for rows in table.blocks()),
+        fingerprint=fingerprint,
+        skipped={labels[number - 1]: what for number, what in table.skipped.items()},
+        places=np.concatenate([np.zeros(0, int), *(rows.numbers - 1 for rows in table.blocks())]),
+    )
 
 
 @contextmanager
 def open_table(
-    path: Path, reading: Reading, warn: Warn, wanted: Sequence[str] = ()
+    path: Path,
+    reading: Reading,
+    warn: Warn,
+    wanted: Sequence[str] = (),
+    parameters: Collection[str] = (),
 ) -> Iterator[Table]:
     """Read a whole file onto a spool, so that a fault in it shows before anything is solved."""
-    label = str(path)
-    with ExitStack() as stack:
-        spool = stack.enter_context(tempfile.TemporaryFile())  # nameless, so a kill leaves nothing
-        with explained(path):
+    label, known = str(path), Vocabulary(reading.columns, parameters, wanted)
+    with closing(_Spool()) as spool:
+        with explained(path), ExitStack() as stack:
             if path.is_fifo():  # a pipe can be read only once
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-")))
-                with path.open("rb") as pipe, (path := folder / path.name).open("wb") as copy:
+                with (
+                    path.open("rb") as pipe,
+                    _spooling(),
+                    (path := folder / path.name).open("wb") as copy,
+                ):
                     shutil.copyfileobj(pipe, copy)
             if path.stat().st_size > LARGEST_FILE:
                 raise InputError(f"{label}: larger than the limit of 4 GB; split it")
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
-            unit, delimiter, rows = _records(path, label, reading, warn, wanted)
-            header, count = _spool(rows, spool, label, delimiter)
+            try:
+                source = _source(path, label, reading, known, warn, stack)
+                table = _read(source, label, reading, known, spool.add, spool.blocks, False)
+            except (InputError, PermissionError):
+                raise
+            except Exception as error:  # the readers of workbooks and Parquet raise many kinds
+                raise InputError(
+                    f"{label}: damaged, password-protected, or not CSV, a workbook or Parquet "
+                    f"({shown(error)})"
+                ) from error
+        if not table.count:
+            raise InputError(f"{label}: no rows below the header")
+        given = [digest, reading.decimal, reading.encoding, reading.sheet]
+        yield replace(table, fingerprint=lambda: " ".join(filter(None, given)))
 
-        def records() -> Iterator[Record]:
-            position, end = 0, spool.seek(0, os.SEEK_END)
-            while position < end:
-                spool.seek(position)
-                block, position = pickle.load(spool), spool.tell()
-                yield from block
 
-        decimal = reading.decimal or _decimal_mark(
-            f"{label}, {unit}", header, records(), delimiter, wanted
-        )
-        fingerprint = " ".join(filter(None, [digest, *astuple(reading)]))
-        yield Table(label, unit, header, count, decimal, lambda: fingerprint, records)
-
-
-def _records(
-    path: Path, label: str, reading: Reading, warn: Warn, wanted: Sequence[str]
-) -> tuple[str, str, Iterator[Record]]:
+def _source(
+    path: Path, label: str, reading: Reading, known: Vocabulary, warn: Warn, stack: ExitStack
+) -> Source:
     """The file's kind is told by its content where it can be, since names mislead."""
     with path.open("rb") as file:
         mark = file.read(4)
-    if mark == b"PK\x03\x04":
-        return "row", "", sheet_records(path, reading.sheet, label, wanted)
+    if mark in (ZIPPED, COMPOUND):
+        return stack.enter_context(sheet_source(path, reading.sheet, label, known))
     if mark == b"PAR1":
-        return "row", "", parquet_records(path)
-    if mark == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{label}: an old or password-protected workbook; save it as xlsx or CSV")
+        return parquet_source(path)
     if path.suffix.lower() in (".toml", ".json"):
         raise InputError(f"{label}: this is one scenario, not a table; use `acc-epq solve`")
     encoding = find_encoding(path, reading.encoding, warn)
     if path.suffix.lower() in (".jsonl", ".ndjson"):
-        return "line", "", json_records(path, encoding, label)
-    return "line", *text_records(path, encoding, label, wanted)
+        return json_source(path, encoding, label)
+    return text_source(path, encoding, label, known)
 
 
-def _spool(
-    rows: Iterator[Record], spool: IO[bytes], label: str, delimiter: str
-) -> tuple[list[str | None], int]:
-    """Save the rows that hold anything. Returns the header and their number."""
-    count, used = 0, set()
-    try:
-        names = next(rows)[1]
-        unnamed = [j for j, name in enumerate(names) if is_blank(name)]
-        filled = (row for row in rows if row[1] != names and not all(map(is_blank, row[1])))
-        for block in in_blocks(filled, _SPOOLED):
-            shortest = min(len(cells) for _, cells in block)
-            for _, cells in block:
-                if len(cells) > len(names) and not (len(cells) > shortest and _is_split(cells)):
-                    while len(cells) > len(names) and is_blank(cells[-1]):
-                        cells.pop()
-                if not delimiter and len(cells) > len(names):  # a sheet's cells cannot have slipped
-                    unnamed += range(len(names), len(cells))
-                    names = names + [None] * (len(cells) - len(names))
-                if unnamed:
-                    used |= {j for j in unnamed if j < len(cells) and not is_blank(cells[j])}
-            if len(names) - len(unnamed) + len(used) > MOST_COLUMNS:
-                raise InputError(f"{label}: more than the limit of {MOST_COLUMNS:,} columns")
-            pickle.dump(block, spool)
-            count += len(block)
-    except (InputError, OSError):
-        raise
-    except Exception as error:  # the readers of xlsx and Parquet raise errors of many kinds
-        raise InputError(
-            f"{label}: damaged, or not CSV, xlsx or Parquet ({shown(error)})"
-        ) from None
-    spool.flush()
-    if not count:
-        raise InputError(f"{label}: no rows below the header")
-    header: list[str | None] = [str(name).strip().strip("\ufeff") for name in names]
-    for j in unnamed:
-        header[j] = f"column_{j + 1}" if j in used else None
-    return header, count
+def _read(
+    source: Source,
+    label: str,
+    reading: Reading,
+    known: Vocabulary,
+    store: Callable[[Rows], None],
+    stored: Callable[[], Iterator[Rows]],
+    is_frame: bool,
+) -> Table:
+    """Find the header, store the rows below it, and judge them."""
+    head = [cells for _, cells in source.head]
+    found, unit = find_header(head, known, source.is_named), source.unit
+    if not (found.rank[1] or source.is_named):
+        raise no_header(label, head, known)
+    names, end = (list(found.names), found.end) if found.rank[1] else (head[0], 1)
+    if found.side is None:
+        if sum(not is_blank(name) for name in names) > MOST_COLUMNS:
+            raise _too_wide(label)
+        start = source.head[end][0] if end < len(head) else None
+        blocks = source.blocks(start, len(names)) if start else (rows for rows in list[Rows]())
+    else:
+        (_, names), *scenarios = transposed(_whole(source, label), found.side, known)
+        unit, blocks = "column", (rows for rows in [Rows.of(scenarios, len(names))])
+    inputs = {j: heading for j, name in enumerate(names) if (heading := known.input_in(name))}
+    others = [j for j, name in enumerate(names) if j not in inputs and (j or not is_blank(name))]
+    is_sheet = unit == "row" and not source.is_named
+    sieve = Sieve(list(inputs), others, head[found.first : end], is_frame, is_sheet)
+    count, last = 0, Rows.of([], 0)
+    used = {j for j, name in enumerate(names) if not is_blank(name)}
+    with closing(blocks):  # type: ignore[type-var]
+        for rows in filter(len, map(sieve.sift, blocks)):
+            unnamed = rows.columns.keys() - used
+            used |= {j for j in unnamed if not all(map(is_blank, cells_of(rows.columns[j])))}
+            if len(used) > MOST_COLUMNS:
+                raise _too_wide(label)
+            store(rows)
+            count, last = count + len(rows), rows
+    names += [None] * (max(used, default=0) + 1 - len(names))
+    header: list[str | None] = [
+        text_of(name).strip().strip("\ufeff") or f"column_{j + 1}" if j in used else None
+        for j, name in enumerate(names)
+    ]
+    decimal = reading.decimal
+    if not (decimal or is_frame):
+        numeric = [j for j, heading in inputs.items() if heading.name not in CHOICES]
+        decimal = decimal_mark(
+            in_blocks(stored(), BLOCK),
+            numeric,
+            source.delimiter,
+            lambda number, j: f"{label}, {place_of(unit, number, header[j])}",
+        )
+    late = sieve.settle(stored, last, decimal)
+    return Table(
+        label,
+        unit,
+        header,
+        count - len(late),
+        decimal,
+        partial(_without, stored, np.array(list(late))) if late else stored,
+        chosen=reading.columns,
+        skipped=dict(sorted(sieve.skipped.items())),
+        above=() if known.wanted else settings_above(source.head[: found.first], known),
+    )
 
 
-def _is_split(cells: list[Any]) -> bool:
-    """Whether two neighbouring cells look like one number, parted at its comma."""
-    return bool(re.search(r"(^|,)\D?(\d{1,3},\d{3}(\.\d+)?|0,\d+)(,|$)", ",".join(map(str, cells))))
+def _whole(source: Source, label: str) -> list[Any]:
+    """Every row of a table that is to be transposed."""
+    records = source.head[:1] if source.is_named else []
+    with closing(source.blocks(1, max(len(cells) for _, cells in source.head))) as blocks:  # type: ignore[type-var]
+        for rows in blocks:
+            if len(records) + len(rows) > MOST_COLUMNS:
+                raise InputError(
+                    f"{label}: with inputs down the side, the limit is {MOST_COLUMNS:,} rows"
+                )
+            records += [(n, cells + rows.surplus.get(n, [])) for n, cells in rows.records()]
+    return records
 
 
-def _decimal_mark(
-    place: str,
-    header: list[str | None],
-    rows: Iterator[Record],
-    delimiter: str,
-    wanted: Sequence[str],
-) -> str | None:
-    """The mark that the file's numbers clearly use. If none does, `1,500` cannot be read."""
-    columns = [j for j, name in enumerate(header) if find_field(name or "") in INPUTS]
-    if keys := set(map(name_key, wanted)):
-        columns = [j for j, name in enumerate(header) if name_key(name or "") in keys]
-    fits = {mark: re.compile(digits_pattern(mark)).fullmatch for mark in ".,"}
-    # Where commas part the cells, or cells have types, a point is a decimal point.
-    doubtful = "," if delimiter in (",", "") else ".,"
-    votes: Counter[str] = Counter()
-    doubts: dict[str, str] = {}
+def _too_wide(label: str) -> InputError:
+    return InputError(f"{label}: more than the limit of {MOST_COLUMNS:,} columns")
 
-    def clear() -> str | None:
-        return next((a for a, b in (".,", ",.") if votes[a] > 4 * votes[b]), None)
 
-    for number, cells in rows:
-        for j in columns:
-            cell = cells[j] if j < len(cells) else None
-            if isinstance(cell, str) and (found := re.search(r"[\d.,]*[.,]\d+", cell)):
-                if re.fullmatch(EITHER_MARK, found[0]):
-                    where = f"{place} {number}, column '{header[j]}': {shown(cell)}"
-                    doubts.setdefault(found[0][-4], where)
-                else:
-                    votes.update(mark for mark in ".," if fits[mark](found[0]))
-        if votes.total() > 1000 and clear():
-            break
-    for mark, where in doubts.items():
-        if not clear() and (mark in doubtful or votes[","]):
-            raise InputError(
-                f"{where} is ambiguous, and nothing else in the file settles it; say which is the "
-                "decimal mark with --decimal . or --decimal ,"
-            )
-    return clear()
+def _without(blocks: Callable[[], Iterator[Rows]], numbers: np.ndarray) -> Iterator[Rows]:
+    for rows in blocks():
+        keep = ~np.isin(rows.numbers, numbers)
+        yield rows if keep.all() else rows.take(np.flatnonzero(keep))
+
+
+def _spooling() -> Any:
+    return explained(
+        Path(tempfile.tempdir or "the temporary folder"), "keep a copy of the table in"
+    )
+
+
+class _Spool:
+    """Blocks of rows in a file with no name, so that a kill leaves nothing behind."""
+
+    def __init__(self) -> None:
+        with _spooling():
+            self.file = tempfile.TemporaryFile()  # noqa: SIM115
+
+    def add(self, rows: Rows) -> None:
+        with _spooling():
+            pickle.dump(rows, self.file, pickle.HIGHEST_PROTOCOL)
+            self.file.flush()
+
+    def blocks(self) -> Iterator[Rows]:
+        position, end = 0, self.file.seek(0, os.SEEK_END)
+        while position < end:
+            self.file.seek(position)
+            rows, position = pickle.load(self.file), self.file.tell()
+            yield rows
+
+    def close(self) -> None:
+        with suppress(OSError):  # a full disk has been reported already
+            self.file.close()

@@ -1,6 +1,5 @@
 """Result tables as CSV, TSV, xlsx, Parquet and JSON Lines. Users' text stays text."""
 
-import datetime
 import json
 import math
 import re
@@ -8,30 +7,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...formulation.errors import InputError
 from ...formulation.scenario import INPUTS
+from .cells import as_column, text_of
 from .outputs import replacing
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
-XLSX_ROWS = 1_048_575
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
 _GATHERED = 16_384
-
-
-def as_column(cells: Any) -> pa.Array:
-    """Cells under their common type, or as text if they have none. NaN is an empty cell."""
-    try:
-        column = pa.array(cells, from_pandas=True)
-        if not (pa.types.is_nested(column.type) or pa.types.is_binary(column.type)):
-            return column.cast(pa.string()) if pa.types.is_large_string(column.type) else column
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        pass
-    texts = (None if cell is None else str(cell).encode(errors="replace") for cell in cells)
-    return pa.array(texts, pa.string())
+_WIDER = {
+    frozenset([pa.int64(), pa.float64()]): pa.float64(),
+    frozenset([pa.date32(), pa.timestamp("us")]): pa.timestamp("us"),
+}
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
@@ -41,7 +30,7 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
         for name, kind in zip(schema.names, schema.types, strict=True):
             kinds = {types.get(name, kind), kind} - {pa.null()}
             if len(kinds) > 1:
-                kinds = {pa.float64() if kinds == {pa.int64(), pa.float64()} else pa.string()}
+                kinds = {_WIDER.get(frozenset(kinds), pa.string())}
             types[name] = kinds.pop() if kinds else pa.null()
     return pa.schema(types)
 
@@ -52,17 +41,21 @@ def conformed(parts: Iterable[pa.Table], schema: pa.Schema) -> Iterator[pa.Table
     for part in parts:
         present = set(part.column_names)
         columns = [
-            part[f.name].cast(f.type, safe=False)
-            if f.name in present
-            else pa.nulls(len(part), f.type)
+            _cast(part[f.name], f.type) if f.name in present else pa.nulls(len(part), f.type)
             for f in schema
         ]
         waiting.append(pa.table(columns, schema=schema))
         if sum(map(len, waiting)) >= _GATHERED:
-            yield pa.concat_tables(waiting).combine_chunks()
+            yield pa.concat_tables(waiting)
             waiting = []
     if waiting:
-        yield pa.concat_tables(waiting).combine_chunks()
+        yield pa.concat_tables(waiting)
+
+
+def _cast(column: Any, kind: pa.DataType) -> Any:
+    if column.type == kind:
+        return column
+    return _as_text(column) if kind == pa.string() else column.cast(kind, safe=False)
 
 
 def frame_parts(frame: Any) -> tuple[pa.Schema, list[pa.Table]]:
@@ -77,11 +70,18 @@ def write_table(
     """Write the format that the name ends in."""
     with replacing(path, scratch) as draft:
         if draft.suffix == ".xlsx":
-            _write_workbook(draft, schema, parts)
+            from .xlsx_writer import write_workbook
+
+            write_workbook(draft, schema.names, _rows(parts), path)
         elif draft.suffix == ".parquet":
             from pyarrow import parquet
 
-            with parquet.ParquetWriter(draft, schema) as writer:
+            # Looking for repeats among floats costs more than all the rest of the writing.
+            coded = [field.name for field in schema if not pa.types.is_floating(field.type)]
+            with (
+                draft.open("wb") as file,
+                parquet.ParquetWriter(file, schema, use_dictionary=coded) as writer,
+            ):
                 for part in parts:
                     writer.write_table(part)
         else:
@@ -101,22 +101,33 @@ def write_text(file: IO[bytes], suffix: str, schema: pa.Schema, parts: Iterable[
     before = b"[" if is_array else b""
     for row in _rows(parts):
         item = dict(zip(schema.names, row, strict=True))
-        file.write(before + json.dumps(item, default=str, ensure_ascii=False).encode())
+        file.write(before + json.dumps(item, default=text_of, ensure_ascii=False).encode())
         before = b",\n" if is_array else b"\n"
     file.write(b"]\n" if is_array else b"\n")
 
 
 def _lines(columns: Sequence[Any], delimiter: str) -> bytes:
-    cells = map(_as_text, columns)
+    cells = (_as_text(c) if _is_plain(c.type) else _safe(_as_text(c)) for c in columns)
     lines = pc.binary_join_element_wise(*cells, delimiter, null_handling="replace").to_pylist()
     return "".join(f"{line}\n" for line in lines).encode()
 
 
+def _is_plain(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_primitive(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind))
+
+
 def _as_text(column: Any) -> Any:
+    kind = column.type
+    if pa.types.is_duration(kind) or not (_is_plain(kind) or kind == pa.string()):
+        return pa.array(
+            [None if c is None else text_of(c) for c in column.to_pylist()], pa.string()
+        )
     text = column.cast(pa.string())
-    if pa.types.is_timestamp(column.type):  # a workbook's dates come with a time of midnight
-        return pc.replace_substring_regex(text, r"( 00:00:00)?\.0+$", "")
-    return _safe(text) if pa.types.is_string(column.type) else text
+    if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
+        text = pc.replace_substring_regex(text, r"\.0+($|[Z+-])", r"\1")
+        # A workbook's dates come with a time of midnight.
+        return pc.replace_substring_regex(text, " 00:00:00$", "")
+    return text
 
 
 def _safe(text: Any) -> Any:
@@ -144,31 +155,3 @@ def _rows(parts: Iterable[pa.Table]) -> Iterator[tuple[Any, ...]]:
             for name in part.column_names
         ]
         yield from zip(*columns, strict=True)
-
-
-def _write_workbook(path: Path, schema: pa.Schema, parts: Iterable[pa.Table]) -> None:
-    import xlsxwriter
-
-    options = {
-        "constant_memory": True,
-        "remove_timezone": True,
-        "default_date_format": "yyyy-mm-dd hh:mm",
-    }
-    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
-        sheet, bold = book.add_worksheet("results"), book.add_format({"bold": True})
-        sheet.freeze_panes(1, 0)
-        for j, name in enumerate(schema.names):
-            sheet.set_column(j, j, float(np.clip(len(name) + 2, 12, 40)))
-            sheet.write_string(0, j, name, bold)
-        for i, row in enumerate(_rows(parts), 1):
-            for j, cell in enumerate(row):
-                is_typed = isinstance(cell, float | datetime.date | datetime.time) or (
-                    isinstance(cell, int) and abs(cell) < 10**15  # longer ones would lose digits
-                )
-                if is_typed:
-                    sheet.write(i, j, cell)
-                elif cell not in (None, "") and sheet.write_string(i, j, str(cell)):
-                    raise InputError(
-                        f"result row {i}, column '{schema.names[j]}': too long for an xlsx cell; "
-                        "write CSV instead"
-                    )

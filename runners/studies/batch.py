@@ -1,33 +1,34 @@
 """A table of scenarios in, one result for each row out."""
 
 import hashlib
-import inspect
 import os
 import tempfile
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
 import pyarrow as pa
 
 from ...formulation.errors import InputError
 from ...formulation.extension import Extensions, as_functions
-from ...formulation.scenario import INPUTS, Scenario
-from ..files.checkpoint import Checkpoint
+from ...formulation.scenario import Scenario
+from ..files.checkpoint import Checkpoint, claimed, folder_for
 from ..files.extensions import FileExtension
-from ..files.outputs import check_output
+from ..files.outputs import CannotWrite, check_output
+from ..files.records import Rows, in_blocks
 from ..files.scenarios import load_scenario
-from ..files.tables import Reading, Table, in_blocks, table_of
+from ..files.tables import Reading, Table, table_of
 from ..files.text import Warn
-from ..files.writers import TABLE_FORMATS, XLSX_ROWS, common_schema, conformed, write_table
+from ..files.writers import TABLE_FORMATS, common_schema, conformed, write_table
+from ..files.xlsx_writer import check_fits
 from ..settings import Settings
-from .input_columns import Layout
+from .fingerprints import Fingerprint, pickled_digest
+from .input_columns import Layout, inform
 from .result_columns import in_order
 from .solve_rows import block_size, solve_block, try_extension
 from .workers import processes, run_tasks
@@ -51,6 +52,10 @@ class Batch:
     executor: Executor | None = None
     warn: Warn = warnings.warn
     progress: Callable[[int, int], None] | None = None
+    tell: Warn = inform
+    """Takes what is worth knowing but is no warning."""
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    """The extension's parameters that columns may set, with their own values."""
 
 
 @dataclass(frozen=True)
@@ -61,15 +66,24 @@ class Results:
     layout: Layout
     checkpoint: Checkpoint
     schema: pa.Schema
+    account: list[str]
+    """What was read."""
 
-    def parts(self) -> Iterator[pa.Table]:
-        """The rows in order, under the one schema."""
-        return conformed(self.checkpoint.parts(), self.schema)
+    def parts(self, only: Collection[str] | None = None) -> Iterator[pa.Table]:
+        """The rows in order, under the one schema, with every column or only some."""
+        schema = pa.schema(f for f in self.schema if only is None or f.name in only)
+        return conformed(self.checkpoint.parts(only), schema)
 
     def to_frame(self, only: Collection[str] | None = None) -> "pd.DataFrame":
-        """All rows in memory, with every column or only some."""
-        names = [name for name in self.schema.names if only is None or name in only]
-        return pa.concat_tables(part.select(names) for part in self.parts()).to_pandas()
+        """All rows in memory."""
+        import pandas as pd
+
+        whole = pa.concat_tables([*self.parts(only)] or [self.schema.empty_table()])
+        frame = whole.to_pandas()
+        for name in self.layout.carried.keys() & set(whole.column_names):
+            if whole[name].type == pa.int64() and whole[name].null_count:  # floats lose digits
+                frame[name] = pd.array(whole[name].to_pylist(), "Int64")
+        return frame
 
 
 def run_batch(
@@ -84,6 +98,7 @@ def run_batch(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
     extend: Extensions = None,
     solver: Any = "ipopt",
     solver_options: Mapping[str, Any] | None = None,
@@ -106,6 +121,9 @@ def run_batch(
         decimal: "." or ",", where a file leaves it in doubt.
         encoding: Of a text file that is neither Unicode nor in the Western code page.
         sheet: Which sheet of a workbook to read.
+        columns: The input that a heading stands for, or None to carry its column through.
+
+    What was read is logged to `acc_epq.tables`, and kept in the result's `attrs["reading"]`.
     """
     settings = Settings(
         solver,
@@ -122,51 +140,77 @@ def run_batch(
         check_output(path, TABLE_FORMATS, [table, base])
     filling = base if base is None or isinstance(base, Scenario) else load_scenario(base)
     batch = Batch(settings, filling, {}, path, resume, jobs, executor, warnings.warn, progress)
-    reading = Reading(decimal, encoding, sheet)
-    with table_of(table, reading, warnings.warn) as rows, solved(rows, batch) as results:
+    reading = Reading(decimal, encoding, sheet, columns or {})
+    with (
+        claimed(path),
+        table_of(table, reading, warnings.warn, parameters=batch.parameters) as rows,
+        solved(rows, batch) as results,
+    ):
         frame = results.to_frame()
-    if not isinstance(table, str | os.PathLike):
-        frame.index = table.index
-        for name, j in results.layout.columns.items():
-            if j is not None and name not in (*INPUTS, "procurement"):
-                frame[name] = table.iloc[:, j].array  # with its own type, whatever that is
+    if rows.places is not None and not isinstance(table, str | os.PathLike):
+        frame.index = table.index[rows.places]
+        for name, j in results.layout.carried.items():
+            frame[name] = table.iloc[rows.places, j].array  # with its own type, whatever that is
+    frame.attrs["reading"] = "\n".join(results.account)
     return frame
 
 
 @contextmanager
 def solved(table: Table, batch: Batch) -> Iterator[Results]:
-    """Solve what is not yet saved and write the output. The results last for the `with` block."""
-    layout, output = Layout.of(table, batch.base, batch.fixed, batch.warn), batch.output
+    """Solve what is not yet saved and write the output. The results last for the `with` block.
+
+    The caller has `claimed` the output.
+    """
+    layout = Layout.of(table, batch.base, batch.fixed, batch.warn, batch.parameters)
+    output, account = batch.output, layout.account(table, batch.base is not None)
     if batch.resume and not output:
         raise InputError("only a run with an output file can be resumed; add -o")
-    if output and output.suffix.lower() == ".xlsx" and table.count > XLSX_ROWS:
-        raise InputError(f"{output}: xlsx holds {XLSX_ROWS:,} rows, not {table.count:,}; use .csv")
-    if batch.settings.extend:
-        try_extension(layout, batch.settings, next(in_blocks(table.records(), 100), []))
+    if output and output.suffix.lower() == ".xlsx":
+        check_fits(table, output)
     with ExitStack() as stack:
-        if output:
-            folder, run = Path(f"{output.resolve()}.partial"), _describe(table, batch)
+        if output:  # described first, since a trial may change what the extension closes over
+            folder, run = folder_for(output), _describe(table, batch)
         else:
             folder, run = (
                 Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-"))),
                 {},
             )
-        checkpoint = Checkpoint(folder, run, block_size(batch.settings), batch.resume)
+        earlier = partial(_as_in_format_1, batch.settings)
+        checkpoint = Checkpoint(folder, run, block_size(batch.settings), batch.resume, earlier)
         try:
+            if batch.settings.extend:
+                try_extension(layout, batch.settings, next(_blocks(table, 100)))
+            batch.tell("\n".join(account))
             _solve_rest(table, layout, batch, checkpoint)
+            schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
+            schema = in_order(common_schema(schemas))
+            results = Results(table.source, layout, checkpoint, schema, account)
+            if output:
+                write_table(output, results.schema, results.parts(), scratch=folder)
+        except CannotWrite as error:
+            if not (output and checkpoint.schemas):
+                raise
+            raise CannotWrite(
+                f"{error}. {checkpoint.rows:,} finished rows are kept in {folder}: {error.remedy}"
+            ) from None
         finally:
             if not checkpoint.schemas:
                 checkpoint.discard()
-        schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
-        results = Results(table.source, layout, checkpoint, in_order(common_schema(schemas)))
-        if output:
-            write_table(output, results.schema, results.parts(), scratch=folder)
         stack.callback(checkpoint.discard)
         yield results
 
 
+def _blocks(table: Table, size: int) -> Iterator[Rows]:
+    return in_blocks(table.blocks(), size) if table.count else iter([Rows.of([], 0)])
+
+
 def _solve_rest(table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoint) -> None:
-    blocks = in_blocks(table.records(), checkpoint.block_size) if table.count else iter([[]])
+    if checkpoint.format == 1:
+        blocks = _blocks(table, checkpoint.block_size)
+        checkpoint.keep_only(
+            {n for n, rows in enumerate(blocks) if _agrees(checkpoint, n, layout, rows)}
+        )
+    blocks = _blocks(table, checkpoint.block_size)
     tasks = ((n, block) for n, block in enumerate(blocks) if n not in checkpoint.schemas)
     left = -((checkpoint.rows - table.count) // checkpoint.block_size)
     progress = batch.progress or (lambda done, total: None)
@@ -177,9 +221,21 @@ def _solve_rest(table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoi
             2 * batch.jobs, min(1024, 250_000 // checkpoint.block_size) if batch.executor else 0
         )
         work = partial(solve_block, layout, batch.settings)
-        for number, part in run_tasks(work, tasks, batch.executor or pool, ahead):
+        for number, part in run_tasks(work, tasks, batch.executor or pool, ahead, batch.tell):
             checkpoint.save(number, part)
             progress(checkpoint.rows, table.count)
+
+
+def _agrees(checkpoint: Checkpoint, number: int, layout: Layout, rows: Rows) -> bool:
+    """Whether a part of format 1 was solved for the inputs that its rows are now read as."""
+    if number not in checkpoint.schemas:
+        return False
+    part, echo = checkpoint.part(number), layout.read(rows).echo
+    return part.column_names[: len(echo)] == list(echo) and all(
+        part[name].combine_chunks().equals(column)
+        for name, column in echo.items()
+        if name not in layout.carried
+    )
 
 
 def _describe(table: Table, batch: Batch) -> dict[str, Any]:
@@ -192,19 +248,30 @@ def _describe(table: Table, batch: Batch) -> dict[str, Any]:
         "--set values": {name: str(value) for name, value in batch.fixed.items()},
         "solver": settings.engine.name,
         "solver options": {name: str(value) for name, value in settings.options.items()},
-        "extension": [_digest(function) for function in settings.extend],
+        "--column choices": dict(table.chosen),
+        "extension": [_digest(f, lambda f: Fingerprint(f).digest) for f in settings.extend],
+        "modules beside the extension": [
+            {name: _hash(source) for name, source in function.neighbours}
+            for function in settings.extend
+            if isinstance(function, FileExtension)
+        ],
         "time limit": settings.time_limit,
         "starts": [settings.starts, settings.seed],
         "heuristic": [settings.heuristic, settings.heuristic_step],
     }
 
 
-def _digest(function: Any) -> str:
-    if isinstance(function, FileExtension):
-        return hashlib.sha256(function.source.encode()).hexdigest()
-    digest = hashlib.sha256()
-    with suppress(OSError, TypeError):
-        digest.update(inspect.getsource(function).encode())
-    with suppress(Exception):  # its defaults and what it closes over, where they can be pickled
-        digest.update(cloudpickle.dumps(function))
-    return digest.hexdigest()
+def _as_in_format_1(settings: Settings) -> dict[str, Any]:
+    return {"extension": [_digest(function, pickled_digest) for function in settings.extend]}
+
+
+def _digest(function: Any, of_code: Callable[[Any], str]) -> str:
+    return (
+        _hash(function.source.encode())
+        if isinstance(function, FileExtension)
+        else of_code(function)
+    )
+
+
+def _hash(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

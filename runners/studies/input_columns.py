@@ -1,9 +1,9 @@
-"""Which columns of a table are inputs, and the inputs that a block of its rows comes to."""
+"""How a table's rows become inputs: its columns, the base that fills the gaps, and the faults."""
 
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,30 +18,30 @@ from ...formulation.scenario import (
     LIMITS,
     REQUIRED,
     Scenario,
-    field_for,
-    find_field,
-    nearest_field,
     read_input,
     refused_rows,
     scenario_at,
 )
-from ...formulation.typed_numbers import read_number
-from ..files.records import Record, is_blank
-from ..files.tables import Table
+from ..files.cells import Uncomputed, as_column, text_of
+from ..files.records import Rows, cells_of, in_blocks
+from ..files.tables import Table, place_of
 from ..files.text import Warn
-from ..files.writers import as_column
-from ..nlp.numeric import Array
-from .result_columns import is_result
+from ..files.units import Unit
+from .column_roles import PARAMETER, roles_of
+from .input_cells import Fault, NumberReader, read_words
 
 _FIELDS = (*INPUTS, *CHOICES)
-_NO_LIMIT = ("na", "n/a", "none", "null", "-")
+_MOST_LISTED = 30
+
+inform = logging.getLogger("acc_epq.tables").warning
+"""Says what was read. Unless logging is set up otherwise, that goes to standard error."""
 
 
 class Block(NamedTuple):
     """Some rows, read."""
 
-    inputs: dict[str, Array]
-    """Every field's column, with NaN for no value."""
+    inputs: dict[str, np.ndarray]
+    """The column of every field and parameter, with NaN for no value."""
     faults: dict[int, str]
     echo: dict[str, pa.Array]
     """The columns that precede the results."""
@@ -56,18 +56,37 @@ class Layout:
     decimal: str | None
     columns: dict[str, int | None]
     """The name of each column of the output, and its place in the table if it has one."""
+    units: dict[str, Unit]
     filling: dict[str, Any]
     """What an empty cell stands for."""
     fixed: dict[str, Any]
+    parameters: dict[str, float]
 
     @classmethod
     def of(
-        cls, table: Table, base: Scenario | None, fixed: Mapping[str, Any], warn: Warn
+        cls,
+        table: Table,
+        base: Scenario | None,
+        fixed: Mapping[str, Any],
+        warn: Warn,
+        parameters: Mapping[str, float] | None = None,
     ) -> "Layout":
-        """Match the header to the inputs. `fixed` values replace those of every row."""
-        columns = _name_columns(table, warn)
+        """Match the header to the inputs and to an extension's `parameters`.
+
+        `fixed` values replace those of every row.
+        """
+        own = dict(parameters or {})
+        settings = {name: _read_fixed(name, value, own) for name, value in fixed.items()}
+        places, units = roles_of(table, own, fixed, warn)
+        columns: dict[str, int | None] = dict(places)
         filling = DEFAULTS | ({name: getattr(base, name) for name in _FIELDS} if base else {})
         filling |= {name: DEFAULTS.get(name) for name in fixed}  # NAME= takes the base's away too
+        for number, name, cell in table.above:
+            if name not in (*columns, *fixed) and not _is_same(name, cell, filling.get(name)):
+                raise InputError(
+                    f"{table.source}, {table.unit} {number}: {name} is given above the header, "
+                    "where it is not read; make it a column, or give it with --set"
+                )
         absent = [name for name in REQUIRED if name not in (*columns, *filling)]
         if absent and not (len(absent) == 1 and absent[0] in FRACTIONS):
             raise InputError(
@@ -77,74 +96,97 @@ class Layout:
         for name in _FIELDS:
             if name in (*REQUIRED, "procurement", *fixed) or filling[name] != DEFAULTS[name]:
                 columns.setdefault(name, None)
-        settings = {name: _read_fixed(name, value) for name, value in fixed.items()}
-        return cls(table.unit, table.header, table.decimal, columns, filling, settings)
+        columns |= {name: None for name in fixed if name not in columns}
+        return cls(table.unit, table.header, table.decimal, columns, units, filling, settings, own)
 
-    def read(self, records: list[Record]) -> Block:
+    @property
+    def carried(self) -> dict[str, int]:
+        """The columns that are passed through as they are, and their places in the table."""
+        read = (*_FIELDS, *self.parameters)
+        return {name: j for name, j in self.columns.items() if j is not None and name not in read}
+
+    def account(self, table: Table, has_base: bool) -> list[str]:
+        """In a few lines, where each input comes from and what becomes of each column and row."""
+        given = {
+            name: str(self.header[j])
+            for name, j in self.columns.items()
+            if j is not None and name not in (*self.carried, *self.fixed)
+        }
+        rest = [name for name in self.columns if name not in (*given, *self.carried, *self.fixed)]
+        open_shares = [name for name in FRACTIONS if name not in (*given, *self.fixed)]
+        derived = open_shares if len(open_shares) == 1 else []
+        rest = [name for name in rest if name not in derived]
+        lists = {
+            "Read" + " down the side" * (self.unit == "column"): [
+                _as_read(name, text, self.units.get(name, Unit())) for name, text in given.items()
+            ]
+            or ["no column is an input"],
+            "Carried through": [shown(self.header[j]) for j in self.carried.values()],
+            "Set for every row": list(self.fixed),
+            "The rest of the other two fractions": derived,
+            "From the base" if has_base else "By default": rest + ["any empty cell"] * has_base,
+            "From the extension": [name for name in self.parameters if name not in self.columns],
+            "Left out": [f"{self.unit} {n} ({what})" for n, what in table.skipped.items()],
+        }
+        return [f"{title}: {_listed(items)}." for title, items in lists.items() if items]
+
+    def read(self, rows: Rows) -> Block:
         """The inputs of some rows, and what is wrong with any of them."""
-        count, problems = len(records), {}
-        rows = [cells for _, cells in records]
-        width = len(self.header)
-        for i, row in enumerate(rows):
-            if len(row) > width:
-                problems[i] = [
-                    f": more cells than the header's {width}; quote values that hold the separator"
-                ]
-                # The cells cannot be placed. Kept together, the row stays invalid if fed in again.
-                last = max(j for name in _FIELDS if (j := self.columns.get(name)) is not None)
-                rows[i] = [*row[:last], " | ".join("" if c is None else str(c) for c in row[last:])]
-        cells = list(zip_longest(*rows))
-        cells += [(None,) * count] * (width - len(cells))
-        inputs: dict[str, Array] = {}
-        unread: dict[str, dict[int, str]] = {}
-        for name in _FIELDS:
-            inputs[name] = np.full(count, np.nan, object if name in CHOICES else float)
-            unread[name] = {}
-            if name in self.fixed:
-                inputs[name][:] = self.fixed[name]
-            elif (j := self.columns.get(name)) is not None:
-                for i, cause in self._fill(name, cells[j], inputs[name]).items():
-                    place = f", column '{self.header[j]}': {shown(cells[j][i])} {cause}"
-                    problems.setdefault(i, []).append(place)
-                    unread[name][i] = str(cells[j][i])
+        problems: dict[int, list[str]] = {}
+        if rows.surplus:
+            rows = self._with_surplus(rows, problems)
+        inputs, unread = {}, {}
+        for name in (*_FIELDS, *self.parameters):
+            inputs[name], unread[name] = self._column(name, rows)
+            for i, (cell, cause) in unread[name].items():
+                place = place_of(self.unit, rows.numbers[i], self.header[self.columns[name] or 0])
+                text = str(cell) if isinstance(cell, Uncomputed) else cell
+                problems.setdefault(i, []).append(f"{place}: {shown(text)} {cause}")
         self._complete(inputs, unread)
+        echo = {
+            name: _echo(name, inputs[name], unread[name])
+            if name in inputs
+            else as_column(rows.column(j or 0))
+            for name, j in self.columns.items()
+        }
+        inputs |= {name: _words(name, inputs[name]) for name in CHOICES}
         for i in np.flatnonzero(refused_rows(inputs)).tolist():
             try:
                 if i not in problems:
                     scenario_at(inputs, i)
             except InputError as error:
-                problems[i] = [f": {error}"]
-        echo = {
-            name: _echo(inputs[name], unread[name]) if name in inputs else as_column(cells[j or 0])
-            for name, j in self.columns.items()
-        }
-        faults = {
-            i: "; ".join(f"{self.unit} {records[i][0]}{problem}" for problem in found[:3])
-            for i, found in problems.items()
-        }
-        return Block(inputs, faults, echo)
+                problems[i] = [f"{self.unit} {rows.numbers[i]}: {error}"]
+        return Block(inputs, {i: "; ".join(found[:3]) for i, found in problems.items()}, echo)
 
-    def _fill(self, name: str, cells: tuple[Any, ...], values: Array) -> dict[int, str]:
-        """Read a column into `values`. Returns the cause for each cell that is wrong."""
-        pending: Any = range(len(cells))
-        if name in INPUTS and (numbers := _plain_numbers(cells, self.decimal)) is not None:
-            within = (numbers >= INPUTS[name].low) & (numbers <= INPUTS[name].high)
-            values[within], pending = numbers[within] + 0.0, np.flatnonzero(~within).tolist()
-        causes = {}
-        for i in pending:
-            cell = cells[i]
-            if is_blank(cell) or (name in LIMITS and str(cell).strip().lower() in _NO_LIMIT):
-                continue
-            try:
-                values[i] = read_input(name, cell, self.decimal)
-            except ValueError as error:
-                is_formula = str(cell).startswith("=")
-                causes[i] = "is a formula with no saved value" if is_formula else str(error)
-                with suppress(ValueError, KeyError):  # shown as understood, though out of range
-                    values[i] = read_number(cell, INPUTS[name].kind, self.decimal)
-        return causes
+    def _with_surplus(self, rows: Rows, problems: dict[int, list[str]]) -> Rows:
+        """Cells that cannot be placed are joined, so the row stays invalid if fed in again."""
+        width = len(self.header)
+        last = max(
+            (j or 0 for name, j in self.columns.items() if name not in self.carried), default=0
+        )
+        tail = {j: list(cells_of(rows.column(j))) for j in range(last, width)}
+        for i, number in enumerate(rows.numbers.tolist()):
+            if number in rows.surplus:
+                problems[i] = [
+                    f"{self.unit} {number}: more cells than the header's {width}; quote values "
+                    "that hold the separator"
+                ]
+                cells = [*(column[i] for column in tail.values()), *rows.surplus[number]]
+                for j, column in tail.items():
+                    column[i] = " | ".join(map(text_of, cells)) if j == last else None
+        return Rows(rows.numbers, rows.columns | tail)
 
-    def _complete(self, inputs: dict[str, Array], unread: dict[str, dict[int, str]]) -> None:
+    def _column(self, name: str, rows: Rows) -> tuple[np.ndarray, dict[int, Fault]]:
+        """One input's values as far as the table and `fixed` give them. Words are numbered."""
+        if name in self.fixed or (j := self.columns.get(name)) is None:
+            return np.full(len(rows), _coded(name, self.fixed.get(name)), float), {}
+        if name in CHOICES:
+            return read_words(name, rows.column(j))
+        is_optional = name in (*LIMITS, *self.parameters) or DEFAULTS.get(name, 0) is None
+        spec = INPUTS.get(name, PARAMETER)
+        return NumberReader(spec, self.units[name], self.decimal, is_optional).read(rows.column(j))
+
+    def _complete(self, inputs: dict[str, np.ndarray], unread: dict[str, dict[int, Fault]]) -> None:
         """Two fractions give the third. The base and the defaults give whatever else is empty."""
         shares = np.array([inputs[name] for name in FRACTIONS])
         filled = with_third_fraction(shares)
@@ -153,89 +195,104 @@ class Layout:
         inputs.update(zip(FRACTIONS, filled, strict=True))
         for name, value in self.filling.items():
             if value is not None:
-                empty = inputs[name] != inputs[name]
+                empty = np.isnan(inputs[name])
                 empty[list(unread[name])] = False
-                inputs[name][empty] = value
+                inputs[name][empty] = _coded(name, value)
+
+
+class Scenarios(NamedTuple):
+    """A whole table, read."""
+
+    scenarios: list[Scenario]
+    carried: dict[str, list[Any]]
+    """The cells of each column that is no input, by its name in the output."""
+    parameters: dict[str, np.ndarray]
+    """The column of each parameter of an extension, with NaN for its own value."""
+    block: Block
+    numbers: list[Any]
+    """Each row's line, or its label in a DataFrame."""
+
+
+def read_scenarios(
+    table: Table,
+    base: Scenario | None,
+    fixed: Mapping[str, Any],
+    warn: Warn,
+    most: int,
+    parameters: Mapping[str, float] | None = None,
+    tell: Warn = inform,
+) -> Scenarios:
+    """Every row as a named Scenario, with the other columns. One bad row refuses the table."""
+    if table.count > most:
+        raise InputError(f"{table.source}: {table.count:,} rows; the limit here is {most:,}")
+    layout = Layout.of(table, base, fixed, warn, parameters)
+    tell("\n".join(layout.account(table, base is not None)))
+    rows = next(in_blocks(table.blocks(), most), Rows.of([], 0))
+    block, numbers = layout.read(rows), rows.numbers.tolist()
+    if block.faults:
+        raise InputError(f"{table.source}, {block.faults[min(block.faults)]}")
+    carried = {name: block.echo[name].to_pylist() for name in layout.carried}
+    scenarios = [
+        scenario_at(block.inputs, i).replace(name=name or f"{table.unit} {numbers[i]}")
+        for i, name in enumerate(carried.get("name", [None] * len(rows)))
+    ]
+    own = {name: block.inputs[name] for name in layout.parameters}
+    return Scenarios(scenarios, carried, own, block, numbers)
 
 
 def scenarios_in(
     table: Table, base: Scenario | None, fixed: Mapping[str, Any], warn: Warn, most: int
 ) -> list[Scenario]:
-    """Every row as a named Scenario. One bad row refuses the table."""
-    if table.count > most:
-        raise InputError(f"{table.source}: {table.count:,} rows; the limit here is {most:,}")
-    records = list(table.records())
-    block = Layout.of(table, base, fixed, warn).read(records)
-    if block.faults:
-        raise InputError(f"{table.source}, {block.faults[min(block.faults)]}")
-    names = block.echo["name"].to_pylist() if "name" in block.echo else [None] * len(records)
-    return [
-        scenario_at(block.inputs, i).replace(name=name or f"{table.unit} {records[i][0]}")
-        for i, name in enumerate(names)
-    ]
+    """The scenarios alone."""
+    return read_scenarios(table, base, fixed, warn, most).scenarios
 
 
-def _name_columns(table: Table, warn: Warn) -> dict[str, int | None]:
-    is_results = {"status", "profit", "solver"} <= set(table.header)
-    fields = [find_field(name or "") for name in table.header]
-    columns: dict[str, int | None] = {}
-    for j, (name, field) in enumerate(zip(table.header, fields, strict=True)):
-        if name is None:
-            continue
-        here = f"{table.source}, column {j + 1}"
-        if field in columns and field != "name":
-            first = fields.index(field)
-            raise InputError(
-                f"{table.source}: columns {first + 1} and {j + 1}, '{table.header[first]}' and "
-                f"'{name}', both name {field}; rename or remove one"
-            )
-        if is_result(name):
-            if is_results:
-                continue  # solved afresh
-            warn(f"{here}: '{name}' is also a result's name, so it is kept as input.{name}")
-            name = f"input.{name}"
-        elif name.strip() in ("p", "D"):
-            try:
-                field_for(name)
-            except InputError as error:
-                if name.strip() == "p" and "production_rate" not in fields:
-                    raise InputError(f"{here}: {error}") from None
-                warn(f"{here}: {error}. It is carried through, not read")
-        elif not field and (near := nearest_field(name, 0.8)) and near not in (*fields, "name"):
-            warn(f"{here}: {shown(name)} is no input, so it is not read; did you mean {near}?")
-        name = field or name or f"column_{j + 1}"
-        columns[f"{name}_{j + 1}" if name in columns else name] = j
-    return columns
-
-
-def _read_fixed(name: str, value: Any) -> Any:
-    if name not in _FIELDS:
+def _read_fixed(name: str, value: Any, parameters: Mapping[str, float]) -> Any:
+    if name not in (*_FIELDS, *parameters):
         raise InputError(f"--set {name}: only an input can be set for every row")
     try:
-        return np.nan if value is None else read_input(name, value)
+        if value is None:
+            return None
+        return PARAMETER.read(value) if name in parameters else read_input(name, value)
     except ValueError as error:
         raise InputError(f"--set: {name} = {shown(value)}: {error}") from None
 
 
-def _plain_numbers(cells: tuple[Any, ...], decimal: str | None) -> Array | None:
-    """The whole column at once, if every cell is empty or a number as a program would write it."""
-    try:
-        column = pa.array([None if cell == "" else cell for cell in cells])
-        is_text = pa.types.is_string(column.type)
-        if is_text and decimal == ",":
-            return None
-        if is_text or pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
-            return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    except (pa.ArrowException, OverflowError, ValueError):
-        pass
-    return None
+def _is_same(name: str, cell: Any, value: Any) -> bool:
+    with suppress(ValueError, KeyError):
+        return bool(read_input(name, cell) == value)
+    return False
 
 
-def _echo(values: Array, unread: dict[int, str]) -> pa.Array:
+def _as_read(name: str, heading: str, unit: Unit) -> str:
+    steps = f" / {unit.parts:g}" * (unit.parts != 1) + f" * {unit.periods:g}" * (unit.periods != 1)
+    return name if heading == name and not steps else f"{name} = {shown(heading)}{steps}"
+
+
+def _listed(items: list[str]) -> str:
+    more = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
+
+
+def _coded(name: str, value: Any) -> float:
+    return np.nan if value is None else CHOICES[name].index(value) if name in CHOICES else value
+
+
+def _words(name: str, codes: np.ndarray) -> np.ndarray:
+    """Of a fixed width, unless a row has no value."""
+    gaps = np.isnan(codes)
+    words = np.array(CHOICES[name])[np.where(gaps, 0, codes).astype(int)]
+    return np.where(gaps, np.nan, words.astype(object)) if gaps.any() else words
+
+
+def _echo(name: str, values: np.ndarray, unread: dict[int, Fault]) -> pa.Array:
     """An input's column as it was understood, with the text of any cell that was not."""
-    column = pa.array(values, pa.string() if values.dtype == object else None, from_pandas=True)
-    if not (texts := {i: text for i, text in unread.items() if values[i] != values[i]}):
+    column = pa.array(values, from_pandas=True)
+    if name in CHOICES:
+        column = pa.array(CHOICES[name]).take(column.cast(pa.int64()))
+    texts = {i: text_of(fault.cell) or "=" for i, fault in unread.items() if np.isnan(values[i])}
+    if not texts:
         return column
     return as_column(
-        [texts.get(i, cell) for i, cell in enumerate(column.cast(pa.string()).to_pylist())]
+        texts.get(i, cell) for i, cell in enumerate(column.cast(pa.string()).to_pylist())
     )

@@ -8,16 +8,20 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from ...formulation.errors import InputError
+from ..files.text import Warn
 from ..settings import check_count
+from .fingerprints import Fingerprint
 
 MOST_JOBS = 256
+_PATIENCE = 5.0
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 # loky restarts a worker that grows by 300 MB, as one that merely loads its solver may.
 _ROOM = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
@@ -78,14 +82,16 @@ def run_tasks(
     tasks: Iterable[tuple[int, Any]],
     executor: futures.Executor | None,
     ahead: int,
+    tell: Warn,
 ) -> Iterator[tuple[int, Any]]:
     """Each task's number and result as it finishes, with at most `ahead` under way."""
     if executor is None:
         yield from ((number, function(task)) for number, task in tasks)
         return
+    client = getattr(executor, "_client", None) if _is_from(executor, "distributed") else None
     if not isinstance(executor, futures.ThreadPoolExecutor):
-        function = Portable(function)
-    waiting = iter(tasks)
+        function = Portable(function, _own_modules(function, tell) if client else ())
+    waiting, is_idle, is_due = iter(tasks), False, True
     running: dict[futures.Future[Any], int] = {}
     try:
         while True:
@@ -93,16 +99,21 @@ def run_tasks(
                 running[executor.submit(function, task)] = number
             if not running:
                 return
-            done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
+            if client and is_due:
+                was_idle, is_idle = is_idle, not _has_workers(client)
+                if is_idle and not was_idle:
+                    tell("The Dask cluster has no workers; waiting for one to join.")
+            done = futures.wait(running, _PATIENCE, futures.FIRST_COMPLETED).done
+            is_due = not done
             for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
                 yield running.pop(future), future.result()
     except Exception as error:
-        is_dask = type(error).__module__.startswith("distributed")
+        is_dask = _is_from(error, "distributed")
         if is_dask or isinstance(error, futures.BrokenExecutor | futures.CancelledError):
             raise WorkerLost(f"a worker died ({type(error).__name__})") from None
         raise
     finally:
-        if type(executor).__module__.partition(".")[0] != "loky":  # its workers are killed instead
+        if not _is_from(executor, "loky"):  # its workers are killed instead
             for future in running:
                 future.cancel()
 
@@ -110,9 +121,16 @@ def run_tasks(
 class Portable:
     """A function that any executor can send, though it holds lambdas or a script's functions."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], modules: Iterable[ModuleType] = ()) -> None:
+        """What it uses of `modules` is sent too, and not left for the worker to import."""
         try:
-            self.pickled = cloudpickle.dumps(function)
+            with ExitStack() as stack:
+                for module in modules:
+                    # cloudpickle has only the one registry, for the whole process.
+                    if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                        cloudpickle.register_pickle_by_value(module)
+                        stack.callback(cloudpickle.unregister_pickle_by_value, module)
+                self.pickled = cloudpickle.dumps(function)
         except Exception as error:
             raise InputError(
                 f"the extension or solver cannot be sent to a process: {error}"
@@ -120,6 +138,27 @@ class Portable:
 
     def __call__(self, *arguments: Any) -> Any:
         return cloudpickle.loads(self.pickled)(*arguments)
+
+
+def _is_from(item: object, package: str) -> bool:
+    return type(item).__module__.partition(".")[0] == package
+
+
+def _own_modules(function: Callable[[Any], Any], tell: Warn) -> set[ModuleType]:
+    """The user's modules, of which a cluster's workers may have an old copy or none."""
+    reach = Fingerprint(function)
+    for name in sorted(reach.late_imports):
+        tell(
+            f"'{name}' is imported inside a function, so each worker uses its own copy; import "
+            "it at the top of the file to have it sent."
+        )
+    return reach.modules
+
+
+def _has_workers(client: Any) -> bool:
+    with suppress(OSError):  # a scheduler that has gone shows in the tasks
+        return bool(client.nthreads())
+    return True
 
 
 def _follow_parent(parent: int) -> None:
