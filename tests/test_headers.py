@@ -7,13 +7,13 @@ import re
 
 import pandas as pd
 import pytest
+from planners import BASE, changes, ods, read, saved, xlsx
 from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
 from acc_epq.runners.files import delimited
 from acc_epq.runners.files.tables import Reading, table_of
-from planners import BASE, changes, ods, read, saved, xlsx
 from support import rows_of
 
 WEEK = 7 / 365
@@ -102,9 +102,9 @@ def test_what_cannot_be_applied_is_refused(text, message):
         "input,A,C,unit\nc,14,9,EUR\nmu,1,2,weeks\n* as agreed\n",
         ",A,C\nunit cost,14,9\ncredit period (days),7,14\n",
         "Here it is:\n```csv\nname,c,mu\nA,14,7 days\nC,9,14 days\n```\nAsk me for more.\n",
-        "| name | c  | mu (days) |\n|:--|--:|---|\n| A | 14 | 7 |\n| C | 9 | 14 |\n| **Total** | 23 | |\n",
+        "| name | c | mu (d) |\n|:--|--:|--|\n| A  | 14 | 7 |\n|C|9|14|\n| **Total** | 23 | |\n",
         "name,c,mu (days)\nA,14,7\nDairy total,14,7\nC,9,14\nSubtotal,9,14\nGrand Total,23,21\n",
-        "name,c,mu (days)\nA,14,7\nC,9,14\nTOTAL:,11.5,\nAverage,11.5,10.5\nSource: sales, by week\n",
+        "name,c,mu (days)\nA,14,7\nC,9,14\nTOTAL:,11.5,\nAverage,11.5,10.5\nSource: us, too\n",
         "name,c,mu (days)\nA,14,7\nC,9,14\n,23,21\n",
         "name,c,mu (days)\nA,14,7\n# the second site\nC,9,14\n\n* prices as of 3 March, 2027\n",
         "name,c,mu\n,$,days\nA,14,7\nname,c,mu\n,$,days\nC,9,14\n",

@@ -10,13 +10,13 @@ from pathlib import Path
 import openpyxl
 import pyarrow as pa
 import pytest
+from planners import BASE, changes, ods, ods_cell, read, saved, xlsx
 from pyarrow import parquet
 from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
 from acc_epq.runners.files import workbooks
-from planners import BASE, changes, ods, ods_cell, read, saved, xlsx
 from support import ROOT, rows_of
 
 WEEK = 7 / 365

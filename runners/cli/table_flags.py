@@ -1,6 +1,6 @@
 """The flags that say how a table is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -20,6 +20,18 @@ class Format:
         str | None, Option(metavar="NAME", help="The file's code page, such as cp1250.")
     ] = None
     sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None
+
+    def reading(self) -> "Reading":
+        """As the reader takes it."""
+        from ..files.tables import Reading
+
+        return Reading(self.decimal, self.encoding, self.sheet)
+
+
+@dataclass
+class ScenarioFormat(Format):
+    """The same for a table of scenarios, whose headings may leave an input in doubt."""
+
     column: Annotated[
         list[str] | None,
         Option(
@@ -31,7 +43,6 @@ class Format:
     def reading(self) -> "Reading":
         """As the reader takes it."""
         from ...formulation.errors import InputError, shown
-        from ..files.tables import Reading
 
         columns = {}
         for item in self.column or ():
@@ -39,4 +50,4 @@ class Format:
             if not heading.strip():
                 raise InputError(f"--column {shown(item)}: write HEADER=INPUT")
             columns[heading.strip()] = name.strip() or None
-        return Reading(self.decimal, self.encoding, self.sheet, columns)
+        return replace(super().reading(), columns=columns)

@@ -12,7 +12,7 @@ import typer
 from typer import Argument, Option
 
 from .options import Base, Json, Solving, Source, output_option, pairs, warn
-from .table_flags import Format
+from .table_flags import ScenarioFormat
 from .terminal import plug_closed_streams, printing, progress_bar, say, show_table, tell
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def batch(
     *,
     base: Base = None,
     running: Running,
-    form: Format,
+    form: ScenarioFormat,
 ) -> int:
     """Solve every row of a table.
 

@@ -52,6 +52,9 @@ class Sieve:
         if not len(rows):
             return rows
         suspects = self._suspects(rows)
+        if not suspects.any():
+            self._previous = self._last_data = rows.numbers[-1]
+            return rows
         keep, data = np.ones(len(rows), bool), rows.numbers[~suspects]
         before = np.r_[self._previous or rows.numbers[0], rows.numbers[:-1]]
         places = np.flatnonzero(suspects)
@@ -94,7 +97,7 @@ class Sieve:
         for j in self.inputs:
             column = rows.column(j)
             if not isinstance(column, pa.Array):
-                bare = bare[[not is_number(column[i]) for i in bare]]
+                bare = bare[[not is_number(column[i]) for i in bare.tolist()]]
             elif column.type == pa.string():
                 bare = bare[~_matches(column.take(bare), NUMBER_LIKE)]
             else:

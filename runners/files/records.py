@@ -60,7 +60,9 @@ class Rows:
     def take(self, places: np.ndarray) -> "Rows":
         """Some of the rows."""
         columns = {
-            j: column.take(places) if isinstance(column, pa.Array) else [column[i] for i in places]
+            j: column.take(places)
+            if isinstance(column, pa.Array)
+            else [column[i] for i in places.tolist()]
             for j, column in self.columns.items()
         }
         return replace(self, numbers=self.numbers[places], columns=columns)

@@ -249,7 +249,7 @@ def _read(
     if not (decimal or is_frame):
         numeric = [j for j, heading in inputs.items() if heading.name not in CHOICES]
         decimal = decimal_mark(
-            in_blocks(stored(), BLOCK),
+            in_blocks(stored(), 1024),
             numeric,
             source.delimiter,
             lambda number, j: f"{label}, {place_of(unit, number, header[j])}",

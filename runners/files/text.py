@@ -105,14 +105,17 @@ def _undecodable_line(path: Path, encoding: str) -> int | None:
         "".encode(encoding)
     except LookupError:
         raise InputError(f"there is no encoding '{encoding}'; try utf-8 or cp1250") from None
-    decoder, lines = codecs.getincrementaldecoder(encoding)(), 1
+    decoder = codecs.getincrementaldecoder(encoding)()
     with explained(path), path.open("rb") as file:
         try:
             while block := file.read(1 << 20):
-                lines += decoder.decode(block).count("\n")
+                decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeError as error:
-            return lines + block[: getattr(error, "start", 0)].count(b"\n")
+            sound = file.tell() - len(block) + getattr(error, "start", 0)
+            file.seek(0)
+            blocks = (file.read(min(1 << 20, sound - at)) for at in range(0, sound, 1 << 20))
+            return 1 + sum(block.count(b"\n") for block in blocks)
     return None
 
 

@@ -60,7 +60,7 @@ class Fingerprint:
                 self._imports(item),
             ]
         if isinstance(item, ModuleType):
-            return [item.__name__, self._source(item)]
+            return self._module(item) if self._is_own(item) else [item.__name__]
         if isinstance(item, FunctionType | type):
             home = sys.modules.get(item.__module__)
             if home and home.__name__ != "__main__" and not self._is_own(home):
@@ -103,10 +103,13 @@ class Fingerprint:
             self.modules.add(module)
         return is_own
 
-    def _source(self, module: ModuleType) -> str:
+    def _module(self, module: ModuleType) -> list[Any]:
+        code = {
+            n: m for n, m in vars(module).items() if isinstance(m, ModuleType | FunctionType | type)
+        }
         with suppress(OSError, TypeError):
-            return inspect.getsource(module) if self._is_own(module) else ""
-        return ""
+            return [inspect.getsource(module), code]
+        return [module.__name__, code]
 
 
 def pickled_digest(function: Any) -> str:

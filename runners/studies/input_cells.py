@@ -40,12 +40,13 @@ class NumberReader:
         numbers, is_empty = self._plain(column)
         values = _converted(numbers, self.unit) + 0.0
         is_sound = (values >= self.spec.low) & (values <= self.spec.high) & np.isfinite(values)
-        faults = {}
-        places = np.flatnonzero(~(is_sound | is_empty))
+        places, faults = np.flatnonzero(~(is_sound | is_empty)), dict[int, Fault]()
+        if not len(places):
+            return values, faults
         cells = (
             cells_of(column.take(places))
             if isinstance(column, pa.Array)
-            else [column[i] for i in places]
+            else [column[i] for i in places.tolist()]
         )
         for i, cell in zip(places.tolist(), cells, strict=True):
             values[i] = np.nan
@@ -72,15 +73,15 @@ class NumberReader:
         return np.full(len(column), np.nan), np.zeros(len(column), bool)
 
     def _plain_text(self, column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-        is_empty = pc.equal(pc.binary_length(column), 0).fill_null(True)
-        if is_empty.true_count:
+        is_empty = ~(np.asarray(pc.binary_length(column)) > 0)
+        if is_empty.any():
             column = pc.if_else(is_empty, None, column)
         if self.decimal != ",":
             with suppress(pa.ArrowInvalid):
-                return _floats(column), np.asarray(is_empty)
+                return _floats(column), is_empty
         plain = rf"^-?\d{{1,30}}([{self.decimal or '.'}]\d{{1,30}})?$"
         column = pc.if_else(pc.match_substring_regex(column, plain), column, None)
-        return _floats(pc.replace_substring(column, ",", ".")), np.asarray(is_empty)
+        return _floats(pc.replace_substring(column, ",", ".")), is_empty
 
     def _number(self, cell: Any) -> float:
         """A cell's own unit of time or its per cent sign takes the place of the column's."""
