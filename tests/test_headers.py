@@ -68,6 +68,8 @@ def test_a_headings_unit_is_applied(heading, cell, name, value):
     ("text", "message"),
     [
         ("holding cost (% of value)\n20\n", "gives holding_cost in '% of value'"),
+        ("h (%)\n20\n", "gives holding_cost in '%'"),
+        ("name,C\n,Tsd\nmilk,2\n", "gives unit_cost in 'Tsd'"),
         ("unit cost (cents)\n1400\n", "in 'cents'"),
         ("order cost (k€)\n2\n", "in 'k€'"),
         ("unit cost (EUR/100 kg)\n2\n", "in 'EUR/100 kg'"),
@@ -108,8 +110,11 @@ def test_what_cannot_be_applied_is_refused(text, message):
         "name,c,mu (days)\nA,14,7\nC,9,14\n,23,21\n",
         "name,c,mu (days)\nA,14,7\n# the second site\nC,9,14\n\n* prices as of 3 March, 2027\n",
         "name,c,mu\n,$,days\nA,14,7\nname,c,mu\n,$,days\nC,9,14\n",
+        "name,c,mu (d)\nA,14,7\nC,9,14\nPrices exclude tax, and are as of March\n",
+        "name,c,mu (d)\nA,14,7\nC,9,14\n\nNotes\nall net\n",
+        ",Costs (2027),\nname,C,mu (d)\nA,14,7\nC,9,14\n",
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_a_layout_reads_like_its_clean_twin(text):
     twin = read(saved("name,c,mu\nA,14,7 days\nC,9,14 days\n", "twin.csv"))
@@ -119,10 +124,15 @@ def test_a_layout_reads_like_its_clean_twin(text):
 
 @pytest.mark.parametrize(
     "names",
-    [["Total", "milk", "cream"], ["low", "high", "Average"], ["milk", "cream", "Total Care"]],
+    [
+        ["Total", "milk", "cream"],
+        ["low", "high", "Average"],
+        ["milk", "cream", "Total Care"],
+        ["alpha", "beta", "tau"],
+    ],
 )
 def test_products_with_the_names_of_totals_are_solved(names):
-    text = "name,c\n" + "".join(f"{n},{c}\n" for n, c in zip(names, [8, 12, 10], strict=True))
+    text = "name,C\n" + "".join(f"{n},{c}\n" for n, c in zip(names, [8, 12, 10], strict=True))
     assert [row.name for row in read(saved(text)).scenarios] == names
 
 
@@ -194,7 +204,7 @@ def test_an_extensions_parameters_are_columns():
 
 
 def test_wanted_columns_choose_the_header():
-    saved("unit cost,3\nweek;Price;a\n1;2,5;10\n2;3;9\nTotal;5,5;19\n")
+    saved("unit cost,3\nweek;Price;a\n1;2,5;10\n2;3;9\n")
     with table_of("t.csv", Reading(), pytest.fail, wanted=["price"]) as table:
         ((numbers, columns),) = table.batches()
     assert (table.header, table.count, table.decimal) == (["week", "Price", "a"], 2, ",")

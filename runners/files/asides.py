@@ -24,6 +24,8 @@ _TOTAL_OF = re.compile(rf"(?i)\W*(?:{_TOTALS})\b.*|.*\b(?:{_TOTALS})\W*")
 _STATISTIC = re.compile(r"(?i)\W*(?:average|avg|mean|median|min|max|minimum|maximum|count)\W*")
 _MARKERS = r"[*†‡#¹²³※]|//|\(?\d\) |\[\d\]|(?:notes?|sources?|nb|n\.b\.|remarks?|legend) ?\d?:"
 _NOTE = re.compile(rf"(?i)\s*(?:{_MARKERS})")
+_HEADING = re.compile(r"(?i)notes?|sources?|remarks?|legend|assumptions")
+_ERROR = re.compile(r"#[A-Z/]+\d?[!?]|#N/A")
 _FENCE = re.compile(r"\s*(?:```|~~~)\w*\s*")
 _RULE = re.compile(r"[\s:+|]*[-=_─]{2}[-=_─\s:+|]*")
 _LABELS = 3
@@ -38,10 +40,12 @@ class Sieve:
     """The columns that are not inputs."""
     header_rows: Sequence[list[Any]]
     keeps_blanks: bool
+    keeps_totals: bool
     is_sheet: bool
     skipped: dict[int, str] = field(default_factory=dict)
     """What each row is that was left out, by its number. Blank rows and rules go unsaid."""
     _totals: dict[int, str] = field(default_factory=dict)
+    _led_by_total: set[int] = field(default_factory=set)
     _trailer: list[int] = field(default_factory=list)
     _previous: int = 0
     _last_data: int = 0
@@ -72,17 +76,17 @@ class Sieve:
         self, blocks: Callable[[], Iterator[Rows]], last: Rows, decimal: str | None
     ) -> set[int]:
         """Which of the rows that `sift` kept are totals or closing notes after all."""
-        found = {n: "a note" for n in self._trailer if n > self._last_data}
+        found = {n: "a note" for n in self._trailer if n > self._last_data > 0}
         if self.labels and len(last) > 1 and not self.keeps_blanks:
             (_, named), (number, unnamed) = last.take(np.array([-2, -1]) + len(last)).records()
             if self._label(named) and not self._label(unnamed):
                 self._totals[number] = ""
-        if self._totals:
+        if self._totals and not self.keeps_totals:
             sums = set(self._sums(blocks(), decimal))
             is_closed = False
             for number, label in self._totals.items():
                 is_end = number > self._last_data
-                is_total = number in sums or (is_end and bool(_TOTAL.fullmatch(label)))
+                is_total = number in sums or (is_end and number in self._led_by_total)
                 if _STATISTIC.fullmatch(label):
                     is_total = is_closed and is_end
                 if is_total or re.match(r"(?i)\W*(grand |sub[ -]?)total", label):
@@ -127,20 +131,21 @@ class Sieve:
         values = [cells[j] for j in self.inputs if j < len(cells) and not is_blank(cells[j])]
         has_numbers, label = any(map(is_number, values)), self._label(cells)
         is_apart, words = self._last_gap > self._last_data > 0, len(filled[0].split())
-        is_marked = bool(_NOTE.match(filled[0])) and not re.match(
-            r"#[A-Z/]+\d?[!?]|#N/A", filled[0]
-        )
-        is_banner = self.is_sheet and len(filled) > max(len(values), 1) and len(set(filled)) == 1
-        if not has_numbers and (
-            (is_marked and (words > 1 or is_apart))
-            or (is_banner and values)
-            or _TOTAL.fullmatch(label)
-        ):
-            self.skipped[number] = "a note" if is_marked or is_banner else shown(label)
+        is_marked = bool(_NOTE.match(filled[0])) and not _ERROR.match(filled[0])
+        is_banner = self.is_sheet and len(filled) > len(values) > 0 and len(set(filled)) == 1
+        if not has_numbers and (is_banner or (is_marked and (words > 1 or is_apart))):
+            self.skipped[number] = "a note"
             return False
+        is_prose = words > 2 and len(" ".join(filled).split()) > 5
+        is_closing = is_apart and (words > 2 or ":" in filled[0] or _HEADING.fullmatch(filled[0]))
+        follows_note = self._trailer and self._trailer[-1] > self._last_data
+        if _TOTAL.fullmatch(filled[0]):
+            self._led_by_total.add(number)
         if _TOTAL_OF.fullmatch(label) or _STATISTIC.fullmatch(label):
             self._totals[number] = label
-        elif is_apart and (words > 2 or ":" in filled[0]) and (is_marked or not has_numbers):
+        elif (
+            (is_closing and is_marked) if has_numbers else (is_closing or is_prose or follows_note)
+        ):
             self._trailer.append(number)
         else:
             self._last_data = number

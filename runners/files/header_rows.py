@@ -166,11 +166,9 @@ def _rank(
     if any(
         len(_filled(cells)) >= max(width, 2) and not any(map(is_number, cells)) for cells in above
     ):
-        found = {
-            j: h for j, h in found.items() if not h.letter or (_is_firm(h) and not has_numbers)
-        }
+        found = {j: heading for j, heading in found.items() if _is_firm(heading)}
     valued = {h.name for j, h in found.items() if _has_values((_at(c, j) for c in below), known)}
-    return len(valued), bool(found)
+    return len(valued), bool(valued) or any(not (h.letter and has_numbers) for h in found.values())
 
 
 def _down_the_side(rows: Sequence[list[Any]], across: Header, known: Vocabulary) -> Header | None:
@@ -188,7 +186,9 @@ def _down_the_side(rows: Sequence[list[Any]], across: Header, known: Vocabulary)
         ]
         spelt = sum(not heading.letter for heading in found)
         is_said = any(_CORNER.fullmatch(name_key(text_of(label))) for label in labels)
-        is_rivalled = across.rank[0] and any(map(_is_firm, on_top))
+        # Products are called alpha and beta too, so those alone do not outweigh a header.
+        has_names = any(len(name_key(label)) > 6 for label in labels if known.input_in(label))
+        is_rivalled = across.rank[0] and (any(map(_is_firm, on_top)) or not has_names)
         if (is_said or (spelt and not is_rivalled)) and (len(found), spelt) > most:
             best, most = Header((len(found), 1), side=side), (len(found), spelt)
     return best
@@ -197,7 +197,7 @@ def _down_the_side(rows: Sequence[list[Any]], across: Header, known: Vocabulary)
 def _stacked(upper: list[Any], lower: list[Any], known: Vocabulary) -> list[Any] | None:
     """Two rows as one header, unless the upper is a title or the lower holds data."""
     over, under = _filled(upper), _filled(lower)
-    if not over or not under or any(map(is_number, lower)):
+    if not over or not under or any(map(is_number, [*upper, *lower])):
         return None
     is_title = over[0] <= under[0] and all(upper[j] == upper[over[0]] for j in over)
     if is_title and len(under) > 1:
@@ -232,7 +232,8 @@ def _with_unit(name: Any, unit: Any, known: Vocabulary) -> Any:
     found, text = known.input_in(name), text_of(unit).strip().strip("()[]")
     if known.wanted or not found or is_blank(text) or means_no_value(text) or text == name:
         return name
-    return f"{name.strip()} ({text})"
+    whole = f"{name.strip()} ({text})"
+    return whole if known.find(whole) else f"{found.name} ({text})"
 
 
 def _is_plainly_unit(text: str) -> bool:
@@ -250,11 +251,9 @@ def _is_units(names: Sequence[Any], cells: list[Any], known: Vocabulary) -> bool
     others = [name_key(text_of(cell)).strip("()[]:") for heading, cell in pairs if not heading]
     if any(others) and all(not key or _UNIT.fullmatch(key) for key in others):
         return True
-    if others and not any(others) and not known.wanted:
+    is_bracketed = any(cell.startswith(("(", "[")) for _, cell in given)
+    if not any(others) and (others or is_bracketed) and not known.wanted:
         return True
     return any(
-        is_unit(cell)
-        or cell.startswith(("(", "["))
-        or getattr(known.find(cell), "name", "") == h.name
-        for h, cell in given
+        is_unit(cell) or getattr(known.find(cell), "name", "") == h.name for h, cell in given
     )

@@ -136,17 +136,19 @@ class Vocabulary:
         is_plain = not bare or is_symbol(bare) or is_unit(bare)
         if not is_plain and (found.letter or not changes_numbers(bare)):
             return None
+        if bare.isdigit():  # a second column of one name, as pandas and this program number it
+            return None
         lines = [" ".join(part.split()) for part in (bare, *parts) if part and not is_symbol(part)]
         found = found._replace(unit="\n".join(lines), match=Match.LOOSE)
-        if found.letter or re.search(r"\d", bare):  # H (cm) and unit_cost_2026 are other things
-            try:
-                unit = unit_for(INPUTS[found.name], found.unit)
-            except (UnfitUnit, KeyError):
-                return None
-            is_symbol_as_such = found.letter in INPUTS[found.name].symbols and not bare
-            if lines and not (is_symbol_as_such or unit.currency or changes_numbers(found.unit)):
-                return None
-        return found
+        if not (lines and found.letter):
+            return found
+        # A letter may be anything, as in H (cm). The paper's own symbol is given more credit.
+        is_firm = found.letter in INPUTS[found.name].symbols and not bare
+        try:
+            unit = unit_for(INPUTS[found.name], found.unit)
+        except UnfitUnit:
+            return found if is_firm and changes_numbers(found.unit) else None
+        return found if is_firm or unit.currency or changes_numbers(found.unit) else None
 
     def _led_by_unit(self, text: str) -> Heading | None:
         """Such as `monthly holding cost`, or a symbol before its name."""

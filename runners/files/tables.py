@@ -99,6 +99,7 @@ def table_of(
     """A file's table, or a DataFrame's.
 
     Its header is the one that names the `wanted` columns, or else inputs and `parameters`.
+    With `wanted`, rows of totals are left for the caller to judge.
     """
     if isinstance(source, str | os.PathLike):
         with open_table(Path(source), reading, warn, wanted, parameters) as table:
@@ -229,7 +230,9 @@ def _read(
     inputs = {j: heading for j, name in enumerate(names) if (heading := known.input_in(name))}
     others = [j for j, name in enumerate(names) if j not in inputs and (j or not is_blank(name))]
     is_sheet = unit == "row" and not source.is_named
-    sieve = Sieve(list(inputs), others, head[found.first : end], is_frame, is_sheet)
+    sieve = Sieve(
+        list(inputs), others, head[found.first : end], is_frame, bool(known.wanted), is_sheet
+    )
     count, last = 0, Rows.of([], 0)
     used = {j for j, name in enumerate(names) if not is_blank(name)}
     with closing(blocks):  # type: ignore[type-var]

@@ -40,7 +40,7 @@ _GOODS = _spellings(
 )
 _PERCENT = ("%", "percent", "pct", "percentage")
 _SCALES = re.compile(
-    r"\d+|[km]|mn|mio|bn|[kmt](eur|usd|gbp|chf)|(thousand|million|billion|hundred|cent|lakh)s?"
+    r"(?!(19|20)\d\d$)\d+|[km]|mn|mio|bn|[kmt](eur|usd|gbp|chf)|(thousand|million|billion|hundred|cent|lakh)s?"
     r"|ct|¢|pence|‰|bps?|basis|working|business|min|minutes?|seconds?|fortnights?|shifts?|seasons?"
 )
 _PLAIN = _spellings(
