@@ -233,7 +233,9 @@ def _with_unit(name: Any, unit: Any, known: Vocabulary) -> Any:
     if known.wanted or not found or is_blank(text) or means_no_value(text) or text == name:
         return name
     whole = f"{name.strip()} ({text})"
-    return whole if known.find(whole) else f"{found.name} ({text})"
+    return (
+        whole if known.find(whole) or name_key(whole) in known.chosen else f"{found.name} ({text})"
+    )
 
 
 def _is_plainly_unit(text: str) -> bool:
