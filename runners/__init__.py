@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .files.scenarios import load_scenario as load_scenario
     from .own_model import solve_model as solve_model
     from .paper.audit import reproduce as reproduce
+    from .portfolio import solve_portfolio as solve_portfolio
+    from .robust import solve_robust as solve_robust
     from .solution import Evaluation as Evaluation
     from .solution import Solution as Solution
     from .solve import solve as solve
@@ -43,6 +45,8 @@ _HOMES = {
     "run_batch": "studies.batch",
     "solve": "solve",
     "solve_model": "own_model",
+    "solve_portfolio": "portfolio",
+    "solve_robust": "robust",
     "summarise": "studies.sweep",
     "sweep": "studies.sweep",
 }

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import demand, research, scenario, tables
+from . import demand, portfolio, research, robust, scenario, tables
 from .options import command
 
 app = typer.Typer(
@@ -22,7 +22,7 @@ for function in (
     *(scenario.solve, scenario.evaluate, scenario.init, scenario.report, scenario.plot),
     *(tables.batch, tables.sweep),
     *(research.compare, research.solvers, research.export, research.reproduce),
-    demand.fit,
+    *(portfolio.portfolio, robust.robust, demand.fit),
 ):
     app.command()(command(function))
 

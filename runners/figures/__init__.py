@@ -2,16 +2,20 @@
 
 from .cycle import plot_revenue, plot_stock
 from .demand import plot_demand
+from .portfolio import plot_portfolio
 from .profit import plot_contours, plot_profit
 from .report import write_report
+from .robust import plot_robust
 from .studies import plot_profiles, plot_sweep, plot_tornado
 
 __all__ = [
     "plot_contours",
     "plot_demand",
+    "plot_portfolio",
     "plot_profiles",
     "plot_profit",
     "plot_revenue",
+    "plot_robust",
     "plot_stock",
     "plot_sweep",
     "plot_tornado",

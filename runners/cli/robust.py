@@ -1,0 +1,6 @@
+"""Not built yet."""
+
+
+def robust() -> None:
+    """Not built yet."""
+    raise NotImplementedError
