@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -160,3 +161,49 @@ def test_each_format_holds_the_three_cases(cli, suffix, rate):
     assert all(
         "cycle_time" in Path(f"m-case{case}.{suffix}").read_text("utf-8") for case in (1, 2, 3)
     )
+
+
+@pytest.mark.parametrize("solver", LOCAL)
+def test_nothing_is_printed_when_the_price_is_fixed(example, solver, capfd):
+    need(solver)
+    assert solve(example.replace(min_price=25, max_price=25), solver=solver).price == 25
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "cyipopt", "bonmin"])
+def test_option_files_in_the_working_directory_are_ignored(example, solver, capfd):
+    need(solver)
+    for name in ("ipopt.opt", "bonmin.opt"):
+        Path(name).write_text("max_iter 0\nobj_scaling_factor -1\noutput_file steered.txt\n")
+    assert solve(example, solver=solver, time_limit=77).profit == approx(14262.590338)
+    assert not Path("steered.txt").exists()
+    assert capfd.readouterr() == ("", "")
+
+
+def test_threads_may_solve_through_pyomo():
+    need("pyomo:pounce")
+    script = (
+        "from concurrent.futures import ThreadPoolExecutor as Pool\n"
+        "from acc_epq.runners import load_scenario, solve\n"
+        "s = load_scenario('example-1').replace(mu=0)\n"
+        "print(*Pool(8).map(lambda _: solve(s, solver='pyomo:pounce').status, range(8)))"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout.split() == ["optimal"] * 8
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("bonmin", {"node_limit": 0}),
+        ("bonmin", {"solution_limit": 1}),
+        ("bonmin", {"max_iter": 1}),
+        ("maingo", {"BAB_maxIterations": 1}),
+        ("scip", {"limits/nodes": 1}),
+    ],
+)
+def test_a_search_over_integers_that_is_cut_short_fails(lot, solver, options):
+    need(solver)
+    best = solve(lot, extend=recipe("whole_days"), solver=solver, solver_options=options)
+    assert best.status == "failed"
+    assert "a limit ended the search over integers" in best.message

@@ -38,7 +38,9 @@ def run_maingo(problem: Problem) -> Attempt:
     engine = solver._mymaingo  # Pyomo's results omit the bound when no point was found
     status = engine.get_status().name
     bound = np.inf if status == "INFEASIBLE" else engine.get_final_LBD()
-    return Attempt(point_of(model) if found else None, status, int(engine.get_iterations()), bound)
+    cut_short = status not in ("GLOBALLY_OPTIMAL", "INFEASIBLE")
+    point = point_of(model) if found else None
+    return Attempt(point, status, int(engine.get_iterations()), bound, cut_short)
 
 
 def _check_maingo_options(solver: Any, model: Any, options: dict[str, Any]) -> None:
@@ -79,4 +81,5 @@ def run_scip(problem: Problem) -> Attempt:
         point = [levels.get(variable.name, variable.value) for variable in model.x.values()]
     bound = scip.getDualbound()
     bound = np.copysign(np.inf, bound) if scip.isInfinity(abs(bound)) else bound
-    return Attempt(point, status, scip.getNTotalNodes(), bound)
+    cut_short = status not in ("optimal", "gaplimit", "infeasible")
+    return Attempt(point, status, scip.getNTotalNodes(), bound, cut_short)

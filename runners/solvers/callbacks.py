@@ -11,11 +11,16 @@ from scipy import optimize
 from ...formulation.errors import InputError
 from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem
-from .quiet import quietly
+from .quiet import away_from_option_files, quietly
 
 
 def run_cyipopt(problem: Problem) -> Attempt:
     """IPOPT as built on this machine. Pyomo's own cyipopt route needs a library its wheel lacks."""
+    with away_from_option_files():
+        return _cyipopt(problem)
+
+
+def _cyipopt(problem: Problem) -> Attempt:
     import cyipopt
 
     triangle = np.tril_indices(len(problem.start))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...formulation.errors import InputError
 from .interface import Attempt, Problem
-from .quiet import quietly
+from .quiet import away_from_option_files, quietly
 from .quirks import raise_if_bonmin_was_interrupted, uno_ignores
 
 IPOPT_OPTIONS = {
@@ -54,6 +54,13 @@ def version(plugin: str) -> str | None:
 
 def run(plugin: str, problem: Problem) -> Attempt:
     """Solve with one of casadi's plugins, compiled once for each program and set of options."""
+    if plugin == "ipopt" or "logger" in problem.options:
+        return _run(plugin, problem)
+    with quietly(), away_from_option_files():  # Uno and Bonmin print whatever they are told
+        return _run(plugin, problem)
+
+
+def _run(plugin: str, problem: Problem) -> Attempt:
     instance = problem.instance
     options = _DEFAULTS[plugin] | problem.options
     if problem.time_limit is not None:
@@ -67,27 +74,32 @@ def run(plugin: str, problem: Problem) -> Attempt:
                 cache.clear()
             with quietly() if problem.options else nullcontext():
                 cache[key] = _compile(plugin, problem, options)
-        with quietly() if plugin == "bonmin" else nullcontext():
-            answer = cache[key](
-                x0=problem.start,
-                p=np.concatenate([instance.values, *scales]),
-                lbx=problem.lower,
-                ubx=problem.upper,
-                lbg=np.where(used, 0, -np.inf),
-                ubg=np.where(used & problem.equality, 0, np.inf),
-            )
+        answer = cache[key](
+            x0=problem.start,
+            p=np.concatenate([instance.values, *scales]),
+            lbx=problem.lower,
+            ubx=problem.upper,
+            lbg=np.where(used, 0, -np.inf),
+            ubg=np.where(used & problem.equality, 0, np.inf),
+        )
     except RuntimeError as error:
         cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
         if problem.options and (key not in cache or "option" in cause):
             given = ", ".join(f"{name}={value}" for name, value in problem.options.items())
             raise InputError(f"{plugin} does not take the options {given}: {cause}") from None
-        return Attempt(None, cause)
+        return Attempt(None, cause, cut_short=True)
     finally:
         if plugin == "bonmin":
             raise_if_bonmin_was_interrupted()
     stats = cache[key].stats()
     iterations = stats.get("iter_count") if plugin != "bonmin" else None
-    return Attempt(answer["x"].full().ravel(), str(stats.get("return_status", "")), iterations)
+    status = str(stats.get("return_status", ""))
+    # Bonmin takes a node whose NLP ran out of iterations or time for an infeasible one.
+    is_proof = status == "INFEASIBLE" and not any(
+        name.startswith("max_") for name in problem.options
+    )
+    cut_short = plugin == "bonmin" and not (status == "SUCCESS" or is_proof)
+    return Attempt(answer["x"].full().ravel(), status, iterations, cut_short=cut_short)
 
 
 def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Function:

@@ -8,9 +8,20 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    chdir,
+    contextmanager,
+    nullcontext,
+    redirect_stderr,
+    redirect_stdout,
+)
+from pathlib import Path
 
 from pyomo.common.log import LoggingIntercept
+
+from ..nlp import LOCK
 
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
 
@@ -20,9 +31,10 @@ def quietly() -> Iterator[None]:
     """Swallow what Python and compiled code print or log.
 
     Output goes to the null device. Pyomo's capture uses a pipe, which fills and blocks for ever
-    when a solver that holds the interpreter's lock prints much.
+    when a solver that holds the interpreter's lock prints much. The streams belong to the whole
+    process, so two threads that swapped them at once would leave them lost.
     """
-    with ExitStack() as stack:
+    with LOCK, ExitStack() as stack:
         null = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123
         for stream in (sys.stdout, sys.stderr):
             stream.flush()
@@ -42,5 +54,11 @@ def quietly() -> Iterator[None]:
 @contextmanager
 def in_scratch_folder() -> Iterator[None]:
     """Run in a working directory that is deleted afterwards."""
-    with tempfile.TemporaryDirectory(prefix="acc-epq-") as folder, chdir(folder):
+    with LOCK, tempfile.TemporaryDirectory(prefix="acc-epq-") as folder, chdir(folder):
         yield
+
+
+def away_from_option_files() -> AbstractContextManager[None]:
+    """IPOPT and Bonmin obey option files in the working directory, without a word."""
+    found = any(Path(f"{name}.opt").exists() for name in ("ipopt", "bonmin"))
+    return in_scratch_folder() if found else nullcontext()

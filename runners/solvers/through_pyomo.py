@@ -16,6 +16,8 @@ from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem
 from .quiet import in_scratch_folder, quietly
 
+_FINISHED = ("optimal", "locallyOptimal", "globallyOptimal", "infeasible")
+
 
 def find_ipopt(path: str = "") -> str | None:
     """The IPOPT executable at `path`, or else on PATH or in IDAES's binary folder."""
@@ -81,6 +83,7 @@ def run(solver: Any, problem: Problem) -> Attempt:
         point_of(model) if found else None,
         " ".join(message.replace("\\x3a", ":").split()),
         int(counted[1]) if counted else None,
+        cut_short=str(results.solver.termination_condition) not in _FINISHED,
     )
 
 
