@@ -157,6 +157,7 @@ def test_a_total_among_its_parts_is_named(stores, role):
     without = fit(sales, where="store!=UK", **options)
     assert without.to_dict() == fit(stores, **options).to_dict()
     assert not warns(without, "total")
+    assert warns(fit(sales, where="store!=U.K.", **options), "never holds 'U.K.'")
 
 
 def test_the_best_price_is_judged_with_the_base(shop, lot):
@@ -201,7 +202,7 @@ def test_groups_and_draws_are_tables_for_batch(stores, cli):
     for table, names in (("parts.csv", ["'=1+1", "store 1"]), ("draws.csv", ["draw 1", "draw 2"])):
         solved = cli("batch", table, "--base", "example-1", "--set", "P=1e5", "--set", "c=3")
         assert [row["name"] for row in rows_of(solved.stdout)] == names
-        assert "2 optimal" in solved.stderr and "warning" not in solved.stderr
+        assert "2 optimal" in solved.stderr and "warning:" not in solved.stderr
 
 
 @pytest.mark.parametrize(

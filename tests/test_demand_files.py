@@ -59,8 +59,9 @@ def test_dropped_rows_are_counted_and_placed():
     save(more=[*(f"2025-02-03,{pair}" for pair in cells), ",9,5", "Total,,6740"])
     result = fit()
     assert_as_plain(result)
-    assert result.rows_dropped == {"blank": 4, "returns": 2, "zero_sales": 1, "no_price": 1}
+    assert result.rows_dropped == {"blank": 3, "returns": 2, "zero_sales": 1, "no_price": 1}
     assert "dropped 2 rows with negative units (first at line 7)" in "".join(result.warnings)
+    assert "left out as totals or notes: line 14 ('Total')" in result.warnings
 
 
 @pytest.mark.parametrize(
@@ -68,6 +69,7 @@ def test_dropped_rows_are_counted_and_placed():
     [
         ("2025-02-10,ten,5", "line 7, column 'price': 'ten' must be"),
         ("2025-02-10,9,5 kg", "line 7, column 'sold': '5 kg' cannot be given in 'kg'"),
+        ("2025-02-10,9,1,234", "line 7: more cells"),
         ("2025-02-10,9,inf", "line 7, column 'sold'"),
         ("2025-02-30,9,5", "line 7, column 'week': '2025-02-30' is not a date"),
         ("2025-02-10,$9,5\n2025-02-17,€9,5", "line 8, column 'price': '€9' has another currency"),

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from ...formulation.errors import InputError, shown
 from ...formulation.inputs import name_key
 from ...formulation.typed_numbers import Kind, read_number
+from ..files.cells import as_column
 from ..files.tables import Table
 
 _NOTHING = r"^(|#?n/?a|nan|nat|none|null|[-–—.])$"
@@ -86,12 +87,18 @@ def read_columns(table: Table, needed: Collection[int]) -> tuple[np.ndarray, dic
     """The rows' numbers, the needed columns, and any other that may hold labels."""
     chunks: dict[int, list[pa.Array]] = {j: [] for j, name in enumerate(table.header) if name}
     lines: list[np.ndarray] = []
-    for numbers, arrays in table.batches():
+    for rows in filter(len, table.blocks()):
+        if rows.surplus:
+            raise InputError(
+                f"{table.source}, {table.unit} {min(rows.surplus)}: more cells than the header "
+                "has; quote values that hold the separator"
+            )
         for j in list(chunks):
-            chunks[j].append(_as_text(arrays[j], table.decimal).dictionary_encode())
+            cells = as_column(rows.column(j), table.decimal)
+            chunks[j].append(_as_text(cells, table.decimal).dictionary_encode())
             if not lines and j not in needed and _joined(table, j, chunks[j]).has_fractions:
                 del chunks[j]
-        lines.append(numbers)
+        lines.append(rows.numbers)
     if not lines:
         raise InputError(f"{table.source}: no rows")
     return np.concatenate(lines), {j: _joined(table, j, chunks.pop(j)) for j in list(chunks)}

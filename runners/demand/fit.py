@@ -66,7 +66,7 @@ def fit_demand(
     notes: list[str] = []
     reading = Reading(decimal, encoding, sheet)
     with table_of(sales, reading, notes.append, (roles.price, roles.units)) as table:
-        history = History(table, roles, years)
+        history = History(table, roles, years, notes.append)
     title = Path(sales).stem if isinstance(sales, str | os.PathLike) else "sales"
     fits = [
         _fit_group(name or title, Sample(history, rows), years, base)

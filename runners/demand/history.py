@@ -14,6 +14,7 @@ from ...formulation.errors import InputError, shown
 from ...formulation.inputs import name_key
 from ...formulation.typed_numbers import Kind
 from ..files.tables import Table
+from ..files.text import Warn
 from .columns import Column, find_column, read_columns
 from .dates import agree, readings_of, spacing_of
 
@@ -52,8 +53,11 @@ class Roles:
 class History:
     """Every array has an entry for each row of the table. NaN is a blank cell."""
 
-    def __init__(self, table: Table, roles: Roles, period: float | None) -> None:
+    def __init__(self, table: Table, roles: Roles, period: float | None, warn: Warn) -> None:
         self.source, self.unit = table.source, table.unit
+        if asides := [f"{table.unit} {n} ({what})" for n, what in table.skipped.items()]:
+            more = f" and {len(asides) - 3:,} more" * (len(asides) > 3)
+            warn(f"left out as totals or notes: {', '.join(asides[:3])}{more}")
         adds_month = roles.date and "month" not in {name_key(name or "") for name in table.header}
         derived = [name for name in roles.controls if adds_month and name_key(name) == "month"]
         named = [roles.price, roles.units, *filter(None, [roles.date]), *roles.by, *roles.controls]
@@ -65,7 +69,7 @@ class History:
         _check_roles(table, roles, places)
         self.lines, columns = read_columns(table, places.values())
         found = {name: columns[j] for name, j in places.items()}
-        self.chosen = self._choose(roles.where, found)
+        self.chosen = self._choose(roles.where, found, warn)
         self.price = self._numbers(found[roles.price], "money")
         self.units = self._numbers(found[roles.units], "plain")
         self._check_currency(found[roles.price])
@@ -98,7 +102,9 @@ class History:
         cell = f"column {shown(column.name)}: {shown(column.text(row))}"
         return InputError(f"{self.source}, {self.place(row)}, {cell} {cause}")
 
-    def _choose(self, where: Sequence[Condition], found: dict[str, Column]) -> np.ndarray:
+    def _choose(
+        self, where: Sequence[Condition], found: dict[str, Column], warn: Warn
+    ) -> np.ndarray:
         """Several values for one column are alternatives."""
         chosen = np.ones(len(self.lines), bool)
         wanted: dict[Column, np.ndarray] = {}
@@ -109,10 +115,13 @@ class History:
                 is_value = np.asarray(pc.equal(pc.utf8_lower(column.texts), value.lower()))
             if not is_value.any():
                 some = ", ".join(map(shown, column.texts[:8].to_pylist()))
-                raise InputError(
+                absent = (
                     f"{self.source}: column {shown(column.name)} never holds {shown(value)}; it "
                     f"has {some}{', ...' * (len(column.texts) > 8)}"
                 )
+                if keep:
+                    raise InputError(absent)
+                warn(absent)
             if keep:
                 wanted[column] = wanted.get(column, False) | is_value
             else:
