@@ -136,6 +136,11 @@ def test_products_with_the_names_of_totals_are_solved(names):
     assert [row.name for row in read(saved(text)).scenarios] == names
 
 
+def test_a_bad_first_row_is_not_a_units_row():
+    results = run_batch(saved("c,note\ntbd,\n9,new\n"), base=BASE)
+    assert results["status"].tolist() == ["invalid", "optimal"]
+
+
 def test_a_row_with_only_a_name_is_the_base():
     assert changes(saved("name,c\nbase,\n*milk,9\nas it is now,\n")) == [{}, {"unit_cost": 9}, {}]
 

@@ -254,7 +254,12 @@ def _is_units(names: Sequence[Any], cells: list[Any], known: Vocabulary) -> bool
     if any(others) and all(not key or _UNIT.fullmatch(key) for key in others):
         return True
     is_bracketed = any(cell.startswith(("(", "[")) for _, cell in given)
-    if not any(others) and (others or is_bracketed) and not known.wanted:
+    # Unknown words may be a bad first row instead, so the row must lack a name as well.
+    is_scalable = any(
+        h.name in INPUTS and INPUTS[h.name].kind in ("time", "rate") for h, _ in given
+    )
+    is_unnamed = bool(others) and (is_scalable or not pairs[0][0])
+    if not any(others) and (is_unnamed or is_bracketed) and not known.wanted:
         return True
     return any(
         is_unit(cell) or getattr(known.find(cell), "name", "") == h.name for h, cell in given
