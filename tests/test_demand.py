@@ -129,7 +129,7 @@ def test_refusals_name_their_cause(shop, change, options, cause):
         (lambda s: s.assign(price=s.price.mask(s.index == 7, 999)), "(row 7, at 999)"),
         (lambda s: s.assign(sold=s.sold.mask(s.index == 8, 1234)), "row 8, with 1,234 units"),
         (lambda s: s.assign(sold=s.sold.mask(s.index < 6, 0)), "about 10% lower"),
-        (lambda s: s.assign(sold=s.sold.mask(s.index == 59, s.sold[:59].sum())), "row 59 holds"),
+        (lambda s: s.assign(sold=s.sold.mask(s.index == 0, s.sold[1:].sum())), "row 0 holds"),
         (lambda s: s.assign(sold=s.sold * np.exp(0.12 * s.price)), "outside the prices seen"),
         (lambda s: s.assign(price=s.price.round(), sku=s.price.round().map("a{}".format)), "never"),
         (lambda s: s[:20], "38% of a year"),

@@ -54,14 +54,23 @@ def test_decimal_commas_and_typed_cells():
         assert_as_plain(result)
 
 
+def test_full_width_digits():
+    assert_as_plain(fit(SALES.astype({"price": str}).replace("9.5", "９．５")))
+
+
 def test_dropped_rows_are_counted_and_placed():
     cells = ["9,-3", '9,"(1,200)"', ",5", "9,n/a", "9,0", "0,50"]
-    save(more=[*(f"2025-02-03,{pair}" for pair in cells), ",9,5", "Total,,6740"])
+    save(more=[*(f"2025-02-03,{pair}" for pair in cells), ",9,5"])
     result = fit()
     assert_as_plain(result)
     assert result.rows_dropped == {"blank": 3, "returns": 2, "zero_sales": 1, "no_price": 1}
     assert "dropped 2 rows with negative units (first at line 7)" in "".join(result.warnings)
-    assert "left out as totals or notes: line 14 ('Total')" in result.warnings
+
+
+def test_a_closing_total_is_left_out_and_named():
+    save(more=["Total,52.25,6740"])
+    assert_as_plain(fit())
+    assert "left out line 7" in fit().warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ class Column:
         plain = rf"^-?\d{{1,30}}([{self.decimal or '.'}]\d+)?$"
         simple = pc.if_else(pc.match_substring_regex(self.texts, plain), self.texts, "nan")
         values = np.array(pc.replace_substring(simple, ",", ".").cast(pa.float64()))
-        rest = np.isnan(values) & np.asarray(pc.match_substring_regex(self.texts, r"\d"))
+        rest = np.isnan(values) & np.asarray(pc.match_substring_regex(self.texts, r"\pN"))
         for i, text in zip(np.flatnonzero(rest), self.texts.filter(rest).to_pylist(), strict=True):
             with suppress(ValueError):
                 values[i] = self.read(text, kind)

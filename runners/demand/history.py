@@ -57,7 +57,7 @@ class History:
         self.source, self.unit = table.source, table.unit
         if asides := [f"{table.unit} {n} ({what})" for n, what in table.skipped.items()]:
             more = f" and {len(asides) - 3:,} more" * (len(asides) > 3)
-            warn(f"left out as totals or notes: {', '.join(asides[:3])}{more}")
+            warn(f"left out, as no sales: {', '.join(asides[:3])}{more}")
         adds_month = roles.date and "month" not in {name_key(name or "") for name in table.header}
         derived = [name for name in roles.controls if adds_month and name_key(name) == "month"]
         named = [roles.price, roles.units, *filter(None, [roles.date]), *roles.by, *roles.controls]
@@ -72,6 +72,9 @@ class History:
         self.chosen = self._choose(roles.where, found, warn)
         self.price = self._numbers(found[roles.price], "money")
         self.units = self._numbers(found[roles.units], "plain")
+        if self._ends_in_total():
+            self.chosen[-1] = False
+            warn(f"left out {self.place(-1)}, whose units are the sum of the rows above")
         self._check_currency(found[roles.price])
         self.by = [found[name] for name in roles.by]
         used = {places.get(name) for name in named}
@@ -145,8 +148,13 @@ class History:
             raise self._fault(column, row, cause)
         return values[column.codes]
 
+    def _ends_in_total(self) -> bool:
+        above = self.units[:-1]
+        is_sum = (above > 0).sum() > 3 and np.isclose(np.nansum(above), self.units[-1], 1e-6, 0)
+        return bool(is_sum and self.chosen[-1] and self.chosen[:-1].any())
+
     def _check_currency(self, column: Column) -> None:
-        marks = pc.replace_substring_regex(column.texts, r"\d[eE][+-]?\d|[\d\pZ\pP+−]", "")
+        marks = pc.replace_substring_regex(column.texts, r"\d[eE][+-]?\d|[\pN\pZ\pP+−]", "")
         signs = marks.dictionary_encode()
         rows = np.flatnonzero(
             self.chosen & (np.asarray(pc.not_equal(marks, "")) & ~column.blank)[column.codes]
