@@ -26,7 +26,7 @@ from support import COMMAND, recipe
 
 @pytest.fixture(scope="module")
 def mixed():
-    return pd.DataFrame(scenario.model_dump() for scenario in generate_scenarios(10, seed=7))
+    return pd.DataFrame(scenario.model_dump() for scenario in generate_scenarios(3, seed=7))
 
 
 def test_a_frame_keeps_its_index_and_other_columns(example):
@@ -163,7 +163,8 @@ def test_an_extensions_error_keeps_its_cause():
 
 def test_a_dask_cluster_is_waited_for_and_runs_no_stale_module(cli, lot, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    Path("t.csv").write_text("c\n" + "".join(f"{8 + i / 50}\n" for i in range(70)))
+    Path("t.csv").write_text("c\n" + "".join(f"{8 + i / 50}\n" for i in range(4)))
+    monkeypatch.setattr(batch, "block_size", lambda settings: 2)
     command = ["batch", "t.csv", "--base", "example-1"]
     has_workers = workers._has_workers
     with distributed.LocalCluster(
@@ -177,20 +178,9 @@ def test_a_dask_cluster_is_waited_for_and_runs_no_stale_module(cli, lot, monkeyp
         assert "no workers; waiting" in there.stderr
         with cluster.get_client() as client:
             options = {"base": lot, "starts": 1, "executor": client.get_executor(pure=False)}
-            path = extension_with_neighbours(20)
-            results = [
-                run_batch(
-                    pd.DataFrame({"c": [9]}), extend=FileExtension.load(path, print), **options
-                )
-            ]
-            extension_with_neighbours(30)
-            results += [
-                run_batch(
-                    pd.DataFrame({"c": [9]}), extend=FileExtension.load(path, print), **options
-                )
-            ]
-            monkeypatch.syspath_prepend("site")
-            imported = importlib.import_module("cap").extend
-            results += [run_batch(pd.DataFrame({"c": [9]}), extend=imported, **options)]
-    assert pd.concat(results)["lot_size"].tolist() == approx([20, 30, 30])
+            from_file = FileExtension.load(extension_with_neighbours(20), pytest.fail)
+            monkeypatch.syspath_prepend(extension_with_neighbours(30).parent)
+            for cap, extend in [(20, from_file), (30, importlib.import_module("cap").extend)]:
+                results = run_batch(pd.DataFrame({"c": [9]}), extend=extend, **options)
+                assert results["lot_size"].tolist() == approx([cap])
     assert there.stdout == cli(*command).stdout

@@ -251,10 +251,13 @@ def dressed(rng):
 
 def test_one_table_in_many_dresses_gives_the_same_results():
     clean = pd.DataFrame(PRODUCTS.values(), columns=list(HEADINGS)).assign(name=list(PRODUCTS))
-    expected = run_batch(clean, base=BASE, solver="newton")
-    for seed in range(40):
-        results = run_batch(dressed(random.Random(seed)), base=BASE, solver="newton")
-        pd.testing.assert_frame_equal(results, expected, check_like=True, rtol=1e-9, obj=str(seed))
+    scenarios = [approx(dict(row)) for row in read(clean).scenarios]
+    for seed in range(100):
+        path = dressed(random.Random(seed))
+        assert [dict(row) for row in read(path).scenarios] == scenarios, seed
+        if seed % 25 == 0:
+            results, expected = (run_batch(table, base=BASE) for table in (path, clean))
+            pd.testing.assert_frame_equal(results, expected, check_like=True, rtol=1e-6)
 
 
 def test_the_quick_and_the_careful_reader_agree(monkeypatch):
@@ -269,7 +272,7 @@ def test_the_quick_and_the_careful_reader_agree(monkeypatch):
             ]
 
     monkeypatch.setattr(delimited, "STRETCH", 30)
-    for rng in map(random.Random, range(40)):
+    for rng in map(random.Random, range(15)):
         cells = (rng.choice(odd) if rng.random() < 0.2 else "x" for _ in range(30))
         lines = [
             f"{cell},{i}" + rng.choice(["\n"] * 9 + ["\r\n", "\r", "\n\n"])

@@ -20,7 +20,9 @@ HEAD = HEADER_WITHIN + 10
 MOST_COLUMNS = 1000
 
 _UNIT = re.compile(r"units?|uom|unitofmeasure(ment)?")
-_REMARK = re.compile(r"(symbol|notation|description|meaning|definition|note|comment|source)s?")
+_REMARK = re.compile(
+    r"(symbol|notation|description|meaning|definition|note|remark|comment|source)s?"
+)
 _CORNER = re.compile(r"(input|parameter|variable|symbol|field|key)s?")
 
 

@@ -101,7 +101,7 @@ class Vocabulary:
             return Heading(name) if name else None
         if name_key(text) in self.chosen:
             return self._chosen_for(text)
-        text = text.strip().strip("*`:")
+        text = text.strip().strip("*`:\0")
         cuts = [found.start() for found in re.finditer(rf"[\s_,/%$€£]|{_BRACKETS}|$", text)]
         for cut in reversed(cuts):
             stem, rest = text[:cut], text[cut:]
