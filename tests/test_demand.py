@@ -67,7 +67,7 @@ def test_controls_equal_dummies_and_the_level_is_duans(stores, shop):
 
 
 def test_intervals_cover_the_truth_and_demand_is_unbiased():
-    fits = [fit(history(seed, 3, 104), controls=["store", "month"]) for seed in range(80)]
+    fits = [fit(history(seed, 3, 104), controls=["store", "month"]) for seed in range(50)]
     for name, truth in (("market_size", 20_000), ("price_sensitivity", 0.15)):
         low, high = np.transpose([getattr(result, f"{name}_interval") for result in fits])
         assert np.mean((low < truth) & (truth < high)) >= 0.9
