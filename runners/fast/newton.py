@@ -14,12 +14,14 @@ from ..pieces.compiled import CaseProgram
 from ..solvers.interface import Attempt, Problem
 from .region import region_of
 
-_MOST_STEPS = 60
+_MOST_STEPS = 40
 _LONGEST_STEP = 2.0  # in λ·price and in ln T
+_LAST_STEP = 1e-5  # it is taken too, and Newton's method squares the error
+_CHUNK = 4096  # points whose intermediate values stay in the processor's cache
 
 
 class Climb(NamedTuple):
-    """Where each start ended. `converged` includes the second-order condition."""
+    """Where each start ended, a row each. `converged` includes the second-order condition."""
 
     points: Array
     profit: Array
@@ -33,66 +35,79 @@ def run_newton(problem: Problem) -> Attempt:
     if not isinstance(program, CaseProgram) or not program.is_papers:
         return Attempt(None, "newton solves only the paper's model")
     start = problem.start * problem.x_scale
-    end = climb(program, problem.instance.values[None], start[None])
+    end = climb(program, problem.instance.values[:, None], start[:, None])
     message = "converged" if end.converged[0] else "iteration limit reached"
     return Attempt(end.points[0] / problem.x_scale, message, int(end.iterations[0]))
 
 
 @np.errstate(all="ignore")
 def climb(program: CaseProgram, values: Array, starts: Array) -> Climb:
-    """Maximise profit from each start, given a row of inputs for each."""
-    columns, count = np.ascontiguousarray(values.T), len(starts)
-    price_unit = 1 / columns[program.inputs.index("price_sensitivity")]
-    _, lowest, highest = region_of(program).prices(*columns)
-    low, high = np.array([lowest, np.zeros(count)]), np.array([highest, np.ones(count)])
+    """Maximise profit from each start. Inputs and starts have a column for each."""
+    region, count = region_of(program), starts.shape[1]
+    price_unit = 1 / values[program.inputs.index("price_sensitivity")]
+    _, lowest, highest = region.prices(*values)
     # At the end of the price range the cycle range may be one point, where z has no gradient.
     margin = 1e-6 * np.minimum(highest - lowest, price_unit)
-    price = np.clip(starts[:, 0], lowest + margin, highest - margin)
-    shortest, longest = region_of(program).cycles(price, *columns)
-    z = np.nan_to_num(np.log(starts[:, 1] / shortest) / np.log(longest / shortest)).clip(0, 1)
+    price = np.clip(starts[0], lowest + margin, highest - margin)
+    shortest, longest = region.cycles(price, *values)
+    z = np.fmax(np.log(starts[1] / shortest) / np.log(longest / shortest), 0)
 
-    point, step = np.array([price, z]), np.zeros((2, count))
-    profit, iterations = np.full(count, -np.inf), np.zeros(count, int)
+    # One table holds all that a step needs, so that finished starts are dropped in one go.
+    zero = np.zeros(count)
+    state = np.array(
+        [zero - np.inf, price, z, zero, zero, lowest, zero, highest, zero + 1, price_unit, *values]
+    )
+    ends, iterations = np.full((3, count), np.nan), np.zeros(count, int)
     converged, live = np.zeros(count, bool), np.arange(count)
     for _ in range(_MOST_STEPS):
-        trial = np.clip(point[:, live] + step[:, live], low[:, live], high[:, live])
-        value, span, *derivatives = _box_model(program)(*trial, *columns.take(live, axis=1))
-        unit = np.array([price_unit[live], np.where(span > 1e-12, 1 / span, 0)])
-        direction, done, size = _direction(trial, low[:, live], high[:, live], unit, derivatives)
-        better = value >= profit[live] - 1e-12 * np.maximum(size, np.abs(value))
+        parts = (state[:, i : i + _CHUNK] for i in range(0, len(live), _CHUNK))
+        done = np.concatenate([_step(program, part) for part in parts])
         iterations[live] += 1
-        step[:, live] = np.where(better, direction, step[:, live] / 3)
-        point[:, live[better]], profit[live[better]] = trial[:, better], value[better]
-        converged[live] = better & done
-        if not len(live := live[~converged[live]]):
+        if done.any():
+            ends[:, live[done]], converged[live[done]] = state[:3, done], True
+            live, state = live[~done], state.compress(~done, axis=1)
+        if not len(live):
             break
-    price, z = np.clip(point + step * converged, low, high)
-    shortest, longest = region_of(program).cycles(price, *columns)
+    ends[:, live] = state[:3]
+    profit, price, z = ends
+    shortest, longest = region.cycles(price, *values)
     cycle = np.where(z < 1, np.minimum(shortest * (longest / shortest) ** z, longest), longest)
-    profit = program.goals(price, cycle, *columns)[0]
     return Climb(np.column_stack([price, cycle]), profit, iterations, converged)
 
 
+def _step(program: CaseProgram, state: Array) -> Array:
+    """Try the step, keep it if profit did not fall, and plan the next. Returns which are done."""
+    profit, point, step, low, high = state[0], state[1:3], state[3:5], state[5:7], state[7:9]
+    trial = np.minimum(np.maximum(point + step, low), high)
+    made = _box_model(program).table(*trial, *state[10:])
+    unit = np.array([state[9], (made[1] > 1e-12) / np.maximum(made[1], 1e-12)])
+    direction, done, size = _direction(trial, low, high, unit, made[2:])
+    better = made[0] >= profit - 1e-12 * np.maximum(size, np.abs(made[0]))
+    done &= better
+    step[:] = np.where(better, direction, step / 3)
+    np.copyto(profit, made[0], where=better)
+    np.copyto(point, np.minimum(np.maximum(trial + direction * done, low), high), where=better)
+    return done
+
+
 def _direction(
-    point: Array, low: Array, high: Array, unit: Array, derivatives: list[Array]
+    point: Array, low: Array, high: Array, unit: Array, derivatives: Array
 ) -> tuple[Array, Array, Array]:
     """The next step, whether it is the last one needed, and the scale of profit."""
-    gradient = np.array(derivatives[:2]) * unit
-    blocked = ((point <= low) & (gradient <= 0)) | ((point >= high) & (gradient >= 0)) | (unit == 0)
-    pp, pz, zz = (
-        h * unit[i] * unit[j] for h, i, j in zip(derivatives[2:], (0, 0, 1), (0, 1, 1), strict=True)
-    )
-    size = np.abs([pp, zz, *gradient]).max(axis=0) + 1e-300
-    gp, gz = np.where(blocked, 0, gradient / size)
-    pp, zz = np.where(blocked, -1, [pp / size, zz / size])
-    pz = np.where(blocked.any(axis=0), 0, pz / size)
+    gradient, curvature = derivatives[:2] * unit, derivatives[2:4] * unit * unit
+    free = ((point > low) | (gradient > 0)) & ((point < high) | (gradient < 0)) & (unit > 0)
+    size = np.maximum(np.abs(gradient), np.abs(curvature)).max(axis=0) + 1e-300
+    gp, gz = gradient / size * free
+    pp, zz = np.where(free, curvature / size, -1)
+    pz = derivatives[4] * unit[0] * unit[1] / size * (free[0] & free[1])
     top = (pp + zz) / 2 + np.sqrt((pp - zz) ** 2 / 4 + pz**2)  # the larger eigenvalue
-    shift = np.where(top < -1e-14, 0, 1.5 * top + 1e-10)
+    shift = (top >= -1e-14) * (1.5 * top + 1e-10)
     pp, zz = pp - shift, zz - shift
     step = np.array([pz * gz - zz * gp, pz * gp - pp * gz]) / (pp * zz - pz**2)
-    length = np.abs(step).max(axis=0)
-    done = (shift == 0) & (length < 1e-7)
-    return step * np.minimum(1, _LONGEST_STEP / (length + 1e-300)) * unit, done, size
+    length = np.abs(step).max(axis=0) + 1e-300
+    # In ln T the costs are like a·e^(−x) + b·e^x, whose least is at artanh of Newton's step.
+    stretched = np.arctanh(np.minimum(length, np.tanh(_LONGEST_STEP)))
+    return step * (stretched / length) * unit, (shift == 0) & (length < _LAST_STEP), size
 
 
 def _box_model(program: CaseProgram) -> OverArrays:
@@ -104,7 +119,7 @@ def _box_model(program: CaseProgram) -> OverArrays:
         profit = ca.cse(ca.substitute(program.goal, program.x, policy))
         box = ca.vertcat(region.price, z)
         hessian, gradient = ca.hessian(profit, box)
-        outputs = ca.vertcat(profit, span, gradient, hessian[0, 0], hessian[0, 1], hessian[1, 1])
+        outputs = ca.vertcat(profit, span, gradient, ca.diag(hessian), hessian[0, 1])
         program.cache["newton"] = OverArrays(ca.vertcat(box, program.p), outputs)
     model: OverArrays = program.cache["newton"]
     return model

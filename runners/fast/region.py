@@ -8,25 +8,26 @@ from functools import cached_property
 
 import casadi as ca
 
-from ...formulation.decisions import CYCLE_BOUNDS, PRICE_REACH
+from ...formulation.decisions import CYCLE_BOUNDS
 from ..nlp.numeric import OverArrays
 from ..pieces.compiled import CaseProgram
 
 
-def region_of(program: CaseProgram) -> "Region":
-    """The region of one case of the paper's model."""
-    if "region" not in program.cache:
-        inputs = dict(zip(program.inputs, ca.vertsplit(program.p), strict=True))
-        program.cache["region"] = Region(program.case, inputs)
-    region: Region = program.cache["region"]
-    return region
+def region_of(program: CaseProgram, dropped: frozenset[str] = frozenset()) -> "Region":
+    """The region of one case of the paper's model, less the named conditions."""
+    regions: dict[frozenset[str], Region] = program.cache.setdefault("regions", {})
+    if dropped not in regions:
+        regions[dropped] = Region(program, dropped)
+    return regions[dropped]
 
 
 class Region:
     """Symbolic bounds, as functions of the inputs and of `price`."""
 
-    def __init__(self, case: int, inputs: dict[str, ca.SX]) -> None:
-        self.inputs, self.price = ca.vertcat(*inputs.values()), ca.SX.sym("price")
+    def __init__(self, program: CaseProgram, dropped: frozenset[str]) -> None:
+        self.inputs, self.price, case = program.p, ca.SX.sym("price"), program.case
+        inputs = dict(zip(program.inputs, ca.vertsplit(program.p), strict=True))
+        limits = {name: level for name, level in inputs.items() if name not in dropped}
         mu, lam = inputs["credit_period"], inputs["price_sensitivity"]
         theta = ca.fmax(inputs["deterioration_rate"], 1e-30)  # expm1 keeps the limit θ → 0 exact
         log_load = ca.log(inputs["market_size"] / inputs["production_rate"])  # ln(D/P) at price 0
@@ -41,17 +42,24 @@ class Region:
             ratio = ca.expm1(-theta * stop) / ca.expm1(-theta * cycle)
             return (log_load - theta * (stop - cycle) - ca.log(ratio)) / lam
 
-        shortest = ca.fmax(inputs.get("min_cycle_time", 0), CYCLE_BOUNDS[0])
+        shortest = ca.fmax(limits.get("min_cycle_time", 0), CYCLE_BOUNDS[0])
         shortest = ca.fmax(shortest, mu) if case == 2 else shortest
-        longest = ca.fmin(inputs["max_cycle_time"], mu) if case == 3 else inputs["max_cycle_time"]
-        # The extra 4e-15 keeps D ≤ P true after rounding.
-        lowest = ca.fmax(inputs["unit_cost"], (log_load * (1 + 4e-15) + 4e-15) / lam)
-        lowest = ca.fmax(lowest, inputs.get("min_price", 0))
-        highest = ca.fmin(lowest + PRICE_REACH / lam, inputs.get("max_price", ca.inf))
+        longest = limits.get("max_cycle_time", CYCLE_BOUNDS[1])
+        longest = ca.fmin(longest, mu) if case == 3 else longest
+        floors = {
+            "price_covers_cost": inputs["unit_cost"],
+            "demand_within_capacity": (log_load * (1 + 4e-15) + 4e-15) / lam,  # despite rounding
+            "min_price": inputs.get("min_price", 0),
+        }
+        lowest = ca.mmax(ca.vertcat(0, *(floors[name] for name in floors if name not in dropped)))
+        room = program.slack[program.names.tolist().index("price.ub")]
+        highest = ca.fmin(
+            ca.substitute(room, program.x, ca.SX.zeros(2)), limits.get("max_price", ca.inf)
+        )
         self.shortest, self.longest, ordered = shortest, longest, [(shortest, longest)]
 
         stops = [mu] if case == 2 else []
-        if "max_lot_size" in inputs:
+        if "max_lot_size" in limits:
             stops.append(inputs["max_lot_size"] / inputs["production_rate"])
         for latest in stops:
             lowest = ca.fmax(lowest, price_for(latest, shortest))

@@ -1,27 +1,32 @@
 """Thousands of unextended scenarios at once, by Newton's method, with every answer checked."""
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.integrals import Regime
-from ...formulation.scenario import DEFAULTS, LIMITS, WIDER, scenario_at
+from ...formulation.scenario import DEFAULTS, WIDER, scenario_at
 from ..nlp import LOCK
-from ..nlp.numeric import Array, OverArrays
-from ..nlp.referee import EXACT
-from ..nlp.search import TIE
+from ..nlp.conflict import explain_conflict, needed
+from ..nlp.numeric import Array
+from ..nlp.search import TIE, Effort
 from ..pieces.compiled import GUARDS, CaseProgram, program_of
 from ..pieces.conclusion import UNPROFITABLE
 from ..pieces.models import Models
 from ..pieces.worth import priced_names
 from ..solution import QUANTITIES
+from .check import check
+from .confirm import confirm, seem_empty
 from .newton import climb
+from .region import region_of
 from .starts import grid_starts
 
-_STATIONARY = 1e-6
+Group = tuple[Array, dict[str, Array]]
+"""Some rows, and their result columns."""
+
+_NO_LIMIT = {"min_price": 0.0, "max_price": 1e100, "min_cycle_time": 0.0, "max_lot_size": 1e100}
 
 
 class _Peaks(NamedTuple):
@@ -35,156 +40,139 @@ class _Peaks(NamedTuple):
     iterations: Array
 
 
-def solve_many(inputs: dict[str, Array]) -> Iterator[tuple[Array, dict[str, Array]]]:
-    """Groups of rows and their result columns, from columns of valid inputs (NaN: no limit).
+def solve_many(inputs: dict[str, Array], second_opinion: Effort | None = None) -> Iterator[Group]:
+    """Results for columns of valid inputs (NaN: no limit). A row in any doubt is in no group.
 
-    Rows that are infeasible, or whose optimum fails the check, are in no group.
+    For a `second_opinion` the grid is finer, IPOPT must accept each case's optimum, and the engine
+    must find each empty case empty. Only then is a row called infeasible.
     """
     for rows, programs, values in _by_shape(inputs):
         with LOCK:
-            groups = list(_conclude(programs, values))
-        yield from ((rows[group], columns) for group, columns in groups if len(group))
-
-
-def many_starts(inputs: dict[str, Array]) -> dict[int, list[Array]]:
-    """For each row, the grid's peaks in each case. Together they cost far less than one by one."""
-    peaks: dict[int, list[Array]] = {}
-    for rows, programs, values in _by_shape(inputs):
-        for program in programs:
-            with LOCK:
-                owners, points = grid_starts(program, values)
-            for i, row in enumerate(rows.tolist()):
-                peaks.setdefault(row, []).append(points[owners == i])
-    return peaks
+            groups = list(_conclude(programs, values, second_opinion))
+        for group, columns in groups:
+            for name in _NO_LIMIT:
+                is_set = ~np.isnan(inputs[name][rows[group]])
+                if (
+                    rate := columns.pop(f"shadow_prices.{name}", None)
+                ) is not None and is_set.any():
+                    columns[f"shadow_prices.{name}"] = np.where(is_set, rate, np.nan)
+            yield rows[group], columns
 
 
 def _by_shape(inputs: dict[str, Array]) -> Iterator[tuple[Array, list[CaseProgram], Array]]:
-    """Rows that share their three programs, and their values of those programs' inputs."""
-    traits = [*Regime.of_inputs(inputs), inputs["procurement"] == "lot"]
-    traits += [np.isnan(inputs[name]) for name in LIMITS]
+    """Rows that share their three programs, and a column of those programs' inputs for each.
+
+    A row with any limit gets them all, so that there are few shapes.
+    """
+    is_limited = ~np.all([np.isnan(inputs[name]) for name in _NO_LIMIT], axis=0)
+    traits = [is_limited, *Regime.of_inputs(inputs), inputs["procurement"] == "lot"]
     is_papers = np.all(
         [(inputs[n] == DEFAULTS[n]) | (inputs[n] != inputs[n]) for n in WIDER], axis=0
     )
     shapes = 2 ** np.arange(len(traits)) @ np.array(traits)
-    for shape in np.unique(shapes[is_papers]):
+    filled = inputs | {n: np.nan_to_num(inputs[n], nan=level) for n, level in _NO_LIMIT.items()}
+    for shape in np.flatnonzero(np.bincount(shapes[is_papers])):
         rows = np.flatnonzero(is_papers & (shapes == shape))
+        like = scenario_at(inputs, rows[0])
+        if is_limited[rows[0]]:
+            like = like.replace(**dict.fromkeys(_NO_LIMIT, like.max_cycle_time))
         with LOCK:
-            programs = list(map(program_of, Models().instances(scenario_at(inputs, rows[0]))))
-        yield rows, programs, np.column_stack([inputs[name][rows] for name in programs[0].inputs])
+            programs = list(map(program_of, Models().instances(like)))
+        yield rows, programs, np.array([filled[name][rows] for name in programs[0].inputs])
 
 
 def _conclude(
-    programs: list[CaseProgram], values: Array
-) -> Iterator[tuple[Array, dict[str, Array]]]:
-    peaks = [_peaks(program, values) for program in programs]
+    programs: list[CaseProgram], values: Array, second_opinion: Effort | None
+) -> Iterator[Group]:
+    peaks = [_peaks(program, values, second_opinion) for program in programs]
     profits = np.array([peak.profit for peak in peaks])
-    best, iterations = profits.max(axis=0), sum(peak.iterations for peak in peaks)
-    sound = np.all([peak.sound for peak in peaks], axis=0) & np.isfinite(best)
-    losing = np.flatnonzero(sound & (best <= 0))
+    best, iterations = profits.max(axis=0), np.sum([peak.iterations for peak in peaks], axis=0)
+    sound = np.all([peak.sound for peak in peaks], axis=0)
+    if second_opinion:
+        rows = np.flatnonzero(sound & (best == -np.inf))
+        messages = [explain_conflict(_conflict(programs, values[:, row])) for row in rows]
+        yield rows, {"status": np.array("infeasible"), "message": np.array(messages, object)}
+    rows = np.flatnonzero(sound & (best > -np.inf) & (best <= 0))
     words = {"status": np.array("unprofitable"), "message": np.array(UNPROFITABLE)}
-    yield losing, words | {"iterations": np.asarray(iterations)[losing]}
+    yield rows, words | {"iterations": iterations[rows]}
     tied = profits >= best * (1 - TIE)
+    rates = {
+        name: np.max(
+            [
+                peak.shadow_prices[program.names == name][0] * ties
+                for program, peak, ties in zip(programs, peaks, tied, strict=True)
+            ],
+            axis=0,
+        )
+        for name in priced_names(programs[0].names.tolist())
+    }
     for k, (program, peak) in enumerate(zip(programs, peaks, strict=True)):
         at_guard = peak.binding[np.isin(program.names, GUARDS)].any(axis=0)
         rows = np.flatnonzero(sound & (best > 0) & (tied.argmax(axis=0) == k) & ~at_guard)
-        price, cycle = peak.points[rows].T
-        levels = _functions(program)[1](price, cycle, *values[rows].T)
-        reported = dict(zip(program.reported, levels, strict=True))
-        patterns, which = np.unique(peak.binding[:, rows].T, axis=0, return_inverse=True)
-        binding = np.array([" ".join(program.names[pattern]) for pattern in patterns], object)
-        columns = {
-            "status": np.array("optimal"),
-            "case": np.array(program.case),
-            "price": price,
-            "cycle_time": cycle,
-            "profit": peak.profit[rows],
-            **{name: reported[name] for name in QUANTITIES},
-            **{f"annual_cash_flows.{name}": reported[name] / cycle for name in program.flows},
-            "binding": binding[which.ravel()],
-            "iterations": np.asarray(iterations)[rows],
-        }
-        for name in priced_names(program.names.tolist()):
-            rates = [
-                p.shadow_prices[c.names == name][0] for c, p in zip(programs, peaks, strict=True)
-            ]
-            columns[f"shadow_prices.{name}"] = np.where(tied, rates, 0).max(axis=0)[rows]
-        yield rows, columns
+        if len(rows):
+            columns = _describe(program, peak, rows, values) | {"iterations": iterations[rows]}
+            yield rows, columns | {f"shadow_prices.{n}": rate[rows] for n, rate in rates.items()}
 
 
-def _peaks(program: CaseProgram, values: Array) -> _Peaks:
-    count, conditions = len(values), len(program.conditions)
-    owners, starts = grid_starts(program, values)
+def _describe(program: CaseProgram, peak: _Peaks, rows: Array, values: Array) -> dict[str, Array]:
+    if "reported" not in program.cache:
+        names = [*QUANTITIES, *program.flows]
+        program.cache["reported"] = program.over_arrays(*map(program.reported.get, names))
+    price, cycle = peak.points.take(rows, axis=1)
+    levels = program.cache["reported"](price, cycle, *values.take(rows, axis=1))
+    flows = zip(program.flows, levels[len(QUANTITIES) :], strict=True)
+    bits = 2 ** np.arange(len(program.names))
+    patterns, which = np.unique(bits @ peak.binding.take(rows, axis=1), return_inverse=True)
+    binding = np.array([" ".join(program.names[code & bits > 0]) for code in patterns], object)
+    return {
+        "status": np.array("optimal", object),
+        "case": np.array(program.case),
+        "price": price,
+        "cycle_time": cycle,
+        "profit": peak.profit[rows],
+        **dict(zip(QUANTITIES, levels, strict=False)),
+        **{f"annual_cash_flows.{name}": level / cycle for name, level in flows},
+        "binding": binding[which],
+    }
+
+
+def _peaks(program: CaseProgram, values: Array, second_opinion: Effort | None) -> _Peaks:
+    count, conditions = values.shape[1], len(program.conditions)
+    owners, starts = grid_starts(program, values, density=3 if second_opinion else 1)
     peaks = _Peaks(
-        points=np.ones((count, 2)),
+        points=np.ones((2, count)),
         profit=np.full(count, -np.inf),
         sound=np.ones(count, bool),
         binding=np.zeros((conditions, count), bool),
         shadow_prices=np.zeros((conditions, count)),
         iterations=np.zeros(count),
     )
+    if second_opinion:
+        empty = np.bincount(owners, minlength=count) == 0
+        peaks.sound[empty] = seem_empty(program, values[:, empty], second_opinion)
     if not len(owners):
         return peaks
-    end = climb(program, values[owners], starts)
-    order = np.lexsort((-end.profit, owners))
-    rows, first = np.unique(owners[order], return_index=True)
-    points = end.points[order[first]]
-    peaks.points[rows], peaks.profit[rows] = points, end.profit[order[first]]
-    checked = _check(program, points, values[rows])
-    peaks.sound[rows], peaks.binding[:, rows], peaks.shadow_prices[:, rows] = checked
-    peaks.sound[owners[~end.converged | np.isnan(end.profit)]] = False
+    end = climb(program, values.take(owners, axis=1), starts)
+    np.fmax.at(peaks.profit, owners, end.profit)
+    best = np.flatnonzero(end.profit == peaks.profit[owners])
+    best = best[np.diff(owners[best], prepend=-1) > 0]
+    rows, points = owners[best], end.points[best].T.copy()
+    checked = check(program, points, given := values.take(rows, axis=1))
+    peaks.points[:, rows], peaks.profit[rows], peaks.sound[rows] = points, *checked[:2]
+    peaks.binding[:, rows] = checked.binding
+    peaks.shadow_prices[:, rows] = np.where(checked.sound, checked.shadow_prices, 0)
     peaks.iterations[:] = np.bincount(owners, end.iterations, count)
+    if second_opinion:
+        peaks.sound[rows], peaks.iterations[rows] = confirm(program, points, given, checked)
+    peaks.sound[owners[~end.converged | np.isnan(end.profit)]] = False
     return peaks
 
 
-@np.errstate(all="ignore")
-def _check(program: CaseProgram, points: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Whether each point meets the model's own KKT conditions; what binds; the shadow prices.
+def _conflict(programs: list[CaseProgram], values: Array) -> list[str]:
+    """The engine's search for a conflict, with the closed form to say what is feasible."""
 
-    With two variables, at most two binding conditions are needed to balance the gradient. Every
-    such choice is tried, and a shadow price is the least multiplier among those that do.
-    """
-    outputs = np.array(_functions(program)[0](*points.T, *values.T))
-    profit, gradient, curvature = outputs[0], outputs[1:3], outputs[3:5]
-    slack, magnitude, by_price, by_cycle = np.split(outputs[5:], 4)
-    size = np.maximum(np.abs(by_price) + np.abs(by_cycle), magnitude)
-    size[size == 0] = 1
-    binding = slack <= EXACT * size
-    scale = np.maximum(np.maximum(np.abs(gradient), np.abs(curvature)), 1e-3 * np.abs(profit))
-    pull, normals = gradient / scale, np.stack([by_price, by_cycle], axis=1) / scale
-    least = np.where(np.abs(pull).max(axis=0) <= _STATIONARY, 0, np.full(slack.shape, np.inf))
-    candidates = np.flatnonzero(binding.any(axis=1))
-    for basis in (*combinations(candidates, 1), *combinations(candidates, 2)):
-        at = np.flatnonzero(binding[list(basis)].all(axis=0))
-        g, u, v = pull[:, at], normals[basis[0]][:, at], normals[basis[-1]][:, at]
-        if len(basis) == 1:
-            weights = np.array([-(g * u).sum(axis=0) / (u * u).sum(axis=0)])
-        else:
-            weights = np.array([_cross(v, g), _cross(g, u)]) / _cross(u, v)
-        weights = np.maximum(weights, 0)
-        rest = g + sum(weight * normal for weight, normal in zip(weights, (u, v), strict=False))
-        balanced = np.abs(rest).max(axis=0) <= _STATIONARY
-        multipliers = np.zeros((len(slack), balanced.sum()))
-        multipliers[list(basis)] = weights[:, balanced]
-        least[:, at[balanced]] = np.minimum(least[:, at[balanced]], multipliers)
-    feasible = (slack >= -EXACT / 1000 * size).all(axis=0)
-    return feasible & np.isfinite(least).all(axis=0), binding, least
+    def feasible_without(dropped: set[str]) -> bool:
+        return any(region_of(p, frozenset(dropped)).prices(*values)[0] for p in programs)
 
-
-def _cross(u: Array, v: Array) -> Array:
-    return u[0] * v[1] - u[1] * v[0]
-
-
-def _functions(program: CaseProgram) -> tuple[OverArrays, OverArrays]:
-    """What `_check` reads, by the logarithms of price and cycle time; and what is reported."""
-    if "many" not in program.cache:
-        x, arguments = program.x, ca.vertcat(program.x, program.p)
-        hessian, gradient = ca.hessian(program.goal, x)
-        jacobian = ca.jacobian(program.slack, x) @ ca.diag(x)
-        slopes = [program.goal, gradient * x, ca.diag(hessian) * x**2]
-        slopes += [program.slack, program.magnitude, ca.vec(jacobian)]
-        reported = list(program.reported.values())
-        program.cache["many"] = tuple(
-            OverArrays(arguments, ca.vertcat(*o)) for o in (slopes, reported)
-        )
-    functions: tuple[OverArrays, OverArrays] = program.cache["many"]
-    return functions
+    names = programs[0].names.tolist()
+    return needed([n for n in names if n not in (*GUARDS, *CASE_CONSTRAINTS)], feasible_without)

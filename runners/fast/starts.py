@@ -4,73 +4,62 @@ import numpy as np
 
 from ..nlp.numeric import Array
 from ..pieces.compiled import CaseProgram
+from ..pieces.grid import refined
 from .region import region_of
 
 # Steps of λ·price above the lowest price. They are fine near it because, where D = P, stock
 # vanishes and profit can have a second, narrow peak.
-_OFFSETS = np.array([0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.55, 0.8, 1.05, 1.4, 2, 2.8])[:, None]
-_SHARES = np.linspace(0, 1, 12)
-_MOST = 4
-_BLOCK = 128  # rows whose grids fit the processor's cache together
+_OFFSETS = np.array([0, 0.02, 0.12, 0.35, 0.7, 1.2, 2.8])
+_CYCLE_STEPS = 4
+_CHUNK = 1024  # rows whose coarsest grids fit the processor's cache together
 
 
-def grid_starts(program: CaseProgram, values: Array) -> tuple[Array, Array]:
-    """For rows of inputs, the row that each start belongs to, and the starts, best first.
+def grid_starts(program: CaseProgram, values: Array, density: int) -> tuple[Array, Array]:
+    """For columns of inputs, the column that each start belongs to, and the starts.
 
-    A row has no start exactly when its case is empty.
+    A column has no start exactly when its case is empty. `density` divides each step of the grid.
     """
-    exists, lowest, highest = region_of(program).prices(*values.T)
+    exists, lowest, highest = region_of(program).prices(*values)
     rows = np.flatnonzero(exists)
-    owners, points = [np.empty(0, int)], [np.empty((0, 2))]
-    for first in range(0, len(rows), _BLOCK):
-        block = rows[first : first + _BLOCK]
-        owner, point = _peaks(program, values[block], lowest[block], highest[block])
-        owners.append(block[owner])
+    owners, points = [np.empty(0, int)], [np.empty((2, 0))]
+    for first in range(0, len(rows), size := _CHUNK // density**2):
+        chunk = rows[first : first + size]
+        ends = lowest[chunk], highest[chunk]
+        owner, point = _peaks(program, values.take(chunk, axis=1), *ends, density)
+        owners.append(chunk[owner])
         points.append(point)
-    return np.concatenate(owners), np.concatenate(points)
+    return np.concatenate(owners), np.hstack(points)
 
 
 @np.errstate(all="ignore")
 def _peaks(
-    program: CaseProgram, values: Array, lowest: Array, highest: Array
+    program: CaseProgram, values: Array, lowest: Array, highest: Array, density: int
 ) -> tuple[Array, Array]:
-    columns = np.ascontiguousarray(values.T)[:, :, None, None]
-    given = dict(zip(program.inputs, columns, strict=True))
-    lowest, highest = lowest[:, None, None], highest[:, None, None]
+    """The grid's axes are cycle times, prices and scenarios: NumPy wants the longest last."""
+    given = dict(zip(program.inputs, values, strict=True))
     reach = np.minimum(highest - lowest, _OFFSETS[-1] / given["price_sensitivity"])
-    price = lowest + reach * (_OFFSETS / _OFFSETS[-1])
-    shortest, longest = region_of(program).cycles(price, *columns)
+    price = lowest + reach * (refined(_OFFSETS, density) / _OFFSETS[-1])[:, None]
+    shortest, longest = region_of(program).cycles(price, *values)
     # A cycle too short for sales at full capacity to pay for the order is no place to start.
     sales = np.minimum(given["market_size"], given["production_rate"]) * price
     shortest = np.maximum(shortest, np.minimum(given["order_cost"] / sales, longest / 30))
-    span = np.log(longest / shortest)
-    profit = program.goals(price, shortest * np.exp(span * _SHARES), *columns)[0]
-    profit = np.where(np.isnan(profit), -np.inf, profit)
+    span, shares = np.log(longest / shortest), np.linspace(0, 1, _CYCLE_STEPS * density + 1)
+    cycle = shortest * np.exp(span * shares[:, None, None])
+    profit = np.fmax(program.goals(price, cycle, *values)[0], -np.inf)
 
+    row, j, i = np.nonzero(_is_peak(profit).transpose(2, 0, 1))
     # A parabola through three cycle times finds a ridge that runs between them.
-    before, here, after = profit[..., :-2], profit[..., 1:-1], profit[..., 2:]
-    shift = np.zeros_like(profit)
-    ridge = (here > before) & (here > after) & np.isfinite(before + after)
-    shift[..., 1:-1] = np.where(ridge, (after - before) / (2 * (2 * here - before - after)), 0)
-    profit[..., 1:-1] += np.where(ridge, (after - before) * shift[..., 1:-1] / 4, 0)
-
-    row, i, j = np.nonzero(_is_peak(profit))
-    order = np.lexsort((-profit[row, i, j], row))
-    row, i, j = row[order], i[order], j[order]
-    share = _SHARES[j] + shift[row, i, j] * _SHARES[1]
-    cycle = np.minimum(shortest[row, i, 0] * np.exp(span[row, i, 0] * share), longest[row, i, 0])
-    points = np.column_stack([price[row, i, 0], cycle])
-    keep = np.arange(len(row)) - np.searchsorted(row, row) < _MOST
-    keep[1:] &= (row[1:] != row[:-1]) | (np.abs(points[1:] / points[:-1] - 1).max(axis=1) > 1e-9)
-    return row[keep], points[keep]
+    before, here, after = (profit[(j + k).clip(0, len(shares) - 1), i, row] for k in (-1, 0, 1))
+    shift = np.nan_to_num((after - before) / (2 * (2 * here - before - after)))
+    share = (shares[j] + shift * shares[1]).clip(0, 1)
+    points = np.array([price[i, row], shortest[i, row] * np.exp(span[i, row] * share)])
+    return row, points
 
 
 def _is_peak(profit: Array) -> Array:
-    """Cells that no neighbour beats."""
-    around = profit.copy()
-    np.maximum(around[..., 1:], profit[..., :-1], out=around[..., 1:])
-    np.maximum(around[..., :-1], profit[..., 1:], out=around[..., :-1])
-    peak = profit >= around
-    peak[:, 1:] &= profit[:, 1:] >= around[:, :-1]
-    peak[:, :-1] &= profit[:, :-1] >= around[:, 1:]
+    """Cells that none of their four neighbours beats. Of equal ones, the first."""
+    peak = np.ones(profit.shape, bool)
+    for mask, level in ((peak, profit), (peak.swapaxes(0, 1), profit.swapaxes(0, 1))):
+        mask[1:] &= level[1:] > level[:-1]
+        mask[:-1] &= level[:-1] >= level[1:]
     return peak

@@ -1,5 +1,6 @@
 """Two fast ways to evaluate symbolic expressions: at one point, and over arrays of points."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,14 +9,15 @@ import numpy as np
 
 Array = np.ndarray[Any, Any]
 
+# On NumPy's scalars an operator is ten times as quick as its ufunc, and has the same result.
 _UFUNCS: dict[int, Any] = {
-    ca.OP_ADD: np.add,
-    ca.OP_SUB: np.subtract,
-    ca.OP_MUL: np.multiply,
-    ca.OP_DIV: np.divide,
-    ca.OP_NEG: np.negative,
-    ca.OP_SQ: np.square,
-    ca.OP_INV: lambda x: np.divide(1.0, x),
+    ca.OP_ADD: operator.add,
+    ca.OP_SUB: operator.sub,
+    ca.OP_MUL: operator.mul,
+    ca.OP_DIV: operator.truediv,
+    ca.OP_NEG: operator.neg,
+    ca.OP_SQ: lambda x: x * x,
+    ca.OP_INV: lambda x: 1.0 / x,
     ca.OP_TWICE: lambda x: x + x,
     ca.OP_POW: np.power,
     ca.OP_CONSTPOW: np.power,
@@ -63,34 +65,45 @@ class OverArrays:
 
     def __init__(self, inputs: ca.SX, outputs: ca.SX) -> None:
         function = ca.Function("over_arrays", [inputs], [ca.densify(outputs)], {"cse": True})
-        self._registers, self._results = function.sz_w(), outputs.numel()
-        self._steps: list[tuple[Any, int, Any, int | None]] = []
+        # The places hold the arguments, then CasADi's registers, then constants and results.
+        self._arity = count = inputs.numel()
+        self._places: list[Any] = [None] * (count + function.sz_w())
+        self._steps: list[tuple[Any, int, int, int | None]] = []
+        self._results = [0] * outputs.numel()
+        place_of: dict[int, int] = {}
         for k in range(function.n_instructions()):
-            op = function.instruction_id(k)
+            op, new = function.instruction_id(k), len(self._places)
             read, write = function.instruction_input(k), function.instruction_output(k)
-            if op == ca.OP_CONST:
-                self._steps.append(("constant", write[0], function.instruction_constant(k), None))
-            elif op == ca.OP_INPUT:
-                self._steps.append(("input", write[0], read[1], None))
+            if op == ca.OP_INPUT:
+                place_of[write[0]] = read[1]
+            elif op == ca.OP_CONST:
+                self._places.append(np.float64(function.instruction_constant(k)))
+                place_of[write[0]] = new
             elif op == ca.OP_OUTPUT:
-                self._steps.append(("output", write[1], read[0], None))
+                self._places.append(None)
+                self._steps.append((lambda x: x, new, place_of[read[0]], None))
+                self._results[write[1]] = new
             else:
-                self._steps.append((_UFUNCS[op], write[0], read[0], (*read, None)[1]))
+                first, second = place_of[read[0]], place_of[read[1]] if read[1:] else None
+                place_of[write[0]] = count + write[0]
+                self._steps.append((_UFUNCS[op], count + write[0], first, second))
 
     def __call__(self, *arguments: Array | float) -> list[Array]:
         """One array for each scalar output, given one array or number for each scalar input."""
-        work: list[Any] = [None] * self._registers
-        results: list[Any] = [None] * self._results
+        return list(self.table(*arguments))
+
+    def table(self, *arguments: Array | float) -> Array:
+        """The same, as one array whose first axis is the outputs."""
+        work = [a if isinstance(a, np.ndarray) else np.float64(a) for a in arguments[: self._arity]]
+        work += self._places[self._arity :]
         with np.errstate(all="ignore"):
-            for action, target, first, second in self._steps:
-                if second is not None:
-                    work[target] = action(work[first], work[second])
-                elif action == "input":
-                    work[target] = arguments[first]
-                elif action == "constant":
-                    work[target] = first
-                elif action == "output":
-                    results[target] = work[first]
+            for apply, target, first, second in self._steps:
+                if second is None:
+                    work[target] = apply(work[first])
                 else:
-                    work[target] = action(work[first])
-        return list(np.broadcast_arrays(*results, *arguments[:3])[: len(results)])
+                    work[target] = apply(work[first], work[second])
+        shapes = {work[i].shape for i in (*self._results, *range(min(3, self._arity)))}
+        table = np.empty((len(self._results), *np.broadcast_shapes(*shapes)))
+        for row, place in enumerate(self._results):
+            table[row] = work[place]
+        return table

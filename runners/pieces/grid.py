@@ -29,8 +29,7 @@ def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
     others, prices, demand, capacity, ordering = _scan(instance, seed)
     # An extension may add narrow peaks. A law of decay makes each point dear.
     density = 0.5 if hasattr(program.model, "stop_age") else 2 if program.activity else 1
-    steps = np.arange(len(_OFFSETS))
-    offsets = np.interp(np.arange(0, steps[-1] + 0.1, 1 / density), steps, _OFFSETS)
+    offsets = refined(_OFFSETS, density)
     highest, axes = prices[-1], []
     for sold, most in zip(demand.T, capacity.T, strict=True):
         fall = np.maximum.accumulate(-np.log(np.fmax(sold, 1e-300)))
@@ -50,6 +49,12 @@ def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
     cycle = np.unique(cycle.clip(shortest, longest))
     cycle[[0, -1]] = shortest, longest
     return others | {"price": price, "cycle_time": cycle[None, :, None]}
+
+
+def refined(levels: Array, density: float) -> Array:
+    """The same run of levels, in `density` times as many steps."""
+    steps = np.arange(len(levels))
+    return np.asarray(np.interp(np.arange(0, steps[-1] + 0.1, 1 / density), steps, levels))
 
 
 @np.errstate(all="ignore")

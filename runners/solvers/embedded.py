@@ -62,10 +62,10 @@ def run(plugin: str, problem: Problem) -> Attempt:
 
 def _run(plugin: str, problem: Problem) -> Attempt:
     instance = problem.instance
-    options = _DEFAULTS[plugin] | problem.options
+    options = dict(problem.options)
     if problem.time_limit is not None:
         options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
-    key, cache = (plugin, repr(options)), instance.program.cache
+    key, cache = (plugin, repr(options)), instance.program.cache.setdefault("nlpsol", {})
     used = instance.used[problem.rows]
     scales = [problem.x_scale, problem.row_scale, [problem.goal_factor]]
     try:
@@ -111,11 +111,16 @@ def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Funct
     unscaled = [program.goal * factor, program.slack[problem.rows.tolist(), 0] / row_scale]
     f, g = ca.cse(ca.substitute(unscaled, [program.x], [x * x_scale]))
     nlp = {"x": x, "p": ca.vertcat(program.p, x_scale, row_scale, factor), "f": f}
-    nlp["g"] = ca.densify(g)
-    settings = {plugin: options, "print_time": False, "show_eval_warnings": False}
-    settings["calc_lam_p"] = False
+    integers = {"discrete": problem.integer.tolist(), "calc_lam_x": False}
+    return compile_nlp(plugin, nlp | {"g": g}, options, **(integers if plugin == "bonmin" else {}))
+
+
+def compile_nlp(
+    plugin: str, nlp: dict[str, ca.SX], options: dict[str, Any], **settings: Any
+) -> ca.Function:
+    """A silent `nlpsol`, with these options over our defaults."""
+    settings |= {plugin: _DEFAULTS[plugin] | options, "print_time": False}
+    settings |= {"show_eval_warnings": False, "calc_lam_p": False}
     if plugin == "ipopt":  # Uno needs this function, and corrupts memory without it
         settings["no_nlp_grad"] = True
-    if plugin == "bonmin":
-        settings |= {"discrete": problem.integer.tolist(), "calc_lam_x": False}
-    return ca.nlpsol("case", plugin, nlp, settings)
+    return ca.nlpsol("case", plugin, nlp | {"g": ca.densify(nlp["g"])}, settings)

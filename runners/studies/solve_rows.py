@@ -1,18 +1,18 @@
 """The work on one block of rows, as a worker does it."""
 
-from dataclasses import replace
-
-import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
 from ...formulation.scenario import DECLARED, scenario_at
-from ..fast.rows import many_starts, solve_many
-from ..files.records import Record
+from ..fast.rows import solve_many
+from ..files.records import Rows
 from ..nlp.numeric import Array
+from ..nlp.search import Effort
 from ..settings import Settings
+from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
+from ..solvers.registry import get_solver
 from .input_columns import Layout
 from .result_columns import ResultColumns
 
@@ -22,33 +22,26 @@ _TRIALS = 5
 def block_size(settings: Settings) -> int:
     """Rows that take about a second, so that little is lost when a run is cut off."""
     if _is_vectorised(settings):
-        return 8192
+        return 32_768
     is_quick = settings.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
     return 64 if is_quick and not (settings.starts or settings.decide) else 4
 
 
-def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa.Table:
+def solve_block(layout: Layout, settings: Settings, records: Rows) -> pa.Table:
     """The rows as they were understood, and their results."""
     block = layout.read(records)
     results = ResultColumns(len(records), settings.heuristic)
     for row, fault in block.faults.items():
         results.put(row, {"status": "invalid", "message": fault})
     if _is_vectorised(settings):
-        valid = results.open_rows()
-        for rows, values in solve_many({name: c[valid] for name, c in block.inputs.items()}):
-            results.put(valid[rows], values | {"solver": np.array("newton")})
+        _solve_together(block.inputs, results, "newton")
         settings = Settings(time_limit=settings.time_limit, seed=settings.seed)
-    rest = results.open_rows()
-    is_changed = settings.extend or settings.decide or settings.starts
-    peaks = {} if is_changed else many_starts({n: c[rest] for n, c in block.inputs.items()})
-    for i, row in enumerate(rest):
+    is_told = settings.options or settings.time_limit  # these are for a whole search
+    if settings.engine is get_solver("ipopt") and _is_plain(settings) and not is_told:
+        _solve_together(block.inputs, results, "ipopt", settings.effort)
+    for row in results.open_rows():
         try:
-            scenario = scenario_at(block.inputs, row)
-            with engine_in_use():
-                pieces = settings.models.pieces(scenario, _parameters_at(block.inputs, row))
-            if i in peaks:
-                pieces = [replace(p, starts=list(x)) for p, x in zip(pieces, peaks[i], strict=True)]
-            solution = solve_with(scenario, settings, with_inputs=False, pieces=pieces)
+            solution = _solve_row(block.inputs, row, settings)
         except Exception as error:  # an extension may fail on one row's values
             if isinstance(error, InputError) and not isinstance(error, ExtensionError):
                 raise
@@ -59,16 +52,13 @@ def solve_block(layout: Layout, settings: Settings, records: list[Record]) -> pa
     return pa.table(block.echo | results.to_arrow())
 
 
-def try_extension(layout: Layout, settings: Settings, records: list[Record]) -> None:
+def try_extension(layout: Layout, settings: Settings, records: Rows) -> None:
     """Raise an extension's error at once if it fails on each of the first valid rows."""
     block = layout.read(records)
     errors = []
     for row in [row for row in range(len(records)) if row not in block.faults][:_TRIALS]:
         try:
-            scenario = scenario_at(block.inputs, row)
-            with engine_in_use():
-                pieces = settings.models.pieces(scenario, _parameters_at(block.inputs, row))
-            solve_with(scenario, settings, with_inputs=False, pieces=pieces)
+            _solve_row(block.inputs, row, settings)
             return
         except Exception as error:
             errors.append(error)
@@ -76,10 +66,20 @@ def try_extension(layout: Layout, settings: Settings, records: list[Record]) -> 
         raise errors[0]
 
 
-def _parameters_at(columns: dict[str, Array], row: int) -> dict[str, float]:
-    """One row's values for the extensions' Params."""
-    cells = {name: column[row] for name, column in columns.items() if name not in DECLARED}
-    return {name: cell for name, cell in cells.items() if cell == cell}
+def _solve_together(
+    inputs: dict[str, Array], results: ResultColumns, label: str, effort: Effort | None = None
+) -> None:
+    if len(open_ := results.open_rows()):
+        for rows, values in solve_many({n: column[open_] for n, column in inputs.items()}, effort):
+            results.put(open_[rows], values | {"solver": label})
+
+
+def _solve_row(inputs: dict[str, Array], row: int, settings: Settings) -> Solution:
+    scenario = scenario_at(inputs, row)
+    cells = {name: column[row] for name, column in inputs.items() if name not in DECLARED}
+    with engine_in_use():
+        pieces = settings.models.pieces(scenario, {n: c for n, c in cells.items() if c == c})
+    return solve_with(scenario, settings, with_inputs=False, pieces=pieces)
 
 
 def _is_plain(settings: Settings) -> bool:
