@@ -9,18 +9,20 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from numpy.polynomial.legendre import leggauss
-from pyomo.core import Constraint, Var, exp, log, value
+from pyomo.core import Constraint, Var, exp, log
 from pyomo.core.base.block import BlockData
 
 from .decisions import mark_defined
 from .integrals import Expr, Integrals
 from .stock import Cycle, define
 
+Rule = list[tuple[float, float]]
+
 REPLACED = ("production_time", "peak_stock", "units_spoiled", "physical_stock_years", "stock_years")
 """The expressions that a law of decay gives anew."""
 
 
-def _rule(count: int, power: int = 1) -> list[tuple[float, float]]:
+def _rule(count: int, power: int = 1) -> Rule:
     """Points and weights on [0, 1], after substituting u = v^power."""
     pairs = zip(*(part.tolist() for part in leggauss(count)), strict=True)
     halved = [((point + 1) / 2, weight / 2) for point, weight in pairs]
@@ -34,6 +36,9 @@ class Law(NamedTuple):
     """At an age."""
     hazard: Callable[[Expr, float], Expr]
     """H at a share of an age."""
+    over_stretch: Rule
+    over_step: Rule
+    """For an integral over a stretch of ages, and for one between two of that rule's points."""
 
 
 def weibull(theta: Expr, k: Expr) -> Law:
@@ -41,35 +46,39 @@ def weibull(theta: Expr, k: Expr) -> Law:
     return Law(
         lambda age: k * theta * (theta * age + 1e-100) ** (k - 1),
         lambda age, share: (theta * age + 1e-100) ** k * share**k,
+        _rule(24, 3),  # the substitution smooths u^k at age 0
+        _rule(5),
     )
 
 
 def law_of(rate: Callable[[Expr], Expr]) -> Law:
-    """The law with this rate at each age."""
-    rule = _rule(8)
-    return Law(
-        rate, lambda age, share: age * sum(share * w * rate(share * u * age) for u, w in rule)
-    )
+    """The law with this smooth rate at each age. H is itself a sum, so the rules are shorter."""
+    rule = _rule(6)
+
+    def hazard(age: Expr, share: float) -> Expr:
+        return age * sum(share * w * rate(share * u * age) for u, w in rule)
+
+    return Law(rate, hazard, _rule(12), _rule(3))
 
 
 def add_ageing(m: BlockData, law: Law, cycle: Cycle, integrals: Integrals) -> None:
     """Put this law's production time and stock in place of those of a constant rate."""
-    D, P, L, rule = m.demand, m.production_rate, cycle.span, _rule(24, 3)
+    D, P, L, rule = m.demand, m.production_rate, cycle.span, law.over_stretch
 
     def surviving(age: Expr) -> Expr:
         """G(age)·e^(−H(age))/age: the share still sound of what was made up to that age."""
         H = law.hazard(age, 1)
         return sum(w * exp(law.hazard(age, u) - H) for u, w in rule) + 1e-12
 
-    m.log_production_share = y = Var(initialize=value(log(D / P), False) or 0, doc="ln(x/span)")
+    m.log_production_share = y = Var(initialize=0, doc="ln(x/span)")
     x = define(m, "stop_age", L * exp(y), "x = t_p − t_b, years")
     made = y + law.hazard(x, 1) + log(surviving(x))
     needed = log(D / P) + law.hazard(L, 1) + log(surviving(L))
     m.production_defined = Constraint(expr=made == needed, doc="P·G(x) = D·G(t_s − t_b)")
     mark_defined(m, y, m.production_defined)
 
-    rising = _levels(law, 0, x, [u for u, _ in rule])
-    falling = _levels(law, L, x - L, [1 - u for u, _ in reversed(rule)])
+    rising = levels(law, 0, x, [u for u, _ in rule])
+    falling = levels(law, L, x - L, [1 - u for u, _ in reversed(rule)])
     points = [(x * w, age, (P - D) * per) for (_, w), (age, per) in zip(rule, rising, strict=True)]
     for (_, w), (age, per) in zip(reversed(rule), falling, strict=True):
         points.append(((L - x) * w, age, -D * per))
@@ -87,11 +96,11 @@ def add_ageing(m: BlockData, law: Law, cycle: Cycle, integrals: Integrals) -> No
     define(m, "integration_error", error, "The relative error of the integrals over stock")
 
 
-def _levels(
+def levels(
     law: Law, start: Expr, length: Expr, shares: Iterable[float]
 ) -> Iterator[tuple[Expr, Expr]]:
     """Ages along a stretch, and the stock there if it is 0 at `start` and gains 1 unit a year."""
-    before, H_before, level, rule = 0.0, 0, 0, _rule(5)
+    before, H_before, level, rule = 0.0, 0, 0, law.over_step
     for share in shares:
         age, step = start + share * length, share - before
         H = law.hazard(age, 1)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Param, value
+from pyomo.core import Constraint, Expression, Objective, Param, maximize, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import SumExpression, replace_expressions
 
@@ -16,7 +16,7 @@ from .integrals import Expr
 from .scenario import Scenario
 from .slips import advice_for, refuse_assignments, refuse_attributes, refuse_returned
 from .typed_numbers import read_number
-from .watching import Activity, watched
+from .watching import Activity, Shift, watched
 
 Extension = Callable[[Any], object]
 Extensions = Extension | Iterable[Extension] | None
@@ -64,7 +64,7 @@ def apply_extensions(
     functions: tuple[Extension, ...],
     parameters: Mapping[str, Any],
     age: Callable[[Law], None],
-    shift: float,
+    shift: Shift,
 ) -> None:
     """Call each function on the model, refuse its slips, and fit the model to its changes."""
     if not functions:
@@ -80,6 +80,8 @@ def apply_extensions(
         for function in functions:
             _call(function, m)
         if hasattr(m, "decay_law"):
+            if hasattr(m.decay_law, "is_expression_type") or not callable(m.decay_law):
+                raise ExtensionError("m.decay_law must be a function from age to the rate of decay")
             if "deterioration_shape" in ours or any(ours[n].expr is not was[n] for n in REPLACED):
                 raise ExtensionError(
                     f"m.decay_law sets {', '.join(REPLACED)}; it cannot be combined with "
@@ -94,7 +96,10 @@ def apply_extensions(
     refuse_attributes(m, attributes)
     refuse_assignments(m, scenario)
     _refuse_circles(m)
-    if "objective" in ours and not (m.objective.active and m.objective.expr is was["objective"]):
+    goal = ours.get("objective")
+    if goal is not None and not (
+        goal.active and goal.expr is was["objective"] and goal.sense == maximize
+    ):
         raise ExtensionError("the extension changes the objective; change m.profit instead")
     if scenario.procurement == "paper" and m.invoice.expr is not was["invoice"]:
         _pay_for_the_lot(m)

@@ -18,6 +18,7 @@ from .integrals import Integrals
 from .scenario import Scenario
 from .slips import refuse_frozen
 from .stock import Cycle, add_demand, add_stock
+from .watching import UNSHIFTED, Shift
 
 
 def build_model(
@@ -43,7 +44,7 @@ def build_model(
         raise InputError(f"case = {case!r}: must be 1, 2 or 3")
     functions, ranges = as_functions(extend), read_ranges(decide)
 
-    def build(m: BlockData, shift: float = 1.0) -> BlockData:
+    def build(m: BlockData, shift: Shift = UNSHIFTED) -> BlockData:
         m.case = Param(initialize=case, doc=f"Case {case}: {CASES[case]} (Eq. 25)")
         add_inputs(m, scenario, ranges)
         add_policy(m, case, ranges)

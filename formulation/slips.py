@@ -13,6 +13,7 @@ from pyomo.core.expr import RelationalExpression
 
 from .errors import ExtensionError, InputError
 from .scenario import Scenario, find_field
+from .watching import Shift
 
 _NO_NUMBER = "use pyo.exp, pyo.log and pyo.sqrt, not NumPy's or math's, on parts of the model"
 _NO_TRUTH = "for if, min or max on parts of the model, write pyo.Expr_if(condition, then, else)"
@@ -22,6 +23,8 @@ def advice_for(error: BaseException | None) -> str:
     """What to write instead, if Pyomo or NumPy raised this for want of a number."""
     if isinstance(error, TypeError) and any(w in str(error) for w in ("ufunc", "Implicit conv")):
         return _NO_NUMBER
+    if isinstance(error, ValueError) and "Param value" in str(error):
+        return "give each Param a value, with initialize="
     return _NO_TRUTH if isinstance(error, PyomoException) and "to bool" in str(error) else ""
 
 
@@ -68,7 +71,7 @@ def refuse_assignments(m: BlockData, scenario: Scenario) -> None:
             raise ExtensionError(f"the extension sets {', '.join(written)}: {error}") from None
 
 
-def refuse_frozen(m: BlockData, build: Callable[[float], BlockData]) -> None:
+def refuse_frozen(m: BlockData, build: Callable[[Shift], BlockData]) -> None:
     """If an extension read a variable's start value, see whether the model depends on it."""
     if not m.extension_activity.peeked:
         return
@@ -76,7 +79,7 @@ def refuse_frozen(m: BlockData, build: Callable[[float], BlockData]) -> None:
     for variable in unset:
         variable.set_value(1, skip_validation=True)
     here = _figures(m, m)
-    for shift in (0.125, 8.0):
+    for shift in ((0.1, 1), (10, 1), (1, 0.01), (1, 100)):
         try:
             there = _figures(build(shift), m)
         except Exception:  # whatever the extension raises, it does so only for another start

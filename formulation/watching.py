@@ -18,6 +18,9 @@ from .errors import ExtensionError
 from .inputs import name_key
 from .scenario import DEFAULTS, INPUTS
 
+Shift = tuple[float, float]
+UNSHIFTED = 1.0, 1.0
+
 
 @dataclass
 class Activity:
@@ -27,8 +30,8 @@ class Activity:
     """The components that were there before."""
     given: Mapping[str, float]
     """The user's values for the extensions' Params, by `name_key`."""
-    shift: float = 1.0
-    """Multiplies the variables' start values, to see whether anything depends on them."""
+    shift: Shift = UNSHIFTED
+    """Multiplies start values, the price's and the others', to see what depends on them."""
     declared: dict[str, Any] = field(default_factory=dict)
     """The extensions' mutable Params, with the values that the extensions gave them."""
     read: set[str] = field(default_factory=set)
@@ -49,7 +52,8 @@ def watched(m: BlockData) -> Iterator[None]:
     try:
         yield
     finally:
-        for item in (m, *m.component_data_objects((Param, Var), descend_into=False)):
+        components = m.component_objects((Param, Var), descend_into=False)
+        for item in (m, *(part for component in components for part in _parts(component))):
             if hasattr(type(item), "_unwatched"):
                 object.__setattr__(item, "__class__", item._unwatched)
 
@@ -57,15 +61,21 @@ def watched(m: BlockData) -> Iterator[None]:
 def _watch(component: Any) -> None:
     activity = component.parent_block().extension_activity
     if component.ctype is Param and component.mutable:
-        for param in component.values():
+        for param in _parts(component):
             if component.local_name not in activity.ours:
                 _set_param(param, param(exception=False))
             _enlist(param)
     elif component.ctype is Var:
         for variable in component.values():
-            if activity.shift != 1 and variable.value and not variable.fixed:
-                variable.set_value(variable.value * activity.shift, skip_validation=True)
+            factor = activity.shift[variable.local_name != "price"]
+            if factor != 1 and variable.value and not variable.fixed:
+                variable.set_value(variable.value * factor, skip_validation=True)
             _enlist(variable)
+
+
+def _parts(component: Any) -> list[Any]:
+    """A scalar Param with no value yet would list none."""
+    return list(component.values()) if component.is_indexed() else [component]
 
 
 def _enlist(item: Any) -> None:
@@ -94,6 +104,9 @@ def _watching(base: Any) -> Any:
     def assign(m: Any, name: str, item: Any) -> None:
         if name in m.extension_activity.ours:
             m.extension_activity.assigned.add(name)
+            # Pyomo would try to move a component that stands on the right, as after `+= 0`.
+            if item is not m.component(name) and getattr(item, "parent_block", lambda: None)():
+                return m.component(name).set_value(item)
         base.__setattr__(m, name, item)
 
     def add_component(m: Any, name: str, component: Any) -> None:
@@ -119,6 +132,7 @@ def _watching(base: Any) -> Any:
         methods = {"__call__": read, "set_value": _set_param}
     else:
         methods = {"value": property(peek, base.value.fset), "fix": fix}
+        methods["__call__"] = lambda variable, exception=True: peek(variable)
     watching = type(base)(base.__name__, (base,), methods | {"__slots__": (), "_unwatched": base})
     if "fix" in methods:
         # Pyomo gives linear terms a subclass, and Python turns `a == b` round if b has a subclass

@@ -21,7 +21,7 @@ _FUNCTIONS = {name: getattr(ca, name) for name in _SMOOTH.split()}
 _OF_CONSTANTS = _FUNCTIONS | {"floor": ca.floor, "ceil": ca.ceil, "abs": ca.fabs}
 _OPERATORS: list[tuple[Any, Callable[..., Any]]] = [
     (pe.ProductExpression, operator.mul),
-    (pe.SumExpression, lambda *terms: reduce(operator.add, terms, 0)),
+    (pe.SumExpression, lambda *terms: reduce(operator.add, terms or [0])),
     (pe.NegationExpression, operator.neg),
     (pe.DivisionExpression, operator.truediv),
     (pe.PowExpression, operator.pow),
@@ -29,7 +29,7 @@ _OPERATORS: list[tuple[Any, Callable[..., Any]]] = [
     (pe.OrExpression, lambda *truths: reduce(ca.logic_or, truths)),
     (pe.NotExpression, ca.logic_not),
 ]
-_NEWTON_STEPS = 9
+_NEWTON_STEPS = 8
 
 
 class Bridge:
@@ -121,11 +121,21 @@ class Bridge:
         for key in self.seen.keys() - known:  # these hold the unknown, not its value
             if getattr(self.seen[key][0], "is_expression_type", bool)():
                 del self.seen[key]
-        step = ca.cse(residual / ca.gradient(residual, unknown))
-        root = last = ca.SX(0)
+        slope = ca.gradient(residual, unknown)
+        step, root = ca.cse(residual / slope), ca.SX(0)
         for _ in range(_NEWTON_STEPS):
             root = root - (last := ca.substitute(step, unknown, root))
-        return ca.if_else(ca.fabs(last) < 1e-6, root, float("nan"))
+        # Rounding stops differentiation from going back through all that. From the root, each
+        # further step at a fixed slope makes one more order of derivative exact.
+        root, miss = _rounded(root), _rounded(last)
+        fixed = _rounded(ca.substitute(slope, unknown, root))
+        for _ in range(2):
+            root = root - ca.substitute(residual, unknown, root) / fixed
+        return ca.if_else(ca.fabs(miss) < 1e-6, root, float("nan"))
+
+
+def _rounded(x: ca.SX) -> ca.SX:
+    return ca.floor(x * 2.0**50) / 2.0**50
 
 
 def _without_cancellation(node: Expr) -> Step | None:

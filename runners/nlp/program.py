@@ -35,6 +35,9 @@ class Program:
         constraints = list(constraints_of(model, bridge))
         for component in first:
             bridge.translate(component, component.name)
+        for suffix in model.component_objects(pyo.Suffix):
+            for variable in suffix if suffix.local_name == "defined_by" else ():
+                bridge.translate(variable, variable.name)
         self.reported = {name: bridge.translate(e, name) for name, e in (reported or {}).items()}
         self.goal = bridge.translate(self.goal_expr, objective.name)
         rows = list(_translated(constraints, bridge))
@@ -157,10 +160,8 @@ def _translated(
             slack, size = ca.if_else(applies, slack, 1), ca.if_else(applies, size, 1)
         return condition, slack, size
 
-    # Each source can add to those after it, and the definitions are known only at the end.
-    rows = [row(condition) for condition in constraints]
-    definitions = {equality.name for _, equality in bridge.defined}
-    yield from (made for made in rows if made[0].name not in definitions)
+    # Each source can add to those after it.
+    yield from (row(c) for c in constraints if c.name not in {d.name for _, d in bridge.defined})
     yield from map(row, bridge.switches.conditions)
     for variable in (*bridge.variables, *(variable for variable, _ in bridge.defined)):
         yield from map(row, bounds_of(variable))

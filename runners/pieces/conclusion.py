@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 UNPROFITABLE = "no policy earns more than zero"
 SELLS_NOTHING = "selling nothing earns the most"
-INACCURATE = "goods age too far within this cycle for the integrals to be accurate"
+INACCURATE = "decay changes too sharply within this cycle for the integrals to be accurate"
 
 
 def conclude(

@@ -1,11 +1,14 @@
 """A scenario's pieces. Models are compiled once, and shared by scenarios that differ in values."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core import Block
 
 from ...formulation.cases import CASES
 from ...formulation.decisions import Ranges
@@ -83,7 +86,9 @@ class Models:
         parameters = {**self.parameters, **(parameters or {})}
         inputs, set_ = inputs_in_use(scenario), read_parameters(parameters)
         built, instances = self._find(scenario, parameters), []
-        refuse_strangers(parameters, declared(built.programs))
+        refuse_strangers(
+            parameters, [name for p in built.programs if p.activity for name in p.activity.declared]
+        )
         for program, as_built in zip(built.programs, built.values, strict=True):
             given = inputs
             if activity := program.activity:
@@ -99,17 +104,28 @@ class Models:
             instances.append(instance)
         return instances
 
-    def defaults(self, scenario: Scenario) -> dict[str, float]:
-        """The extensions' mutable Params, with their own values; NaN where they have none."""
-        models = [
-            build_model(scenario, case, extend=self.extend, decide=self.decide) for case in CASES
-        ]
-        found = (
-            {n: own for m in models for n, own in m.extension_activity.declared.items()}
-            if self.extend
-            else {}
-        )
-        return {name: np.nan if own is None else own for name, own in found.items()}
+    def declared(self, base: Scenario) -> dict[str, float]:
+        """The extensions' mutable Params, with their own values; NaN where they have none.
+
+        A table needs them before its rows are read, so `base` may be any scenario. If an extension
+        fails on it, the Params that it declared up to then count.
+        """
+        found: dict[str, Any] = {}
+        for case in CASES if self.extend else ():
+            with suppress(Exception):
+                build_model(
+                    base,
+                    case,
+                    extend=self.extend,
+                    decide=self.decide,
+                    block=(m := Block(concrete=True)),
+                )
+            found |= getattr(getattr(m, "extension_activity", None), "declared", {})
+        return {
+            n: np.nan if own is None else float(own)
+            for n, own in found.items()
+            if isinstance(own, Real | None)
+        }
 
     def _find(self, scenario: Scenario, parameters: Mapping[str, Any]) -> _Built:
         shape, is_changed = shape_of(scenario), self.extend or self.decide
@@ -146,11 +162,6 @@ class Models:
         values = [program.current_values() for program in programs]
         kept[:] = [_Built(programs, values, {k: levels.get(k) for k in keys}), *kept[: _KEPT - 1]]
         return kept[0]
-
-
-def declared(programs: list[CaseProgram]) -> list[str]:
-    """The names of the extensions' mutable Params."""
-    return [name for p in programs if p.activity for name in p.activity.declared]
 
 
 def branch_names(instance: Instance) -> list[str]:
