@@ -1,8 +1,10 @@
 """Results in words and rounded numbers, the same in the terminal, the figures and the report."""
 
 import math
+import re
 
 from ..formulation.cash_flows import CASH_FLOWS
+from ..formulation.scenario import DECLARED, INPUTS, LIMITS, beyond_the_paper
 from ..formulation.typed_numbers import DAYS_A_YEAR
 from .solution import Certificate, Evaluation, HeuristicResult, Solution
 
@@ -28,6 +30,29 @@ _BINDING_WORDS = {
     "credit_ends_in_cycle": "the cycle ends just as credit does",
     "credit_outlasts_cycle": "the cycle ends just as credit does",
 }
+_RULE_WORDS = {
+    "price_covers_cost": "the rule that price covers unit cost",
+    "demand_within_capacity": "the rule that demand stays within capacity",
+    "credit_ends_in_production": "the rule that credit ends during production",
+    "credit_outlasts_production": "the rule that credit outlasts production",
+    "credit_ends_in_cycle": "the rule that credit ends within the cycle",
+    "credit_outlasts_cycle": "the rule that credit outlasts the cycle",
+    "fractions_sum_to_1": "the rule that the payment shares sum to 1",
+    "shelf_life": "the shelf life",
+} | {name: f"the {INPUTS[name].meaning.lower()}" for name in LIMITS}
+_END_WORDS = {"lb": "the lower bound on", "ub": "the upper bound on", "fixed": "the fixed value of"}
+
+
+def in_words(text: str) -> str:
+    """Text for a reader who never saw the model: its components' names are put into words."""
+
+    def phrase(found: re.Match[str]) -> str:
+        name, end = found[1], found[2]
+        plain = re.sub(r"_disjuncts\[(\d+)\].*", lambda n: f", option {int(n[1]) + 1}", name)
+        plain = plain.replace("_", " ")
+        return f"{_END_WORDS[end]} {plain}" if end else _RULE_WORDS.get(name, plain)
+
+    return re.sub(r"([A-Za-z](?:[\w\[\]]|\.(?=constraint))*)(?:\.(lb|ub|fixed)\b)?", phrase, text)
 
 
 def number(value: float | None, decimals: int = 2, digits: int = 3) -> str:
@@ -101,10 +126,45 @@ def what_binds(solution: Solution) -> str:
     return f"Binding: {'; '.join(names)}." if names else "No limit binds."
 
 
+def what_holds_it(solution: Solution) -> str:
+    """The same as a sentence, with no name from the model."""
+    parts = [
+        _BINDING_WORDS.get(name) or f"a limit is reached: {in_words(name)}"
+        for name in solution.binding
+    ]
+    return f"At this policy {'; '.join(parts)}." if parts else "No limit holds this policy back."
+
+
+def wider_terms(solution: Solution) -> list[str]:
+    """A sentence on each way in which the scenario goes beyond the paper."""
+    s, wait = solution.scenario, solution.stockout_time
+    short = f"Stock is out for the first {days(wait)} of each cycle" if wait else "None pays here"
+    pace = "faster" if s.deterioration_shape > 1 else "more slowly"
+    sentences = {
+        "annualisation": "Profit is the steady yearly income that is worth as much as repeating "
+        "the cycle for ever.",
+        "customer_credit_period": f"Customers pay {days(s.customer_credit_period)} after they get "
+        "the goods, so revenue is worth less and debts stand longer.",
+        "backorder_cost": f"Shortages are allowed, at {number(s.backorder_cost)} a year for each "
+        f"unit that waits. {short if solution.case else 'There is no policy to advise'}.",
+        "backlog_fraction": f"In a shortage {100 * s.backlog_fraction:.6g}% of customers wait, and "
+        "the other sales are lost.",
+        "lost_sale_cost": f"A lost sale costs {number(s.lost_sale_cost)} beyond its margin.",
+        "deterioration_shape": f"Goods spoil {pace} as they "
+        f"age, by Weibull's law with the shape {s.deterioration_shape:g}.",
+        "shelf_life": f"No unit is sold more than {days(s.shelf_life or 0)} after it was made.",
+    }
+    return [
+        sentences.get(n) or f"{DECLARED[n].meaning}: {getattr(s, n)}." for n in beyond_the_paper(s)
+    ]
+
+
 def heuristic_remark(found: HeuristicResult) -> str:
     """How the heuristic did."""
     subject = f"The heuristic (step {found.step:g})" if found.step else "The heuristic"
     if found.profit is None:
+        if not found.steps:
+            return f"The heuristic was not run: {found.message}."
         if found.outside_cases:
             return f"{subject} found no policy: each case's peak lies outside that case."
         return f"{subject} found no policy: {found.message}."

@@ -1,12 +1,15 @@
 """Figures of the recommended policy: its stock, and its cash flows."""
 
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from pyomo.core import value
 
-from ...formulation.integrals import Integrals, Regime
+from ...formulation.ageing import law_of, levels, weibull
+from ...formulation.scenario import INPUTS
 from .. import prose
 from ..solution import Solution
 from .style import BLUE, GREY, ORANGE, RED, literal, new_figure, plain_ticks, policy_of, time_unit
@@ -14,7 +17,7 @@ from .style import BLUE, GREY, ORANGE, RED, literal, new_figure, plain_ticks, po
 
 def plot_stock(solution: Solution) -> Figure:
     """Stock over one cycle, and when interest is charged and earned (the paper's Figs. 1–5)."""
-    s, cycle, case = solution.scenario, policy_of(solution)[1], solution.case or 1
+    s, cycle, case = _inputs(solution), policy_of(solution)[1], solution.case or 1
     factor, unit = time_unit(cycle)
     figure, axes = new_figure(f"Stock over a cycle (case {case}: {prose.CASE_WORDS[case]})", 4.6)
     grid = figure.add_gridspec(2, 1, height_ratios=[2.4, 1])
@@ -22,50 +25,83 @@ def plot_stock(solution: Solution) -> Figure:
     axes.tick_params(labelbottom=False)
     bars = figure.add_subplot(grid[1], sharex=axes)
     bars.spines[["top", "right"]].set_visible(False)
-    times = (-s.advance_lead_time, solution.production_time or 0, s.credit_period, cycle)
+    wait, delay = solution.stockout_time or 0, s.customer_credit_period * factor
+    times = (-s.advance_lead_time, solution.production_time or 0, s.credit_period, cycle - wait)
     advance, stop, credit, end = (time * factor + 0.0 for time in times)
-    _draw_stock(axes, solution, factor)
+    _draw_stock(axes, solution, s, factor)
+    repaid = end + delay
     periods = [
-        ("Charged: advance", advance, end, s.advance_fraction * s.interest_charged, ORANGE),
-        ("Charged: cash", 0, end, s.cash_fraction * s.interest_charged, ORANGE),
-        ("Charged: credit", credit, end, s.credit_fraction * s.interest_charged, ORANGE),
-        ("Earned", stop, credit, s.credit_fraction * s.interest_earned, BLUE),
+        ("Charged: advance", advance, repaid, s.advance_fraction * s.interest_charged, ORANGE),
+        ("Charged: cash", 0, repaid, s.cash_fraction * s.interest_charged, ORANGE),
+        ("Charged: credit", credit, repaid, s.credit_fraction * s.interest_charged, ORANGE),
+        ("Earned", stop + delay, credit, s.credit_fraction * s.interest_earned, BLUE),
     ]
     for row, (_, start, finish, rate, colour) in enumerate(periods):
         if rate and finish - start > 1e-9 * end:
             bars.barh(row, finish - start, 0.6, start, color=colour)
     bars.set_yticks(range(4), [label for label, *_ in periods], fontsize=9)
     bars.set(ylim=(3.6, -0.6), xlabel=f"Time from delivery ({unit})", ylabel="Interest")
-    _mark_times(axes, bars, {"$-l$": advance, "$t_p$": stop, r"$\mu$": credit, "$T$": end})
+    last = "$t_s$" if wait else "$T$"
+    marks = {"$-l$": advance, "$t_p$": stop, r"$\mu$": credit, last: end}
+    marks |= {"$-w$": -wait * factor} if wait else {}
+    marks |= {f"{last[:-1]}+N$": repaid} if delay else {}
+    _mark_times(axes, bars, marks, (-wait * factor + 0.0, end))
     return figure
 
 
-def _draw_stock(axes: Any, solution: Solution, factor: float) -> None:
-    s, cycle = solution.scenario, policy_of(solution)[1]
-    demand, stop = solution.demand or 0, solution.production_time or 0
-    axes.set(ylabel="Stock (units)", ylim=(0, 1.1 * (solution.peak_stock or 1)))
+def _inputs(solution: Solution) -> Any:
+    """The inputs at the optimum: as decided, and as extensions left them."""
+    inputs, model = dict(vars(solution.scenario)), solution.model
+    for name in INPUTS:
+        if model is None:
+            inputs[name] = solution.variables.get(name, inputs[name])
+        elif name in getattr(getattr(model, "extension_activity", None), "ours", vars(model)):
+            inputs[name] = value(model.component(name))
+    return SimpleNamespace(**inputs, decay_law=getattr(model, "decay_law", None))
+
+
+def _draw_stock(axes: Any, solution: Solution, s: Any, factor: float) -> None:
+    demand, wait, peak = solution.demand or 0, solution.stockout_time or 0, solution.peak_stock or 0
+    backlog = s.backlog_fraction * demand * wait
+    top = 1.1 * max(peak, 0.1 * backlog) or 1.1
+    axes.set(
+        ylabel="Stock; backlog below 0" if wait else "Stock (units)", ylim=(-1.1 * backlog, top)
+    )
     plain_ticks(axes.yaxis)
-    if not solution.peak_stock:
+    if not (peak or wait):
         note = "Demand equals capacity: no stock is held"
         axes.text(0.5, 0.4, note, transform=axes.transAxes, ha="center", backgroundcolor="white")
         return
-    rates = s.discount_rate, s.deterioration_rate
-    stock = Integrals(*rates, Regime.of_inputs(vars(s))).stock
-    rising, falling = np.linspace(0, stop, 80), np.linspace(stop, cycle, 80)
-    levels = [stock(s.production_rate - demand, t) for t in rising.tolist()]
-    levels += [stock(-demand, t - cycle) for t in falling.tolist()]
-    times = np.append(rising, falling) * factor
-    axes.plot(times, levels, color=BLUE, linewidth=2)
-    axes.fill_between(times, levels, color=BLUE, alpha=0.12)
+    cleared = backlog / (s.production_rate - demand)
+    stop, span = (solution.production_time or 0) - cleared, policy_of(solution)[1] - wait - cleared
+    curve = [(-wait, 0.0), (0.0, -backlog)] if wait else []
+    curve += [(cleared + age, level) for age, level in _stock_by_age(s, demand, stop, span)]
+    times, stock = np.array(curve).T
+    axes.plot(times * factor, stock, color=BLUE, linewidth=2)
+    for side, colour in ((np.maximum, BLUE), (np.minimum, RED)):
+        axes.fill_between(times * factor, side(stock, 0), color=colour, alpha=0.12, linewidth=0)
 
 
-def _mark_times(axes: Any, bars: Any, marks: dict[str, float]) -> None:
+def _stock_by_age(s: Any, demand: float, stop: float, span: float) -> list[tuple[float, float]]:
+    law = weibull(s.deterioration_rate, s.deterioration_shape)
+    if s.decay_law:
+        law = law_of(lambda age: value(s.decay_law(age)))
+    shares = (np.linspace(0, 1, 401)[1:] ** 2).tolist()
+    rising = [
+        (age, (s.production_rate - demand) * per) for age, per in levels(law, 0, stop, shares)
+    ]
+    falling = [(age, -demand * per) for age, per in levels(law, span, stop - span, shares)]
+    return [(0, 0), *rising, *reversed(falling), (span, 0)]
+
+
+def _mark_times(axes: Any, bars: Any, marks: dict[str, float], cycle: tuple[float, float]) -> None:
     """Fit the time axis to the marks. A cycle that they would dwarf gets half of the width."""
-    first, end, last = min(marks.values()), marks["$T$"], max(marks.values())
-    squeeze = end / (last - first - end) if last - first > 6 * end else 1.0
+    first, (start, end), last = min(marks.values()), cycle, max(marks.values())
+    length = end - start
+    squeeze = length / (last - first - length) if last - first > 6 * length else 1.0
 
     def scaled(time: Any, rate: float = squeeze) -> Any:
-        within = np.clip(time, 0, end)
+        within = np.clip(time, start, end)
         return within + (time - within) * rate
 
     width = scaled(last) - scaled(first)

@@ -1,5 +1,6 @@
 """Figures of many solves: a tornado chart, a sweep, and solvers' performance profiles."""
 
+import textwrap
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +9,17 @@ from matplotlib.figure import Figure
 
 from ...formulation.errors import InputError, shown
 from ...formulation.rules import FRACTIONS, shares_of_rest
-from ...formulation.scenario import INPUTS, LIMITS, Scenario, field_for
+from ...formulation.scenario import (
+    CHOICES,
+    INPUTS,
+    LIMITS,
+    Scenario,
+    field_for,
+    find_field,
+    inputs_in_use,
+)
 from ...formulation.typed_numbers import DAYS_A_YEAR
+from .. import prose
 from ..solution import Solution
 from ..solve import solve
 from .style import (
@@ -34,6 +44,7 @@ if TYPE_CHECKING:
     from ..studies.compare import Comparison
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, "black", GREY)
+_VISIBLE = 0.004  # of the longest bar
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1)))
 _OUTCOMES = {
     "profit": PROFIT_LABEL,
@@ -48,24 +59,33 @@ _OUTCOMES = {
 def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Figure:
     """Optimal profit, solved again with each input lowered and raised by the share `change`.
 
-    Pass the options of `solve` that the solution was found with, such as `extend`.
+    Inputs whose bars would be too short to see are named in a note. Pass the options of `solve`
+    that the solution was found with, such as `extend`.
     """
     scenario, profit = solution.scenario, policy_of(solution)[2]
     if not 0 < change < 1:
         raise InputError(f"change = {change}: must be between 0 and 1")
-    names = [
-        n for n in INPUTS if getattr(scenario, n) and (n not in LIMITS or n in solution.binding)
-    ]
+    options = {"decide": solution.decided} | options
+    options["parameters"] = solution.parameters if options.get("extend") else None
+    given = inputs_in_use(scenario) | solution.parameters
     effects = {
         name: np.array(
-            [_profit_with(scenario, name, 1 + sign * change, options) for sign in (-1, 1)]
+            [_profit_with(scenario, name, level * (1 + sign * change), options) for sign in (-1, 1)]
         )
         - profit
-        for name in names
+        for name, level in given.items()
+        if level
+        and name not in solution.decided
+        and (name not in LIMITS or name in solution.binding)
     }
-    names.sort(key=lambda name: np.nan_to_num(np.abs(effects[name])).max())
+    reach = {name: np.nan_to_num(np.abs(effect)).max() for name, effect in effects.items()}
+    least = max(_VISIBLE * max(reach.values()), 1e-9 * profit)
+    names = sorted(
+        (n for n in effects if reach[n] >= least or np.isnan(effects[n]).any()),
+        key=reach.__getitem__,
+    )
     figure, axes = new_figure(
-        f"What a {change * 100:g}% change in each input does to profit", 1.5 + 0.26 * len(names)
+        f"What a {change * 100:g}% change in each input does to profit", 1.9 + 0.26 * len(names)
     )
     for side, (label, colour) in enumerate([("lower", ORANGE), ("higher", BLUE)]):
         widths = [effects[name][side] for name in names]
@@ -78,7 +98,7 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
             label=f"Input {change * 100:g}% {label}",
         )
         for row in rows[np.isnan(widths)]:
-            axes.text(0, row, f" {label}: no policy", va="center", fontsize=7)
+            axes.text(0, row, f" {label}: not possible", va="center", fontsize=7)
     for row, name in enumerate(names):
         text = " / ".join(
             "–" if np.isnan(e) else f"{e / profit:+.2%}" for e in effects[name]
@@ -86,8 +106,12 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
         axes.annotate(
             text, (1.01, row), xycoords=("axes fraction", "data"), va="center", fontsize=8
         )
-    axes.set_yticks(range(len(names)), names, fontsize=9)
+    axes.set_yticks(range(len(names)), list(map(literal, names)), fontsize=9)
     axes.axvline(0, color="black", linewidth=0.8)
+    small = [name for name in effects if name not in names]
+    note = f"Too small to draw, under {prose.number(least, 2, 2)} a year: "
+    note += ", ".join(map(literal, small))
+    axes.set_title(textwrap.fill(note, 75) if small else "", fontsize=8, color=GREY, loc="left")
     axes.set(xlabel="Change in optimal profit (money a year)", ylim=(-0.7, len(names) - 0.3))
     axes.locator_params(axis="x", nbins=5)
     plain_ticks(axes.xaxis)
@@ -95,9 +119,11 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
     return figure
 
 
-def _profit_with(scenario: Scenario, name: str, factor: float, options: dict[str, Any]) -> float:
+def _profit_with(scenario: Scenario, name: str, level: float, options: dict[str, Any]) -> float:
     """Zero if it is better not to produce; NaN if the input is refused or nothing is feasible."""
-    changes = {name: getattr(scenario, name) * factor}
+    changes = {name: level}
+    if name in (theirs := options["parameters"] or {}):
+        changes, options = {}, options | {"parameters": theirs | changes}
     if name in FRACTIONS:
         shares = shares_of_rest(scenario.model_dump(), name)
         changes |= {other: share * (1 - changes[name]) for other, share in shares.items()}
@@ -115,13 +141,13 @@ def plot_sweep(results: "pd.DataFrame", *inputs: str, outcome: str = "profit") -
     A grid of two numeric inputs is a heat map. Otherwise each input has a panel: a line, or
     points if the rows were drawn at random. Rows without a policy are left blank.
     """
-    names = [field_for(name) for name in inputs]
+    names = [n if n in results and not find_field(n) else field_for(n) for n in inputs]
     if absent := [name for name in (*names, outcome) if name not in results]:
         raise InputError(f"the results have no column {shown(absent[0])}")
     if not names:
         raise InputError("name the inputs that varied, as in plot_sweep(results, 'unit_cost')")
     values, label = _labelled(results, outcome)
-    numeric = [name for name in names if name in INPUTS]
+    numeric = [name for name in names if name not in CHOICES]
     is_grid = "varied" not in results and np.prod([results[n].nunique() for n in names]) == len(
         results
     )
@@ -153,7 +179,7 @@ def plot_sweep(results: "pd.DataFrame", *inputs: str, outcome: str = "profit") -
         )
         for (reading, y), colour, marker in zip(groups, _COLOURS, "os", strict=False):
             order = x[y.index].sort_values().index
-            is_line = name in INPUTS and ("varied" in results or (is_grid and len(panels) == 1))
+            is_line = name in numeric and ("varied" in results or (is_grid and len(panels) == 1))
             look: dict[str, Any] = {
                 "linestyle": "-" if is_line else "",
                 "markersize": 5 if len(y) < 60 else 2,
