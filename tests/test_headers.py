@@ -13,6 +13,7 @@ from pytest import approx
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
 from acc_epq.runners.files import delimited
+from acc_epq.runners.files.cells import as_column
 from acc_epq.runners.files.tables import Reading, table_of
 from support import rows_of
 
@@ -211,9 +212,12 @@ def test_an_extensions_parameters_are_columns():
 def test_wanted_columns_choose_the_header():
     saved("unit cost,3\nweek;Price;a\n1;2,5;10\n2;3;9\n")
     with table_of("t.csv", Reading(), pytest.fail, wanted=["price"]) as table:
-        ((numbers, columns),) = table.batches()
+        (rows,) = (rows for rows in table.blocks() if len(rows))
     assert (table.header, table.count, table.decimal) == (["week", "Price", "a"], 2, ",")
-    assert (numbers.tolist(), columns[1].to_pylist()) == ([3, 4], ["2,5", "3"])
+    assert (rows.numbers.tolist(), as_column(rows.column(1), ",").to_pylist()) == (
+        [3, 4],
+        ["2,5", "3"],
+    )
 
 
 HEADINGS = {

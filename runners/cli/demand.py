@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from .options import Changes, Json, Seed, output_option, warn
 from .table_flags import Format
-from .terminal import as_json, say, show_table, tell
+from .terminal import as_json, emit, say, show_table, tell
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
@@ -100,7 +100,7 @@ def fit(
     result = fit_demand(table, **asdict(sales), **asdict(form), base=_base(base, Changes(set_)))
     has_scenario = any(part.status == "fitted" for part in result.groups.values() or [result])
     if json:
-        print(as_json(result.to_dict()))
+        emit(as_json(result.to_dict()))
     elif result.groups:
         _show_groups(result)
     elif has_scenario and (output or not draws):

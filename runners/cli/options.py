@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .terminal import tell
+from .terminal import plug_closed_streams, tell
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
@@ -96,6 +96,13 @@ class Deciding(Changes):
         list[str] | None,
         Option(metavar="NAME=LOW:HIGH", help="Optimise this input too. Repeatable."),
     ] = None
+
+    def declared(self, scenario: "Scenario | None") -> dict[str, float]:
+        """The extensions' mutable Params, which a table or a sweep may set."""
+        from ..files.scenarios import EXAMPLES, load_scenario
+        from ..settings import Settings
+
+        return Settings(**self.changes()).models.declared(scenario or load_scenario(EXAMPLES[0]))
 
     def changes(self) -> dict[str, Any]:
         """As `build_model` takes them."""
@@ -197,6 +204,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         from ...formulation.errors import InputError
 
+        plug_closed_streams()
         for name, fields in groups.items():
             given[name] = own[name].annotation(**{field: given.pop(field) for field in fields})
         try:

@@ -18,8 +18,8 @@ from .options import (
     typed,
     warn,
 )
-from .table_flags import Format
-from .terminal import as_json, progress_bar, records_of, say, show_table, tell
+from .table_flags import ScenarioFormat
+from .terminal import as_json, emit, progress_bar, records_of, say, show_table, tell
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
@@ -52,7 +52,7 @@ def compare(
     heuristic_step: Step = None,
     base: Base = None,
     changes: Deciding,
-    form: Format,
+    form: ScenarioFormat,
     json: Json = False,
     output: Annotated[
         Path | None,
@@ -100,7 +100,7 @@ def compare(
         )
     if json:
         tables = {"runs": records_of(comparison.runs), "summary": records_of(comparison.summary)}
-        print(as_json(tables | {"environment": comparison.environment}))
+        emit(as_json(tables | {"environment": comparison.environment}))
     else:
         show_comparison(comparison)
     tell(
@@ -126,7 +126,7 @@ def solvers(json: Json = False) -> None:
             }
         )
     if json:
-        print(as_json(rows))
+        emit(as_json(rows))
         return
     show_table(
         ["Solver", "Version, or how to get it"],
@@ -183,7 +183,7 @@ def reproduce(
     folder = output and make_folder(output)
     found = audit.reproduce()
     if json:
-        print(
+        emit(
             as_json(
                 {"counts": found.counts}
                 | {name: records_of(frame) for name, frame in vars(found).items()}
@@ -201,7 +201,7 @@ def _split(names: list[str] | None) -> list[str]:
 
 
 def _scenarios_in(
-    table: Path, base: str | None, changes: Changes, form: Format, most: int
+    table: Path, base: str | None, changes: Changes, form: ScenarioFormat, most: int
 ) -> list["Scenario"]:
     from ..files.scenarios import EXAMPLES
     from ..files.tables import open_table

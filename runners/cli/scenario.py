@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from .options import Certifying, Changes, Json, Solving, Source, output_option
-from .terminal import as_json, say, tell
+from .terminal import as_json, emit, say, tell
 
 if TYPE_CHECKING:
     from ..solution import Evaluation, Solution
@@ -200,7 +200,7 @@ def _as_data(result: "Solution | Evaluation", json: bool, output: Path | None) -
         with replacing(output) as draft:
             draft.write_text(text + "\n", "utf-8")
     if json:
-        print(text)
+        emit(text)
     return json
 
 

@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from .options import Base, Json, Solving, Source, output_option, pairs, warn
 from .table_flags import ScenarioFormat
-from .terminal import plug_closed_streams, printing, progress_bar, say, show_table, tell
+from .terminal import printing, progress_bar, say, show_table, tell
 
 if TYPE_CHECKING:
     from ..files.tables import Table
@@ -46,7 +46,6 @@ class Running(Solving):
         """Refuse an output that cannot be written or is being written, before any work is done."""
         from ..files import checkpoint, outputs, writers
 
-        plug_closed_streams()
         if self.output:
             outputs.check_output(self.output, writers.TABLE_FORMATS, inputs)
         return checkpoint.claimed(self.output)
@@ -116,10 +115,14 @@ def batch(
     """
     from ..files.tables import open_table
 
-    filling = {"base": Solving().scenario(base) if base else None, "fixed": running.values()}
+    filling: dict[str, Any] = {
+        "base": Solving().scenario(base) if base else None,
+        "fixed": running.values() | running.parameters(),
+    }
+    theirs = running.declared(filling["base"])
     with (
         running.claim_output(table, base),
-        open_table(table, form.reading(), warn) as rows,
+        open_table(table, form.reading(), warn, parameters=theirs) as rows,
         running.run(rows, **filling) as results,
     ):
         running.print_rows(results)
@@ -162,20 +165,21 @@ def sweep(
       acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
     """
     from ...formulation.errors import InputError
-    from ...formulation.scenario import field_for
     from ..files.outputs import check_output
     from ..files.tables import frame_table
-    from ..studies.sweep import SUMMARISED, sweep_table
+    from ..studies.sweep import SUMMARISED, name_of, sweep_table
 
     if plot:
         from ..figures.style import FIGURE_FORMATS
 
         check_output(plot, FIGURE_FORMATS)
-    axes = {field_for(name): values for name, values in pairs("--vary", vary)}
+    theirs = running.declared(base := running.scenario(scenario))
+    axes = {name_of(name, theirs): values for name, values in pairs("--vary", vary)}
     if len(axes) < len(vary):
         raise InputError("--vary names one input twice; give all its values at once")
-    base = running.scenario(scenario)
-    points = frame_table(sweep_table(base, axes, method, samples, running.seed))
+    points = frame_table(
+        sweep_table(base, axes, method, samples, running.seed, theirs), parameters=theirs
+    )
     with running.claim_output(scenario), running.run(points, base=base) as results:
         frame = results.to_frame({*axes, *SUMMARISED, "varied", "procurement", "status", "case"})
         is_drawn = samples is not None or method in ("random", "lhs")

@@ -13,12 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from ...formulation.errors import InputError, shown
 from ...formulation.scenario import CHOICES
 from .asides import Sieve
-from .cells import as_column, is_blank, text_of
+from .cells import is_blank, text_of
 from .decimal_mark import decimal_mark
 from .delimited import text_source
 from .header_rows import MOST_COLUMNS, find_header, no_header, settings_above, transposed
@@ -72,15 +71,6 @@ class Table:
     """The number, input and value of each title row that gives an input."""
     places: np.ndarray | None = None
     """For a DataFrame that was not transposed, where in it each row lies."""
-
-    def batches(self) -> Iterator[tuple[np.ndarray, list[pa.Array]]]:
-        """Some rows at a time: their numbers, and an array for each column of the header."""
-        for rows in self.blocks():
-            if len(rows):
-                yield (
-                    rows.numbers,
-                    [as_column(rows.column(j), self.decimal) for j in range(len(self.header))],
-                )
 
 
 def place_of(unit: str, number: object, heading: str | None) -> str:

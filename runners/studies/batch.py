@@ -8,20 +8,21 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from ...formulation.errors import InputError
-from ...formulation.extension import Extensions, as_functions
-from ...formulation.scenario import Scenario
+from ...formulation.extension import Extensions, refuse_strangers
+from ...formulation.inputs import name_key
+from ...formulation.scenario import DECLARED, Scenario, scenario_at
 from ..files.checkpoint import Checkpoint, claimed, folder_for
 from ..files.extensions import FileExtension
 from ..files.outputs import CannotWrite, check_output
 from ..files.records import Rows, in_blocks
-from ..files.scenarios import load_scenario
+from ..files.scenarios import EXAMPLES, load_scenario
 from ..files.tables import Reading, Table, table_of
 from ..files.text import Warn
 from ..files.writers import TABLE_FORMATS, common_schema, conformed, write_table
@@ -54,8 +55,11 @@ class Batch:
     progress: Callable[[int, int], None] | None = None
     tell: Warn = inform
     """Takes what is worth knowing but is no warning."""
-    parameters: Mapping[str, float] = field(default_factory=dict)
-    """The extension's parameters that columns may set, with their own values."""
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        """The extension's Params that columns may set, with their own values."""
+        return self.settings.models.declared(self.base or load_scenario(EXAMPLES[0]))
 
 
 @dataclass(frozen=True)
@@ -107,12 +111,15 @@ def run_batch(
     seed: int = 0,
     heuristic: bool = False,
     heuristic_step: float | None = None,
+    decide: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> "pd.DataFrame":
     """Solve every row of a DataFrame or file. The options from `extend` on are those of `solve`.
 
     Args:
         table: One scenario a row. Columns that are not inputs are carried through.
-        base: A scenario that fills absent columns and empty cells.
+        base: A scenario that fills absent columns and empty cells. `parameters` fills those of
+            an extension's Params.
         output: Also write the results to this file, saving them as they finish.
         resume: Complete the run that was writing to `output`.
         jobs: How many processes to use.
@@ -125,16 +132,8 @@ def run_batch(
 
     What was read is logged to `acc_epq.tables`, and kept in the result's `attrs["reading"]`.
     """
-    settings = Settings(
-        solver,
-        solver_options or {},
-        time_limit,
-        as_functions(extend),
-        starts,
-        seed,
-        heuristic,
-        heuristic_step,
-    )
+    how = solver, solver_options, time_limit, extend, starts, seed, heuristic, heuristic_step
+    settings = Settings(*how, decide, parameters)
     path = None if output is None else Path(output)
     if path:
         check_output(path, TABLE_FORMATS, [table, base])
@@ -161,7 +160,7 @@ def solved(table: Table, batch: Batch) -> Iterator[Results]:
 
     The caller has `claimed` the output.
     """
-    layout = Layout.of(table, batch.base, batch.fixed, batch.warn, batch.parameters)
+    layout = _layout(table, batch)
     output, account = batch.output, layout.account(table, batch.base is not None)
     if batch.resume and not output:
         raise InputError("only a run with an output file can be resumed; add -o")
@@ -198,6 +197,22 @@ def solved(table: Table, batch: Batch) -> Iterator[Results]:
                 checkpoint.discard()
         stack.callback(checkpoint.discard)
         yield results
+
+
+def _layout(table: Table, batch: Batch) -> Layout:
+    """An extension may declare a Param only for inputs that the rows have, so one row is tried."""
+    parameters = batch.parameters
+    if batch.settings.extend:
+        fixed = {name: value for name, value in batch.fixed.items() if name in DECLARED}
+        block = Layout.of(table, batch.base, fixed, lambda _: None, parameters).read(
+            rows := next(_blocks(table, 100))
+        )
+        for row in [row for row in range(len(rows)) if row not in block.faults][:1]:
+            parameters = parameters | batch.settings.models.declared(scenario_at(block.inputs, row))
+    refuse_strangers(batch.settings.parameters, parameters)
+    spelt = {name_key(name): name for name in parameters}
+    fixed = {spelt.get(name_key(name), name): value for name, value in batch.fixed.items()}
+    return Layout.of(table, batch.base, fixed, batch.warn, parameters)
 
 
 def _blocks(table: Table, size: int) -> Iterator[Rows]:
@@ -255,6 +270,8 @@ def _describe(table: Table, batch: Batch) -> dict[str, Any]:
             for function in settings.extend
             if isinstance(function, FileExtension)
         ],
+        "decided inputs": {name: list(ends) for name, ends in settings.decide.items()},
+        "parameters": {name: str(value) for name, value in settings.parameters.items()},
         "time limit": settings.time_limit,
         "starts": [settings.starts, settings.seed],
         "heuristic": [settings.heuristic, settings.heuristic_step],

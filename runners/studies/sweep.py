@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
+from ...formulation.inputs import name_key
 from ...formulation.rules import FRACTIONS, shares_of_rest
-from ...formulation.scenario import INPUTS, Scenario, by_field, read_input
+from ...formulation.scenario import CHOICES, DECLARED, Scenario, field_for, read_input
+from ...formulation.typed_numbers import read_number
 from ..nlp.numeric import Array
-from ..settings import check_count
+from ..settings import Settings, check_count
 from .batch import run_batch
 
 MOST_POINTS = 1_000_000
@@ -34,7 +36,8 @@ def sweep(
 
     Args:
         scenario: Gives every input that does not vary.
-        vary: For each input, its values, or text: "1,2,5", "low:high:count" or "low:high".
+        vary: For each input or extension's Param, its values, or text: "1,2,5", "low:high:count"
+            or "low:high".
         method: "grid", "one-at-a-time", "random" or "lhs" (Latin hypercube). The default is
             "grid", or "random" if `samples` is given.
         samples: How many rows to draw. A range is drawn from evenly, and a list by its members.
@@ -42,8 +45,17 @@ def sweep(
 
     If one payment fraction varies, the other two keep their ratio. Two give the third.
     """
-    return run_batch(
-        sweep_table(scenario, vary, method, samples, seed), base=scenario, seed=seed, **options
+    changes: dict[str, Any] = {name: options.get(name) for name in ("extend", "decide")}
+    table = sweep_table(
+        scenario, vary, method, samples, seed, Settings(**changes).models.declared(scenario)
+    )
+    return run_batch(table, base=scenario, seed=seed, **options)
+
+
+def name_of(name: str, parameters: Collection[str]) -> str:
+    """The extension's Param, or else the input, that a name stands for."""
+    return next((own for own in parameters if name_key(own) == name_key(name)), None) or field_for(
+        name
     )
 
 
@@ -54,7 +66,12 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def sweep_table(
-    scenario: Scenario, vary: Mapping[str, Any], method: str | None, samples: int | None, seed: int
+    scenario: Scenario,
+    vary: Mapping[str, Any],
+    method: str | None,
+    samples: int | None,
+    seed: int,
+    parameters: Collection[str] = (),
 ) -> pd.DataFrame:
     """The inputs that differ from the scenario's, one row for each point."""
     method = method or ("grid" if samples is None else "random")
@@ -65,7 +82,10 @@ def sweep_table(
     drawn = method in ("random", "lhs")
     if samples is not None and not drawn:
         raise InputError(f"samples are drawn by the methods random and lhs, not by {method}")
-    axes = {name: _axis(name, spec, drawn) for name, spec in by_field(vary).items()}
+    named = {name_of(name, parameters): spec for name, spec in vary.items()}
+    if len(named) < len(vary):
+        raise InputError(f"two of {', '.join(vary)} name one input; keep one")
+    axes = {name: _axis(name, spec, drawn) for name, spec in named.items()}
     if drawn:
         count = _DEFAULT_SAMPLES if samples is None else samples
         return _with_fractions(scenario, _draw(axes, count, method == "lhs", seed))
@@ -88,11 +108,11 @@ def _axis(name: str, spec: Any, drawn: bool) -> Any:
 
     def read(value: Any) -> Any:
         try:
-            return read_input(name, value)
+            return read_input(name, value) if name in DECLARED else read_number(value, "any")
         except ValueError as error:
             raise InputError(f"cannot vary {name} to {shown(value)}: {error}") from None
 
-    if isinstance(spec, str) and ":" in spec and name in INPUTS:
+    if isinstance(spec, str) and ":" in spec and name not in CHOICES:
         low, high, count = [*spec.split(":", 2), None][:3]
         low, high = read(low), read(high)
         if count is None and drawn:
