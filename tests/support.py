@@ -43,3 +43,12 @@ def in_other_money(scenario, rate):
 def need(solver):
     if solver not in ("newton", "heuristic") and not installed(solver):
         pytest.skip(f"{solver} is not installed")
+
+
+def adding(term):
+    """An extension that adds a function of the model to profit."""
+
+    def extend(m):
+        m.profit += term(m)
+
+    return extend
