@@ -1,6 +1,5 @@
-"""Not built yet."""
+"""One price and cycle time for inputs that are not yet known."""
 
+from .solve import solve_robust
 
-def solve_robust() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+__all__ = ["solve_robust"]

@@ -1,0 +1,59 @@
+"""Scenarios solved by themselves: each draw, and the mean of the draws."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...formulation.scenario import Scenario
+from ..nlp.numeric import Array
+from ..nlp.search import Piece, optimise
+from ..pieces.conclusion import conclude
+from ..settings import Settings
+from .draws import Draws
+from .ensemble import DECISIONS
+
+
+class Apart(NamedTuple):
+    """What `solve` finds for one scenario."""
+
+    status: str
+    message: str
+    conflict: list[str]
+    policy: Array | None
+    """All three DECISIONS, where the status is `optimal`."""
+    profit: float
+    """0 if nothing is worth making, and NaN if the scenario was not solved."""
+
+
+def solve_apart(scenario: Scenario, pieces: Sequence[Piece], settings: Settings) -> Apart:
+    """As `solve` does it."""
+    outcomes = optimise(pieces, settings.effort)
+    solution = conclude(scenario, outcomes, settings, with_inputs=False)
+    policy, profit = None, np.nan
+    for outcome in outcomes:
+        if (best := outcome.best) and solution.cycle_time in best.x and solution.price in best.x:
+            levels = dict(zip(outcome.piece.instance.program.column, best.x, strict=True))
+            policy, profit = np.array([levels.get(n, 0) for n in DECISIONS]), solution.profit or 0
+            break
+    if solution.status == "unprofitable":
+        profit = max(0, *(outcome.reached for outcome in outcomes))
+    return Apart(solution.status, solution.message, solution.conflict, policy, profit)
+
+
+def solve_average(draws: Draws, settings: Settings) -> Apart:
+    """The scenario whose every input is the mean of the draws'."""
+    varying, first = draws.varying(), draws.scenarios[0]
+    for name, column in varying.items():
+        if not all(isinstance(cell, float) for cell in column):
+            return Apart("failed", f"{name} has no mean over these draws", [], None, np.nan)
+    own = settings.models.defaults(first) if draws.parameters else {}
+    set_ = {n: c for n, c in draws.parameters.items() if not np.isnan(c).all()}
+    filled = {n: np.where(np.isnan(c), own.get(n, np.nan), c) for n, c in set_.items()}
+
+    def mean(column: Sequence[float] | Array) -> float:
+        return float(np.clip(draws.probability @ column, min(column), max(column)))
+
+    scenario = first.replace(**{name: mean(column) for name, column in varying.items()})
+    pieces = settings.models.pieces(scenario, {name: mean(c) for name, c in filled.items()})
+    return solve_apart(scenario, pieces, settings)

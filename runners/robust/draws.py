@@ -1,0 +1,117 @@
+"""The draws: scenarios with probabilities, from a table or a list."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...formulation.errors import InputError, shown
+from ...formulation.scenario import CHOICES, INPUTS, Scenario
+from ..files.headings import Vocabulary
+from ..files.scenarios import load_scenario
+from ..files.tables import Reading, table_of
+from ..files.text import Warn
+from ..nlp.numeric import Array
+from ..pieces.models import Models
+from ..studies.input_columns import inform, read_scenarios
+
+MOST_DRAWS = 100_000
+_LIKE_PROBABILITY = re.compile(r"(?i)prob|weight|likel|chance")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each list and array has an entry for each draw."""
+
+    scenarios: list[Scenario]
+    probability: Array
+    parameters: dict[str, Array] = field(default_factory=dict)
+    """Of extensions, with NaN for the extension's own value."""
+    carried: dict[str, list[Any]] = field(default_factory=dict)
+
+    def parameters_of(self, draw: int) -> dict[str, float]:
+        """The values that one draw sets."""
+        return {name: c[draw] for name, c in self.parameters.items() if not np.isnan(c[draw])}
+
+    def varying(self) -> dict[str, list[Any]]:
+        """The inputs that differ between draws."""
+        columns = {n: [getattr(s, n) for s in self.scenarios] for n in (*INPUTS, *CHOICES)}
+        return {name: column for name, column in columns.items() if len(set(column)) > 1}
+
+    def to_frame(self) -> pd.DataFrame:
+        """What tells the draws apart."""
+        names = {"name": [s.name for s in self.scenarios], "probability": self.probability}
+        given = {n: c for n, c in self.parameters.items() if not np.isnan(c).all()}
+        return pd.DataFrame(names | self.carried | self.varying() | given)
+
+
+def read_draws(
+    source: Any,
+    models: Models,
+    base: Scenario | None,
+    fixed: Mapping[str, Any],
+    reading: Reading,
+    warn: Warn,
+    tell: Warn = inform,
+) -> Draws:
+    """A table's rows, or a list of equally likely scenarios. `fixed` values go over all rows."""
+    if isinstance(source, Iterable) and not isinstance(source, str | os.PathLike | pd.DataFrame):
+        return _listed(list(source))
+    own = models.defaults(base or load_scenario("example-1")) if models.extend else {}
+    if "probability" in own:
+        raise InputError("an extension's Param cannot be named probability here; rename it")
+    with table_of(source, reading, warn, parameters=[*own, "probability"]) as table:
+        headings = [name for name in table.header if name is not None]
+        found = map(Vocabulary(table.chosen, [*own, "probability"]).find, headings)
+        if any(heading and heading.name == "probability" for heading in found):
+            own["probability"] = np.nan
+        rows = read_scenarios(table, base, fixed, warn, MOST_DRAWS, own, tell)
+    _check_names(rows.scenarios, table.source)
+    parameters, count = dict(rows.parameters), len(rows.scenarios)
+    carried = {name: cells for name, cells in rows.carried.items() if name != "name"}
+    if (given := parameters.pop("probability", None)) is None:
+        for name in filter(_LIKE_PROBABILITY.search, carried):
+            warn(
+                f"{table.source}: {shown(name)} is not read, so the draws are equally likely; if "
+                f'it holds probabilities, give --column "{name[:60]}=probability"'
+            )
+        return Draws(rows.scenarios, np.full(count, 1 / count), parameters, carried)
+    for row in np.flatnonzero(~((given > 0) & (given <= 1))):
+        cell = "is empty" if np.isnan(given[row]) else f"= {given[row]:g}"
+        raise InputError(
+            f"{table.source}, {table.unit} {rows.numbers[row]}: probability {cell}; it must be "
+            "above 0 and at most 1"
+        )
+    if abs(given.sum() - 1) > 1e-5:
+        raise InputError(
+            f"{table.source}: the probabilities sum to {given.sum():.7g}; they must sum to 1, or "
+            "leave the column out for equally likely draws"
+        )
+    return Draws(rows.scenarios, given / given.sum(), parameters, carried)
+
+
+def _listed(items: list[Any]) -> Draws:
+    """Copies made with `replace` keep one name, so names that repeat are numbered."""
+    for item in items:
+        if not isinstance(item, Scenario):
+            raise InputError(f"draws holds {shown(item)}: give a table, or a list of Scenarios")
+    counts = Counter(item.name for item in items)
+    scenarios = [
+        s if s.name and counts[s.name] == 1 else s.replace(name=f"{s.name or 'draw'} #{i}")
+        for i, s in enumerate(items, 1)
+    ]
+    _check_names(scenarios, "draws")
+    return Draws(scenarios, np.full(len(items), 1 / len(items)))
+
+
+def _check_names(scenarios: list[Scenario], source: str) -> None:
+    if not scenarios:
+        raise InputError(f"{source}: there is no draw; give at least one")
+    name, count = Counter(scenario.name for scenario in scenarios).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{source}: {count:,} draws are named {shown(name)}; give each its own")

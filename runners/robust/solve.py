@@ -1,0 +1,211 @@
+"""Solve each draw apart, search for one policy, check it, and say what the uncertainty costs."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...formulation.decisions import CYCLE_BOUNDS
+from ...formulation.errors import shown
+from ...formulation.extension import Extensions
+from ...formulation.scenario import Scenario
+from ..files.scenarios import load_scenario
+from ..files.tables import Reading
+from ..nlp.conflict import explain_conflict
+from ..nlp.numeric import Array
+from ..nlp.referee import EXACT
+from ..pieces.conclusion import INACCURATE, SELLS_NOTHING
+from ..settings import Settings
+from ..solution import finite
+from ..solvers.calling import engine_in_use
+from .apart import Apart, solve_apart, solve_average
+from .check import conflict_at, fault_of
+from .climb import Reached
+from .draws import Draws, read_draws
+from .ensemble import Ensemble, refuse_open_choices
+from .goals import Goal, check_goal, goal_in_words
+from .outcome import follow, in_words
+from .result import Plan, RobustResult
+from .search import search
+
+Progress = Callable[[int, int], None]
+_HINTS = 4
+
+
+def solve_robust(
+    draws: pd.DataFrame | str | os.PathLike[str] | Iterable[Scenario],
+    *,
+    goal: str = "mean",
+    tail: float = 0.1,
+    extend: Extensions = None,
+    parameters: Mapping[str, Any] | None = None,
+    base: Scenario | str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+) -> RobustResult:
+    """Find the one price and cycle time that do best over many possible sets of inputs.
+
+    Args:
+        draws: A DataFrame or table file with a scenario a row and an optional `probability`
+            column; or a list of equally likely Scenarios.
+        goal: "mean", "worst", or "cvar": the mean profit of the worst share of the probability.
+        tail: That share.
+        extend: A function, or several, called on each draw's models. Their mutable Params may be
+            columns of the table.
+        parameters: Values for those Params, where the table gives none.
+        base: A scenario that fills absent columns and empty cells.
+        progress: Called with the steps done and the steps in all.
+
+    The other options say how a table is read, as for `run_batch`.
+    """
+    check_goal(goal, tail)
+    settings = Settings(extend=extend, parameters=parameters)
+    filling = base if base is None or isinstance(base, Scenario) else load_scenario(base)
+    reading = Reading(decimal, encoding, sheet, columns or {})
+    read = read_draws(draws, settings.models, filling, {}, reading, warnings.warn)
+    return solve_draws(read, goal, float(tail), settings, progress or (lambda done, total: None))
+
+
+def solve_draws(
+    draws: Draws, goal: str, tail: float, settings: Settings, progress: Progress
+) -> RobustResult:
+    """`solve_robust`, once the draws are read. Each draw is a step, and the search as many more."""
+    names, count = [scenario.name for scenario in draws.scenarios], len(draws.scenarios)
+    kept = tail if goal == "cvar" else None
+    result = RobustResult(status="failed", goal=goal, tail=kept, draws=draws.to_frame())
+    with engine_in_use():
+        pieces, alone = [], list[Apart]()
+        for i, scenario in enumerate(draws.scenarios):
+            progress(i, 2 * count)
+            pieces.append(settings.models.pieces(scenario, draws.parameters_of(i)))
+            refuse_open_choices(pieces[i])
+            alone.append(own := solve_apart(scenario, pieces[i], settings))
+            if own.status == "infeasible":
+                message = f"draw {shown(names[i])} allows no policy: {own.message}"
+                conflict = in_words([(i, name) for name in own.conflict], names)
+                return replace(result, status=own.status, message=message, conflict=conflict)
+        ensemble = Ensemble(draws.scenarios, pieces, Goal.named(goal, tail, draws.probability))
+        if count == 1:
+            average, policy = own, own.policy
+            result = replace(result, status=own.status, message=own.message)
+        else:
+            average = solve_average(draws, settings)
+            best = search(
+                ensemble,
+                _hints(average, alone, len(ensemble.names)),
+                lambda share: progress(count + int(share * count), 2 * count),
+            )
+            result, policy = _judged(result, best, names), best.policy
+        if policy is not None and result.status == "optimal":
+            result = _with_policy(result, ensemble, policy[: len(ensemble.names)], names)
+        if result.status == "optimal":
+            result = _with_comparisons(result, ensemble, average, alone, names)
+    progress(2 * count, 2 * count)
+    return result
+
+
+def _hints(average: Apart, alone: list[Apart], size: int) -> list[Array]:
+    """The average plan, and draws' own policies from the cheapest to the dearest."""
+    own = sorted((one.policy for one in alone if one.policy is not None), key=lambda x: x[0])
+    spread = [own[i] for i in np.unique(np.linspace(0, len(own) - 1, _HINTS).astype(int)) if own]
+    return [policy[:size] for policy in (average.policy, *spread) if policy is not None]
+
+
+def _judged(result: RobustResult, best: Reached, names: list[str]) -> RobustResult:
+    """The status that the best policy found deserves."""
+    (price, cycle, *_), here = best.policy, best.cell.at(best.policy)
+    if best.violation:
+        conflict = in_words(conflict_at(best), names)
+        message = f"no one policy suits every draw: {explain_conflict(conflict)}"
+        return replace(result, status="infeasible", message=message, conflict=conflict)
+    if fault := fault_of(best):
+        return replace(result, message=f"the best policy found was rejected: {fault}")
+    if best.goal <= 0:
+        message = f"no policy has a {goal_in_words(result.goal, result.tail)} above zero"
+        return replace(result, status="unprofitable", message=message)
+    if best.cell.ensemble.goal.weights(here.profit) @ here.turnover <= 1e-5 * best.goal:
+        return replace(result, status="unprofitable", message=SELLS_NOTHING)
+    if price >= best.cell.ensemble.ceiling:
+        return replace(result, message="the goal still rises at the highest price; set max_price")
+    if cycle <= CYCLE_BOUNDS[0]:
+        message = "the goal still rises at the shortest cycle; set min_cycle_time"
+        return replace(result, message=message)
+    return replace(result, status="optimal", profit=best.goal)
+
+
+def _with_policy(
+    result: RobustResult, ensemble: Ensemble, policy: Array, names: list[str]
+) -> RobustResult:
+    """The policy's fields, unless the model as it is written disagrees with the search."""
+    followed = follow(ensemble, policy)
+    profits = followed.rows["profit"].to_numpy()
+    profit, fault = float(ensemble.goal(profits)), ""
+    if followed.broken:
+        fault = f"it breaks {in_words(followed.broken, names)[0]}"
+    elif followed.inaccurate:
+        fault = f"in draw {shown(names[followed.inaccurate[0]])} {INACCURATE}; lower max_cycle_time"
+    elif not profit >= (result.profit or 0) - EXACT * np.abs(profits).max():
+        fault = "it lies on the wrong side of a step"
+    if fault:
+        message = f"the best policy found was rejected: {fault}"
+        return replace(result, status="failed", message=message, profit=None)
+    return replace(
+        result,
+        **_decisions(ensemble, policy),
+        profit=profit,
+        binding=in_words(followed.binding, names),
+        draws=result.draws.assign(**followed.rows),
+    )
+
+
+def _with_comparisons(
+    result: RobustResult, ensemble: Ensemble, average: Apart, alone: list[Apart], names: list[str]
+) -> RobustResult:
+    """What planning on the mean inputs would lose, and what knowing the inputs would gain."""
+    plan, under_plan = _average_plan(ensemble, average, names)
+    profit = result.profit or 0.0
+    # The shared policy is open to one who knows the inputs, so only rounding can put it ahead.
+    known = np.maximum([own.profit for own in alone], result.draws["profit"].to_numpy())
+    unsolved = [
+        f"draw {shown(name)} was not solved by itself, so what knowing the inputs would gain is "
+        f"not known: {own.message}"
+        for name, own in zip(names, alone, strict=True)
+        if own.status == "failed"
+    ]
+    return replace(
+        result,
+        average_plan=plan,
+        value_of_stochastic_solution=None if plan.profit is None else max(profit - plan.profit, 0.0),
+        value_of_perfect_information=finite(np.maximum(ensemble.goal(known) - profit, 0)),
+        warnings=unsolved[:1],
+        draws=result.draws.assign(average_plan_profit=under_plan, profit_if_known=known),
+    )
+
+
+def _average_plan(ensemble: Ensemble, average: Apart, names: list[str]) -> tuple[Plan, Array]:
+    """The plan, and each draw's profit under it; NaN where the draw does not allow it."""
+    profits = np.full(len(names), np.nan)
+    if average.policy is None:
+        return Plan(status=average.status, message=average.message), profits
+    policy = average.policy[: len(ensemble.names)]
+    followed, plan = follow(ensemble, policy), Plan(status="optimal", **_decisions(ensemble, policy))
+    profits[:] = followed.rows["profit"]
+    profits[[*(draw for draw, _ in followed.broken), *followed.inaccurate]] = np.nan
+    if followed.broken:
+        message = f"it breaks {'; '.join(in_words(followed.broken, names))}"
+        return replace(plan, status="infeasible", message=message), profits
+    if np.isnan(profits).any():
+        message = f"its profit cannot be worked out in draw {shown(names[profits.argmax()])}"
+        return replace(plan, status="failed", message=message), profits
+    return replace(plan, profit=float(ensemble.goal(profits))), profits
+
+
+def _decisions(ensemble: Ensemble, policy: Array) -> dict[str, Any]:
+    return dict(zip(ensemble.names, policy.tolist(), strict=True))
