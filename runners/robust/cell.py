@@ -4,6 +4,7 @@ Within it each profit and each constraint is smooth, and the goal is the least o
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..nlp.numeric import Array, AtPoint
 from ..pieces.compiled import CaseProgram
-from .ensemble import DECISIONS, Ensemble, Form
+from .ensemble import DECISIONS, Ensemble
 
 _ACROSS = 3e-7  # wider than the gap that the engine leaves at a step
 
@@ -53,10 +54,10 @@ class Cell:
             rows = np.flatnonzero(form.walls | form.limits)
             twice = rows[form.program.equality[rows]]
             rows, signs = np.append(rows, twice), np.repeat([1, -1], [len(rows), len(twice)])
-            self._parts.append((form, rows, signs[:, None], _over_draws(form)))
+            count, names = len(form.draws), form.program.names.astype(object)
+            self._parts.append((form, rows, signs[:, None], _over_draws(form.program, count)))
             is_loose = form.walls | (form.program.general & ~form.program.equality)
-            of_rows = [form.program.names[rows], form.walls[rows], is_loose[rows], rows * signs]
-            count = len(form.draws)
+            of_rows = [names[rows], form.walls[rows], is_loose[rows], rows * signs]
             labels.append([np.tile(form.draws, len(rows)), *(a.repeat(count) for a in of_rows)])
         self.draw, self.name, self.is_wall, self.needs_room, self.kind = map(
             np.concatenate, zip(*labels, strict=True)
@@ -102,10 +103,11 @@ class Cell:
             yield ensemble.moved(policy, -np.array(normal) * (1.02 * distance + _ACROSS))
 
 
-def _over_draws(form: Form) -> AtPoint:
+@lru_cache(maxsize=16)
+def _over_draws(program: CaseProgram, count: int) -> AtPoint:
     """(x, each draw's p) → `_first_order` of each draw, in one call."""
-    single, count = _first_order(form.program), len(form.draws)
-    x, values = ca.MX.sym("x", single.numel_in(0)), ca.MX.sym("p", form.values.size)
+    single = _first_order(program)
+    x, values = ca.MX.sym("x", single.numel_in(0)), ca.MX.sym("p", single.numel_in(1) * count)
     return AtPoint([x, values], [single.map(count)(x, ca.reshape(values, -1, count))])
 
 

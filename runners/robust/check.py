@@ -6,7 +6,6 @@ from scipy.optimize import linprog
 
 from ..nlp.numeric import Array
 from ..nlp.referee import EXACT
-from ..pieces.compiled import GUARDS
 from .cell import Cell
 from .climb import Reached
 
@@ -81,5 +80,4 @@ def conflict_at(nearest: Reached) -> list[tuple[int, str]]:
         bounds=[*[(-1, 1)] * d, (None, None)],
     )
     rows = rows[answer.ineqlin.marginals < -1e-9] if answer.success else rows[:0]
-    named = [(int(cell.draw[row]), str(cell.name[row])) for row in rows]
-    return sorted({(draw, name) for draw, name in named if name not in GUARDS} or set(named))
+    return sorted({(int(cell.draw[row]), str(cell.name[row])) for row in rows})

@@ -51,7 +51,8 @@ def climb(cell: Cell, policy: Array, walled: bool = True, aim: float = 1.0) -> R
     counted, now = np.flatnonzero(walled | ~cell.is_wall), best
     rows: set[int] = set()
     weightings: dict[bytes, Array] = {}
-    for turn in range(_ROUNDS):
+    is_settled = False
+    for _ in range(_ROUNDS):
         here, known = cell.at(now.policy), len(rows) + len(weightings)
         if not np.isfinite(now.goal + now.size):
             break
@@ -59,19 +60,21 @@ def climb(cell: Cell, policy: Array, walled: bool = True, aim: float = 1.0) -> R
         rows.update(order[np.unique(cell.kind[order], return_index=True)[1]].tolist())
         weights = ensemble.goal.weights(here.profit)
         weightings[weights.round(12).tobytes()] = weights
-        before = now
-        policy = _solve(now, np.array([*weightings.values()]), np.array(sorted(rows)), aim)
-        now = Reached.at(cell, _onto_rows(cell, policy, np.array(sorted(rows))), walled)
-        best = max(best, now, key=Reached.rank)
-        is_still = abs(now.goal - before.goal) <= 1e-13 * now.size or not (aim or now.violation)
-        is_still |= np.abs(ensemble.step_to(before.policy, now.policy)).max() < 1e-8
-        if turn and is_still and known == len(rows) + len(weightings):
+        if is_settled and known == len(rows) + len(weightings):
             break
+        before, watched = now, np.array(sorted(rows))
+        policy, is_settled = _solve(now, np.array([*weightings.values()]), watched, aim)
+        now = Reached.at(cell, _onto_rows(cell, policy, watched), walled)
+        best = max(best, now, key=Reached.rank)
+        is_settled |= abs(now.goal - before.goal) <= 1e-13 * now.size or not (aim or now.violation)
     return now if not now.violation and now.goal >= best.goal - 1e-12 * now.size else best
 
 
-def _solve(start: Reached, weightings: Array, rows: Array, aim: float) -> Array:
-    """Maximise a level below each weighted profit, less a penalty on the worst broken row."""
+def _solve(start: Reached, weightings: Array, rows: Array, aim: float) -> tuple[Array, bool]:
+    """Maximise a level below each weighted profit, less a penalty on the worst broken row.
+
+    Returns the policy, and whether SLSQP converged within its reach.
+    """
     cell, ensemble, d = start.cell, start.cell.ensemble, len(start.policy)
     scale = np.append(np.full(len(weightings), start.size), cell.at(start.policy).row_scale[rows])
     offset = np.append(np.full(len(weightings), start.goal / start.size), cell.needs_room[rows])
@@ -104,7 +107,8 @@ def _solve(start: Reached, weightings: Array, rows: Array, aim: float) -> Array:
             constraints={"type": "ineq", "fun": values, "jac": slopes},
             options={"ftol": 1e-14, "maxiter": 40},
         )
-    return ensemble.moved(start.policy, np.nan_to_num(answer.x[:d]))
+    step = np.nan_to_num(answer.x[:d])
+    return ensemble.moved(start.policy, step), answer.success and np.abs(step).max() < _REACH / 2
 
 
 def _onto_rows(cell: Cell, policy: Array, rows: Array) -> Array:

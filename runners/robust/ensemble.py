@@ -34,9 +34,9 @@ class Form(NamedTuple):
 
     def point(self, policy: Sequence[Array] | Array) -> list[Array]:
         """The program's variables. Those beyond the policy are fixed."""
-        held = dict(zip(self.program.column, self.program.current_point(), strict=True))
-        held |= dict(zip(DECISIONS, policy, strict=False))
-        return [held[name] for name in self.program.column]
+        given = dict(zip(DECISIONS, policy, strict=False))
+        pairs = zip(self.program.column, self.program.variables, strict=True)
+        return [given.get(name, variable.value) for name, variable in pairs]
 
 
 class Survey(NamedTuple):
@@ -151,9 +151,9 @@ class Ensemble:
 
     def moved(self, policy: Array, step: Array) -> Array:
         """Steps are in the logarithms of price and cycle time, so that units do not matter."""
-        is_scaled = np.arange(len(policy)) < 2
-        there = np.where(is_scaled, policy * np.exp(step), policy + step)
-        return np.asarray(there.clip(self.lower, self.upper))
+        there = policy * np.exp(step)
+        there[..., 2:] = policy[2:] + step[..., 2:]
+        return np.asarray(np.minimum(np.maximum(there, self.lower), self.upper))
 
     def step_to(self, policy: Array, other: Array) -> Array:
         """The step that leads from one policy to another."""

@@ -9,7 +9,6 @@ import pandas as pd
 from ...formulation.errors import shown
 from ..nlp.numeric import Array
 from ..nlp.referee import EXACT, broken_conditions
-from ..pieces.compiled import GUARDS
 from ..pieces.conclusion import describe, is_accurate
 from ..solution import QUANTITIES
 from .ensemble import Ensemble
@@ -34,7 +33,7 @@ def follow(ensemble: Ensemble, policy: Array) -> Followed:
     rows, broken, binding, inaccurate = {}, [], [], []
     for k, form in enumerate(ensemble.cases):
         x, names = np.array(form.point(policy)), form.program.names
-        own = form.limits & ~np.isin(names, GUARDS)
+        own = form.limits & ~np.char.startswith(names, "backlog_share.")
         for place in np.flatnonzero(taken[form.draws] == k):
             draw, case = int(form.draws[place]), ensemble.instance(form, place)
             fields = describe(case, x)

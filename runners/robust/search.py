@@ -28,7 +28,9 @@ def search(ensemble: Ensemble, hints: Sequence[Array], tell: Callable[[float], N
         others = _one_in_each_cell(ensemble, policies)[: _CELLS if not found else 1]
         found += [climb(Cell(ensemble, policy), policy) for policy in others]
         tell(0.4 + 0.03 * k)
-    found += [_travel(ensemble, start, 1.0) for start in starts]
+    # Limits can leave a region too thin for the grid. Without any, the average plan is enough.
+    is_limited = any(form.program.activity for form in ensemble.cases) or found[0].violation
+    found += [_travel(ensemble, start, 1.0) for start in starts[: None if is_limited else 1]]
     if all(reached.violation for reached in found):
         # "Nothing is feasible" is a strong claim, so the goal must not stand in the way.
         found += [_travel(ensemble, start, 0.0) for start in starts]
