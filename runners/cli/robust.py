@@ -1,6 +1,169 @@
-"""Not built yet."""
+"""The command that chooses one policy for uncertain inputs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from .options import Base, Changes, Json, Seed, output_option, pairs, warn
+from .table_flags import ScenarioFormat
+from .terminal import as_json, emit, progress_bar, say, show_table, tell
+
+if TYPE_CHECKING:
+    from ...formulation.scenario import Scenario
+    from ..robust.result import Plan, RobustResult
+
+_MOST_SHOWN = 12
 
 
-def robust() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+@dataclass
+class Sampling:
+    """Draws made around one scenario, as `sweep` makes its rows."""
+
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUES", help="What is uncertain, as for sweep. Repeatable."),
+    ] = None
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="grid, random or lhs, as for sweep.")
+    ] = None
+    samples: Annotated[int | None, Option(metavar="N", help="How many draws to make.")] = None
+    seed: Seed = 0
+
+    def table(self, scenario: "Scenario") -> Any:
+        """The inputs that vary, a row for each draw."""
+        from ...formulation.errors import InputError
+        from ...formulation.scenario import field_for
+        from ..studies.sweep import sweep_table
+
+        given = pairs("--vary", self.vary)
+        if len(axes := {field_for(name): values for name, values in given}) < len(given):
+            raise InputError("--vary names one input twice; give all its values at once")
+        table = sweep_table(scenario, axes, self.method, self.samples, self.seed)
+        return table.set_axis(range(1, len(table) + 1))
+
+
+def robust(
+    source: Annotated[
+        str,
+        Argument(metavar="TABLE", help="A draw a row; or, with --vary, a scenario to draw around."),
+    ],
+    *,
+    goal: Annotated[str, Option(metavar="NAME", help="mean, worst or cvar.")] = "mean",
+    tail: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="The worst share that cvar averages [default: 0.1]."),
+    ] = None,
+    sampling: Sampling,
+    base: Base = None,
+    changes: Changes,
+    output: Annotated[
+        Path | None, output_option("Each draw's result, as .csv, .tsv, .xlsx, .parquet or .jsonl.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Draw the spread of profit as a .png, .svg or .pdf."),
+    ] = None,
+    json: Json = False,
+    form: ScenarioFormat,
+) -> int:
+    """Choose one price and cycle time before the inputs are known.
+
+    Rows are equally likely unless the table has a column named probability.
+
+    \b
+    Examples:
+      acc-epq robust draws.csv --base costs.toml --goal cvar --tail 0.2 --plot spread.png
+      acc-epq robust example-1 --vary a=1500:2500 --vary lambda=0.04:0.06 --samples 200
+    """
+    from ...formulation.errors import InputError
+    from ..files.outputs import check_output
+    from ..files.scenarios import EXAMPLES
+    from ..files.writers import TABLE_FORMATS, frame_parts, write_table
+    from ..robust.draws import read_draws
+    from ..robust.goals import TAIL, check_goal
+    from ..robust.solve import solve_draws
+    from ..settings import Settings
+
+    check_goal(goal, TAIL if tail is None else tail)
+    if tail is not None and goal != "cvar":
+        raise InputError("--tail applies only to --goal cvar")
+    if output:
+        check_output(output, TABLE_FORMATS, [source, base])
+    if plot:
+        from ..figures import plot_robust
+        from ..figures.style import FIGURE_FORMATS, save_figure
+
+        check_output(plot, FIGURE_FORMATS, [source, base])
+    settings = Settings(extend=changes.functions(), parameters=changes.parameters())
+    if sampling.vary:
+        if base:
+            raise InputError("--base fills a table; with --vary, the scenario is the base")
+        around = changes.scenario(source)
+        table, filling = sampling.table(around), (around, {})
+    elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):
+        raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")
+    else:
+        table, filling = source, (Changes().scenario(base) if base else None, changes.values())
+    account = (lambda text: None) if sampling.vary else tell
+    draws = read_draws(table, settings.models, *filling, form.reading(), warn, account)
+    with progress_bar("Solving") as progress:
+        result = solve_draws(draws, goal, tail or TAIL, settings, progress)
+    if json:
+        emit(as_json(result.to_dict()))
+    else:
+        _show(result)
+    for warning in result.warnings:
+        warn(warning)
+    if result.status == "optimal":
+        if any(scenario.procurement == "paper" for scenario in draws.scenarios):
+            warn("procurement = paper does not pay for the goods; use --set procurement=lot")
+        if output:
+            write_table(output, *frame_parts(result.draws))
+        if plot:
+            save_figure(plot_robust(result), plot)
+    for path in filter(None, (output, plot)):
+        tell(f"Wrote {path}." if result.status == "optimal" else f"No policy, so no {path}.")
+    return int(result.status in ("infeasible", "failed"))
+
+
+def _show(result: "RobustResult") -> None:
+    from .. import prose
+    from ..robust.goals import goal_in_words
+
+    if result.status != "optimal" or not (plan := result.average_plan):
+        say(f"{result.status.capitalize()}: {result.message}.")
+        return
+    goal, draws = goal_in_words(result.goal, result.tail), result.draws
+    waits = result.backlog_share is not None
+
+    def row(label: str, policy: "Plan") -> list[str]:
+        share = [prose.number(policy.backlog_share, 4)] * waits
+        cells = [prose.price(policy.price), prose.years(policy.cycle_time), *share]
+        return [label, *cells, prose.number(policy.profit)]
+
+    show_table(
+        ["Policy", "Price", "Cycle (yr)", *["Backlog share"] * waits, goal.capitalize()],
+        [row(f"Best for {len(draws):,} draw{'s' * (len(draws) > 1)}", result)]
+        + [row("Best for the average inputs", plan)] * (plan.price is not None),
+        "lrrrr"[: 4 + waits],
+    )
+    say()
+    say(f"Binding: {'; '.join(result.binding)}." if result.binding else "No limit binds.")
+    if (loss := result.value_of_stochastic_solution) is None:
+        say(f"Planning on the average inputs is {plan.status}: {plan.message}.")
+    else:
+        say(f"Planning on the average inputs would lose {prose.number(round(loss, 6))} a year.")
+    if (gain := result.value_of_perfect_information) is not None:
+        say(f"Knowing the inputs beforehand would gain {prose.number(round(gain, 6))} a year.")
+    say()
+    if len(draws) > _MOST_SHOWN:
+        say(f"The {_MOST_SHOWN} least profitable draws; -o and --json give all.")
+        draws = draws.nsmallest(_MOST_SHOWN, "profit")
+    money = draws[["profit", "average_plan_profit", "profit_if_known"]].map(prose.number)
+    labels = draws[["name", "probability", "case"]].assign(
+        probability=draws["probability"].map("{:.4g}".format)
+    )
+    header = ["Draw", "Probability", "Case", "Profit a year", "On average plan", "If known"]
+    show_table(header, labels.join(money).itertuples(index=False), "lrrrrr")

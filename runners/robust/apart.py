@@ -8,6 +8,7 @@ import numpy as np
 from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
 from ..nlp.search import Piece, optimise
+from ..pieces.compiled import program_of
 from ..pieces.conclusion import conclude
 from ..settings import Settings
 from .draws import Draws
@@ -41,19 +42,27 @@ def solve_apart(scenario: Scenario, pieces: Sequence[Piece], settings: Settings)
     return Apart(solution.status, solution.message, solution.conflict, policy, profit)
 
 
-def solve_average(draws: Draws, settings: Settings) -> Apart:
+def solve_average(draws: Draws, pieces: Sequence[Sequence[Piece]], settings: Settings) -> Apart:
     """The scenario whose every input is the mean of the draws'."""
     varying, first = draws.varying(), draws.scenarios[0]
     for name, column in varying.items():
         if not all(isinstance(cell, float) for cell in column):
             return Apart("failed", f"{name} has no mean over these draws", [], None, np.nan)
-    own = settings.models.defaults(first) if draws.parameters else {}
-    set_ = {n: c for n, c in draws.parameters.items() if not np.isnan(c).all()}
-    filled = {n: np.where(np.isnan(c), own.get(n, np.nan), c) for n, c in set_.items()}
 
-    def mean(column: Sequence[float] | Array) -> float:
+    def mean(column: Sequence[float]) -> float:
         return float(np.clip(draws.probability @ column, min(column), max(column)))
 
     scenario = first.replace(**{name: mean(column) for name, column in varying.items()})
-    pieces = settings.models.pieces(scenario, {name: mean(c) for name, c in filled.items()})
-    return solve_apart(scenario, pieces, settings)
+    parameters = {
+        name: mean([_level(name, own, cell) for own, cell in zip(pieces, column, strict=True)])
+        for name, column in draws.parameters.items()
+    }
+    return solve_apart(scenario, settings.models.pieces(scenario, parameters), settings)
+
+
+def _level(name: str, pieces: Sequence[Piece], cell: float) -> float:
+    """What a Param holds in one draw, whether or not the table gave it."""
+    for instance in (piece.instance for piece in pieces):
+        if name in (inputs := program_of(instance).inputs):
+            return float(instance.values[inputs.index(name)])
+    return float(np.nan_to_num(cell))

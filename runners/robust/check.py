@@ -1,4 +1,4 @@
-"""Judges a policy from the equations alone, and says why there is none. No word of SLSQP's counts."""
+"""Judges a policy from the equations alone, without the word of the solver that found it."""
 
 import numpy as np
 from scipy import sparse

@@ -4,17 +4,17 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
-from ...formulation.scenario import CHOICES, INPUTS, Scenario
+from ...formulation.scenario import CHOICES, INPUTS, Scenario, find_field
 from ..files.headings import Vocabulary
-from ..files.scenarios import load_scenario
-from ..files.tables import Reading, table_of
+from ..files.tables import Reading, Table, table_of
 from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..pieces.models import Models
@@ -46,8 +46,7 @@ class Draws:
     def to_frame(self) -> pd.DataFrame:
         """What tells the draws apart."""
         names = {"name": [s.name for s in self.scenarios], "probability": self.probability}
-        given = {n: c for n, c in self.parameters.items() if not np.isnan(c).all()}
-        return pd.DataFrame(names | self.carried | self.varying() | given)
+        return pd.DataFrame(names | self.carried | self.varying() | self.parameters)
 
 
 def read_draws(
@@ -62,19 +61,23 @@ def read_draws(
     """A table's rows, or a list of equally likely scenarios. `fixed` values go over all rows."""
     if isinstance(source, Iterable) and not isinstance(source, str | os.PathLike | pd.DataFrame):
         return _listed(list(source))
-    own = models.defaults(base or load_scenario("example-1")) if models.extend else {}
-    if "probability" in own:
-        raise InputError("an extension's Param cannot be named probability here; rename it")
-    with table_of(source, reading, warn, parameters=[*own, "probability"]) as table:
-        headings = [name for name in table.header if name is not None]
-        found = map(Vocabulary(table.chosen, [*own, "probability"]).find, headings)
+    expected: dict[str, float] = {}
+    with suppress(Exception):  # the extension may need an input that only the table gives
+        expected = models.defaults(base) if base and models.extend else {}
+    with table_of(source, reading, warn, parameters=[*expected, "probability"]) as table:
+        own = _parameters(table, models, base, fixed) if models.extend else {}
+        found = map(
+            Vocabulary(table.chosen, [*own, "probability"]).find, filter(None, table.header)
+        )
         if any(heading and heading.name == "probability" for heading in found):
             own["probability"] = np.nan
         rows = read_scenarios(table, base, fixed, warn, MOST_DRAWS, own, tell)
     _check_names(rows.scenarios, table.source)
-    parameters, count = dict(rows.parameters), len(rows.scenarios)
+    parameters = {name: c for name, c in rows.parameters.items() if not np.isnan(c).all()}
     carried = {name: cells for name, cells in rows.carried.items() if name != "name"}
-    if (given := parameters.pop("probability", None)) is None:
+    count, given = len(rows.scenarios), rows.parameters.get("probability")
+    parameters.pop("probability", None)
+    if given is None:
         for name in filter(_LIKE_PROBABILITY.search, carried):
             warn(
                 f"{table.source}: {shown(name)} is not read, so the draws are equally likely; if "
@@ -93,6 +96,23 @@ def read_draws(
             "leave the column out for equally likely draws"
         )
     return Draws(rows.scenarios, given / given.sum(), parameters, carried)
+
+
+def _parameters(
+    table: Table, models: Models, base: Scenario | None, fixed: Mapping[str, Any]
+) -> dict[str, float]:
+    """The Params that the extensions declare for the table's first row."""
+    inputs = {heading: name for heading, name in table.chosen.items() if find_field(name or "")}
+    plain = replace(table, chosen=dict.fromkeys(table.chosen) | inputs)
+    rows = read_scenarios(plain, base, fixed, _unsaid, MOST_DRAWS, tell=_unsaid)
+    own = models.defaults(rows.scenarios[0]) if rows.scenarios else {}
+    if "probability" in own:
+        raise InputError("an extension's Param cannot be named probability here; rename it")
+    return own
+
+
+def _unsaid(message: str) -> None:
+    """The second reading says it."""
 
 
 def _listed(items: list[Any]) -> Draws:

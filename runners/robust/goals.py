@@ -9,6 +9,7 @@ from ...formulation.errors import InputError, shown
 from ..nlp.numeric import Array
 
 GOALS = ("mean", "worst", "cvar")
+TAIL = 0.1
 
 
 def check_goal(goal: object, tail: object) -> None:

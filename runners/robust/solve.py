@@ -27,7 +27,7 @@ from .check import conflict_at, fault_of
 from .climb import Reached
 from .draws import Draws, read_draws
 from .ensemble import Ensemble, refuse_open_choices
-from .goals import Goal, check_goal, goal_in_words
+from .goals import TAIL, Goal, check_goal, goal_in_words
 from .outcome import follow, in_words
 from .result import Plan, RobustResult
 from .search import search
@@ -40,7 +40,7 @@ def solve_robust(
     draws: pd.DataFrame | str | os.PathLike[str] | Iterable[Scenario],
     *,
     goal: str = "mean",
-    tail: float = 0.1,
+    tail: float = TAIL,
     extend: Extensions = None,
     parameters: Mapping[str, Any] | None = None,
     base: Scenario | str | os.PathLike[str] | None = None,
@@ -96,7 +96,7 @@ def solve_draws(
             average, policy = own, own.policy
             result = replace(result, status=own.status, message=own.message)
         else:
-            average = solve_average(draws, settings)
+            average = solve_average(draws, pieces, settings)
             best = search(
                 ensemble,
                 _hints(average, alone, len(ensemble.names)),
@@ -182,7 +182,9 @@ def _with_comparisons(
     return replace(
         result,
         average_plan=plan,
-        value_of_stochastic_solution=None if plan.profit is None else max(profit - plan.profit, 0.0),
+        value_of_stochastic_solution=None
+        if plan.profit is None
+        else max(profit - plan.profit, 0.0),
         value_of_perfect_information=finite(np.maximum(ensemble.goal(known) - profit, 0)),
         warnings=unsolved[:1],
         draws=result.draws.assign(average_plan_profit=under_plan, profit_if_known=known),
@@ -195,7 +197,10 @@ def _average_plan(ensemble: Ensemble, average: Apart, names: list[str]) -> tuple
     if average.policy is None:
         return Plan(status=average.status, message=average.message), profits
     policy = average.policy[: len(ensemble.names)]
-    followed, plan = follow(ensemble, policy), Plan(status="optimal", **_decisions(ensemble, policy))
+    followed, plan = (
+        follow(ensemble, policy),
+        Plan(status="optimal", **_decisions(ensemble, policy)),
+    )
     profits[:] = followed.rows["profit"]
     profits[[*(draw for draw, _ in followed.broken), *followed.inaccurate]] = np.nan
     if followed.broken:
