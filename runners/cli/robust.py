@@ -97,17 +97,19 @@ def robust(
 
         check_output(plot, FIGURE_FORMATS, [source, base])
     settings = Settings(extend=changes.functions(), parameters=changes.parameters())
+    fixed = {} if sampling.vary else changes.values()
+    filling: Scenario | None
     if sampling.vary:
         if base:
             raise InputError("--base fills a table; with --vary, the scenario is the base")
-        around = changes.scenario(source)
-        table, filling = sampling.table(around), (around, {})
+        filling = changes.scenario(source)
+        table = sampling.table(filling)
     elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):
         raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")
     else:
-        table, filling = source, (Changes().scenario(base) if base else None, changes.values())
+        table, filling = source, Changes().scenario(base) if base else None
     account = (lambda text: None) if sampling.vary else tell
-    draws = read_draws(table, settings.models, *filling, form.reading(), warn, account)
+    draws = read_draws(table, settings.models, filling, fixed, form.reading(), warn, account)
     with progress_bar("Solving") as progress:
         result = solve_draws(draws, goal, tail or TAIL, settings, progress)
     if json:

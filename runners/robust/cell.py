@@ -3,7 +3,6 @@
 Within it each profit and each constraint is smooth, and the goal is the least of smooth functions.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -91,7 +90,7 @@ class Cell:
         )
 
     @np.errstate(all="ignore")
-    def beyond_walls(self, policy: Array, reach: float) -> Iterator[Array]:
+    def beyond_walls(self, policy: Array, reach: float) -> Array:
         """A policy just across each wall within reach, the nearest first."""
         ensemble, here = self.ensemble, self.at(policy)
         normals = here.jacobian[self.is_wall] * (ensemble.lower < ensemble.upper)
@@ -99,8 +98,8 @@ class Cell:
         distances = here.slack[self.is_wall] / lengths
         near = np.flatnonzero(np.abs(distances) <= reach)
         walls = np.column_stack([distances[near], normals[near] / lengths[near, None]])
-        for distance, *normal in np.unique(walls.round(9), axis=0):
-            yield ensemble.moved(policy, -np.array(normal) * (1.02 * distance + _ACROSS))
+        walls = np.unique(walls.round(9), axis=0)
+        return ensemble.moved(policy, -walls[:, 1:] * (1.02 * walls[:, :1] + _ACROSS))
 
 
 @lru_cache(maxsize=16)

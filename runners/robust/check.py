@@ -66,10 +66,13 @@ def _first_order_gain(cell: Cell, best: Reached) -> float:
 
 
 def conflict_at(nearest: Reached) -> list[tuple[int, str]]:
-    """The draws and limits that hold the least infeasible policy where it is."""
+    """The draws and limits that hold the least infeasible policy where it is.
+
+    There are none if, to first order, a step from it would meet them all.
+    """
     cell, here = nearest.cell, nearest.cell.at(nearest.policy)
     slack, normals = here.slack / here.row_scale, here.jacobian / here.row_scale[:, None]
-    rows = np.flatnonzero(~cell.is_wall & (slack < 1e-6) & np.isfinite(slack + normals.sum(axis=1)))
+    rows = np.flatnonzero((slack < 1e-6) & np.isfinite(slack + normals.sum(axis=1)))
     if not len(rows):
         return []
     d = len(nearest.policy)
@@ -79,5 +82,7 @@ def conflict_at(nearest: Reached) -> list[tuple[int, str]]:
         b_ub=slack[rows],
         bounds=[*[(-1, 1)] * d, (None, None)],
     )
-    rows = rows[answer.ineqlin.marginals < -1e-9] if answer.success else rows[:0]
+    if not (answer.success and answer.fun > 0):
+        return []
+    rows = rows[(answer.ineqlin.marginals < -1e-9) & ~cell.is_wall[rows]]
     return sorted({(int(cell.draw[row]), str(cell.name[row])) for row in rows})

@@ -34,7 +34,7 @@ def follow(ensemble: Ensemble, policy: Array) -> Followed:
     for k, form in enumerate(ensemble.cases):
         x, names = np.array(form.point(policy)), form.program.names
         own = form.limits & ~np.char.startswith(names, "backlog_share.")
-        for place in np.flatnonzero(taken[form.draws] == k):
+        for place in np.flatnonzero(taken[form.draws] == k).tolist():
             draw, case = int(form.draws[place]), ensemble.instance(form, place)
             fields = describe(case, x)
             rows[draw] = [fields[name] for name in shown_fields]

@@ -1,7 +1,6 @@
 """The best policy for all draws: screen, climb in the best cells, then in their neighbours."""
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
 
 import numpy as np
 
@@ -38,7 +37,7 @@ def search(ensemble: Ensemble, hints: Sequence[Array], tell: Callable[[float], N
     for move in range(_MOVES):
         tell(1 - 0.2 / (move + 1))
         climbed.add(best.cell.key)
-        beyond = islice(best.cell.beyond_walls(best.policy, 0.5), _NEIGHBOURS)
+        beyond = best.cell.beyond_walls(best.policy, 0.5)[:_NEIGHBOURS]
         tops = [*_climbs(ensemble, beyond, climbed), climb(best.cell, best.policy)]
         tops += _climbs(ensemble, better_nearby(best), set())
         before, best = best, max([best, *tops], key=Reached.rank)

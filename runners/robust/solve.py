@@ -122,7 +122,10 @@ def _judged(result: RobustResult, best: Reached, names: list[str]) -> RobustResu
     """The status that the best policy found deserves."""
     (price, cycle, *_), here = best.policy, best.cell.at(best.policy)
     if best.violation:
-        conflict = in_words(conflict_at(best), names)
+        if not (conflict := in_words(conflict_at(best), names)):
+            return replace(
+                result, message="no policy that suits every draw was found, or ruled out"
+            )
         message = f"no one policy suits every draw: {explain_conflict(conflict)}"
         return replace(result, status="infeasible", message=message, conflict=conflict)
     if fault := fault_of(best):
@@ -185,7 +188,7 @@ def _with_comparisons(
         value_of_stochastic_solution=None
         if plan.profit is None
         else max(profit - plan.profit, 0.0),
-        value_of_perfect_information=finite(np.maximum(ensemble.goal(known) - profit, 0)),
+        value_of_perfect_information=finite(np.maximum(ensemble.goal(known) - profit, 0).item()),
         warnings=unsolved[:1],
         draws=result.draws.assign(average_plan_profit=under_plan, profit_if_known=known),
     )
