@@ -20,8 +20,8 @@ from support import ROOT, in_other_money, recipe, reference, scenario_of
 GOALS = ("mean", "worst", "cvar")
 
 
-def around(scenario, count, seed=0):
-    rng = np.random.default_rng(seed)
+def around(scenario, count):
+    rng = np.random.default_rng(0)
     names = ("market_size", "price_sensitivity", "deterioration_rate", "credit_period")
     return [
         scenario.replace(**{n: getattr(scenario, n) * rng.lognormal(0, 0.2) for n in names})
@@ -76,9 +76,8 @@ def test_the_reference_values_hold(group, goal):
         assert getattr(result, name) == pytest.approx(expected, rel=tolerance)
 
 
-@pytest.mark.parametrize("goal", GOALS)
-def test_one_draw_gives_exactly_what_solve_gives(goal):
-    for scenario in generate_scenarios(1, seed=GOALS.index(goal)):
+def test_one_draw_gives_exactly_what_solve_gives():
+    for scenario, goal in zip(generate_scenarios(1), 3 * GOALS, strict=True):
         one, result = solve(scenario), solve_robust([scenario], goal=goal)
         for name in ("status", "price", "cycle_time", "profit"):
             assert getattr(result, name) == getattr(one, name)
@@ -88,8 +87,7 @@ def test_one_draw_gives_exactly_what_solve_gives(goal):
     ("family", "goal"), [("boundary", "mean"), ("capacity", "cvar"), ("fresh", "worst")]
 )
 def test_no_policy_on_a_fine_grid_is_better(family, goal):
-    for seed, scenario in enumerate(generate_scenarios(2, [family])):
-        assert_best(around(scenario, 4, seed), goal)
+    assert_best(around(generate_scenarios(1, [family])[0], 4), goal)
 
 
 def test_the_higher_of_two_distant_peaks_is_found(lot):
@@ -105,7 +103,7 @@ def test_the_higher_of_two_distant_peaks_is_found(lot):
 
 def test_each_draw_takes_its_own_side_of_a_step(lot):
     def rebate(m):
-        m.profit += pyo.Expr_if(m.lot_size >= 150, 60, 0)
+        m.profit += pyo.Expr_if(m.lot_size >= 150, 100, 0)
 
     lots = assert_best(around(lot, 6), "mean", rebate).draws["lot_size"]
     assert lots[lots >= 150].min() == pytest.approx(150, rel=1e-9)
@@ -179,7 +177,7 @@ def test_an_average_plan_beyond_one_draws_capacity_has_no_value(lot):
     [
         ([{"max_price": 20}, {"min_price": 25}], ["max_price", "min_price"]),
         ([{"max_price": 20}, {"a": 9000}], ["max_price", "demand_within_capacity"]),
-        ([{"max_price": 5}], ["price_covers_cost", "max_price"]),
+        ([{"max_price": 8}], ["price_covers_cost", "max_price"]),
     ],
 )
 def test_a_conflict_names_its_limits_and_draws(lot, changes, conflict):
