@@ -1,18 +1,21 @@
 """Scenarios solved by themselves: each draw, and the mean of the draws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.scenario import Scenario
+from ...formulation.scenario import CHOICES, INPUTS, Scenario
+from ..fast.rows import solve_many
 from ..nlp.numeric import Array
 from ..nlp.search import Piece, optimise
 from ..pieces.compiled import program_of
 from ..pieces.conclusion import conclude
 from ..settings import Settings
 from .draws import Draws
-from .ensemble import DECISIONS
+from .ensemble import DECISIONS, refuse_open_choices
+
+_BLOCK = 500
 
 
 class Apart(NamedTuple):
@@ -27,7 +30,34 @@ class Apart(NamedTuple):
     """0 if nothing is worth making, and NaN if the scenario was not solved."""
 
 
-def solve_apart(scenario: Scenario, pieces: Sequence[Piece], settings: Settings) -> Apart:
+def solve_each(draws: Draws, settings: Settings) -> Iterator[tuple[list[Piece], Apart]]:
+    """Each draw's pieces, and what it would come to if it were known."""
+    is_batch = len(draws.scenarios) > 1 and not settings.extend
+    solved: dict[int, Apart] = {}
+    for i, scenario in enumerate(draws.scenarios):
+        if is_batch and i % _BLOCK == 0:
+            solved = dict(_solve_together(draws.scenarios[i : i + _BLOCK], settings))
+        pieces = settings.models.pieces(scenario, draws.parameters_of(i))
+        refuse_open_choices(pieces)
+        yield pieces, solved.get(i % _BLOCK) or _solve_alone(scenario, pieces, settings)
+
+
+def _solve_together(scenarios: list[Scenario], settings: Settings) -> Iterator[tuple[int, Apart]]:
+    """As `run_batch` does it, for the rows that have an answer and are in no doubt."""
+    inputs = {
+        name: np.array([getattr(s, name) for s in scenarios], float if name in INPUTS else str)
+        for name in (*INPUTS, *CHOICES)
+    }
+    for rows, found in solve_many(inputs, settings.effort):
+        for k, row in enumerate(rows.tolist()):
+            if (status := str(found["status"])) == "optimal":
+                policy = np.array([found["price"][k], found["cycle_time"][k], 0])
+                yield row, Apart(status, "", [], policy, found["profit"][k])
+            elif status == "unprofitable":
+                yield row, Apart(status, str(found["message"]), [], None, 0)
+
+
+def _solve_alone(scenario: Scenario, pieces: Sequence[Piece], settings: Settings) -> Apart:
     """As `solve` does it."""
     outcomes = optimise(pieces, settings.effort)
     solution = conclude(scenario, outcomes, settings, with_inputs=False)
@@ -57,7 +87,7 @@ def solve_average(draws: Draws, pieces: Sequence[Sequence[Piece]], settings: Set
         name: mean([_level(name, own, cell) for own, cell in zip(pieces, column, strict=True)])
         for name, column in draws.parameters.items()
     }
-    return solve_apart(scenario, settings.models.pieces(scenario, parameters), settings)
+    return _solve_alone(scenario, settings.models.pieces(scenario, parameters), settings)
 
 
 def _level(name: str, pieces: Sequence[Piece], cell: float) -> float:

@@ -22,11 +22,11 @@ from ..pieces.conclusion import INACCURATE, SELLS_NOTHING
 from ..settings import Settings
 from ..solution import finite
 from ..solvers.calling import engine_in_use
-from .apart import Apart, solve_apart, solve_average
+from .apart import Apart, solve_average, solve_each
 from .check import conflict_at, fault_of
 from .climb import Reached
 from .draws import Draws, read_draws
-from .ensemble import Ensemble, refuse_open_choices
+from .ensemble import Ensemble
 from .goals import TAIL, Goal, check_goal, goal_in_words
 from .outcome import follow, in_words
 from .result import Plan, RobustResult
@@ -82,11 +82,12 @@ def solve_draws(
     result = RobustResult(status="failed", goal=goal, tail=kept, draws=draws.to_frame())
     with engine_in_use():
         pieces, alone = [], list[Apart]()
-        for i, scenario in enumerate(draws.scenarios):
-            progress(i, 2 * count)
-            pieces.append(settings.models.pieces(scenario, draws.parameters_of(i)))
-            refuse_open_choices(pieces[i])
-            alone.append(own := solve_apart(scenario, pieces[i], settings))
+        progress(0, 2 * count)
+        for i, (own_pieces, own) in enumerate(solve_each(draws, settings)):
+            pieces.append(own_pieces)
+            alone.append(own)
+            if i % (count // 100 + 1) == 0:
+                progress(i + 1, 2 * count)
             if own.status == "infeasible":
                 message = f"draw {shown(names[i])} allows no policy: {own.message}"
                 conflict = in_words([(i, name) for name in own.conflict], names)
