@@ -10,7 +10,7 @@ import pytest
 from acc_epq.formulation import InputError
 from acc_epq.runners import solve_robust
 from acc_epq.runners.figures import plot_robust
-from support import rows_of
+from support import ROOT, rows_of
 
 BASE = ("--base", "example-1", "--set", "procurement=lot")
 
@@ -38,6 +38,13 @@ def test_samples_are_those_of_sweep(cli):
     draws = json.loads(cli("robust", *drawn).stdout)["draws"]
     for ours, theirs in (("market_size", "market_size"), ("profit_if_known", "profit")):
         assert [row[ours] for row in draws] == pytest.approx([row[theirs] for row in swept])
+
+
+def test_an_extensions_param_can_be_varied_or_set_for_every_row(cli):
+    taxed = "--extend", ROOT / "examples" / "carbon_tax.py", "--json"
+    varied = cli("robust", "example-1", *BASE[2:], "--vary", "tax_per_kg=0.1,0.3", *taxed)
+    set_ = cli("robust", table("tax_per_kg\n5\n"), *BASE, "--set", "Tax_per_kg=0.2", *taxed)
+    assert json.loads(varied.stdout)["profit"] == pytest.approx(json.loads(set_.stdout)["profit"])
 
 
 def test_draws_from_a_fit_are_solved(cli):

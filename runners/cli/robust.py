@@ -31,16 +31,16 @@ class Sampling:
     samples: Annotated[int | None, Option(metavar="N", help="How many draws to make.")] = None
     seed: Seed = 0
 
-    def table(self, scenario: "Scenario") -> Any:
+    def table(self, scenario: "Scenario", parameters: dict[str, float]) -> Any:
         """The inputs that vary, a row for each draw."""
         from ...formulation.errors import InputError
-        from ...formulation.scenario import field_for
-        from ..studies.sweep import sweep_table
+        from ..studies.sweep import name_of, sweep_table
 
         given = pairs("--vary", self.vary)
-        if len(axes := {field_for(name): values for name, values in given}) < len(given):
+        axes = {name_of(name, parameters): values for name, values in given}
+        if len(axes) < len(given):
             raise InputError("--vary names one input twice; give all its values at once")
-        table = sweep_table(scenario, axes, self.method, self.samples, self.seed)
+        table = sweep_table(scenario, axes, self.method, self.samples, self.seed, parameters)
         return table.set_axis(range(1, len(table) + 1))
 
 
@@ -97,13 +97,13 @@ def robust(
 
         check_output(plot, FIGURE_FORMATS, [source, base])
     settings = Settings(extend=changes.functions(), parameters=changes.parameters())
-    fixed = {} if sampling.vary else changes.values()
+    fixed = {} if sampling.vary else changes.values() | changes.parameters()
     filling: Scenario | None
     if sampling.vary:
         if base:
             raise InputError("--base fills a table; with --vary, the scenario is the base")
         filling = changes.scenario(source)
-        table = sampling.table(filling)
+        table = sampling.table(filling, settings.models.declared(filling))
     elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):
         raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")
     else:

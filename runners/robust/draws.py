@@ -4,7 +4,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
+from ...formulation.extension import refuse_strangers
 from ...formulation.scenario import CHOICES, INPUTS, Scenario, find_field
 from ..files.headings import Vocabulary
 from ..files.tables import Reading, Table, table_of
@@ -19,6 +19,7 @@ from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..pieces.models import Models
 from ..studies.input_columns import inform, read_scenarios
+from ..studies.sweep import name_of
 
 MOST_DRAWS = 100_000
 _LIKE_PROBABILITY = re.compile(r"(?i)prob|weight|likel|chance")
@@ -61,9 +62,7 @@ def read_draws(
     """A table's rows, or a list of equally likely scenarios. `fixed` values go over all rows."""
     if isinstance(source, Iterable) and not isinstance(source, str | os.PathLike | pd.DataFrame):
         return _listed(list(source))
-    expected: dict[str, float] = {}
-    with suppress(Exception):  # the extension may need an input that only the table gives
-        expected = models.defaults(base) if base and models.extend else {}
+    expected = models.declared(base) if base else {}
     with table_of(source, reading, warn, parameters=[*expected, "probability"]) as table:
         own = _parameters(table, models, base, fixed) if models.extend else {}
         found = map(
@@ -71,6 +70,8 @@ def read_draws(
         )
         if any(heading and heading.name == "probability" for heading in found):
             own["probability"] = np.nan
+        refuse_strangers(models.parameters, own)
+        fixed = {name_of(name, own): value for name, value in fixed.items()}
         rows = read_scenarios(table, base, fixed, warn, MOST_DRAWS, own, tell)
     _check_names(rows.scenarios, table.source)
     parameters = {name: c for name, c in rows.parameters.items() if not np.isnan(c).all()}
@@ -104,8 +105,9 @@ def _parameters(
     """The Params that the extensions declare for the table's first row."""
     inputs = {heading: name for heading, name in table.chosen.items() if find_field(name or "")}
     plain = replace(table, chosen=dict.fromkeys(table.chosen) | inputs)
+    fixed = {name: value for name, value in fixed.items() if find_field(name)}
     rows = read_scenarios(plain, base, fixed, _unsaid, MOST_DRAWS, tell=_unsaid)
-    own = models.defaults(rows.scenarios[0]) if rows.scenarios else {}
+    own = models.declared(rows.scenarios[0]) if rows.scenarios else {}
     if "probability" in own:
         raise InputError("an extension's Param cannot be named probability here; rename it")
     return own
