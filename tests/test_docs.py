@@ -1,6 +1,7 @@
 """The manual's commands and code run, and it names what the product has."""
 
 import re
+import runpy
 import shlex
 import shutil
 import textwrap
@@ -11,7 +12,7 @@ import pytest
 from typer.main import get_command
 
 from acc_epq import formulation, runners
-from acc_epq.formulation.scenario import INPUTS
+from acc_epq.formulation.scenario import DECLARED
 from acc_epq.runners import figures
 from acc_epq.runners.cli import app
 from support import ROOT, need
@@ -31,8 +32,8 @@ def test_each_page_runs_as_written(page, cli):
     assert blocks
     for action, path, language, code in blocks:
         if action == "file":
-            assert code == text_of(path)
-        elif action == "save":
+            continue  # a recipe has tests of its own
+        if action == "save":
             Path(path).write_text(code, "utf-8")
         elif language == "python":
             exec(textwrap.dedent(code), names)
@@ -57,7 +58,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_recipe_is_shown():
-    shown = set(re.findall(r"<!-- file: examples/(\S+) -->", text_of("docs/extending.md")))
+    shown = set(re.findall(r"<!-- file: examples/(\S+) -->", "".join(map(text_of, PAGES))))
     assert shown == {path.name for path in (ROOT / "examples").glob("*.py")}
 
 
@@ -78,8 +79,16 @@ def test_every_command_flag_and_field_is_documented():
     assert all(f"`{field.name}`" in page for field in fields(runners.Solution))
 
 
-def test_the_stated_ranges_are_the_real_ones():
-    rows = re.findall(r"^\| `(\w+)` \|.*\| (\S+) to (\S+) \|", text_of("docs/model.md"), re.M)
-    assert {name: (float(low), float(high)) for name, low, high in rows} == {
-        name: (spec.low, spec.high) for name, spec in INPUTS.items() if not spec.wider
-    }
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_inputs_and_recipes_are_as_the_code_has_them(page):
+    refreshed = runpy.run_path(str(ROOT / "docs" / "refresh.py"))["refreshed"]
+    assert text_of(page) == refreshed(text_of(page)), "run python docs/refresh.py"
+
+
+def test_every_input_is_documented():
+    pages = text_of("docs/model.md") + text_of("docs/wider-model.md")
+    assert all(f"| `{name}` |" in pages for name in DECLARED)
+
+
+def test_the_readme_leads_to_every_page():
+    assert all(f"docs/{page.name}" in text_of("README.md") for page in PAGES[1:])
