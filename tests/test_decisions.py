@@ -228,6 +228,27 @@ def test_a_param_that_is_read_is_right_on_every_row(lot):
     assert (solve(lot).profit - profits).tolist() == approx([5, 1, 7])
 
 
+def test_what_is_only_reported_never_stops_a_solve(lot):
+    def notes(m):
+        m.idle, m.unset = pyo.Var(initialize=3), pyo.Param(mutable=True)
+        m.label = pyo.Param(initialize="milk", within=pyo.Any, mutable=True)
+        m.crates = pyo.Expression(expr=pyo.ceil(m.lot_size / 12) + m.idle)
+        m.unknown = pyo.Expression(expr=m.unset * m.price)
+
+    best = solve(lot, extend=notes)
+    assert (best.to_dict()["expressions"], best.variables) == ({"crates": 10, "unknown": None}, {})
+
+
+def test_variables_that_vanish_together(lot):
+    def overtime(m):
+        m.shift, m.extra = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, None))
+        m.staffed = pyo.Constraint(expr=m.extra <= 100 * m.shift)
+        m.profit += m.extra - 200 * m.shift
+
+    best = solve(lot, extend=overtime, starts=2)
+    assert (best.profit, best.shadow_prices["staffed"]) == approx((8705.179908, 1))
+
+
 def test_a_solution_is_short_pickles_and_holds_its_model(lot):
     def rule(m):
         m.rows = pyo.Expression([1, 2], rule=lambda m, n: n * m.lot_size)
@@ -252,6 +273,7 @@ def test_a_solution_is_short_pickles_and_holds_its_model(lot):
         lambda m: (3 * m.price + 10, m.lot_size + m.peak_stock),
         lambda m: (m.lot_size * 2, 4 * m.price),
         lambda m: (4 * m.price, m.lot_size * 2),
+        lambda m: (m.lot_size * 2, m.unit_cost * 12),
     ],
 )
 def test_an_equality_is_priced_by_its_right_side(lot, sides):

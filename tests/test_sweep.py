@@ -51,6 +51,7 @@ def test_quantiles_stay_out_of_the_csv(cli):
     result = cli("sweep", "example-1", "--vary", "c=5:15", "--samples", 8)
     assert len(rows_of(result.stdout)) == 8
     assert "95%" in result.stderr
+    assert "Read:" not in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -180,7 +180,7 @@ def sweep(
     points = frame_table(
         sweep_table(base, axes, method, samples, running.seed, theirs), parameters=theirs
     )
-    with running.claim_output(scenario), running.run(points, base=base) as results:
+    with running.claim_output(scenario), running.run(points, base=base, swept=True) as results:
         frame = results.to_frame({*axes, *SUMMARISED, "varied", "procurement", "status", "case"})
         is_drawn = samples is not None or method in ("random", "lhs")
         if (

@@ -18,7 +18,7 @@ Step = tuple[Sequence[Expr], Callable[..., Any]]
 
 _SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 _FUNCTIONS = {name: getattr(ca, name) for name in _SMOOTH.split()}
-_OF_CONSTANTS = _FUNCTIONS | {"floor": ca.floor, "ceil": ca.ceil, "abs": ca.fabs}
+_ANY_FUNCTION = _FUNCTIONS | {"floor": ca.floor, "ceil": ca.ceil, "abs": ca.fabs}
 _OPERATORS: list[tuple[Any, Callable[..., Any]]] = [
     (pe.ProductExpression, operator.mul),
     (pe.SumExpression, lambda *terms: reduce(operator.add, terms or [0])),
@@ -55,6 +55,14 @@ class Bridge:
         except NotImplementedError as error:
             raise Refusal(f"'{owner}' uses {error}") from None
 
+    def observe(self, expr: Expr) -> ca.SX:
+        """An expression that no solver sees. It adds no variable or switch; at worst it is NaN."""
+        self.switches.is_closed = True
+        try:
+            return self.translate(expr, "")
+        except (Refusal, TypeError, ValueError):
+            return ca.SX(float("nan"))
+
     def symbols(self, leaves: list[Any]) -> ca.SX:
         """The column of symbols for `variables` or `params`."""
         return ca.vertcat(ca.SX(0, 1), *(self.seen[id(leaf)][1] for leaf in leaves))
@@ -80,7 +88,8 @@ class Bridge:
             return node.args, ca.if_else
         if isinstance(node, MaxExpression | MinExpression):
             return node.args, partial(self.switches.extreme, node, isinstance(node, MaxExpression))
-        known = _FUNCTIONS if node.is_potentially_variable() else _OF_CONSTANTS
+        is_solved_for = node.is_potentially_variable() and not self.switches.is_closed
+        known = _FUNCTIONS if is_solved_for else _ANY_FUNCTION
         if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in known:
             return node.args, known[node.getname()]
         if isinstance(node, pe.AbsExpression):
@@ -93,6 +102,8 @@ class Bridge:
     def _leaf(self, node: Expr) -> Any:
         if not hasattr(node, "is_expression_type"):
             return float(node)
+        if self.switches.is_closed:
+            return float(value(node, exception=False))
         if node.is_variable_type():
             suffix = node.parent_block() and node.parent_block().component("defined_by")
             if suffix is not None and node in suffix:

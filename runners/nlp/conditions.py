@@ -38,6 +38,8 @@ def constraints_of(
     for constraint in parts["Constraint"]:
         sides = constraint.expr.args
         is_equality = isinstance(constraint.expr, EqualityExpression)
+        if is_equality and is_turned(*sides) and not pyo.is_potentially_variable(sides[0]):
+            sides = sides[::-1]  # a constant counts as the right side, as in `5 == x`
         for left, right in pairwise(sides):
             if _restricts(constraint.name, left, right, is_equality):
                 yield Condition(constraint.name, left, right, is_equality, when)
@@ -46,6 +48,11 @@ def constraints_of(
         raise Refusal(f"the Disjunct '{strays[0].name}' is in no Disjunction; put it in one")
     for either in parts["Disjunction"]:
         yield from _options(either, bridge, when)
+
+
+def is_turned(left: Expr, right: Expr) -> bool:
+    """Python turns `a == b` round if b's class is a subclass of a's, and leaves no trace."""
+    return type(left) is not type(right) and isinstance(left, type(right))
 
 
 def _options(either: Any, bridge: Bridge, when: tuple[tuple[int, int], ...]) -> Iterator[Condition]:

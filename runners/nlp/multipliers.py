@@ -3,12 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from pyomo.core import is_potentially_variable
 
+from .conditions import is_turned
 from .instance import Instance
 from .numeric import Array
 from .referee import EXACT, nonnegative_fit
-from .switches import Condition
 
 
 class Multipliers:
@@ -22,7 +21,9 @@ class Multipliers:
         self.constraints = list(dict.fromkeys(program.names[own].tolist()))
         self.binding = list(dict.fromkeys(program.names[self.rows[own[self.rows]]].tolist()))
         self._unsigned = [
-            program.names[row] for row in self.rows if _is_reversible(program.conditions[row])
+            program.names[row]
+            for row in self.rows
+            if program.equality[row] and is_turned(*program.conditions[row][1:3])
         ]
         self.warnings = [
             f"Python hides which side of '{name}' was on the right, so its shadow price has no "
@@ -78,10 +79,3 @@ class Multipliers:
             options={"primal_feasibility_tolerance": 1e-10},
         )
         return float(cost @ answer.x) + 0.0 if answer.success else -np.inf
-
-
-def _is_reversible(condition: Condition) -> bool:
-    """Python turns `a == b` round if b's class is a subclass of a's, and leaves no trace."""
-    left, right = condition.left, condition.right
-    is_subclass = type(left) is not type(right) and isinstance(left, type(right))
-    return condition.equality and is_subclass and is_potentially_variable(right)

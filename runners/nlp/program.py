@@ -23,10 +23,15 @@ class Program:
 
     `x` holds the variables. `p` holds the parameters, then the switches. The components in `first`
     lead them, used or not. `reported` are further expressions to compile, by name.
+    `observed` join them, but never change or stop the solve.
     """
 
     def __init__(
-        self, model: BlockData, first: Iterable[Any] = (), reported: dict[str, Expr] | None = None
+        self,
+        model: BlockData,
+        first: Iterable[Any] = (),
+        reported: dict[str, Expr] | None = None,
+        observed: dict[str, Expr] | None = None,
     ) -> None:
         self.model, bridge = model, Bridge()
         objective = _only_objective(model)
@@ -41,6 +46,7 @@ class Program:
         self.reported = {name: bridge.translate(e, name) for name, e in (reported or {}).items()}
         self.goal = bridge.translate(self.goal_expr, objective.name)
         rows = list(_translated(constraints, bridge))
+        self.reported |= {name: bridge.observe(e) for name, e in (observed or {}).items()}
         self.conditions = [condition for condition, _, _ in rows]
         self.switches, self.defined, self.seen = bridge.switches, bridge.defined, bridge.seen
         self.variables, self.params = bridge.variables, bridge.params

@@ -56,12 +56,14 @@ class Switch:
 
 
 class Switches(list[Switch]):
-    """The switches of one model, inner ones first."""
+    """The switches of one model, in the order in which they are met."""
 
     def __init__(self) -> None:
         self.conditions: list[Condition] = []
         self.truths: dict[int, Any] = {}
         """By id, the CasADi form of each test in the Pyomo model, for copies of one branch."""
+        self.is_closed = False
+        """Once true, a new test stays as it is written."""
         self._known: dict[Any, Any] = {}
 
     def add(self, source: Any, names: dict[int, str]) -> Switch:
@@ -100,7 +102,7 @@ class Switches(list[Switch]):
         """Whether one side is at most, or below, the other. `strict` is None at a kink."""
         (left, a), (right, b) = sides
         natural = ca.lt(a, b) if strict else ca.le(a, b)
-        if not (is_potentially_variable(left) or is_potentially_variable(right)):
+        if self.is_closed or not (is_potentially_variable(left) or is_potentially_variable(right)):
             return natural
         key: Any = (
             *(x if isinstance(x, float) else ca.SX(x).element_hash() for x in (a, b)),
@@ -138,14 +140,14 @@ class Switches(list[Switch]):
         return found
 
     def _settings(self, outputs: ca.SX, needs: list[Any], choice: Choice) -> Iterator[Choice]:
-        """The outermost switch comes first, since it can put inner ones out of reach."""
+        """A test comes before those in its branches, which it can put out of reach."""
         rows = [row for row, when in enumerate(needs) if choice.items() >= set(when)]
         live = outputs[rows]
         # A Disjunction is reached once all the options that it lies within are taken.
         reached = {when[-1][0] for when in needs if when and choice.items() >= set(when[:-1])}
         matters = (
             i
-            for i, switch in reversed(list(enumerate(self)))
+            for i, switch in enumerate(self)
             if i not in choice
             and (ca.depends_on(live, switch.symbol) if switch.is_test else i in reached)
         )

@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from numbers import Real
 
 import casadi as ca
 import numpy as np
@@ -32,7 +33,7 @@ class CaseProgram(Program):
         ours = {name: m.component(name) for name in names}
         given = [ours[name] for name in INPUTS if name in ours and not ours[name].is_constant()]
         theirs = self.activity.declared if self.activity else ()
-        own_params = [m.find_component(name) for name in theirs if theirs[name] is not None]
+        own_params = [m.find_component(name) for name in theirs if isinstance(theirs[name], Real)]
         policy = [ours[name] for name in ("price", "cycle_time", "backlog_share") if name in ours]
         is_wider = bool(beyond_the_paper(scenario)) or "stockout_time" in ours
         self.flows = [name for name in CASH_FLOWS if name != "shortage" or is_wider]
@@ -44,8 +45,8 @@ class CaseProgram(Program):
             m,
             first=[*policy, *given, *filter(lambda param: param is not None, own_params)],
             reported={name: ours.get(name, 0) for name in shown}
-            | {"years": ours.get("annuity_factor", m.cycle_time)}
-            | {f"{group}.{name}": e for group in added for name, e in added[group].items()},
+            | {"years": ours.get("annuity_factor", m.cycle_time)},
+            observed={f"{group}.{name}": e for group in added for name, e in added[group].items()},
         )
         self.inputs = [param.name for param in self.params]
         self.added = [name for name in self.column if name not in [v.name for v in policy]]

@@ -55,6 +55,8 @@ class Batch:
     progress: Callable[[int, int], None] | None = None
     tell: Warn = inform
     """Takes what is worth knowing but is no warning."""
+    swept: bool = False
+    """Whether a sweep made the table, so that how it was read goes without saying."""
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -138,7 +140,18 @@ def run_batch(
     if path:
         check_output(path, TABLE_FORMATS, [table, base])
     filling = base if base is None or isinstance(base, Scenario) else load_scenario(base)
-    batch = Batch(settings, filling, {}, path, resume, jobs, executor, warnings.warn, progress)
+    batch = Batch(
+        settings,
+        filling,
+        {},
+        path,
+        resume,
+        jobs,
+        executor,
+        warnings.warn,
+        progress,
+        swept=getattr(table, "attrs", {}).get("swept", False),
+    )
     reading = Reading(decimal, encoding, sheet, columns or {})
     with (
         claimed(path),
@@ -179,7 +192,8 @@ def solved(table: Table, batch: Batch) -> Iterator[Results]:
         try:
             if batch.settings.extend:
                 try_extension(layout, batch.settings, next(_blocks(table, 100)))
-            batch.tell("\n".join(account))
+            if not batch.swept:
+                batch.tell("\n".join(account))
             _solve_rest(table, layout, batch, checkpoint)
             schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
             schema = in_order(common_schema(schemas))

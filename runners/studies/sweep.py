@@ -49,6 +49,7 @@ def sweep(
     table = sweep_table(
         scenario, vary, method, samples, seed, Settings(**changes).models.declared(scenario)
     )
+    table.attrs["swept"] = True
     return run_batch(table, base=scenario, seed=seed, **options)
 
 
