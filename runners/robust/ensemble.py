@@ -56,7 +56,7 @@ def refuse_open_choices(pieces: Sequence[Piece]) -> None:
             raise ExtensionError(
                 f"the {'Var' if free else 'Disjunction'} '{(free or either)[0]}' could be decided "
                 "before the inputs are known or after, so it is not solved for uncertain inputs; "
-                "fix it and compare runs, or write it with Expr_if"
+                "solve once for each choice, or write it with Expr_if"
             )
 
 
