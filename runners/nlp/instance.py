@@ -56,7 +56,8 @@ class Instance:
         )
         count = len(program.variables)
         self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
-        at_zero = program.values(0.0, values)[1]
+        self._counted, self._has_equality = np.where(self.used, np.inf, 0), program.equality.any()
+        at_zero = program.values(0.0, values)[1].tolist()
         for row, column, sign in program.bounds:
             if self.used[row]:
                 bound = -sign * at_zero[row]
@@ -64,11 +65,13 @@ class Instance:
                     self.lower[column] = max(self.lower[column], bound)
                 if sign < 0 or program.equality[row]:
                     self.upper[column] = min(self.upper[column], bound)
-        if (whole := program.integer).any():
+        self.has_integers = bool((whole := program.integer).any())
+        if self.has_integers:
             self.lower[whole] = np.ceil(self.lower[whole] - 1e-9)
             self.upper[whole] = np.floor(self.upper[whole] + 1e-9)
         self.bounds_cross = bool((self.lower > self.upper).any())
         self.free = (self.lower < self.upper) & ~program.integer
+        self._may_be_zero = (self.lower <= 0).any()
         self._last: tuple[bytes, Local] | None = None
 
     def without(self, dropped: Collection[str]) -> "Instance":
@@ -83,8 +86,9 @@ class Instance:
 
     def survey(self, columns: Iterable[Array]) -> tuple[Array, Array]:
         """At an array for each variable: the goal, and along a last axis the relative slacks."""
-        table = np.stack(self.program.survey(*columns, *self.values.tolist()), axis=-1)
-        return table[..., 0], table[..., 1:]
+        table = self.program.survey.table(*columns, *self.values.tolist())
+        # Each condition stays in one run of memory, which makes reductions over them quick.
+        return table[0, ...], table[1:].transpose(*range(1, table.ndim), 0)
 
     def without_goal(self) -> "Instance":
         """The same constraints, with any feasible point as good as another."""
@@ -95,12 +99,14 @@ class Instance:
     def clip(self, x: Array) -> Array:
         """The nearest point within the bounds, with whole numbers where they are required."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
-        return np.where(self.program.integer, np.round(x), x)
+        return np.where(self.program.integer, np.round(x), x) if self.has_integers else x
 
     def shortfalls(self, slack: Array) -> Array:
         """By how much each condition is broken."""
-        broken = np.where(self.program.equality, np.abs(slack), np.maximum(-slack, 0))
-        return np.where(self.used, np.where(np.isnan(broken), np.inf, broken), 0)
+        broken = np.maximum(-slack, 0)
+        if self._has_equality:
+            broken[..., self.program.equality] = np.abs(slack[..., self.program.equality])
+        return np.asarray(np.fmin(broken, self._counted))  # NaN becomes infinite, if it counts
 
     def local(self, x: Array) -> Local:
         """Values and slopes at x, scaled so that the user's units do not matter."""
@@ -113,7 +119,7 @@ class Instance:
         goal, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
         jacobian = jacobian.reshape(len(slack), len(x))
         x_scale = np.abs(x)
-        if (self.lower <= 0).any():
+        if self._may_be_zero:
             x_scale = self._natural_sizes(x, np.append(goal, magnitude), gradient, jacobian)
         x_scale[self.program.integer] = 1
         jacobian, gradient = jacobian * x_scale, gradient * x_scale

@@ -37,27 +37,34 @@ _SAME_NAME = (
 _UFUNCS |= {getattr(ca, f"OP_{name.upper()}"): getattr(np, name) for name in _SAME_NAME.split()}
 
 
-class AtPoint:
-    """Vector arguments in, dense arrays out, without CasADi's costly type conversions."""
+class Buffered:
+    """Calls a function with dense arguments, without CasADi's costly type conversions."""
 
-    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:
-        # CasADi stores by column and NumPy by row, hence the transpose.
-        dense = [ca.densify(output.T) for output in outputs]
-        self._function = ca.Function("at_point", list(inputs), dense, {"cse": True})
-        self._buffer, self._run = self._function.buffer()
-        self._inputs = [np.zeros(symbols.numel()) for symbols in inputs]
-        self._outputs = [np.zeros(output.numel()) for output in outputs]
+    def __init__(self, function: ca.Function) -> None:
+        self._buffer, self._run = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         for i, array in enumerate(self._inputs):
             self._buffer.set_arg(i, array.data)
         for i, array in enumerate(self._outputs):
             self._buffer.set_res(i, array.data)
+        self.stats = self._buffer.stats
 
     def __call__(self, *arguments: Array | float) -> list[Array]:
-        """The outputs, each flattened by row."""
+        """The outputs, flattened."""
         for array, argument in zip(self._inputs, arguments, strict=True):
             array[:] = argument
         self._run()
         return [array.copy() for array in self._outputs]
+
+
+class AtPoint(Buffered):
+    """Expressions at one point: vectors in, and arrays out, each flattened by row."""
+
+    def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:
+        # CasADi stores by column and NumPy by row, hence the transpose.
+        dense = [ca.densify(output.T) for output in outputs]
+        super().__init__(ca.Function("at_point", list(inputs), dense, {"cse": True}))
 
 
 class OverArrays:

@@ -31,7 +31,7 @@ def score(instance: Instance, x: Array) -> Verdict:
     if not np.isfinite(local.goal):
         return Verdict(x, -np.inf, np.inf, 1.0, "the objective is not a number there")
     shortfalls = instance.shortfalls(local.slack)
-    fraction = np.abs(x - np.round(x))[instance.program.integer].max(initial=0)
+    fraction = np.abs(x - x.round())[instance.program.integer].max() if instance.has_integers else 0
     violation = float(max(shortfalls.max(initial=0), fraction))
     fault = ""
     if violation > NEAR:
@@ -141,7 +141,9 @@ def _newton_step(instance: Instance, x: Array, local: Local) -> tuple[Array, flo
     normal_step, tangents = face.normal_step, face.tangents
     weights = 1 / local.goal_scale, face.multipliers / local.row_scale
     hessian = program.hessian(x, instance.values, *weights)[0].reshape(len(x), len(x))
-    hessian = np.nan_to_num(hessian * local.x_scale * local.x_scale[:, None])[free][:, free]
+    hessian = (hessian * local.x_scale * local.x_scale[:, None])[free][:, free]
+    if not np.isfinite(hessian).all():
+        hessian = np.nan_to_num(hessian)
     curvature, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
     axes = tangents @ axes
     pull = (gradient + hessian @ normal_step) @ axes
@@ -164,10 +166,10 @@ def _binding_rows(instance: Instance, slack: Array, jacobian: Array, gradient: A
     rows = np.flatnonzero(close)
     if equality[rows].all():
         return rows
-    signed = np.append(rows, rows[equality[rows]])
+    signed = np.concatenate([rows, rows[equality[rows]]])
     scale = np.where(np.arange(len(signed)) < len(rows), 1, -1) / lengths[signed]
     normals = jacobian[signed] * scale[:, None]
     room = slack[signed] * scale + normals @ gradient + 1e-13
-    unit = np.append(np.zeros(len(gradient)), 1.0)
-    pressure = nonnegative_fit(np.vstack([normals.T, -room]), unit)
+    unit = np.array([0.0] * len(gradient) + [1.0])
+    pressure = nonnegative_fit(np.concatenate([normals.T, -room[None]]), unit)
     return rows[equality[rows] | (pressure[: len(rows)] > 0)]

@@ -29,7 +29,9 @@ def grid_starts(instance: Instance, grid: Mapping[str, Array]) -> tuple[list[Sta
     """
     columns = [grid[name] for name in instance.program.column]
     goal, slack = instance.survey(columns)
-    points = np.stack(np.broadcast_arrays(*columns, goal)[:-1], axis=-1)
+    points = np.empty((*goal.shape, len(columns)))
+    for j, column in enumerate(columns):
+        points[..., j] = column
     broken = instance.shortfalls(slack)
     violation = broken.max(axis=-1, initial=0)
     moved, beside, row = _crossings(slack, broken, violation)
@@ -38,22 +40,22 @@ def grid_starts(instance: Instance, grid: Mapping[str, Array]) -> tuple[list[Sta
         points[moved], goal[moved], slack = _onto_boundary(instance, row, *ends)
         violation[moved] = instance.shortfalls(slack).max(axis=-1)
     violation[~np.isfinite(goal)] = np.inf
-    allowed = violation <= _ON
-    feasible = points[allowed][goal[allowed].argmax()] if allowed.any() else None
-    allowed[moved] = violation[moved] <= _NEAR
-    merit = np.where(allowed, goal, -np.inf) if allowed.any() else -violation
+    merits = np.where(violation <= _ON, goal, -np.inf)
+    best = merits.argmax()
+    feasible = points.reshape(goal.size, -1)[best] if merits.flat[best] > -np.inf else None
+    merits[moved] = np.where(violation[moved] <= _NEAR, goal[moved], -np.inf)
+    if is_outside := merits.max() == -np.inf:
+        merits = -violation
 
-    i, j = np.indices(merit.shape[:2], sparse=True)
-    k = merit.argmax(axis=2)
-    merit, points = merit[i, j, k], points[i, j, k]
-    i, j = np.nonzero((merit >= _around(merit, np.maximum)) & np.isfinite(merit))
-    fall = merit - _around(np.where(np.isfinite(merit), merit, np.inf), np.minimum)
+    merit = merits.max(axis=2)
+    peaks = zip(*np.nonzero((merit >= _highest_around(merit)) & (merit > -np.inf)), strict=True)
     starts: dict[bytes, Start] = {}
-    for n in np.argsort(-merit[i, j], kind="stable")[: 8 * _MOST_PEAKS]:
-        at = i[n], j[n]
-        hope = merit[at] + (fall[at] or np.inf) if allowed.any() else np.inf
-        starts.setdefault(points[at].tobytes(), Start(instance.clip(points[at]), hope))
-    return list(starts.values())[: _MOST_PEAKS if allowed.any() else 2], feasible
+    for i, j in sorted(peaks, key=lambda at: -merit[at])[: 8 * _MOST_PEAKS]:
+        x = points[i, j, merits[i, j].argmax()]
+        around = merit[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2]
+        fall = 0 if is_outside else merit[i, j] - around[around > -np.inf].min()
+        starts.setdefault(x.tobytes(), Start(instance.clip(x), merit[i, j] + (fall or np.inf)))
+    return list(starts.values())[: 2 if is_outside else _MOST_PEAKS], feasible
 
 
 def _crossings(slack: Array, broken: Array, violation: Array) -> tuple[Any, Any, Array]:
@@ -62,14 +64,18 @@ def _crossings(slack: Array, broken: Array, violation: Array) -> tuple[Any, Any,
     Moving these onto the boundary finds thin regions, corners and equalities, and keeps a slanting
     boundary from having many peaks.
     """
-    cells = np.array(np.nonzero((violation > _ON) & np.isfinite(violation)))
-    row = broken[*cells].argmax(axis=-1) if cells.size else cells[0]
-    here, target, last = slack[*cells, row], cells, np.array(violation.shape)[:, None] - 1
-    for step in np.array([[-1, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]])[..., None]:
-        beside = np.minimum(np.maximum(cells + step, 0), last)
-        target = np.where(here * slack[*beside, row] < 0, beside, target)
-    found = (target != cells).any(axis=0)
-    return tuple(cells[:, found]), tuple(target[:, found]), row[found]
+    count, (_, width, depth) = violation.size, violation.shape
+    cells = np.flatnonzero((violation > _ON) & (violation < np.inf))
+    row = broken.reshape(count, -1)[cells].argmax(axis=1) if cells.size else cells
+    flat, first, j = slack.reshape(count, -1).T.ravel(), row * count, cells // depth % width
+    line = width * depth
+    steps = (cells >= line) * -line, (cells < count - line) * line, (j > 0) * -depth
+    beside = cells + np.array([*steps, (j < width - 1) * depth])[::-1]
+    across = flat[first + beside] * flat[first + cells] < 0
+    found = np.flatnonzero(across.any(axis=0))
+    ends = cells[found], beside[across[:, found].argmax(axis=0), found]
+    moved, inside = (np.unravel_index(end, violation.shape) for end in ends)
+    return moved, inside, row[found]
 
 
 def _onto_boundary(
@@ -90,12 +96,12 @@ def _onto_boundary(
     return x, goal, slack
 
 
-def _around(table: Array, extreme: np.ufunc) -> Array:
-    """The extreme of each cell and its eight neighbours."""
+def _highest_around(table: Array) -> Array:
+    """The highest of each cell and its eight neighbours."""
     for _ in range(2):
         around = table.copy()
-        extreme(around[1:], table[:-1], out=around[1:])
-        extreme(around[:-1], table[1:], out=around[:-1])
+        np.maximum(around[1:], table[:-1], out=around[1:])
+        np.maximum(around[:-1], table[1:], out=around[:-1])
         table = around.T
     return table
 

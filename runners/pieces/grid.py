@@ -42,11 +42,11 @@ def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
 
     shortest, longest = _range(instance, "cycle_time")
     # A cycle too short for sales to pay for the order gets only a few points.
-    sales = np.nanmax(np.fmin(demand, capacity) * prices[:, None], initial=1e-300)
-    brief = max(shortest, min(np.nanmin(ordering, initial=np.inf) / sales, longest / 30))
+    sales = np.fmax.reduce(np.fmin(demand, capacity) * prices[:, None], None, initial=1e-300)
+    brief = max(shortest, min(np.fmin.reduce(ordering, None, initial=np.inf) / sales, longest / 30))
     ends = np.log([shortest, brief, longest])
     cycle = np.exp(np.interp(np.arange(-3, 21.1, max(1 / density, 1)), [-3, 0, 21], ends))
-    cycle = np.unique(cycle.clip(shortest, longest))
+    cycle = np.array(sorted(set(cycle.clip(shortest, longest).tolist())))
     cycle[[0, -1]] = shortest, longest
     return others | {"price": price, "cycle_time": cycle[None, :, None]}
 

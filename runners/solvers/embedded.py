@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ...formulation.errors import InputError
+from ..nlp.numeric import Array, Buffered
 from .interface import Attempt, Problem
 from .quiet import away_from_option_files, quietly
 from .quirks import raise_if_bonmin_was_interrupted, uno_ignores
@@ -25,8 +26,18 @@ IPOPT_OPTIONS = {
     "bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
 }
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+WARM_START = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_iter": 30} | {
+    f"warm_start_{name}": 1e-12 for name in _PUSHES
+}
+"""For a start that should be optimal already, with its multipliers."""
+_UNPRINTED = {"print_header": False, "error_on_fail": False}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ipopt": IPOPT_OPTIONS | {"option_file_name": "", "min_refinement_steps": 0},
+    "sqpmethod": _UNPRINTED
+    | {"print_iteration": False, "print_status": False, "tol_pr": 1e-11, "tol_du": 1e-10}
+    | {"max_iter": 10, "convexify_strategy": "eigen-reflect", "qpsol": "qrqp"}
+    | {"qpsol_options": _UNPRINTED | {"print_iter": False, "print_info": False, "max_iter": 30}},
     "uno": {"preset": "filtersqp", "logger": "SILENT"},
     "bonmin": {
         "print_level": 0,
@@ -39,6 +50,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _TIME_LIMIT = {"ipopt": "max_wall_time", "uno": "time_limit", "bonmin": "time_limit"}
 _KEPT = 8
+_CLOSE = 0.5  # in each variable's own size
 
 
 def version(plugin: str) -> str | None:
@@ -60,28 +72,45 @@ def run(plugin: str, problem: Problem) -> Attempt:
         return _run(plugin, problem)
 
 
+def run_warm(problem: Problem) -> Attempt:
+    """IPOPT, from where a few SQP steps end if that is close by. They cost less than its own."""
+    cache, arguments = problem.instance.program.cache, _arguments(problem)
+    if "warm pair" not in cache:
+        pair = {"sqpmethod": {}, "ipopt": WARM_START}
+        cache["warm pair"] = [_compile(name, problem, options) for name, options in pair.items()]
+    sqp, ipopt = cache["warm pair"]
+    near, _, _, *multipliers, _ = sqp(problem.start, *arguments, 0, 0)
+    if abs(near - problem.start).max() < _CLOSE:
+        x = ipopt(near, *arguments, *multipliers)[0]
+        if (stats := ipopt.stats())["return_status"] == "Solve_Succeeded":
+            return Attempt(x, stats["return_status"], stats["iter_count"])
+    return _run("ipopt", problem)
+
+
+def _arguments(problem: Problem) -> list[Array]:
+    """What `nlpsol` takes between the start and its multipliers: p, lbx, ubx, lbg and ubg."""
+    scales = [problem.x_scale, problem.row_scale, [problem.goal_factor]]
+    return [
+        np.concatenate([problem.instance.values, *scales]),
+        problem.lower,
+        problem.upper,
+        np.where(problem.instance.used[problem.rows], 0, -np.inf),
+        np.where(problem.equality, 0, np.inf),
+    ]
+
+
 def _run(plugin: str, problem: Problem) -> Attempt:
-    instance = problem.instance
     options = dict(problem.options)
     if problem.time_limit is not None:
         options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
-    key, cache = (plugin, repr(options)), instance.program.cache.setdefault("nlpsol", {})
-    used = instance.used[problem.rows]
-    scales = [problem.x_scale, problem.row_scale, [problem.goal_factor]]
+    key, cache = (plugin, repr(options)), problem.instance.program.cache.setdefault("nlpsol", {})
     try:
         if key not in cache:
             if len(cache) >= _KEPT:
                 cache.clear()
             with quietly() if problem.options else nullcontext():
                 cache[key] = _compile(plugin, problem, options)
-        answer = cache[key](
-            x0=problem.start,
-            p=np.concatenate([instance.values, *scales]),
-            lbx=problem.lower,
-            ubx=problem.upper,
-            lbg=np.where(used, 0, -np.inf),
-            ubg=np.where(used & problem.equality, 0, np.inf),
-        )
+        x = cache[key](problem.start, *_arguments(problem), 0, 0)[0]
     except RuntimeError as error:
         cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
         if problem.options and (key not in cache or "option" in cause):
@@ -99,10 +128,10 @@ def _run(plugin: str, problem: Problem) -> Attempt:
         name.startswith("max_") for name in problem.options
     )
     cut_short = plugin == "bonmin" and not (status == "SUCCESS" or is_proof)
-    return Attempt(answer["x"].full().ravel(), status, iterations, cut_short=cut_short)
+    return Attempt(x, status, iterations, cut_short=cut_short)
 
 
-def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Function:
+def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> Buffered:
     if plugin == "uno" and (ignored := uno_ignores(problem.options)):
         raise InputError(f"uno does not take the option {ignored[0]}: unknown, or of another type")
     program = problem.instance.program
@@ -117,10 +146,14 @@ def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> ca.Funct
 
 def compile_nlp(
     plugin: str, nlp: dict[str, ca.SX], options: dict[str, Any], **settings: Any
-) -> ca.Function:
-    """A silent `nlpsol`, with these options over our defaults."""
-    settings |= {plugin: _DEFAULTS[plugin] | options, "print_time": False}
-    settings |= {"show_eval_warnings": False, "calc_lam_p": False}
+) -> Buffered:
+    """A silent `nlpsol`, with these options over our defaults.
+
+    (x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0) → x, f, g, lam_x, lam_g, lam_p.
+    """
+    options = _DEFAULTS[plugin] | options
+    settings |= options if plugin == "sqpmethod" else {plugin: options}
+    settings |= {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     if plugin == "ipopt":  # Uno needs this function, and corrupts memory without it
         settings["no_nlp_grad"] = True
-    return ca.nlpsol("case", plugin, nlp | {"g": ca.densify(nlp["g"])}, settings)
+    return Buffered(ca.nlpsol("case", plugin, nlp | {"g": ca.densify(nlp["g"])}, settings))

@@ -1,5 +1,7 @@
 """The work on one block of rows, as a worker does it."""
 
+from dataclasses import replace
+
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
@@ -8,10 +10,12 @@ from ..fast.rows import solve_many
 from ..files.records import Rows
 from ..nlp.numeric import Array
 from ..nlp.search import Effort
+from ..pieces.compiled import program_of
 from ..settings import Settings
 from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
+from ..solvers.embedded import run_warm
 from ..solvers.registry import get_solver
 from .input_columns import Layout
 from .result_columns import ResultColumns
@@ -36,8 +40,7 @@ def solve_block(layout: Layout, settings: Settings, records: Rows) -> pa.Table:
     if _is_vectorised(settings):
         _solve_together(block.inputs, results, "newton")
         settings = Settings(time_limit=settings.time_limit, seed=settings.seed)
-    is_told = settings.options or settings.time_limit  # these are for a whole search
-    if settings.engine is get_solver("ipopt") and _is_plain(settings) and not is_told:
+    if _is_default_ipopt(settings) and _is_plain(settings):
         _solve_together(block.inputs, results, "ipopt", settings.effort)
     for row in results.open_rows():
         try:
@@ -79,11 +82,21 @@ def _solve_row(inputs: dict[str, Array], row: int, settings: Settings) -> Soluti
     cells = {name: column[row] for name, column in inputs.items() if name not in DECLARED}
     with engine_in_use():
         pieces = settings.models.pieces(scenario, {n: c for n, c in cells.items() if c == c})
+    activity = program_of(pieces[0].instance).activity
+    # A warm start takes longer to compile, which only a model that other rows share repays.
+    is_shared = not (activity and (activity.read or activity.written or activity.peeked))
+    settings = settings.suited_to(pieces)
+    if is_shared and _is_default_ipopt(settings):
+        settings = replace(settings, solver=replace(settings.engine, run=run_warm))
     return solve_with(scenario, settings, with_inputs=False, pieces=pieces)
 
 
 def _is_plain(settings: Settings) -> bool:
     return not (settings.extend or settings.decide or settings.heuristic or settings.starts)
+
+
+def _is_default_ipopt(settings: Settings) -> bool:
+    return settings.engine is get_solver("ipopt") and not (settings.options or settings.time_limit)
 
 
 def _is_vectorised(settings: Settings) -> bool:
