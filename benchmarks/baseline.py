@@ -27,7 +27,7 @@ def build(s: dict[str, float], pays_for_lot: bool, case: int) -> pyo.ConcreteMod
 
     m = pyo.ConcreteModel()
     p = m.p = pyo.Var(bounds=(max(c, s.get("min_price", 0)), s.get("max_price", math.inf)))
-    T = m.T = pyo.Var(bounds=(s.get("min_cycle_time", 1e-6), s["max_cycle_time"]))
+    T = m.T = pyo.Var(bounds=(s.get("min_cycle_time", 1e-6), s.get("max_cycle_time", 10)))
     p.set_value(c + 1 / s["price_sensitivity"], skip_validation=True)
     T.set_value(0.2, skip_validation=True)
     D = s["market_size"] * exp(-s["price_sensitivity"] * p)

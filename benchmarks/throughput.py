@@ -1,106 +1,166 @@
-"""Batch throughput against the ordinary script, as ratios from one run. Linux only.
+"""Speed as ratios from one run, each beside its target. Linux only; docs/speed.md has the method.
 
-Every figure is the wall time of a whole command, CSV to CSV, start-up included. The exit code is
+`--quick` uses a fiftieth of the rows, so start-up weighs on its ratios. Otherwise the exit code is
 1 if a target is missed.
 """
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
+import baseline
+import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
+from in_process import extended_gain, print_split, timed, wider_cost
 
-from acc_epq.runners import generate_scenarios
-from acc_epq.runners.studies.families import FAMILIES
+from acc_epq.runners.studies.families import FAMILIES, draw
 from acc_epq.runners.studies.machine import describe_machine
 
-BASELINE = [sys.executable, str(Path(__file__).with_name("baseline.py"))]
-BATCH = [sys.executable, "-c", "from acc_epq.runners.cli import main; main()", "batch"]
-DISTINCT = 100_000
+COMMAND = [sys.executable, "-c", "from acc_epq.runners.cli import main; main()"]
+IMPORTS = [sys.executable, "-c", "import pyomo.environ, casadi"]
+CORES = sorted(os.sched_getaffinity(0))
+DISTINCT = 50_000
 # A child's peak memory starts at its parent's, so a small process stands between.
 MEASURE = """
 import resource, subprocess, sys
-code = subprocess.call(sys.argv[1:], stderr=subprocess.DEVNULL)
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 sys.exit(code)
 """
 
 
-class Run(NamedTuple):
-    """Milliseconds a row, peak megabytes, and how many rows IPOPT answered."""
+class Ratio(NamedTuple):
+    """A figure and the range that it should lie in."""
 
-    pace: float
-    memory: float
-    by_ipopt: int
-
-
-def draw(families: tuple[str, ...]) -> pd.DataFrame:
-    """Scenarios from the families, shuffled."""
-    scenarios = generate_scenarios(-(-DISTINCT // len(families)), families)
-    frame = pd.DataFrame(scenario.model_dump() for scenario in scenarios)
-    return frame.sample(DISTINCT, random_state=0)
+    label: str
+    value: float
+    least: float = 0
+    most: float = np.inf
 
 
-def measure(frame: pd.DataFrame, rows: int, solver: str, jobs: int = 1) -> Run:
-    """Run one command on as many cores as it has jobs."""
-    with tempfile.TemporaryDirectory() as folder:
-        table, output = f"{folder}/table.csv", f"{folder}/results.csv"
-        for first in range(0, rows, DISTINCT):
-            frame[: rows - first].to_csv(table, mode="a", header=not first, index=False)
-        command = [*BATCH, table, "-o", output, "--solver", solver, "--jobs", str(jobs)]
-        if solver == "baseline":
-            command = [*BASELINE, table, output]
-        cores = sorted(os.sched_getaffinity(0))[:jobs]
+class Table:
+    """Scenarios from some families, in turn, as CSV files of any length."""
+
+    def __init__(self, families: tuple[str, ...], folder: Path, share: float) -> None:
+        count = int(DISTINCT * share / len(families)) + 1
+        drawn = zip(*(draw(family, count) for family in families), strict=True)
+        self.frame = pd.DataFrame(inputs for turn in drawn for inputs in turn)
+        self.header, *self.lines = self.frame.to_csv(index=False).encode().splitlines(True)
+        self.folder, self.share = folder, share
+
+    def write(self, rows: int) -> tuple[str, int]:
+        """The file, and how many rows it has in a run of this size."""
+        rows, path = max(int(rows * self.share), 9), self.folder / "table.csv"
+        with path.open("wb") as file:
+            file.write(self.header)
+            for first in range(0, rows, len(self.lines)):
+                file.write(b"".join(self.lines[: rows - first]))
+        return str(path), rows
+
+    def run(self, rows: int, solver: str, jobs: int = 1) -> tuple[float, float]:
+        """Seconds a row and peak megabytes of `acc-epq batch`, on as many cores as jobs."""
+        (table, rows), output = self.write(rows), self.folder / f"{solver}.parquet"
+        command = [*COMMAND, "batch", table, f"-o{output}", f"--solver={solver}", f"--jobs={jobs}"]
         began = time.perf_counter()
         child = subprocess.run(
             [sys.executable, "-c", MEASURE, *command],
             stdout=subprocess.PIPE,
-            preexec_fn=lambda: os.sched_setaffinity(0, cores),
+            preexec_fn=lambda: os.sched_setaffinity(0, CORES[:jobs]),
         )
-        seconds = time.perf_counter() - began
-        results = pd.read_csv(output, usecols=lambda name: name in ("profit", "solver", "status"))
-    if len(results) != rows or ("status" in results and results["status"].eq("failed").any()):
-        sys.exit(f"{solver} did not answer every row")
-    by_ipopt = int(results["solver"].eq("ipopt").sum()) if "solver" in results else 0
-    run = Run(1000 * seconds / rows, int(child.stdout) / 1024, by_ipopt)
-    print(
-        f"  {solver:8} {rows:9,} rows, {jobs} job(s): {seconds:6.1f} s, {run.pace:7.3f} ms a row, "
-        f"{run.memory:4.0f} MB" + f", {by_ipopt:,} fell back" * (solver == "newton"),
-        flush=True,
-    )
-    return run
+        seconds, memory = time.perf_counter() - began, int(child.stdout) / 1024
+        words = ["status", "solver"]
+        results = pq.read_table(output, columns=words, read_dictionary=words).to_pandas()
+        if len(results) != rows or results["status"].isin(["failed", "invalid"]).any():
+            sys.exit(f"{solver} did not answer every row")
+        print(
+            f"  {solver:8} {rows:10,} rows, {jobs} job(s): {seconds:5.1f} s, "
+            f"{1e6 * seconds / rows:8,.1f} µs a row, {memory:3.0f} MB, "
+            f"{results['solver'].ne(solver).sum():,} rows handed on"
+        )
+        return seconds / rows, memory
+
+    def run_baseline(self, rows: int) -> float:
+        """Seconds a row, without start-up. It is marked against the last run of `ipopt`."""
+        (table, rows), output = self.write(rows), str(self.folder / "baseline.csv")
+        seconds = timed(lambda: baseline.main(table, output))
+        ours = pd.read_parquet(self.folder / "ipopt.parquet")[:rows]
+        theirs = pd.read_csv(output)["profit"]
+        is_right = np.select(
+            [ours["status"] == "optimal", ours["status"] == "unprofitable"],
+            [np.isclose(theirs, ours["profit"], 1e-6, 0), np.isfinite(theirs) & (theirs <= 0)],
+            theirs == -np.inf,
+        )
+        print(
+            f"  baseline {rows:10,} rows: {seconds:5.1f} s, {1e3 * seconds / rows:.1f} ms a row; "
+            f"{is_right.sum():,} right"
+        )
+        return seconds / rows
+
+
+def start_up(repeats: int) -> float:
+    """The time of `acc-epq solve example-1` over that of importing Pyomo and CasADi."""
+
+    def seconds(*command: str) -> float:
+        return timed(lambda: subprocess.run(command, stdout=subprocess.DEVNULL, check=True))
+
+    pairs = [(seconds(*COMMAND, "solve", "example-1"), seconds(*IMPORTS)) for _ in range(repeats)]
+    ours, theirs = (median(times[1:]) for times in zip(*pairs, strict=True))  # the first compiles
+    print(f"start-up: {ours:.2f} s; the imports alone {theirs:.2f} s")
+    return ours / theirs
+
+
+def ratios(folder: Path, share: float) -> Iterator[Ratio]:
+    """Run everything, printing each measurement."""
+    yield Ratio("start-up over the imports", start_up(8 if share == 1 else 3), most=1.75)
+    yield Ratio("a warm solve with all features over a plain one", wider_cost(), most=10)
+    for label, families, for_ipopt, for_baseline in (
+        ("all nine families", FAMILIES, 4_000, 135),
+        ("typical", ("typical",), 16_000, 400),
+    ):
+        print(label)
+        table = Table(families, folder, share)
+        ipopt, _ = table.run(for_ipopt, "ipopt")
+        ordinary = table.run_baseline(for_baseline)
+        newton, memory = table.run(1_000_000, "newton")
+        yield Ratio(f"ipopt over the baseline, {label}", ordinary / ipopt, 10)
+        yield Ratio(f"newton over the baseline, {label}", ordinary / newton, 1000)
+    print_split(*table.write(200_000), folder)
+    for name in ("cold_room", "carbon_tax"):
+        gain = extended_gain(name, table.frame[: max(int(1000 * share), 100)])
+        yield Ratio(f"{name}.py over a rebuild for each row", gain, 30)
+    yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.7)
+    longest, most_memory = table.run(10_000_000, "newton")
+    yield Ratio("time for ten times the rows, newton", 10 * longest / newton, most=11)
+    yield Ratio("peak MB, newton", max(memory, most_memory), most=500)
 
 
 def main() -> int:
     """Print each run, then each ratio beside its target."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    is_quick = parser.parse_args().quick
     print(describe_machine())
-    ratios: list[tuple[str, float, float, float | None]] = []
-    for label, families in (("all nine families", FAMILIES), ("typical", ("typical",))):
-        print(label)
-        frame = draw(families)
-        baseline = measure(frame, 1_000, "baseline")
-        ipopt, newton = measure(frame, 8_000, "ipopt"), measure(frame, 100_000, "newton")
-        ratios.append((f"ipopt over the baseline, {label}", baseline.pace / ipopt.pace, 4, None))
-        ratios.append(
-            (f"newton over the baseline, {label}", baseline.pace / newton.pace, 100, None)
-        )
-    two_jobs, million = measure(frame, 8_000, "ipopt", 2), measure(frame, 1_000_000, "newton")
-    ratios += [
-        ("two jobs over one, ipopt", ipopt.pace / two_jobs.pace, 1.7, None),
-        ("time for 1,000,000 rows over 100,000", 10 * million.pace / newton.pace, 0, 11),
-        ("peak GB for 1,000,000 rows", million.memory / 1024, 0, 1),
-    ]
+    os.sched_setaffinity(0, CORES[:1])
+    with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, so every command here may keep its own.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = folder
+        found = list(ratios(Path(folder), 0.02 if is_quick else 1))
     missed = 0
-    for label, ratio, least, most in ratios:
-        met = least <= ratio <= (most or ratio)
-        target = f"at most {most}" if most else f"at least {least}"
-        print(f"{label}: {ratio:.2f} ({target}: {'met' if met else 'MISSED'})")
+    for label, value, least, most in found:
+        met = least <= value <= most
+        target = f"at least {least}" if least else f"at most {most}"
+        print(f"{label}: {value:,.2f} ({target}: {'met' if met else 'MISSED'})")
         missed += not met
-    return int(missed > 0)
+    return int(missed > 0 and not is_quick)
 
 
 if __name__ == "__main__":

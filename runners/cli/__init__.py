@@ -1,9 +1,10 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -29,6 +30,8 @@ for function in (
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"acc-epq {version('acc-epq')}")
         raise typer.Exit
 
@@ -60,4 +63,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    # Imports make many objects and no garbage, so searching them for cycles only costs time.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     app(prog_name="acc-epq")

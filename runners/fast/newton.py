@@ -79,7 +79,7 @@ def _step(program: CaseProgram, state: Array) -> Array:
     """Try the step, keep it if profit did not fall, and plan the next. Returns which are done."""
     profit, point, step, low, high = state[0], state[1:3], state[3:5], state[5:7], state[7:9]
     trial = np.minimum(np.maximum(point + step, low), high)
-    made = _box_model(program).table(*trial, *state[10:])
+    made = box_model(program).table(*trial, *state[10:])
     unit = np.array([state[9], (made[1] > 1e-12) / np.maximum(made[1], 1e-12)])
     direction, done, size = _direction(trial, low, high, unit, made[2:])
     better = made[0] >= profit - 1e-12 * np.maximum(size, np.abs(made[0]))
@@ -110,7 +110,7 @@ def _direction(
     return step * (stretched / length) * unit, (shift == 0) & (length < _LAST_STEP), size
 
 
-def _box_model(program: CaseProgram) -> OverArrays:
+def box_model(program: CaseProgram) -> OverArrays:
     """(price, z, *inputs) → profit, ln(longest/shortest), the gradient, three Hessian entries."""
     if "newton" not in program.cache:
         region, z = region_of(program), ca.SX.sym("z")

@@ -22,16 +22,17 @@ def generate_scenarios(
     """`count` scenarios from each family, alternating the two procurement readings."""
     check_count("count", count, 1, 100_000)
     check_count("seed", seed, 0, 2**63)
-    scenarios = []
-    for family in families:
-        if family not in FAMILIES:
-            raise InputError(f"there is no family {shown(family)}; use {', '.join(FAMILIES)}")
-        rng = np.random.default_rng([seed, FAMILIES.index(family)])
-        scenarios += [
-            Scenario(name=f"{family}-{i}", **_draw(family, PROCUREMENTS[i % 2], rng))
-            for i in range(count)
-        ]
-    return scenarios
+    return [Scenario(**inputs) for family in families for inputs in draw(family, count, seed)]
+
+
+def draw(family: str, count: int, seed: int = 0) -> list[dict[str, Any]]:
+    """The inputs of scenarios from one family."""
+    if family not in FAMILIES:
+        raise InputError(f"there is no family {shown(family)}; use {', '.join(FAMILIES)}")
+    rng = np.random.default_rng([seed, FAMILIES.index(family)])
+    return [
+        {"name": f"{family}-{i}"} | _draw(family, PROCUREMENTS[i % 2], rng) for i in range(count)
+    ]
 
 
 def _draw(family: str, procurement: str, rng: np.random.Generator) -> dict[str, Any]:

@@ -1,0 +1,109 @@
+"""The measurements of throughput.py that are taken inside one process."""
+
+import io
+import runpy
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from acc_epq.formulation import Scenario
+from acc_epq.runners import load_scenario, run_batch, solve
+from acc_epq.runners.cli import app
+from acc_epq.runners.fast import rows as many
+from acc_epq.runners.fast.newton import box_model
+from acc_epq.runners.files.checkpoint import Checkpoint
+from acc_epq.runners.pieces.compiled import program_of
+from acc_epq.runners.pieces.models import Models
+from acc_epq.runners.studies import batch, solve_rows
+from acc_epq.runners.studies.result_columns import ResultColumns
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+ALL_FEATURES = {
+    "annualisation": "annuity",
+    "customer_credit_period": 0.05,
+    "backorder_cost": 5,
+    "backlog_fraction": 0.8,
+    "lost_sale_cost": 1,
+    "deterioration_shape": 2,
+    "shelf_life": 0.5,
+}
+_STAGES = [
+    ("solving", solve_rows, "_solve_together"),
+    ("solving", solve_rows, "_solve_row"),
+    ("grid", many, "grid_starts"),
+    ("steps", many, "climb"),
+    ("checking", many, "check"),
+    ("writing", ResultColumns, "to_arrow"),
+    ("writing", Checkpoint, "save"),
+    ("writing", batch, "write_table"),
+]
+
+
+def timed(work: Callable[[], Any]) -> float:
+    """Its wall time in seconds."""
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def wider_cost() -> float:
+    """The time of a warm `solve` with all of the wider model, over that of a plain one."""
+    plain = load_scenario("example-1")
+    both = plain, plain.replace(**ALL_FEATURES)
+    pairs = [[timed(partial(solve, scenario)) for scenario in both] for _ in range(15)]
+    short, long = (median(times) for times in zip(*pairs, strict=True))
+    print(f"a warm solve: {1e3 * short:.1f} ms; with all features {1e3 * long:.1f} ms")
+    return long / short
+
+
+def extended_gain(example: str, frame: pd.DataFrame) -> float:
+    """How many times as fast a table is as building each row's models and using 12 starts."""
+    extend = runpy.run_path(str(EXAMPLES / f"{example}.py"))["extend"]
+    some = [Scenario(**row) for row in frame[: len(frame) // 40].to_dict("records")]
+    rebuilt = timed(lambda: [solve(s, extend=extend, starts=12) for s in some]) / len(some)
+    with redirect_stderr(io.StringIO()):
+        together = timed(lambda: run_batch(frame, extend=extend)) / len(frame)
+    print(f"  {example}.py: {1e3 * together:.1f} ms a row; rebuilt {1e3 * rebuilt:.0f} ms")
+    return rebuilt / together
+
+
+def print_split(table: str, rows: int, folder: Path) -> None:
+    """Where `newton` spends its time, and the floor under that."""
+    spent: dict[str, float] = defaultdict(float)
+
+    def clocked(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **options: Any) -> Any:
+            began = time.perf_counter()
+            result = function(*arguments, **options)
+            spent[stage] += 1e6 * (time.perf_counter() - began) / rows
+            return result
+
+        return call
+
+    command = ["batch", table, f"-o{folder}/split.parquet", "--solver=newton", "--jobs=1"]
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), ExitStack() as stack:
+        for stage, owner, name in _STAGES:
+            stack.enter_context(patch.object(owner, name, clocked(stage, getattr(owner, name))))
+        clocked("all", app)(command, standalone_mode=False)
+    print(
+        f"  newton, µs a row of {rows:,}: "
+        f"reading {spent['all'] - spent['solving'] - spent['writing']:.1f}, "
+        f"solving {spent['solving'] - spent['checking']:.1f} "
+        f"(grid {spent['grid']:.1f}, steps {spent['steps']:.1f}), "
+        f"checking {spent['checking']:.1f}, writing {spent['writing']:.1f}"
+    )
+    floors = []
+    for case in Models().instances(load_scenario("example-1")):
+        columns = np.outer([30, 0.5, *case.values], np.ones(count := 4096))
+        evaluate = partial(box_model(program_of(case)), *columns)
+        floors.append(1e6 * median(timed(evaluate) for _ in range(50)) / count)
+    print(f"  the floor, one profit with gradient and Hessian: {np.mean(floors):.2f} µs")
