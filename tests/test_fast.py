@@ -1,0 +1,93 @@
+"""Tables solved together give what `solve` gives, and the default solver does not trust them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from acc_epq.runners import run_batch, solve
+from acc_epq.runners.fast import rows as many
+from support import recipe
+
+COLUMNS = "a lambda P theta c h O r Ic Ie alpha beta l mu procurement"
+NARROW = {
+    "a ridge between cycle times": "31800 .438 84500 .184 14.8 .776 276 .034 .0287 .0945 "
+    ".639 .292 .29 .0568 paper",
+    "a thin margin on long credit": "20000 1.13 15700 .186 4.58 .251 205 .0305 .0804 .0369 "
+    ".328 .233 .0647 3.09 paper",
+    "two peaks near capacity": "3270 .013 1520 .361 49.7 4.79 711 .0154 0 0 "
+    ".6 .322 .168 .0946 paper",
+}
+
+
+@pytest.mark.parametrize("cells", NARROW.values(), ids=NARROW)
+def test_the_coarse_grid_finds_narrow_optima(example, cells):
+    inputs = dict(zip(COLUMNS.split(), cells.split(), strict=True))
+    inputs["tau"] = 1 - float(inputs["alpha"]) - float(inputs["beta"])
+    scenario = example.replace(**inputs)
+    row = run_batch(pd.DataFrame([scenario.model_dump()]), solver="newton").iloc[0]
+    assert (row["solver"], row["status"]) == ("newton", "optimal")
+    assert row["profit"] == approx(solve(scenario).profit, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"max_price": 5},
+        {"max_price": 11, "production_rate": 100},
+        {"max_price": 30, "min_cycle_time": 1, "max_lot_size": 5},
+    ],
+)
+def test_an_infeasible_row_names_the_conflict_that_solve_names(lot, limits):
+    row = run_batch(pd.DataFrame([limits]), base=lot).iloc[0]
+    assert (row["status"], row["message"]) == ("infeasible", solve(lot.replace(**limits)).message)
+
+
+def test_only_a_rows_own_limits_are_priced(lot):
+    frame = pd.DataFrame({"min_price": [0, np.nan], "max_lot_size": [np.nan, 30]})
+    results = run_batch(frame, base=lot, solver="newton").filter(like="shadow_prices.")
+    lot_price = solve(lot.replace(max_lot_size=30)).shadow_prices["max_lot_size"]
+    assert [name.partition(".")[2] for name in results] == [
+        *("max_cycle_time", "max_lot_size", "min_price")
+    ]
+    assert results.to_numpy() == approx(
+        np.array([[0, np.nan, 0], [0, lot_price, np.nan]]), nan_ok=True
+    )
+
+
+def test_ipopt_rejects_a_point_that_the_batch_check_let_through(lot, monkeypatch):
+    climb, check = many.climb, many.check
+
+    def short(*arguments):
+        end = climb(*arguments)
+        return end._replace(points=end.points * [1.01, 1])
+
+    def lenient(*arguments):
+        found = check(*arguments)
+        return found._replace(sound=found.sound | True, shadow_prices=0 * found.sizes)
+
+    monkeypatch.setattr(many, "climb", short)
+    monkeypatch.setattr(many, "check", lenient)
+    frame, best = pd.DataFrame({"c": [lot.unit_cost]}), solve(lot).price
+    assert run_batch(frame, base=lot, solver="newton")["price"][0] == approx(1.01 * best)
+    assert run_batch(frame, base=lot)["price"][0] == approx(best)
+
+
+def test_the_default_solver_checks_that_an_empty_case_is_empty(lot, monkeypatch):
+    best, starts = solve(lot), many.grid_starts
+
+    def blind(program, values, density):
+        return starts(program, values[:, :0] if program.case == best.case else values, density)
+
+    monkeypatch.setattr(many, "grid_starts", blind)
+    row = run_batch(pd.DataFrame({"c": [lot.unit_cost]}), base=lot).iloc[0]
+    assert (row["case"], row["profit"]) == (best.case, approx(best.profit))
+
+
+@pytest.mark.parametrize("name", ["cold_room", "carbon_tax"])
+def test_warm_starts_leave_an_extended_table_as_solve_has_it(lot, name):
+    frame = pd.DataFrame({"order_cost": [5, 60, 400]})
+    results = run_batch(frame, base=lot, extend=recipe(name))
+    alone = solve(lot.replace(order_cost=400), extend=recipe(name))
+    assert results.loc[2, ["price", "profit"]].tolist() == approx([alone.price, alone.profit], 1e-9)
+    assert results.loc[2].equals(run_batch(frame[2:], base=lot, extend=recipe(name)).loc[2])
