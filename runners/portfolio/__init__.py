@@ -1,6 +1,5 @@
-"""Not built yet."""
+"""Several products under shared limits."""
 
+from .solving import solve_portfolio
 
-def solve_portfolio() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+__all__ = ["solve_portfolio"]

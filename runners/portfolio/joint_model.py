@@ -1,0 +1,149 @@
+"""The model that extensions are given: a block for each product, whatever case it falls in.
+
+A block has the names of `build_model`'s, but no equations: each Expression holds a placeholder.
+What an extension writes with them is then true of every case.
+"""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+
+from ...formulation.errors import ExtensionError, InputError, shown
+from ...formulation.extension import Extension
+from ...formulation.inputs import name_key
+from ...formulation.model import build_model
+from ...formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
+from ...formulation.slips import advice_for, refuse_attributes, refuse_returned
+from ...formulation.typed_numbers import read_number
+from ...formulation.watching import Activity
+from ..pieces.models import shape_of
+from .products import Product
+
+DECISIONS = ("price", "cycle_time")
+_NOT_OFFERED = ("profit_if_lot_paid", "integration_error")
+
+
+def joint_model(products: Sequence[Product], functions: Iterable[Extension]) -> BlockData:
+    """The model after the extensions have run. What cannot be solved of it is refused."""
+    m = pyo.ConcreteModel(name="acc-epq portfolio")
+    m.product = pyo.Block([product.name for product in products])
+    quantities: dict[Any, list[str]] = {}
+    for product in products:
+        if (shape := shape_of(product.scenario)) not in quantities:
+            quantities[shape] = _quantities(product.scenario)
+        _fill(m.product[product.name], product, quantities[shape])
+    m.profit = pyo.Expression(expr=(total := sum(b.profit for b in m.product.values())))
+    blocks = [m, *m.product.values()]
+    for block in blocks:
+        block.extension_activity = Activity(list(block.component_map()), {})
+    before = [dict(vars(block)) for block in blocks]
+    for function in functions:
+        _call(function, m)
+    for block, attributes in zip(blocks, before, strict=True):
+        _refuse_slips(block, attributes)
+    if m.profit.expr is not total or any(m.component_data_objects(pyo.Objective, active=True)):
+        raise ExtensionError(
+            "the extension changes the goal, which is the sum of the products' profits; change "
+            "m.product[name].profit instead"
+        )
+    for product in products:
+        for name, level in _inputs(product.scenario).items():
+            if (param := m.product[product.name].component(name)).value != level:
+                raise ExtensionError(f"the extension sets '{param.name}'; set it in the table")
+    return m
+
+
+def shared_sum(m: BlockData, products: Sequence[Product], text: str, cap: Any) -> tuple[Any, float]:
+    """The sum that `QUANTITY` or `COLUMN*QUANTITY` stands for, and its cap as a number."""
+    try:
+        level = read_number(cap)
+    except ValueError as error:
+        raise InputError(
+            f"cannot share {shown(text)} up to {shown(cap)}: the cap {error}"
+        ) from None
+    column, _, quantity = (part.strip() for part in text.rpartition("*"))
+    terms = []
+    for product in products:
+        block = m.product[product.name]
+        parts = block.component_map((pyo.Expression, pyo.Var))
+        offered = {name_key(name): name for name in parts if not parts[name].is_indexed()}
+        if name_key(quantity) not in offered:
+            near = difflib.get_close_matches(quantity, offered.values(), 1)
+            hint = f"did you mean {near[0]}?" if near else "write QUANTITY or COLUMN*QUANTITY"
+            raise InputError(
+                f"cannot share {shown(text)}: product {shown(product.name)} has no quantity "
+                f"{shown(quantity)}; {hint}"
+            )
+        weight = _weight(product, column, text) if "*" in text else 1.0
+        terms.append(weight * parts[offered[name_key(quantity)]])
+    return sum(terms), level
+
+
+def _weight(product: Product, column: str, text: str) -> float:
+    cells = {name_key(name): cell for name, cell in product.columns.items()}
+    inputs = _inputs(product.scenario)
+    if name_key(column) not in cells and (field := find_field(column)) in inputs:
+        return inputs[field]
+    if name_key(column) not in cells:
+        raise InputError(f"cannot share {shown(text)}: there is no column {shown(column)}")
+    if not isinstance(cell := cells[name_key(column)], float) or cell != cell:
+        found = "is empty" if cell in (None, "") or cell != cell else f"holds {shown(cell)}"
+        raise InputError(f"{product.place}: {shown(column)} {found}; a weight must be a number")
+    return cell
+
+
+def _quantities(scenario: Scenario) -> list[str]:
+    names = [*build_model(scenario, 1).component_map(pyo.Expression), "stockout_time", "shortage"]
+    return [name for name in dict.fromkeys(names) if name not in _NOT_OFFERED]
+
+
+@cache
+def _defaults() -> dict[str, float]:
+    return {name: DEFAULTS[name] for name in INPUTS if DEFAULTS.get(name) is not None}
+
+
+def _inputs(scenario: Scenario) -> dict[str, float]:
+    return _defaults() | inputs_in_use(scenario)
+
+
+def _fill(block: BlockData, product: Product, quantities: list[str]) -> None:
+    for name, level in _inputs(product.scenario).items():
+        block.add_component(name, pyo.Param(initialize=level, mutable=True, within=pyo.Reals))
+    for name in DECISIONS:
+        block.add_component(name, pyo.Var())
+    block.as_built = pyo.Var(quantities)
+    for name in quantities:
+        block.add_component(name, pyo.Expression(expr=block.as_built[name]))
+    block.columns = dict(product.columns)
+
+
+def _call(function: Extension, m: BlockData) -> None:
+    try:
+        refuse_returned(function(m), m)
+    except Exception as error:
+        cause = error.__cause__ if isinstance(error, InputError) else error
+        advice = advice_for(cause)
+        if isinstance(cause, AttributeError) and cause.obj is m:
+            advice = "here m is the whole portfolio, and each product is m.product[name]"
+        if not advice:
+            raise
+        said = str(error) if isinstance(error, InputError) else str(error).partition("\n")[0]
+        raise ExtensionError(f"{advice}: {said}") from error
+
+
+def _refuse_slips(block: BlockData, before: dict[str, Any]) -> None:
+    for name in block.extension_activity.ours:
+        if block.component(name) is not before[name]:
+            raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
+    if hasattr(block, "decay_law"):
+        raise ExtensionError("a portfolio cannot take a decay_law; use deterioration_shape")
+    refuse_attributes(block, before)
+    for variable in filter(None.__ne__, map(block.component, DECISIONS)):
+        if variable.value is not None and not variable.fixed:
+            raise ExtensionError(
+                f"a value for '{variable.name}' would be ignored; use .fix({variable.value})"
+            )

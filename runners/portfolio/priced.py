@@ -1,0 +1,121 @@
+"""One product's best policy when each shared limit has a price, as the engine finds it."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..nlp.instance import Instance
+from ..nlp.numeric import Array
+from ..nlp.search import Outcome, Piece, optimise
+from ..pieces.compiled import program_of
+from ..settings import Settings
+from .changes import OURS
+from .splitting import Member
+
+Box = tuple[tuple[float, float], ...] | None
+"""The range that each of a product's uses is held to. None is no restriction."""
+
+
+class Option(NamedTuple):
+    """Something that a product can do."""
+
+    piece: int | None
+    """None if it is dropped."""
+    x: Array
+    profit: float
+    use: Array
+    """One for each of the product's slots."""
+
+
+class Reply(NamedTuple):
+    """A product's answer to some prices."""
+
+    worth: float
+    """The most that profit less charges can be: −inf if nothing is allowed, inf if not known."""
+    options: list[Option]
+    """The local optima, best first."""
+    fault: str = ""
+
+
+class Priced:
+    """A product's pieces, with its uses of the shared limits charged for."""
+
+    def __init__(self, member: Member, settings: Settings) -> None:
+        self.member, self.settings, self.slots = member, settings, np.array(member.slots, int)
+        numbers = {f"{OURS}number[{j}]": level for j, level in enumerate(member.numbers)}
+        self.pieces = settings.models.pieces(member.product.scenario, numbers)
+        self.use_names = [f"expressions.{OURS}use[{j}]" for j in range(len(self.slots))]
+        self.idle = None
+        if member.idle is not None:
+            self.idle = Option(None, np.empty(0), 0.0, np.array(member.idle))
+
+    def instance(
+        self, piece: int, prices: Array | None = None, box: Box = None, earns: bool = True
+    ) -> Instance:
+        """A piece at the prices of all limits. Unless it `earns`, its goal is the charges alone."""
+        whole, dropped = self.pieces[piece].instance, set()
+        given = {"ignored[0]": float(not earns)}
+        for j, (low, high) in enumerate(box or self.whole_box):
+            given[f"price[{j}]"] = 0.0 if prices is None else prices[self.slots[j]]
+            for rule, name, end in (("above", "low", low), ("below", "high", high)):
+                given[f"{name}[{j}]"] = end if np.isfinite(end) else 0.0
+                if not np.isfinite(end):
+                    dropped.add(f"{OURS}{rule}[{j}]")
+        values, inputs = whole.values.copy(), program_of(whole).inputs
+        for name, level in given.items():
+            values[inputs.index(OURS + name)] = level
+        return Instance(whole.program, values, whole.choice, dropped)
+
+    @property
+    def whole_box(self) -> tuple[tuple[float, float], ...]:
+        """Ranges that restrict nothing."""
+        return ((-np.inf, np.inf),) * len(self.slots)
+
+    def pieces_at(self, prices: Array | None, box: Box = None, earns: bool = True) -> list[Piece]:
+        """Every piece, as `instance` gives it."""
+        return [
+            replace(piece, instance=self.instance(j, prices, box, earns))
+            for j, piece in enumerate(self.pieces)
+        ]
+
+    def option(self, piece: int, x: Array) -> Option:
+        """A point, with what it earns and uses."""
+        instance = self.pieces[piece].instance
+        reported = program_of(instance).report(x, instance.values)
+        use = np.array([reported[name] for name in self.use_names])
+        return Option(piece, x, reported[f"expressions.{OURS}earned"], use)
+
+    def worth(self, option: Option, prices: Array, earns: bool = True) -> float:
+        """Profit less charges."""
+        return float(earns * option.profit - prices[self.slots] @ option.use)
+
+    def reply(self, prices: Array, box: Box, earns: bool, known: list[Option]) -> Reply:
+        """Search every piece. `known` options within the box must not beat what is found."""
+        worth = partial(self.worth, prices=prices, earns=earns)
+        outcomes = optimise(self.pieces_at(prices, box, earns), self.settings.effort)
+        options = [self.idle] if self.idle and within(self.idle.use, box) else []
+        most, fault = max(map(worth, options), default=-np.inf), ""
+        for j, outcome in enumerate(outcomes):
+            if rival := max((o for o in known if o.piece == j), key=worth, default=None):
+                self._match(outcome, rival.x, worth(rival))
+            peaks = {f"{peak.goal:.10g}": peak.x for peak in outcome.peaks}
+            options += [self.option(j, x) for x in peaks.values()]
+            if outcome.status == "failed" and earns:
+                most, fault = np.inf, f"case {outcome.piece.label.case}: {outcome.message}"
+            most = max(most, outcome.reached)
+        return Reply(most, sorted(options, key=worth, reverse=True), fault)
+
+    def _match(self, outcome: Outcome, x: Array, goal: float) -> None:
+        if not (outcome.best and goal <= outcome.best.goal + 1e-9 * outcome.best.size):
+            outcome.reached = max(outcome.reached, goal)
+            outcome.climb(x, self.settings.effort)
+
+
+def within(use: Array, box: Box) -> bool:
+    """Whether uses lie in their ranges, but for rounding."""
+    return box is None or all(
+        low - 1e-11 * abs(level) <= level <= high + 1e-11 * abs(level)
+        for level, (low, high) in zip(use.tolist(), box, strict=True)
+    )

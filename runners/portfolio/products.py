@@ -1,0 +1,101 @@
+"""The products of a portfolio, from a table or from Scenarios."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ...formulation.errors import InputError, shown
+from ...formulation.scenario import Scenario, stated_inputs
+from ...formulation.typed_numbers import read_number
+from ..files.tables import Reading, table_of
+from ..files.text import Warn
+from ..studies.input_columns import inform, read_scenarios
+
+MOST_PRODUCTS = 10_000
+
+
+class Product(NamedTuple):
+    """One row of the table."""
+
+    name: Any
+    scenario: Scenario
+    columns: dict[str, Any]
+    """The cells that are no inputs, as numbers where they can be read so."""
+    place: str = ""
+    """Its file and line, to open a message with."""
+
+
+class Catalogue(NamedTuple):
+    """The products, and the columns that precede their results."""
+
+    products: list[Product]
+    echo: pd.DataFrame
+
+
+def read_products(
+    source: Any,
+    base: Scenario | None,
+    fixed: Mapping[str, Any],
+    reading: Reading,
+    warn: Warn,
+    tell: Warn = inform,
+) -> Catalogue:
+    """A dict of Scenarios, a DataFrame or a file. One bad row refuses the whole."""
+    if isinstance(source, Mapping):
+        return _of_scenarios(source)
+    is_file = isinstance(source, str | os.PathLike)
+    if not (is_file or isinstance(source, pd.DataFrame)):
+        raise InputError(
+            f"products = {shown(source)}: must be a DataFrame, a file's path or a dict of Scenarios"
+        )
+    with table_of(source, reading, warn) as table:
+        if not table.count:
+            raise InputError(f"{table.source}: it has no products")
+        read = read_scenarios(table, base, fixed, warn, MOST_PRODUCTS, tell=tell)
+    headings = {name.strip().casefold(): name for name in read.carried}
+    naming = headings.get("name", headings.get("product"))
+    products: dict[Any, Product] = {}
+    for i, (scenario, number) in enumerate(zip(read.scenarios, read.numbers, strict=True)):
+        line, cells = f"{table.unit} {number}", {n: cells[i] for n, cells in read.carried.items()}
+        name = cells[naming] if naming else None
+        if name is None or name == "":
+            name = line if is_file else number
+        place = f"{table.source}, {line}"
+        if name in products:
+            raise InputError(
+                f"{place}: the name {shown(name)} is also that of "
+                f"{products[name].place.removeprefix(table.source + ', ')}; give each product its own"
+            )
+        columns = {heading: _as_number(cell, table.decimal) for heading, cell in cells.items()}
+        products[name] = Product(name, scenario, columns, place)
+    echo = pd.DataFrame(
+        {
+            name: column.to_pandas(integer_object_nulls=True)
+            for name, column in read.block.echo.items()
+        }
+    )
+    if not naming:
+        echo.insert(0, "name", list(products))
+    if not is_file and table.places is not None:
+        echo.index = source.index[table.places]
+    return Catalogue(list(products.values()), echo)
+
+
+def _of_scenarios(scenarios: Mapping[Any, Any]) -> Catalogue:
+    if not scenarios:
+        raise InputError("products = {}: it has no products")
+    for name, scenario in scenarios.items():
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"products[{name!r}] = {shown(scenario)}: must be a Scenario")
+    products = [Product(name, s, {}, f"products[{name!r}]") for name, s in scenarios.items()]
+    rows = [{"name": p.name} | stated_inputs(p.scenario) | {"name": p.name} for p in products]
+    return Catalogue(products, pd.DataFrame(rows).dropna(axis=1, how="all"))
+
+
+def _as_number(cell: Any, decimal: str | None) -> Any:
+    with suppress(ValueError):
+        return read_number(cell, "plain", decimal)
+    return cell

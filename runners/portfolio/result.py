@@ -1,0 +1,60 @@
+"""What solving a portfolio returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Portfolio:
+    """The best plan for several products. Its numbers are None where there is no plan."""
+
+    status: str
+    """`optimal`, `feasible`, `unprofitable`, `infeasible` or `failed`."""
+    message: str = ""
+    profit: float | None = None
+    bound: float | None = None
+    """No plan earns more, provided each product's own search found its best."""
+    gap: float | None = None
+    """(bound − profit) / profit."""
+    shadow_prices: dict[str, float | None] = field(default_factory=dict)
+    caps: dict[str, float] = field(default_factory=dict)
+    """The constant side of each limit that spans products."""
+    used: dict[str, float] = field(default_factory=dict)
+    """The other side, in the plan."""
+    dropped: list[Any] = field(default_factory=list)
+    """The names of the products that are best not made."""
+    conflict: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    products: pd.DataFrame
+    """A row each, with the columns of `run_batch` and `used.NAME` for each limit."""
+    _names: list[Any]
+    _apart: dict[str, list[float]] = field(default_factory=dict)
+    """Each product's use of each limit if nothing were shared."""
+    _profit_at: Callable[[str, float], float | None] | None = None
+    """The optimal profit under another cap for one limit."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data under the field names, ready for strict JSON."""
+        plain = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
+        rows = self.products.replace([float("inf"), -float("inf")], None).astype(object)
+        records = rows.where(rows.notna(), None).to_dict("records")
+        return plain | {
+            "dropped": list(map(_plain, self.dropped)),
+            "products": [{name: _plain(cell) for name, cell in row.items()} for row in records],
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The compiled models are left behind."""
+        return vars(self) | {"_profit_at": None}
+
+    def __repr__(self) -> str:
+        shown = ("status", "message", "profit", "gap", "shadow_prices", "dropped", "warnings")
+        lines = (f"  {name:<16} {item}" for name in shown if (item := getattr(self, name)))
+        return "\n".join([f"Portfolio of {len(self.products):,}", *lines])
+
+
+def _plain(cell: Any) -> Any:
+    return cell if cell is None or isinstance(cell, str | int | float) else str(cell)

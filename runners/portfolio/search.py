@@ -1,0 +1,269 @@
+"""The best plan and a bound on every plan, by branch and price.
+
+At any prices, the caps' value plus each product's best profit less charges is an upper bound.
+It meets the best plan's profit unless some product jumps, between cases or to being dropped, just
+at the right prices. The range of that product's use is then cut in two, and each half is bounded.
+"""
+
+import heapq
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from ..nlp.numeric import Array
+from ..nlp.referee import EXACT
+from .mixing import Caps, Mixture, best_mixture
+from .priced import Box, Option, Priced, Reply, within
+from .splitting import Limit
+from .together import Together
+
+GAP = 1e-8
+"""A plan is optimal if the bound exceeds its profit by no more than this share."""
+MOST_NODES, MOST_ROUNDS = 200, 25
+_MOST_SEARCHES = 60  # for each product, beyond what a portfolio of 25 is allowed
+
+Boxes = dict[int, Box]
+Progress = Callable[[int, int], None]
+
+
+@dataclass(order=True)
+class _Node:
+    """The plans in which some products' uses lie within boxes."""
+
+    order: tuple[float, int]
+    bound: float = field(compare=False)
+    boxes: Boxes = field(compare=False)
+
+
+class Search:
+    """One portfolio's options and bounds, which stay true when its caps change."""
+
+    def __init__(self, products: Sequence[Priced], limits: Sequence[Limit], progress: Progress):
+        self.products, self.progress, self.together = products, progress, Together(products)
+        self.known: list[dict[object, Option]] = [{} for _ in products]
+        self._replies: dict[tuple[int, bytes, Box, bool], Reply] = {}
+        self._tried: list[Array] = [np.zeros(len(limits))]
+        self._equality = np.array([limit.equality for limit in limits], bool)
+        self.apart = self.replies(self._tried[0], {})
+        """What each product does when nothing is shared."""
+
+    def run(self, levels: Array) -> None:
+        """Find `plan`, its `profit` and `prices`, and the `bound`; or else the `conflict`."""
+        alone = [reply.options[0] for reply in self.apart]
+        self.free = self.used(alone, np.abs)
+        size = np.where(levels != 0, np.maximum(np.abs(levels), 1e-6 * self.free), self.free)
+        self.caps = Caps(levels, self._equality, np.where(size > 0, size, 1))
+        made = [max(o.profit for o in r.options if o.piece is not None) for r in self.apart]
+        self.scale = float(np.mean(np.abs(made))) or 1.0
+        self.plan: list[Option] | None = None
+        self.prices: Array | None = None
+        self.profit, self.bound = -np.inf, sum(reply.worth for reply in self.apart)
+        self.conflict, self.fault = np.zeros(len(levels), bool), ""
+        self.is_slack = self.is_proved = self._offer(alone)
+        if self.is_slack:
+            self.prices = 0 * levels
+            return
+        budget = len(self._replies) + _MOST_SEARCHES * (len(self.products) + 25)
+        waiting, numbers, self.bound = [_Node((0, 0), self.bound, {})], count(1), -np.inf
+        for _ in range(MOST_NODES):
+            if not waiting or len(self._replies) > budget:
+                break
+            halves = self._explore(node := heapq.heappop(waiting))
+            for boxes in halves:
+                heapq.heappush(waiting, _Node((-node.bound, next(numbers)), node.bound, boxes))
+            if not halves:
+                self.bound = max(self.bound, node.bound)
+        self.bound = max([self.bound, *(node.bound for node in waiting)])
+        self.is_proved = self.bound <= self.target
+        self._settle()
+
+    @property
+    def target(self) -> float:
+        """No bound below this leaves room for a better plan."""
+        return (
+            self.profit + GAP * max(abs(self.profit), 1e-3 * self.scale) if self.plan else -np.inf
+        )
+
+    def used(self, plan: Sequence[Option], of: Callable[[Array], Array] = np.asarray) -> Array:
+        """Each limit's sum."""
+        total = np.zeros(len(self._equality))
+        for product, option in zip(self.products, plan, strict=True):
+            total[product.slots] += of(option.use)
+        return total
+
+    def room(self, plan: Sequence[Option]) -> Array:
+        """What is left of each limit, as a share of its terms."""
+        size = np.abs(self.caps.level) + self.used(plan, np.abs) + 1e-4 * self.free + 1e-300
+        return np.asarray((self.caps.level - self.used(plan)) / size)
+
+    def holds(self, plan: Sequence[Option]) -> bool:
+        """Whether a plan meets every limit."""
+        room = self.room(plan)
+        return bool((np.where(self._equality, np.abs(room), -room) <= EXACT / 10).all())
+
+    def replies(self, prices: Array, boxes: Boxes, earns: bool = True) -> list[Reply]:
+        """Each product's reply. Every option in them is remembered."""
+        keys = [
+            (i, prices[product.slots].tobytes(), boxes.get(i), earns)
+            for i, product in enumerate(self.products)
+        ]
+        new = [key for key in keys if key not in self._replies]
+        total = len(self._replies) + len(new)
+        for key in new:
+            i, box = key[0], key[2]
+            self._replies[key] = self.products[i].reply(prices, box, earns, self._within(i, box))
+            self._remember((i, option) for option in self._replies[key].options)
+            self.progress(len(self._replies), total)
+        return [self._replies[key] for key in keys]
+
+    def _explore(self, node: _Node) -> list[Boxes]:
+        """Lower a node's bound to the target, or return its two halves, or give up on it.
+
+        Searching every product is dear, so prices are first tried by local climbs alone.
+        """
+        boxes, before = node.boxes, None
+        if node.bound > self.target:
+            self._bound(node, min(self._tried, key=lambda prices: self._estimate(prices, boxes)))
+        for _ in range(MOST_ROUNDS):
+            if node.bound <= self.target:
+                break
+            try:
+                mixture, multipliers = self._improve(boxes)
+            except ArithmeticError as error:
+                self.fault = self.fault or f"the prices could not be set: {error}"
+                break
+            if mixture.profit == -np.inf:
+                if not self._rule_out(node, mixture.prices):
+                    break
+                continue
+            # No prices can bound a node below its best mixture.
+            must_cut = mixture.profit > self.target
+            if must_cut and boxes and self.plan and (halves := self._halves(boxes, mixture)):
+                return halves
+            estimate, prices = self._try([*multipliers, mixture.prices], boxes)
+            excess = mixture.profit - self.profit if self.plan else 1e-3 * self.scale
+            is_stuck = before == (before := (mixture.profit, self.profit))
+            if estimate <= self.target:
+                self._bound(node, prices)
+            elif is_stuck or (must_cut and estimate - mixture.profit <= excess / 3):
+                searched = len(self._replies)
+                self._bound(node, prices)
+                if node.bound > self.target and (must_cut or searched == len(self._replies)):
+                    return self._halves(boxes, mixture)
+        return []
+
+    def _improve(self, boxes: Boxes) -> tuple[Mixture, list[Array]]:
+        """Climb from the best mixture. Returns the best mixture then, and any multipliers."""
+        mixture = self._mixture(boxes)
+        start = [parts[0][1] for parts in mixture.parts]
+        self._offer(start)
+        if not (reached := self.together.within_caps(start, boxes, self.caps)):
+            return mixture, []
+        self._offer(reached[0])
+        self._remember(enumerate(reached[0]))
+        return self._mixture(boxes), [reached[1]]
+
+    def _try(self, candidates: list[Array], boxes: Boxes) -> tuple[float, Array]:
+        """The lowest estimate of a bound after local climbs at some prices, and those prices."""
+        for prices in candidates:
+            starts = []
+            for i, product in enumerate(self.products):
+                # Where nothing is sold the goal is flat, so a climb from there finds nothing.
+                ranked = sorted(
+                    self._within(i, boxes.get(i)),
+                    key=lambda o: (o.profit > 0, product.worth(o, prices)),  # noqa: B023
+                )
+                starts += [(i, option) for option in {o.piece: o for o in ranked}.values()]
+            self._remember(self.together.at_prices(starts, boxes, prices))
+            if (estimate := self._estimate(prices, boxes)) <= self.target:
+                return estimate, prices
+        return min(((self._estimate(p, boxes), p) for p in candidates), key=lambda pair: pair[0])
+
+    def _mixture(self, boxes: Boxes) -> Mixture:
+        options = [self._within(i, boxes.get(i)) for i in range(len(self.products))]
+        if not all(options):
+            raise ArithmeticError("no policy of some product was solved")
+        return best_mixture(options, [p.slots for p in self.products], self.caps, self.scale)
+
+    def _bound(self, node: _Node, prices: Array) -> None:
+        if not any(np.array_equal(prices, tried) for tried in self._tried):
+            self._tried.append(prices)
+        replies = self.replies(prices, node.boxes)
+        for product, reply in zip(self.products, replies, strict=True):
+            if reply.fault:
+                self.fault = f"{product.member.product.name}, {reply.fault}"
+        worths = [reply.worth for reply in replies]
+        bound = -np.inf if -np.inf in worths else prices @ self.caps.level + sum(worths)
+        node.bound = min(node.bound, float(bound))
+        if all(reply.options for reply in replies):
+            self._offer([reply.options[0] for reply in replies])
+
+    def _estimate(self, prices: Array, boxes: Boxes) -> float:
+        """The bound at these prices, if the options known were all there are."""
+        return float(prices @ self.caps.level) + sum(
+            max((product.worth(o, prices) for o in self._within(i, boxes.get(i))), default=0)
+            for i, product in enumerate(self.products)
+        )
+
+    def _rule_out(self, node: _Node, prices: Array) -> bool:
+        """No plan exists if the least that the products can be charged exceeds the caps' value.
+
+        Returns whether anything was learnt.
+        """
+        prices, searched = prices * self.scale, len(self._replies)
+        worths = [reply.worth for reply in self.replies(prices, node.boxes, earns=False)]
+        if prices @ self.caps.level + sum(worths) < -EXACT * (np.abs(prices) @ self.caps.size):
+            node.bound = -np.inf
+            self.conflict |= prices != 0
+        return len(self._replies) > searched
+
+    def _halves(self, boxes: Boxes, mixture: Mixture) -> list[Boxes]:
+        """Cut the use in which the mixture's options lie furthest apart, at their mean."""
+        widest, cut = 1e-9, None
+        for i, parts in enumerate(mixture.parts):
+            weights, uses = np.array([w for w, _ in parts]), np.array([o.use for _, o in parts])
+            slots, mean = self.products[i].slots, weights @ uses
+            stake = np.abs(mixture.prices[slots]) / self.scale + 1e-3 / self.caps.size[slots]
+            for j, spread in enumerate(weights @ np.abs(uses - mean) * stake):
+                if spread > widest:
+                    low, width = uses[:, j].min(), np.ptp(uses[:, j])
+                    widest = spread
+                    cut = i, j, float(np.clip(mean[j], low + width / 20, low + width * 19 / 20))
+        if cut is None:
+            return []
+        i, j, level = cut
+        box = boxes.get(i) or self.products[i].whole_box
+        ranges = (box[j][0], level), (level, box[j][1])
+        return [boxes | {i: (*box[:j], half, *box[j + 1 :])} for half in ranges]
+
+    def _settle(self) -> None:
+        """Climb once more with no boxes, so that the multipliers are those of the limits alone."""
+        if self.plan is None:
+            return
+        reached = self.together.within_caps(self.plan, {}, self.caps)
+        if reached and self.holds(plan := reached[0]):
+            profit = sum(option.profit for option in plan)
+            if profit >= self.profit - (self.target - self.profit) / 10:
+                self.plan, self.profit = plan, profit
+                self.prices = np.where(self.room(plan) <= 1e-7, reached[1], 0.0)
+
+    def _offer(self, plan: list[Option]) -> bool:
+        """Keep a plan if it holds and is the best so far, less the products that only lose."""
+        if not self.holds(plan):
+            return False
+        for i, (product, option) in enumerate(zip(self.products, plan, strict=True)):
+            if product.idle and option.piece is not None and option.profit <= 0:
+                without = [*plan[:i], product.idle, *plan[i + 1 :]]
+                plan = without if self.holds(without) else plan
+        if (profit := sum(option.profit for option in plan)) > self.profit:
+            self.plan, self.profit = plan, profit
+        return True
+
+    def _within(self, i: int, box: Box) -> list[Option]:
+        return [option for option in self.known[i].values() if within(option.use, box)]
+
+    def _remember(self, found: Iterable[tuple[int, Option]]) -> None:
+        for i, option in found:
+            self.known[i].setdefault((option.piece, option.profit), option)
