@@ -1,12 +1,16 @@
 """Small portfolios against a listing of every combination of cases and dropped products."""
 
+import functools
 import itertools
 
+import casadi as ca
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from acc_epq.runners import evaluate, generate_scenarios, solve, solve_portfolio
+from acc_epq.runners.nlp.numeric import AtPoint
 from acc_epq.runners.pieces.models import Models
 from acc_epq.runners.studies.families import FAMILIES
 
@@ -45,15 +49,17 @@ class Case:
 
     def __init__(self, instance, scenario, share):
         self.instance, program = instance, instance.program
-        self.outputs = program.over_arrays(program.goal, *map(program.reported.get, share))
-        self.names = list(share)
+        figures = ca.vertcat(program.goal, *map(program.reported.get, share))
+        rows = ca.vertcat(figures, program.slack / (program.magnitude + 1e-300))
+        table = ca.horzcat(rows, ca.jacobian(rows, program.x) @ ca.diag(program.x))
+        self.slopes = AtPoint([program.x, program.p], [table])
         prices = scenario.unit_cost + np.linspace(0, 8, 60) / scenario.price_sensitivity
         ends = [p for p in (scenario.min_price, scenario.max_price) if p]
         grid = np.meshgrid([*prices, *ends], np.geomspace(1e-4, scenario.max_cycle_time, 60))
         grid = [axis.ravel() for axis in grid]
         allowed = (instance.survey(grid)[1] >= 0).all(axis=-1)
         self.points = np.log(grid).T[allowed]
-        self.figures = np.array(self.outputs(*grid, *instance.values))[:, allowed]
+        self.figures = np.array(program.over_arrays(figures)(*grid, *instance.values))[:, allowed]
 
     def sample(self, rng, caps):
         """The most profitable points within random shares of the caps."""
@@ -62,32 +68,38 @@ class Case:
         return np.where(fits, self.figures[0], -np.inf).argmax(axis=1)
 
     def at(self, logarithms):
-        x, program, values = np.exp(logarithms), self.instance.program, self.instance.values
-        goal, slack, size = program.slopes(x, values)[:3]
-        reported = program.report(x, values)
-        return goal[0], np.array([reported[name] for name in self.names]), slack / (size + 1e-300)
+        """Profit, the uses and the case's relative slacks: a row each, of value and slopes."""
+        return self.slopes(np.exp(logarithms), self.instance.values)[0].reshape(-1, 3)
 
 
 def climb(made, caps, start):
-    seen = {}
+    @functools.lru_cache(1)
+    def at(*z):
+        """Profit and every slack, with their slopes after them."""
+        own = list(map(Case.at, made, np.reshape(z, (-1, 2))))
+        sums, slacks = zip(*((t[: 1 + len(caps)], t[1 + len(caps) :]) for t in own), strict=True)
+        totals = np.column_stack([sum(t[:, 0] for t in sums), *(t[:, 1:] for t in sums)])
+        room = -totals[1:] / caps[:, None]
+        room[:, 0] += 1
+        rest = [np.vstack(slacks)[:, 0], block_diag(*(t[:, 1:] for t in slacks))]
+        return totals[0], np.vstack([room, np.column_stack(rest)])
 
-    def at(z):
-        if z.tobytes() not in seen:
-            profit, use, slack = zip(*map(Case.at, made, z.reshape(-1, 2)), strict=True)
-            seen[z.tobytes()] = sum(profit), np.concatenate([1 - sum(use) / caps, *slack])
-        return seen[z.tobytes()]
-
-    size = abs(at(start)[0]) or 1
+    size = abs(at(*start)[0][0]) or 1
     end = minimize(
-        lambda z: -at(z)[0] / size,
+        lambda z: (-at(*z)[0][0] / size, -at(*z)[0][1:] / size),
         start,
+        jac=True,
         method="SLSQP",
         bounds=[(z - 4, z + 4) for z in start],
-        constraints={"type": "ineq", "fun": lambda z: at(z)[1]},
-        options={"ftol": 1e-12, "maxiter": 60},
+        constraints={
+            "type": "ineq",
+            "fun": lambda z: at(*z)[1][:, 0],
+            "jac": lambda z: at(*z)[1][:, 1:],
+        },
+        options={"ftol": 1e-11, "maxiter": 30},
     )
-    profit, slack = at(end.x)
-    return profit if slack.min() >= -1e-9 else -np.inf
+    profit, slack = at(*end.x)
+    return profit[0] if slack[:, 0].min() >= -1e-9 else -np.inf
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

@@ -1,6 +1,135 @@
-"""Not built yet."""
+"""The command that solves several products under shared limits."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from .options import Base, Json, Solving, output_option, pairs, warn
+from .table_flags import ScenarioFormat
+from .terminal import as_json, emit, plug_closed_streams, progress_bar, say, show_table, tell
+
+if TYPE_CHECKING:
+    from ..portfolio.result import Portfolio
+
+_MOST_SHOWN, _MOST_LIMITS = 60, 4
 
 
-def portfolio() -> None:
-    """Not built yet."""
-    raise NotImplementedError
+def portfolio(
+    table: Annotated[
+        Path, Argument(help="A CSV file, a workbook or Parquet, with a row for each product.")
+    ],
+    *,
+    share: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[COLUMN*]QUANTITY=CAP",
+            help="Cap the sum of a quantity over products, weighted by a column. Repeatable.",
+        ),
+    ] = None,
+    base: Base = None,
+    output: Annotated[
+        Path | None,
+        output_option("A .csv, .tsv, .xlsx, .parquet or .jsonl file for the products' rows."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the shared limits as a .png, .svg or .pdf.")
+    ] = None,
+    json: Json = False,
+    solving: Solving,
+    form: ScenarioFormat,
+) -> int:
+    """Solve several products that share limits, such as a cold room or a credit line.
+
+    Here --extend runs once, on a model with a block m.product[name] for each product.
+
+    \b
+    Examples:
+      acc-epq portfolio products.csv --share peak_stock=400
+      acc-epq portfolio products.csv --share "space*peak_stock=900" -o plan.xlsx --plot plan.png
+      acc-epq portfolio products.csv --base costs.toml --extend rules.py --json
+    """
+    from ...formulation.errors import InputError, shown
+    from ..files.outputs import check_output
+    from ..files.writers import TABLE_FORMATS, frame_parts, write_table
+    from ..portfolio.products import read_products
+    from ..portfolio.solving import solve_catalogue
+
+    plug_closed_streams()
+    caps: dict[str, str] = {}
+    for name, cap in pairs("--share", share):
+        if caps.setdefault(name, cap) != cap:
+            raise InputError(f"--share {shown(name)} is given twice; keep one cap")
+    for flag, given in {
+        "--decide": solving.decide,
+        "--heuristic-step": solving.heuristic_step,
+    }.items():
+        if given:
+            raise InputError(f"{flag} does not apply to a portfolio")
+    if theirs := solving.parameters():
+        raise InputError(f"--set {next(iter(theirs))}: in a portfolio only an input can be set")
+    inputs = [table, base, *(solving.extend or ())]
+    if output:
+        check_output(output, TABLE_FORMATS, inputs)
+    if plot:
+        from ..figures.style import FIGURE_FORMATS, save_figure
+
+        check_output(plot, FIGURE_FORMATS, inputs)
+    settings, filling = solving.settings(False), Solving().scenario(base) if base else None
+    catalogue = read_products(table, filling, solving.values(), form.reading(), warn, tell)
+    with progress_bar("Searching products") as progress:
+        result = solve_catalogue(catalogue, caps, settings, progress)
+    if json:
+        emit(as_json(result.to_dict()))
+    else:
+        _show(result)
+    for warning in result.warnings:
+        warn(warning)
+    if output:
+        write_table(output, *frame_parts(result.products))
+        tell(f"Wrote {output}.")
+    if plot and result.caps:
+        from ..figures import plot_portfolio
+
+        with progress_bar("Solving other caps") as progress:
+            save_figure(plot_portfolio(result, progress=progress), plot)
+        tell(f"Wrote {plot}.")
+    elif plot:
+        warn(f"{plot} is not written: there is no plan in which products share a limit")
+    return int(result.status not in ("optimal", "unprofitable"))
+
+
+def _show(result: "Portfolio") -> None:
+    from ..prose import number, price, years
+
+    if result.profit is None:
+        say(f"{result.status.capitalize()}: {result.message}.")
+        return
+    say(f"{result.status.capitalize()}: the products earn {number(result.profit)} a year.")
+    if result.bound is not None:
+        say(f"No plan earns more than {number(result.bound)} (gap {result.gap:.1e}).")
+    if result.message:
+        say(f"Not proved optimal: {result.message}.")
+    limits = list(result.caps)[:_MOST_LIMITS]
+    rows = [
+        [name, "dropped", *[""] * (3 + len(limits))]
+        if row["status"] == "dropped"
+        else [
+            *(name, int(row["case"]), price(row["price"]), years(row["cycle_time"])),
+            *(number(row[column]) for column in ["profit", *(f"used.{n}" for n in limits)]),
+        ]
+        for name, row in zip(result._names, result.products.to_dict("records"), strict=True)
+    ]
+    say()
+    header = ["Product", "Case", "Price", "Cycle (years)", "Profit", *limits]
+    show_table(header, rows[:_MOST_SHOWN], "l" + "r" * (len(header) - 1))
+    if len(rows) > _MOST_SHOWN:
+        say(f"... and {len(rows) - _MOST_SHOWN:,} more; -o writes them all.")
+    if result.dropped:
+        say()
+        say(f"Best dropped: {', '.join(map(str, result.dropped))}.")
+    if result.shadow_prices:
+        say()
+        columns = result.caps, result.used, result.shadow_prices
+        rows = [[n, *(number(c.get(n)) for c in columns)] for n in result.shadow_prices]
+        show_table(["Limit", "Cap", "Used", "Shadow price"], rows, "lrrr")

@@ -86,7 +86,9 @@ class Changes:
         add("below", pyo.Constraint(slots, rule=lambda _, j: use[j] <= high[j]))
         earned.set_value(m.profit.expr)
         m.profit -= add("forgone", pyo.Expression(expr=params("ignored", 1, 0.0)[0] * earned))
-        m.profit -= add("charge", pyo.Expression(expr=sum(price[j] * use[j] for j in slots)))
+        charge = add("charge", pyo.Expression(expr=sum(price[j] * use[j] for j in slots)))
+        add("affordable", pyo.Constraint(expr=charge <= params("budget", 1, 1.0)[0]))
+        m.profit -= charge
 
     @property
     def alters_the_product(self) -> bool:

@@ -16,6 +16,7 @@ from ..pieces.conclusion import UNPROFITABLE
 from ..settings import Settings
 from ..solution import Solution, finite
 from ..solve import solve_with
+from ..solvers.calling import engine_in_use
 from ..studies.result_columns import ResultColumns, in_order
 from .changes import OURS
 from .policies import own_conflict, refined, solution_of, without_policy
@@ -82,8 +83,9 @@ def conclude(
         levels = np.array([limit.cap for limit in limits])
         levels[sides[name]] = limits[sides[name]].sign * cap
         search.progress = lambda done, total: None
-        search.run(levels)
-        return finite(search.profit) if search.is_proved else None
+        with engine_in_use():
+            search.run(levels)
+        return search.profit if search.is_proved and search.profit > 0 else None
 
     return Portfolio(
         status=status,
@@ -99,6 +101,7 @@ def conclude(
         products=_frame(echo, rows, {f"used.{name}": use for name, use in uses.items()}),
         _names=names,
         _apart=apart,
+        _floors=[name for name, k in sides.items() if limits[k].sign < 0],
         _profit_at=profit_at,
     )
 
@@ -171,7 +174,7 @@ def _shadow_prices(
     search: Search, plan: list[Option], limits: Sequence[Limit]
 ) -> tuple[dict[str, float | None], list[str]]:
     """A multiplier is the worth of a limit only if no other multipliers would do as well."""
-    binds = search.room(plan) <= 1e-7
+    binds = search.binds(plan)
     prices = np.full(len(limits), np.nan) if search.prices is None else search.prices
     unsure = binds & np.isnan(prices)
     if binds.any() and not search.is_slack:

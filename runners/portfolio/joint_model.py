@@ -142,8 +142,8 @@ def _refuse_slips(block: BlockData, before: dict[str, Any]) -> None:
     if hasattr(block, "decay_law"):
         raise ExtensionError("a portfolio cannot take a decay_law; use deterioration_shape")
     refuse_attributes(block, before)
-    for variable in filter(None.__ne__, map(block.component, DECISIONS)):
-        if variable.value is not None and not variable.fixed:
+    for variable in map(block.component, DECISIONS):
+        if variable is not None and variable.value is not None and not variable.fixed:
             raise ExtensionError(
                 f"a value for '{variable.name}' would be ignored; use .fix({variable.value})"
             )

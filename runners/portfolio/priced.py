@@ -16,6 +16,7 @@ from .splitting import Member
 
 Box = tuple[tuple[float, float], ...] | None
 """The range that each of a product's uses is held to. None is no restriction."""
+_AFFORDABLE = f"{OURS}affordable"
 
 
 class Option(NamedTuple):
@@ -47,6 +48,8 @@ class Priced:
         numbers = {f"{OURS}number[{j}]": level for j, level in enumerate(member.numbers)}
         self.pieces = settings.models.pieces(member.product.scenario, numbers)
         self.use_names = [f"expressions.{OURS}use[{j}]" for j in range(len(self.slots))]
+        self.peak = np.inf
+        """The most that it can earn, once that is known."""
         self.idle = None
         if member.idle is not None:
             self.idle = Option(None, np.empty(0), 0.0, np.array(member.idle))
@@ -55,7 +58,7 @@ class Priced:
         self, piece: int, prices: Array | None = None, box: Box = None, earns: bool = True
     ) -> Instance:
         """A piece at the prices of all limits. Unless it `earns`, its goal is the charges alone."""
-        whole, dropped = self.pieces[piece].instance, set()
+        whole, dropped = self.pieces[piece].instance, {_AFFORDABLE}
         given = {"ignored[0]": float(not earns)}
         for j, (low, high) in enumerate(box or self.whole_box):
             given[f"price[{j}]"] = 0.0 if prices is None else prices[self.slots[j]]
@@ -96,16 +99,32 @@ class Priced:
         worth = partial(self.worth, prices=prices, earns=earns)
         outcomes = optimise(self.pieces_at(prices, box, earns), self.settings.effort)
         options = [self.idle] if self.idle and within(self.idle.use, box) else []
-        most, fault = max(map(worth, options), default=-np.inf), ""
         for j, outcome in enumerate(outcomes):
             if rival := max((o for o in known if o.piece == j), key=worth, default=None):
                 self._match(outcome, rival.x, worth(rival))
+        most, fault = max([*map(worth, options), *(o.reached for o in outcomes)]), ""
+        for j, outcome in enumerate(outcomes):
+            if outcome.status == "failed" and earns and np.isfinite(budget := self.peak - most):
+                outcome = self._within_budget(outcome.piece, budget)
+            if outcome.status == "failed" and earns:
+                fault = f"case {outcome.piece.label.case}: {outcome.message}"
             peaks = {f"{peak.goal:.10g}": peak.x for peak in outcome.peaks}
             options += [self.option(j, x) for x in peaks.values()]
-            if outcome.status == "failed" and earns:
-                most, fault = np.inf, f"case {outcome.piece.label.case}: {outcome.message}"
             most = max(most, outcome.reached)
-        return Reply(most, sorted(options, key=worth, reverse=True), fault)
+        if earns and box is None and not (fault or prices[self.slots].any()):
+            self.peak = most
+        return Reply(np.inf if fault else most, sorted(options, key=worth, reverse=True), fault)
+
+    def _within_budget(self, piece: Piece, budget: float) -> Outcome:
+        """High prices make a hopeless piece hard to solve, but easy to rule out.
+
+        To be the best, a policy cannot be charged more than the product's profit could make up for.
+        """
+        whole = piece.instance
+        values = whole.values.copy()
+        values[program_of(whole).inputs.index(f"{OURS}budget[0]")] = budget + abs(self.peak)
+        instance = Instance(whole.program, values, whole.choice, {*whole.dropped} - {_AFFORDABLE})
+        return optimise([replace(piece, instance=instance)], self.settings.effort)[0]
 
     def _match(self, outcome: Outcome, x: Array, goal: float) -> None:
         if not (outcome.best and goal <= outcome.best.goal + 1e-9 * outcome.best.size):

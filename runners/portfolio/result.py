@@ -33,6 +33,8 @@ class Portfolio:
     _names: list[Any]
     _apart: dict[str, list[float]] = field(default_factory=dict)
     """Each product's use of each limit if nothing were shared."""
+    _floors: list[str] = field(default_factory=list)
+    """The limits that hold a sum up."""
     _profit_at: Callable[[str, float], float | None] | None = None
     """The optimal profit under another cap for one limit."""
 

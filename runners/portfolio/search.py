@@ -19,7 +19,7 @@ from .priced import Box, Option, Priced, Reply, within
 from .splitting import Limit
 from .together import Together
 
-GAP = 1e-8
+GAP = 1e-7
 """A plan is optimal if the bound exceeds its profit by no more than this share."""
 MOST_NODES, MOST_ROUNDS = 200, 25
 _MOST_SEARCHES = 60  # for each product, beyond what a portfolio of 25 is allowed
@@ -70,7 +70,10 @@ class Search:
         for _ in range(MOST_NODES):
             if not waiting or len(self._replies) > budget:
                 break
-            halves = self._explore(node := heapq.heappop(waiting))
+            try:
+                halves = self._explore(node := heapq.heappop(waiting))
+            except ArithmeticError as error:
+                halves, self.fault = [], self.fault or f"the prices could not be set: {error}"
             for boxes in halves:
                 heapq.heappush(waiting, _Node((-node.bound, next(numbers)), node.bound, boxes))
             if not halves:
@@ -98,6 +101,10 @@ class Search:
         size = np.abs(self.caps.level) + self.used(plan, np.abs) + 1e-4 * self.free + 1e-300
         return np.asarray((self.caps.level - self.used(plan)) / size)
 
+    def binds(self, plan: Sequence[Option]) -> Array:
+        """Which limits a plan uses up."""
+        return self.room(plan) <= 1e-7
+
     def holds(self, plan: Sequence[Option]) -> bool:
         """Whether a plan meets every limit."""
         room = self.room(plan)
@@ -123,47 +130,46 @@ class Search:
 
         Searching every product is dear, so prices are first tried by local climbs alone.
         """
-        boxes, before = node.boxes, None
+        boxes = node.boxes
         if node.bound > self.target:
             self._bound(node, min(self._tried, key=lambda prices: self._estimate(prices, boxes)))
         for _ in range(MOST_ROUNDS):
             if node.bound <= self.target:
-                break
-            try:
-                mixture, multipliers = self._improve(boxes)
-            except ArithmeticError as error:
-                self.fault = self.fault or f"the prices could not be set: {error}"
-                break
+                return []
+            mixture, candidates = self._improve(boxes)
             if mixture.profit == -np.inf:
-                if not self._rule_out(node, mixture.prices):
-                    break
-                continue
+                if self._rule_out(node, mixture.prices):
+                    continue
+                return []
             # No prices can bound a node below its best mixture.
-            must_cut = mixture.profit > self.target
-            if must_cut and boxes and self.plan and (halves := self._halves(boxes, mixture)):
+            excess = mixture.profit - self.target if self.plan else 3e-3 * self.scale
+            if excess > 0 and boxes and self.plan and (halves := self._halves(boxes, mixture)):
                 return halves
-            estimate, prices = self._try([*multipliers, mixture.prices], boxes)
-            excess = mixture.profit - self.profit if self.plan else 1e-3 * self.scale
-            is_stuck = before == (before := (mixture.profit, self.profit))
-            if estimate <= self.target:
+            estimate, prices = self._try([*candidates, mixture.prices], boxes)
+            close = max(excess / 3, GAP / 100 * self.scale)
+            if estimate <= max(self.target, mixture.profit + close):
                 self._bound(node, prices)
-            elif is_stuck or (must_cut and estimate - mixture.profit <= excess / 3):
-                searched = len(self._replies)
-                self._bound(node, prices)
-                if node.bound > self.target and (must_cut or searched == len(self._replies)):
+                is_new = self._estimate(prices, boxes) > estimate + close
+                if node.bound > self.target and not is_new:
                     return self._halves(boxes, mixture)
-        return []
+        if node.bound > self.target and mixture.profit > -np.inf:
+            self._bound(node, mixture.prices)
+        return self._halves(boxes, mixture) if node.bound > self.target else []
 
     def _improve(self, boxes: Boxes) -> tuple[Mixture, list[Array]]:
-        """Climb from the best mixture. Returns the best mixture then, and any multipliers."""
+        """Climb from the best mixture. Returns the best mixture then, and prices worth trying."""
         mixture = self._mixture(boxes)
         start = [parts[0][1] for parts in mixture.parts]
         self._offer(start)
-        if not (reached := self.together.within_caps(start, boxes, self.caps)):
+        is_worth_it = mixture.profit > -np.inf or not boxes
+        if not (is_worth_it and (reached := self.together.within_caps(start, boxes, self.caps))):
             return mixture, []
-        self._offer(reached[0])
-        self._remember(enumerate(reached[0]))
-        return self._mixture(boxes), [reached[1]]
+        plan, prices = reached
+        self._offer(plan)
+        self._remember(enumerate(plan))
+        # Multipliers run away where the limits leave no room at all.
+        is_sane = np.abs(prices) @ self.caps.size <= 1e4 * self.scale * len(plan)
+        return self._mixture(boxes), [prices * self.binds(plan)] * bool(is_sane)
 
     def _try(self, candidates: list[Array], boxes: Boxes) -> tuple[float, Array]:
         """The lowest estimate of a bound after local climbs at some prices, and those prices."""
@@ -230,7 +236,9 @@ class Search:
                 if spread > widest:
                     low, width = uses[:, j].min(), np.ptp(uses[:, j])
                     widest = spread
-                    cut = i, j, float(np.clip(mean[j], low + width / 20, low + width * 19 / 20))
+                    # The mean may be all that the cap allows. Just beyond it, one half is empty.
+                    beyond = mean[j] + 10 * EXACT * self.caps.size[slots[j]]
+                    cut = i, j, float(np.clip(beyond, low + width / 50, low + width * 49 / 50))
         if cut is None:
             return []
         i, j, level = cut
@@ -247,7 +255,7 @@ class Search:
             profit = sum(option.profit for option in plan)
             if profit >= self.profit - (self.target - self.profit) / 10:
                 self.plan, self.profit = plan, profit
-                self.prices = np.where(self.room(plan) <= 1e-7, reached[1], 0.0)
+                self.prices = reached[1] * self.binds(plan)
 
     def _offer(self, plan: list[Option]) -> bool:
         """Keep a plan if it holds and is the best so far, less the products that only lose."""
