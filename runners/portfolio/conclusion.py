@@ -111,10 +111,9 @@ def _why_none(search: Search, limits: Sequence[Limit]) -> tuple[str, str, list[s
     if not search.is_proved:
         return "failed", f"no plan that earns was found, nor ruled out: {_why_stopped(search)}", []
     blamed = search.conflict
-    if search.plan is not None:
-        if search.is_slack or (blamed := _crowding_out_all(search)) is None:
-            return "unprofitable", "no plan earns more than zero", []
-    conflict = list(dict.fromkeys(limits[k].name for k in np.flatnonzero(blamed)))
+    if search.plan and (search.is_slack or (blamed := _crowding_out_all(search)) is None):
+        return "unprofitable", "no plan earns more than zero", []
+    conflict = list(dict.fromkeys(limits[k].name for k in np.flatnonzero(blamed).tolist()))
     conflict = conflict or list(dict.fromkeys(limit.name for limit in limits))
     cause = explain_conflict(conflict) + " unless every product is dropped" * bool(search.plan)
     return "infeasible", cause, conflict

@@ -4,7 +4,7 @@ This linear program is the master problem of Dantzig and Wolfe's decomposition.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,7 @@ class Caps(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """If no mixture meets the limits, its profit is −inf and it is the one that breaks them least."""
+    """If none meets the limits, it is the one that breaks them least, and its profit is −inf."""
 
     profit: float
     prices: Array
@@ -40,7 +40,7 @@ def best_mixture(
     """`scale` is about the profit of one product."""
     flat = [option for own in options for option in own]
     owners = np.repeat(np.arange(len(options)), [len(own) for own in options])
-    rows = np.concatenate([slots[i] for i in owners])
+    rows = np.concatenate([slots[i] for i in owners.tolist()])
     columns = np.repeat(np.arange(len(flat)), [len(option.use) for option in flat])
     levels = np.concatenate([option.use for option in flat]) / caps.size[rows]
     use = sparse.csr_array((levels, (rows, columns)), (len(caps.level), len(flat)))
@@ -53,7 +53,7 @@ def best_mixture(
     count, room = sides.shape[0], sides @ (caps.level / caps.size)
 
     # The last columns are by how much each side is broken.
-    def solved(cost: Array, most_broken: float | None):  # type: ignore[no-untyped-def]
+    def solved(cost: Array, most_broken: float | None) -> Any:
         return linprog(
             cost,
             sparse.hstack([sides @ use, -sparse.eye_array(count)]),

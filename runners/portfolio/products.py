@@ -65,10 +65,8 @@ def read_products(
             name = line if is_file else number
         place = f"{table.source}, {line}"
         if name in products:
-            raise InputError(
-                f"{place}: the name {shown(name)} is also that of "
-                f"{products[name].place.removeprefix(table.source + ', ')}; give each product its own"
-            )
+            first = products[name].place.removeprefix(f"{table.source}, ")
+            raise InputError(f"{place}: the name {shown(name)} is also that of {first}; change one")
         columns = {heading: _as_number(cell, table.decimal) for heading, cell in cells.items()}
         products[name] = Product(name, scenario, columns, place)
     echo = pd.DataFrame(

@@ -44,6 +44,7 @@ class Search:
         self.products, self.progress, self.together = products, progress, Together(products)
         self.known: list[dict[object, Option]] = [{} for _ in products]
         self._replies: dict[tuple[int, bytes, Box, bool], Reply] = {}
+        self._done = 0
         self._tried: list[Array] = [np.zeros(len(limits))]
         self._equality = np.array([limit.equality for limit in limits], bool)
         self.apart = self.replies(self._tried[0], {})
@@ -117,12 +118,13 @@ class Search:
             for i, product in enumerate(self.products)
         ]
         new = [key for key in keys if key not in self._replies]
-        total = len(self._replies) + len(new)
+        total = self._done + len(new)
         for key in new:
             i, box = key[0], key[2]
             self._replies[key] = self.products[i].reply(prices, box, earns, self._within(i, box))
             self._remember((i, option) for option in self._replies[key].options)
-            self.progress(len(self._replies), total)
+            self._done += 1
+            self.progress(self._done, total)
         return [self._replies[key] for key in keys]
 
     def _explore(self, node: _Node) -> list[Boxes]:
@@ -179,10 +181,12 @@ class Search:
                 # Where nothing is sold the goal is flat, so a climb from there finds nothing.
                 ranked = sorted(
                     self._within(i, boxes.get(i)),
-                    key=lambda o: (o.profit > 0, product.worth(o, prices)),  # noqa: B023
+                    key=lambda o: (o.profit > 0, product.worth(o, prices)),
                 )
                 starts += [(i, option) for option in {o.piece: o for o in ranked}.values()]
+            self.progress(self._done, self._done + len(self.products))
             self._remember(self.together.at_prices(starts, boxes, prices))
+            self._done += len(self.products)
             if (estimate := self._estimate(prices, boxes)) <= self.target:
                 return estimate, prices
         return min(((self._estimate(p, boxes), p) for p in candidates), key=lambda pair: pair[0])

@@ -54,7 +54,7 @@ def solve_portfolio(
             `"space*peak_stock"` each product's stock is weighted by its cell in the column `space`.
         extend: A function, or several, called on a model with a block `m.product[name]` for each.
         base: A scenario that fills a table's absent columns and empty cells.
-        progress: Called with the searches of one product done, and those planned so far.
+        progress: Called with the work done and the work planned so far, in visits to a product.
     """
     settings = Settings(solver, solver_options, time_limit, extend, starts, seed)
     if not isinstance(share or {}, Mapping):

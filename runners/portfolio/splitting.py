@@ -168,10 +168,9 @@ def _member(product: Product, part: _Part) -> Member:
                 raise ExtensionError(f"'{variable.name}' must stay continuous; tie it to a new Var")
             part.rules += bounds
         else:
-            ends = (variable.value,) * 2 if variable.fixed else variable.bounds
-            variables.append(
-                Variable(local(variable), variable.is_integer(), *ends, variable.value)
-            )
+            start = variable.value
+            low, high = (start, start) if variable.fixed else variable.bounds
+            variables.append(Variable(local(variable), variable.is_integer(), low, high, start))
     for named in block.component_data_objects(pyo.Expression):
         name = local(named)
         if named.expr is None or (name in ours and named.expr is block.as_built[name]):

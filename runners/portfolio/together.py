@@ -20,14 +20,15 @@ from ..solvers.interrupts import interrupts_kept
 from .mixing import Caps
 from .priced import Box, Option, Priced
 
-_IPOPT = {"option_file_name": "", "max_iter": 60, "tol": 1e-11, "acceptable_tol": 1e-9}
-_OPTIONS = {
-    "ipopt": IPOPT_OPTIONS | _IPOPT | {"acceptable_iter": 3, "min_refinement_steps": 0},
+_QUIET = {
     "print_time": False,
     "show_eval_warnings": False,
     "no_nlp_grad": True,
     "calc_lam_p": False,
 }
+_IPOPT = IPOPT_OPTIONS | {"option_file_name": "", "min_refinement_steps": 0, "acceptable_iter": 3}
+_PRECISE = _IPOPT | {"max_iter": 60, "tol": 1e-11, "acceptable_tol": 1e-9}
+_QUICK = _IPOPT | {"max_iter": 20}  # a piece that slides toward selling nothing need not arrive
 _INSIDE = 1e-10  # a cap is undercut by this share, so that rounding cannot break it
 _KEPT = 16
 
@@ -116,9 +117,9 @@ class Together:
         cuts = np.cumsum([len(at.x_scale) for at in local[:-1]], dtype=int)
         points = np.split(answer["x"].full().ravel() * scale, cuts)
         reached = [
-            (i, self.products[i].option(start.piece or 0, x))
+            (i, self.products[i].option(start.piece or 0, end))
             for (i, instance, start), point in zip(climbers, points, strict=True)
-            if (x := restore(instance, point)) is not None
+            if (end := restore(instance, point)) is not None
         ]
         prices = answer["lam_g"].full().ravel()[: len(size)] / size / weights[0]
         return reached, prices, solver.stats()["return_status"]
@@ -142,7 +143,9 @@ class Together:
                 sums = ca.MX.zeros(count)
             nlp = {"x": x, "p": ca.vertcat(weights, size, p), "f": -ca.dot(weights, goals)}
             nlp["g"] = ca.densify(ca.vertcat(sums / size, rows))
-            solver = ca.nlpsol("together", "ipopt", nlp, _OPTIONS)
+            solver = ca.nlpsol(
+                "together", "ipopt", nlp, _QUIET | {"ipopt": _PRECISE if count else _QUICK}
+            )
             self._solvers = dict([*self._solvers.items(), (key, solver)][-_KEPT:])
         return self._solvers[key]
 
