@@ -1,7 +1,7 @@
 """What two shared limits cost over solving the products apart, and how that scales.
 
 Times are CPU time in one process, each after the models that `solve` keeps have been compiled.
-The exit code is 1 if a target is missed.
+An argument replaces the count of 100 products. The exit code is 1 if a target is missed.
 """
 
 import os
@@ -43,14 +43,11 @@ def measure(count: int, stock: float, money: float) -> tuple[float, float, bool]
     return alone, together, result.status == "optimal" and all(result.shadow_prices.values())
 
 
-def main() -> int:
+def main(count: int = 100) -> int:
     """Print the ratios."""
     print(describe_machine())
-    loose, tight, large = (
-        measure(100, 0.3, 0.35),
-        measure(100, 0.04, 0.05),
-        measure(1000, 0.3, 0.35),
-    )
+    loose, tight = measure(count, 0.3, 0.35), measure(count, 0.04, 0.05)
+    large = measure(10 * count, 0.3, 0.35)
     growth = large[1] / loose[1]
     print(f"Ten times the products cost {growth:.1f} times as much (at most {MOST_FOR_TENFOLD})")
     is_quick = all(together <= MOST_OVER_APART * alone for alone, together, _ in (loose, tight))
@@ -59,4 +56,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*map(int, sys.argv[1:])))

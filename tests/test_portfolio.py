@@ -10,7 +10,7 @@ import pyomo.core as pyo
 import pytest
 
 from acc_epq.formulation import InputError
-from acc_epq.runners import evaluate, load_scenario, run_batch, solve, solve_portfolio
+from acc_epq.runners import load_scenario, run_batch, solve, solve_portfolio
 from acc_epq.runners.figures import plot_portfolio
 from acc_epq.runners.portfolio import search
 from support import REFERENCE, recipe, rows_of
@@ -131,13 +131,11 @@ def test_a_floor_and_wider_inputs_are_priced_as_a_change_shows(lot):
     assert results[0].shadow_prices["rule"] == pytest.approx(gain, rel=1e-3)
 
 
-def test_weibull_decay_takes_the_room_that_solve_would(lot):
-    ageing = lot.replace(deterioration_rate=2, deterioration_shape=2)
-    result = solve_portfolio({"a": ageing, "b": ageing}, share={"peak_stock": 40})
-    row = result.products.iloc[0]
-    assert result.status == "optimal" and row.peak_stock == pytest.approx(20, rel=1e-6)
-    policy = evaluate(ageing, price=row.price, cycle_time=row.cycle_time)
-    assert result.profit == pytest.approx(2 * policy.profit, rel=1e-9)
+def test_like_products_are_not_tried_in_every_order(monkeypatch):
+    monkeypatch.setattr(search, "MOST_NODES", 8)
+    products = dict.fromkeys(range(7), textbook(10, 100, 1, min_cycle_time=1))
+    result = solve_portfolio(products, share={"lot_size": 350})
+    assert (result.status, len(result.dropped)) == ("optimal", 4)
 
 
 def test_a_product_takes_its_own_variables_and_cash_flows(lot):

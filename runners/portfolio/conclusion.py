@@ -127,7 +127,8 @@ def _crowding_out_all(search: Search) -> Any:
     left = search.caps.level - search.used(plan)
     for product, option in zip(search.products, plan, strict=True):
         box = tuple((-np.inf, most) for most in (left[product.slots] + option.use).tolist())
-        if any(o.piece is not None for o in product.reply(0 * left, box, True, []).options):
+        reply = product.reply(0 * left, box, True, [])
+        if reply.fault or any(o.piece is not None for o in reply.options):
             return None
     made = [next(o for o in reply.options if o.piece is not None) for reply in search.apart]
     return search.room(made) < 0
@@ -188,7 +189,7 @@ def _shadow_prices(
     for limit, price, is_binding, is_unsure in zip(limits, prices, binds, unsure, strict=True):
         if is_unsure or limit.is_reversible:
             rates[limit.name] = None
-            cause = "it binds together with other limits that hold the same quantities"
+            cause = "no one price fits, as when limits bind together or hold whole numbers"
             if limit.is_reversible:
                 cause = "Python hides which side was on the right; write it as left - right == 0"
             warnings.append(f"'{limit.name}' has no shadow price: {cause}")

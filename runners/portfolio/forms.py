@@ -64,7 +64,8 @@ class Lifter(NamedTuple):
             return leaf
         if expr.is_named_expression_type():
             return self.form(expr.expr, within)
-        kind = type(expr), expr.getname(), getattr(expr, "strict", None)
+        detail = expr.getname() if expr.is_numeric_type() else getattr(expr, "strict", None)
+        kind = type(expr), detail
         return Node(kind, tuple(self.form(arg, expr) for arg in expr.args), expr)
 
 

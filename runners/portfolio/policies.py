@@ -7,7 +7,7 @@ import numpy as np
 from ...formulation.cases import CASE_CONSTRAINTS
 from ..nlp.conflict import find_conflict
 from ..nlp.numeric import Array
-from ..nlp.referee import judge, score
+from ..nlp.referee import EXACT, judge, score
 from ..nlp.search import Outcome
 from ..pieces.compiled import GUARDS
 from ..pieces.conclusion import INACCURATE, describe, is_accurate
@@ -30,17 +30,13 @@ def refined(product: Priced, option: Option, prices: Array) -> Option:
 
 def outcomes_at(product: Priced, option: Option, prices: Array | None) -> list[Outcome]:
     """The option's own piece, then any other in which it is a peak too, as on a boundary."""
-    pieces = product.pieces_at(prices)
-    own = pieces[option.piece or 0]
-    outcomes = [Outcome(own, [score(own.instance, option.x)])]
-    for piece in pieces:
-        if piece is not own and list(piece.instance.program.column) == list(
-            own.instance.program.column
-        ):
-            there, here = score(piece.instance, option.x), outcomes[0].peaks[0]
-            is_same = there.violation <= 1e-9 and abs(there.goal - here.goal) <= 1e-9 * here.size
-            if is_same and not judge(piece.instance, option.x).fault:
-                outcomes.append(Outcome(piece, [there]))
+    pieces, own = product.pieces_at(prices), option.piece or 0
+    here = score(pieces[own].instance, option.x)
+    outcomes = [Outcome(pieces[own], [here])]
+    for j in sorted(product.pieces_holding(own, option.x, EXACT)):
+        there = judge(pieces[j].instance, option.x)
+        if not there.fault and abs(there.goal - here.goal) <= EXACT * here.size:
+            outcomes.append(Outcome(pieces[j], [there]))
     return outcomes
 
 

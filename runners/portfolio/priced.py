@@ -1,13 +1,14 @@
 """One product's best policy when each shared limit has a price, as the engine finds it."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
+from ..nlp.referee import NEAR, restore, score
 from ..nlp.search import Outcome, Piece, optimise
 from ..pieces.compiled import program_of
 from ..settings import Settings
@@ -93,6 +94,36 @@ class Priced:
     def worth(self, option: Option, prices: Array, earns: bool = True) -> float:
         """Profit less charges."""
         return float(earns * option.profit - prices[self.slots] @ option.use)
+
+    def climbs(self, prices: Array, box: Box, known: list[Option]) -> list[Option]:
+        """From the best known option, and on across boundaries. Cheap, but it proves nothing."""
+        made = [option for option in known if option.piece is not None]
+        # Where nothing is sold the goal is flat, so a climb from there finds nothing.
+        best = max(made, key=lambda o: (o.profit > 0, self.worth(o, prices)), default=None)
+        waiting, reached = [(best.piece or 0, best.x)] if best else [], []
+        left = set(range(len(self.pieces))) - {piece for piece, _ in waiting}
+        for piece, start in waiting:
+            instance = self.instance(piece, prices, box)
+            end = self.settings.effort.find(instance, start).x
+            if end is not None and (x := restore(instance, end)) is not None:
+                reached.append(self.option(piece, x))
+                beside = left & self.pieces_holding(piece, x, NEAR)
+                waiting += [(other, x) for other in sorted(beside)]
+                left -= beside
+        return reached
+
+    def pieces_holding(self, piece: int, x: Array, tolerance: float) -> set[int]:
+        """The other pieces in which a piece's point lies."""
+        own = self.pieces[piece].instance.program.column
+        return {
+            j
+            for j, other in enumerate(self._uncharged)
+            if j != piece and other.program.column == own and score(other, x).violation <= tolerance
+        }
+
+    @cached_property
+    def _uncharged(self) -> list[Instance]:
+        return [self.instance(piece) for piece in range(len(self.pieces))]
 
     def reply(self, prices: Array, box: Box, earns: bool, known: list[Option]) -> Reply:
         """Search every piece. `known` options within the box must not beat what is found."""

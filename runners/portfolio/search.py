@@ -6,14 +6,18 @@ at the right prices. The range of that product's use is then cut in two, and eac
 """
 
 import heapq
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from ..nlp.numeric import Array
 from ..nlp.referee import EXACT
+from .cutting import Boxes, Cutter
 from .mixing import Caps, Mixture, best_mixture
 from .priced import Box, Option, Priced, Reply, within
 from .splitting import Limit
@@ -24,7 +28,6 @@ GAP = 1e-7
 MOST_NODES, MOST_ROUNDS = 200, 25
 _MOST_SEARCHES = 60  # for each product, beyond what a portfolio of 25 is allowed
 
-Boxes = dict[int, Box]
 Progress = Callable[[int, int], None]
 
 
@@ -44,7 +47,7 @@ class Search:
         self.products, self.progress, self.together = products, progress, Together(products)
         self.known: list[dict[object, Option]] = [{} for _ in products]
         self._replies: dict[tuple[int, bytes, Box, bool], Reply] = {}
-        self._done = 0
+        self.cutter, self._done = Cutter(products), 0
         self._tried: list[Array] = [np.zeros(len(limits))]
         self._equality = np.array([limit.equality for limit in limits], bool)
         self.apart = self.replies(self._tried[0], {})
@@ -53,8 +56,8 @@ class Search:
     def run(self, levels: Array) -> None:
         """Find `plan`, its `profit` and `prices`, and the `bound`; or else the `conflict`."""
         alone = [reply.options[0] for reply in self.apart]
-        self.free = self.used(alone, np.abs)
-        size = np.where(levels != 0, np.maximum(np.abs(levels), 1e-6 * self.free), self.free)
+        free = self.used(alone, np.abs)
+        size = np.where(levels != 0, np.maximum(np.abs(levels), 1e-6 * free), free)
         self.caps = Caps(levels, self._equality, np.where(size > 0, size, 1))
         made = [max(o.profit for o in r.options if o.piece is not None) for r in self.apart]
         self.scale = float(np.mean(np.abs(made))) or 1.0
@@ -84,11 +87,14 @@ class Search:
         self._settle()
 
     @property
+    def tolerance(self) -> float:
+        """The gap that is allowed, in money."""
+        return GAP * max(abs(self.profit) if self.plan else 0, 1e-3 * self.scale)
+
+    @property
     def target(self) -> float:
         """No bound below this leaves room for a better plan."""
-        return (
-            self.profit + GAP * max(abs(self.profit), 1e-3 * self.scale) if self.plan else -np.inf
-        )
+        return self.profit + self.tolerance
 
     def used(self, plan: Sequence[Option], of: Callable[[Array], Array] = np.asarray) -> Array:
         """Each limit's sum."""
@@ -99,7 +105,7 @@ class Search:
 
     def room(self, plan: Sequence[Option]) -> Array:
         """What is left of each limit, as a share of its terms."""
-        size = np.abs(self.caps.level) + self.used(plan, np.abs) + 1e-4 * self.free + 1e-300
+        size = self.caps.size + self.used(plan, np.abs)
         return np.asarray((self.caps.level - self.used(plan)) / size)
 
     def binds(self, plan: Sequence[Option]) -> Array:
@@ -118,13 +124,10 @@ class Search:
             for i, product in enumerate(self.products)
         ]
         new = [key for key in keys if key not in self._replies]
-        total = self._done + len(new)
-        for key in new:
+        for key in self._visiting(new):
             i, box = key[0], key[2]
             self._replies[key] = self.products[i].reply(prices, box, earns, self._within(i, box))
-            self._remember((i, option) for option in self._replies[key].options)
-            self._done += 1
-            self.progress(self._done, total)
+            self._remember(i, self._replies[key].options)
         return [self._replies[key] for key in keys]
 
     def _explore(self, node: _Node) -> list[Boxes]:
@@ -133,6 +136,7 @@ class Search:
         Searching every product is dear, so prices are first tried by local climbs alone.
         """
         boxes = node.boxes
+        halves = partial(self.cutter.halves, boxes, self.caps, self.scale)
         if node.bound > self.target:
             self._bound(node, min(self._tried, key=lambda prices: self._estimate(prices, boxes)))
         for _ in range(MOST_ROUNDS):
@@ -145,18 +149,18 @@ class Search:
                 return []
             # No prices can bound a node below its best mixture.
             excess = mixture.profit - self.target if self.plan else 3e-3 * self.scale
-            if excess > 0 and boxes and self.plan and (halves := self._halves(boxes, mixture)):
-                return halves
+            if excess > 0 and boxes and self.plan and (cut := halves(mixture)):
+                return cut
             estimate, prices = self._try([*candidates, mixture.prices], boxes)
-            close = max(excess / 3, GAP / 100 * self.scale)
+            close = max(excess / 3, self.tolerance / 10)
             if estimate <= max(self.target, mixture.profit + close):
                 self._bound(node, prices)
                 is_new = self._estimate(prices, boxes) > estimate + close
                 if node.bound > self.target and not is_new:
-                    return self._halves(boxes, mixture)
+                    return halves(mixture)
         if node.bound > self.target and mixture.profit > -np.inf:
             self._bound(node, mixture.prices)
-        return self._halves(boxes, mixture) if node.bound > self.target else []
+        return halves(mixture) if node.bound > self.target else []
 
     def _improve(self, boxes: Boxes) -> tuple[Mixture, list[Array]]:
         """Climb from the best mixture. Returns the best mixture then, and prices worth trying."""
@@ -168,7 +172,8 @@ class Search:
             return mixture, []
         plan, prices = reached
         self._offer(plan)
-        self._remember(enumerate(plan))
+        for i, option in enumerate(plan):
+            self._remember(i, [option])
         # Multipliers run away where the limits leave no room at all.
         is_sane = np.abs(prices) @ self.caps.size <= 1e4 * self.scale * len(plan)
         return self._mixture(boxes), [prices * self.binds(plan)] * bool(is_sane)
@@ -176,17 +181,9 @@ class Search:
     def _try(self, candidates: list[Array], boxes: Boxes) -> tuple[float, Array]:
         """The lowest estimate of a bound after local climbs at some prices, and those prices."""
         for prices in candidates:
-            starts = []
-            for i, product in enumerate(self.products):
-                # Where nothing is sold the goal is flat, so a climb from there finds nothing.
-                ranked = sorted(
-                    self._within(i, boxes.get(i)),
-                    key=lambda o: (o.profit > 0, product.worth(o, prices)),
-                )
-                starts += [(i, option) for option in {o.piece: o for o in ranked}.values()]
-            self.progress(self._done, self._done + len(self.products))
-            self._remember(self.together.at_prices(starts, boxes, prices))
-            self._done += len(self.products)
+            for i in self._visiting(range(len(self.products))):
+                box = boxes.get(i)
+                self._remember(i, self.products[i].climbs(prices, box, self._within(i, box)))
             if (estimate := self._estimate(prices, boxes)) <= self.target:
                 return estimate, prices
         return min(((self._estimate(p, boxes), p) for p in candidates), key=lambda pair: pair[0])
@@ -229,35 +226,16 @@ class Search:
             self.conflict |= prices != 0
         return len(self._replies) > searched
 
-    def _halves(self, boxes: Boxes, mixture: Mixture) -> list[Boxes]:
-        """Cut the use in which the mixture's options lie furthest apart, at their mean."""
-        widest, cut = 1e-9, None
-        for i, parts in enumerate(mixture.parts):
-            weights, uses = np.array([w for w, _ in parts]), np.array([o.use for _, o in parts])
-            slots, mean = self.products[i].slots, weights @ uses
-            stake = np.abs(mixture.prices[slots]) / self.scale + 1e-3 / self.caps.size[slots]
-            for j, spread in enumerate(weights @ np.abs(uses - mean) * stake):
-                if spread > widest:
-                    low, width = uses[:, j].min(), np.ptp(uses[:, j])
-                    widest = spread
-                    # The mean may be all that the cap allows. Just beyond it, one half is empty.
-                    beyond = mean[j] + 10 * EXACT * self.caps.size[slots[j]]
-                    cut = i, j, float(np.clip(beyond, low + width / 50, low + width * 49 / 50))
-        if cut is None:
-            return []
-        i, j, level = cut
-        box = boxes.get(i) or self.products[i].whole_box
-        ranges = (box[j][0], level), (level, box[j][1])
-        return [boxes | {i: (*box[:j], half, *box[j + 1 :])} for half in ranges]
-
     def _settle(self) -> None:
         """Climb once more with no boxes, so that the multipliers are those of the limits alone."""
         if self.plan is None:
             return
+        with suppress(ArithmeticError):  # a gain within the gap can be large to a small product
+            self._improve({})
         reached = self.together.within_caps(self.plan, {}, self.caps)
         if reached and self.holds(plan := reached[0]):
             profit = sum(option.profit for option in plan)
-            if profit >= self.profit - (self.target - self.profit) / 10:
+            if profit >= self.profit - self.tolerance / 10:
                 self.plan, self.profit = plan, profit
                 self.prices = reached[1] * self.binds(plan)
 
@@ -276,6 +254,13 @@ class Search:
     def _within(self, i: int, box: Box) -> list[Option]:
         return [option for option in self.known[i].values() if within(option.use, box)]
 
-    def _remember(self, found: Iterable[tuple[int, Option]]) -> None:
-        for i, option in found:
+    def _remember(self, i: int, options: list[Option]) -> None:
+        for option in options:
             self.known[i].setdefault((option.piece, option.profit), option)
+
+    def _visiting(self, items: Sequence[Any]) -> Iterator[Any]:
+        total = self._done + len(items)
+        for item in items:
+            yield item
+            self._done += 1
+            self.progress(self._done, total)

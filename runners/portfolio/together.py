@@ -1,7 +1,6 @@
-"""Climbs in many products' pieces at once, as one sparse NLP.
+"""Climbs from one option for each product to a local optimum of the whole, as one sparse NLP.
 
-This is far cheaper than a search of each, but only local. What it finds are candidates, which
-`search` checks and bounds.
+What it finds is only a candidate, which `search` checks and bounds.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,15 +19,14 @@ from ..solvers.interrupts import interrupts_kept
 from .mixing import Caps
 from .priced import Box, Option, Priced
 
-_QUIET = {
+_IPOPT = {"max_iter": 60, "tol": 1e-11, "acceptable_tol": 1e-9, "acceptable_iter": 3}
+_OPTIONS = {
+    "ipopt": IPOPT_OPTIONS | _IPOPT | {"option_file_name": ""},
     "print_time": False,
     "show_eval_warnings": False,
     "no_nlp_grad": True,
     "calc_lam_p": False,
 }
-_IPOPT = IPOPT_OPTIONS | {"option_file_name": "", "min_refinement_steps": 0, "acceptable_iter": 3}
-_PRECISE = _IPOPT | {"max_iter": 60, "tol": 1e-11, "acceptable_tol": 1e-9}
-_QUICK = _IPOPT | {"max_iter": 20}  # a piece that slides toward selling nothing need not arrive
 _INSIDE = 1e-10  # a cap is undercut by this share, so that rounding cannot break it
 _KEPT = 16
 
@@ -47,13 +45,6 @@ class Together:
         self._solvers: dict[Any, ca.Function] = {}
         self._functions: dict[CaseProgram, ca.Function] = {}
 
-    def at_prices(
-        self, starts: Sequence[tuple[int, Option]], boxes: Mapping[int, Box], prices: Array
-    ) -> list[tuple[int, Option]]:
-        """From each product's starts, toward peaks of profit less charges."""
-        climbers = self._climbers(starts, boxes, prices)
-        return self._run(climbers, None)[0] if climbers else []
-
     def within_caps(
         self, plan: Sequence[Option], boxes: Mapping[int, Box], caps: Caps
     ) -> tuple[list[Option], Array] | None:
@@ -63,7 +54,7 @@ class Together:
             if option.piece is None:
                 left[product.slots] -= option.use
         for _ in range(2):  # the second time, scaled for where the first ended
-            if not (climbers := self._climbers(list(enumerate(plan)), boxes, None)):
+            if not (climbers := self._climbers(plan, boxes)):
                 break
             reached, prices, status = self._run(climbers, caps._replace(level=left))
             for i, option in reached:
@@ -74,43 +65,36 @@ class Together:
                 return plan, np.where(caps.equality, prices, np.maximum(prices, 0))
         return None
 
-    def _climbers(
-        self, starts: Sequence[tuple[int, Option]], boxes: Mapping[int, Box], prices: Array | None
-    ) -> list[_Climber]:
+    def _climbers(self, plan: list[Option], boxes: Mapping[int, Box]) -> list[_Climber]:
         """Those of one program stand together."""
         groups: dict[Any, list[_Climber]] = {program: [] for program in self._functions}
-        for i, start in starts:
+        for i, start in enumerate(plan):
             if start.piece is not None:
-                instance = self.products[i].instance(start.piece, prices, boxes.get(i))
+                instance = self.products[i].instance(start.piece, box=boxes.get(i))
                 groups.setdefault(instance.program, []).append(_Climber(i, instance, start))
         return [climber for group in groups.values() for climber in group]
 
     def _run(
-        self, climbers: list[_Climber], caps: Caps | None
+        self, climbers: list[_Climber], caps: Caps
     ) -> tuple[list[tuple[int, Option]], Array, str]:
         local = [climber.instance.local(climber.start.x) for climber in climbers]
-        weights = 1 / np.array([at.goal_scale for at in local])
-        p, ends, floors, ceilings = [], [], [], []
+        factor, size = 1 / np.mean([at.goal_scale for at in local]), caps.size / len(climbers)
+        slots = np.concatenate([self.products[climber.owner].slots for climber in climbers])
+        top = np.where(np.isin(np.arange(len(size)), slots), caps.level / size, np.inf)
+        floors, ceilings = [np.where(caps.equality & (top < np.inf), top, -np.inf)], [top]
+        p, ends = [], []
         for (_, instance, start), at in zip(climbers, local, strict=True):
             program, x = instance.program, start.x
             p += [instance.values, at.x_scale, at.row_scale[program.general]]
             ends.append(np.where(program.integer, x, [x, instance.lower, instance.upper]))
             floors.append(np.where(instance.used, 0, -np.inf)[program.general])
             ceilings.append(np.where(instance.used & program.equality, 0, np.inf)[program.general])
-        slots, size = np.empty(0, int), np.empty(0)
-        if caps:
-            weights[:] = 1 / np.mean(1 / weights)
-            slots = np.concatenate([self.products[climber.owner].slots for climber in climbers])
-            size = caps.size / len(climbers)
-            top = np.where(np.isin(np.arange(len(size)), slots), caps.level / size, np.inf)
-            floors.insert(0, np.where(caps.equality & (top < np.inf), top, -np.inf))
-            ceilings.insert(0, top)
         scale = np.concatenate([at.x_scale for at in local])
         solver = self._solver(climbers, slots, len(size))
         with interrupts_kept():
             answer = solver(
                 **dict(zip(("x0", "lbx", "ubx"), np.hstack(ends) / scale, strict=True)),
-                p=np.concatenate([weights, size, *p]),
+                p=np.concatenate([[factor], size, *p]),
                 lbg=np.concatenate(floors),
                 ubg=np.concatenate(ceilings),
             )
@@ -121,14 +105,14 @@ class Together:
             for (i, instance, start), point in zip(climbers, points, strict=True)
             if (end := restore(instance, point)) is not None
         ]
-        prices = answer["lam_g"].full().ravel()[: len(size)] / size / weights[0]
+        prices = answer["lam_g"].full().ravel()[: len(size)] / size / factor
         return reached, prices, solver.stats()["return_status"]
 
     def _solver(self, climbers: list[_Climber], slots: Array, count: int) -> ca.Function:
         functions = [self._function(climber) for climber in climbers]
         key = *map(id, functions), slots.tobytes(), count
         if key not in self._solvers:
-            weights, size = ca.MX.sym("weights", len(climbers)), ca.MX.sym("size", count)
+            factor, size = ca.MX.sym("factor"), ca.MX.sym("size", count)
             groups = []
             for _, group in groupby(functions, id):
                 one, *rest = group
@@ -136,16 +120,11 @@ class Together:
                 columns = (ca.reshape(v, -1, len(rest) + 1) for v in (x, p))
                 groups.append([x, p, *map(ca.vec, one.map(len(rest) + 1)(*columns))])
             x, p, goals, uses, rows = (ca.vertcat(*part) for part in zip(*groups, strict=True))
-            if len(slots):
-                adding = ca.Sparsity.triplet(count, len(slots), slots, range(len(slots)))
-                sums = ca.mtimes(ca.DM(adding, 1), uses)
-            else:
-                sums = ca.MX.zeros(count)
-            nlp = {"x": x, "p": ca.vertcat(weights, size, p), "f": -ca.dot(weights, goals)}
+            adding = ca.Sparsity.triplet(count, len(slots), slots.tolist(), range(len(slots)))
+            sums = ca.mtimes(ca.DM(adding, 1), uses)
+            nlp = {"x": x, "p": ca.vertcat(factor, size, p), "f": -factor * ca.sum1(goals)}
             nlp["g"] = ca.densify(ca.vertcat(sums / size, rows))
-            solver = ca.nlpsol(
-                "together", "ipopt", nlp, _QUIET | {"ipopt": _PRECISE if count else _QUICK}
-            )
+            solver = ca.nlpsol("together", "ipopt", nlp, _OPTIONS)
             self._solvers = dict([*self._solvers.items(), (key, solver)][-_KEPT:])
         return self._solvers[key]
 
