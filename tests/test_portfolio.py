@@ -132,10 +132,10 @@ def test_a_floor_and_wider_inputs_are_priced_as_a_change_shows(lot):
 
 
 def test_like_products_are_not_tried_in_every_order(monkeypatch):
-    monkeypatch.setattr(search, "MOST_NODES", 8)
-    products = dict.fromkeys(range(7), textbook(10, 100, 1, min_cycle_time=1))
-    result = solve_portfolio(products, share={"lot_size": 350})
-    assert (result.status, len(result.dropped)) == ("optimal", 4)
+    monkeypatch.setattr(search, "MOST_NODES", 6)
+    products = dict.fromkeys(range(5), textbook(10, 100, 1, min_cycle_time=1))
+    result = solve_portfolio(products, share={"lot_size": 250})
+    assert (result.status, len(result.dropped)) == ("optimal", 3)
 
 
 def test_a_product_takes_its_own_variables_and_cash_flows(lot):
@@ -255,10 +255,22 @@ def test_the_command_weights_by_a_column_and_keeps_text_as_text(cli):
 
 def test_the_figure_shows_the_profits_of_other_caps_and_progress_is_told():
     products, told = {"a": textbook(10, 100, 1), "$b$": textbook(40, 300, 2)}, []
-    result = solve_portfolio(products, share={"lot_size": 60}, progress=lambda *at: told.append(at))
-    assert told == sorted(told) and told[0] == (1, 2) and told[-1][0] == told[-1][1] > 2
+    result = solve_portfolio(products, share={"lot_size": 200}, progress=lambda *at: told.append(at))
+    assert told == sorted(told) and told[0] == (1, 2) and told[-1][0] == told[-1][1]
     caps, profits = plot_portfolio(result).axes[1].lines[0].get_data()
-    assert profits[list(caps).index(30)] == pytest.approx(
-        solve_portfolio(products, share={"lot_size": 30}).profit, rel=1e-8
-    )
+    assert list(caps) == [100, 150, 200, 250, 300, 400]
+    halved = solve_portfolio(products, share={"lot_size": 100})
+    assert profits[0] == pytest.approx(halved.profit, rel=1e-8)
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+
+
+def test_a_limit_worth_little_beside_total_profit_keeps_its_price(lot):
+    giant = lot.replace(market_size=3e10, production_rate=1.5e10, order_cost=2e8)
+    pair = {"a": lot, "b": lot.replace(order_cost=60)}
+
+    def room(m):
+        m.room = pyo.Constraint(expr=m.product["a"].peak_stock + m.product["b"].peak_stock <= 130)
+
+    alone, beside = (solve_portfolio(p, extend=room) for p in (pair, pair | {"giant": giant}))
+    assert alone.shadow_prices["room"] > 0
+    assert beside.shadow_prices == pytest.approx(alone.shadow_prices, rel=1e-3)

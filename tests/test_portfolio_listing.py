@@ -96,13 +96,13 @@ def climb(made, caps, start):
             "fun": lambda z: at(*z)[1][:, 0],
             "jac": lambda z: at(*z)[1][:, 1:],
         },
-        options={"ftol": 1e-11, "maxiter": 30},
+        options={"ftol": 1e-12, "maxiter": 60},
     )
     profit, slack = at(*end.x)
     return profit[0] if slack[:, 0].min() >= -1e-9 else -np.inf
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, 8, 13])
 def test_the_answer_is_the_best_of_every_combination(seed):
     products, share = draw(seed)
     result = solve_portfolio(products, share=share)

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from scipy.linalg import null_space
 
 from ...formulation.errors import shown
 from ..nlp.conflict import explain_conflict
-from ..nlp.multipliers import Multipliers
 from ..nlp.numeric import Array
 from ..pieces.conclusion import UNPROFITABLE
 from ..settings import Settings
@@ -18,11 +16,11 @@ from ..solution import Solution, finite
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..studies.result_columns import ResultColumns, in_order
-from .changes import OURS
 from .policies import own_conflict, refined, solution_of, without_policy
-from .priced import Option, Priced, Reply
+from .priced import Option, Reply
 from .result import Portfolio
 from .search import Search
+from .shadow_prices import shadow_prices
 from .splitting import Limit
 
 _CROWDED_OUT = "the shared limits leave it no policy that adds to total profit"
@@ -64,7 +62,7 @@ def conclude(
     profit = sum(row.profit or 0.0 for row in rows)
     bound = profit if search.is_slack else max(search.bound, profit)
     gap, names = (bound - profit) / profit, [product.member.product.name for product in products]
-    rates, warnings = _shadow_prices(search, plan, limits)
+    rates, warnings = shadow_prices(search, plan, limits)
     for product, row in zip(products, rows, strict=True):
         rates |= {full: row.shadow_prices.get(own, 0.0) for own, full in product.member.rule_names}
         if row.status == status and (row.profit or 0) < 0:
@@ -168,48 +166,6 @@ def _uses(search: Search, plan: Sequence[Option]) -> Array:
     for i, (product, option) in enumerate(zip(search.products, plan, strict=True)):
         table[i, product.slots] = option.use
     return table
-
-
-def _shadow_prices(
-    search: Search, plan: list[Option], limits: Sequence[Limit]
-) -> tuple[dict[str, float | None], list[str]]:
-    """A multiplier is the worth of a limit only if no other multipliers would do as well."""
-    binds = search.binds(plan)
-    prices = np.full(len(limits), np.nan) if search.prices is None else search.prices
-    unsure = binds & np.isnan(prices)
-    if binds.any() and not search.is_slack:
-        moves = [_moves(p, o, len(limits)) for p, o in zip(search.products, plan, strict=True)]
-        stacked = (np.vstack(moves) / search.caps.size)[:, binds]
-        values, axes = np.linalg.eigh(stacked.T @ stacked)
-        unsure[binds] |= (np.abs(axes[:, values <= 1e-14 * values.max() + 1e-24]) > 1e-6).any(
-            axis=1
-        )
-    rates: dict[str, float | None] = {}
-    warnings = []
-    for limit, price, is_binding, is_unsure in zip(limits, prices, binds, unsure, strict=True):
-        if is_unsure or limit.is_reversible:
-            rates[limit.name] = None
-            cause = "no one price fits, as when limits bind together or hold whole numbers"
-            if limit.is_reversible:
-                cause = "Python hides which side was on the right; write it as left - right == 0"
-            warnings.append(f"'{limit.name}' has no shadow price: {cause}")
-        elif is_binding or limit.name not in rates:
-            rates[limit.name] = float(price) if is_binding else 0.0
-    return rates, warnings
-
-
-def _moves(product: Priced, option: Option, count: int) -> Array:
-    """How the limits' sums change along each way that a product's own limits leave open."""
-    if option.piece is None:
-        return np.empty((0, count))
-    instance = product.instance(option.piece)
-    local, names = instance.local(option.x), instance.program.names.tolist()
-    jacobian = local.jacobian[:, ~instance.program.integer]
-    ways = null_space(jacobian[Multipliers(instance, option.x).rows], 1e-9)
-    rows = [names.index(f"{OURS}above[{j}]") for j in range(len(product.slots))]
-    moves = np.zeros((ways.shape[1], count))
-    moves[:, product.slots] = (jacobian[rows] * local.row_scale[rows, None] @ ways).T
-    return moves
 
 
 def _frame(echo: pd.DataFrame, rows: list[Solution], more: dict[str, Any]) -> pd.DataFrame:

@@ -60,10 +60,12 @@ class Search:
         size = np.where(levels != 0, np.maximum(np.abs(levels), 1e-6 * free), free)
         self.caps = Caps(levels, self._equality, np.where(size > 0, size, 1))
         made = [max(o.profit for o in r.options if o.piece is not None) for r in self.apart]
-        self.scale = float(np.mean(np.abs(made))) or 1.0
+        self.total = float(np.abs(made).sum()) or 1.0
+        self.scale = float(np.exp(np.log(np.abs(made) + 1e-9 * self.total).mean()))
+        self.unshared = sum(reply.worth for reply in self.apart)
         self.plan: list[Option] | None = None
         self.prices: Array | None = None
-        self.profit, self.bound = -np.inf, sum(reply.worth for reply in self.apart)
+        self.profit, self.bound = -np.inf, self.unshared
         self.conflict, self.fault = np.zeros(len(levels), bool), ""
         self.is_slack = self.is_proved = self._offer(alone)
         if self.is_slack:
@@ -88,8 +90,11 @@ class Search:
 
     @property
     def tolerance(self) -> float:
-        """The gap that is allowed, in money."""
-        return GAP * max(abs(self.profit) if self.plan else 0, 1e-3 * self.scale)
+        """The gap allowed, in money. It is small beside what the limits cost, as well as profit."""
+        if self.plan is None:
+            return 0.0
+        cost = max(100 * (self.unshared - self.profit), 1e-5 * self.total)
+        return GAP * min(max(abs(self.profit), 1e-3 * self.total), cost)
 
     @property
     def target(self) -> float:
@@ -175,7 +180,7 @@ class Search:
         for i, option in enumerate(plan):
             self._remember(i, [option])
         # Multipliers run away where the limits leave no room at all.
-        is_sane = np.abs(prices) @ self.caps.size <= 1e4 * self.scale * len(plan)
+        is_sane = np.abs(prices) @ self.caps.size <= 1e4 * self.total
         return self._mixture(boxes), [prices * self.binds(plan)] * bool(is_sane)
 
     def _try(self, candidates: list[Array], boxes: Boxes) -> tuple[float, Array]:
@@ -232,12 +237,24 @@ class Search:
             return
         with suppress(ArithmeticError):  # a gain within the gap can be large to a small product
             self._improve({})
-        reached = self.together.within_caps(self.plan, {}, self.caps)
-        if reached and self.holds(plan := reached[0]):
-            profit = sum(option.profit for option in plan)
-            if profit >= self.profit - self.tolerance / 10:
-                self.plan, self.profit = plan, profit
-                self.prices = reached[1] * self.binds(plan)
+        if not self._adopt(self.caps, self.profit - self.tolerance / 10):
+            return
+        # IPOPT stops short of a limit that is worth little beside total profit.
+        held = self._equality.copy()
+        for k in np.flatnonzero(~self.binds(self.plan) & (self.room(self.plan) < 0.05)):
+            held[k] = True
+            held[k] = self._adopt(self.caps._replace(equality=held), self.profit)
+
+    def _adopt(self, caps: Caps, least: float) -> bool:
+        """Take the plan and prices that a climb reaches, if it earns this much."""
+        if not (reached := self.together.within_caps(self.plan or [], {}, caps)):
+            return False
+        plan, prices = reached
+        profit = sum(option.profit for option in plan)
+        if profit < least or not self.holds(plan) or (prices[~self._equality] < 0).any():
+            return False
+        self.plan, self.profit, self.prices = plan, profit, prices * self.binds(plan)
+        return True
 
     def _offer(self, plan: list[Option]) -> bool:
         """Keep a plan if it holds and is the best so far, less the products that only lose."""

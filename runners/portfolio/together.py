@@ -21,7 +21,7 @@ from .priced import Box, Option, Priced
 
 _IPOPT = {"max_iter": 60, "tol": 1e-11, "acceptable_tol": 1e-9, "acceptable_iter": 3}
 _OPTIONS = {
-    "ipopt": IPOPT_OPTIONS | _IPOPT | {"option_file_name": ""},
+    "ipopt": IPOPT_OPTIONS | _IPOPT | {"option_file_name": "", "nlp_scaling_method": "none"},
     "print_time": False,
     "show_eval_warnings": False,
     "no_nlp_grad": True,
@@ -78,7 +78,8 @@ class Together:
         self, climbers: list[_Climber], caps: Caps
     ) -> tuple[list[tuple[int, Option]], Array, str]:
         local = [climber.instance.local(climber.start.x) for climber in climbers]
-        factor, size = 1 / np.mean([at.goal_scale for at in local]), caps.size / len(climbers)
+        scales, size = np.array([at.goal_scale for at in local]), caps.size / len(climbers)
+        factor = 1 / max(np.median(scales), 1e-3 * scales.max())
         slots = np.concatenate([self.products[climber.owner].slots for climber in climbers])
         top = np.where(np.isin(np.arange(len(size)), slots), caps.level / size, np.inf)
         floors, ceilings = [np.where(caps.equality & (top < np.inf), top, -np.inf)], [top]
