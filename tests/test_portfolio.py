@@ -255,7 +255,9 @@ def test_the_command_weights_by_a_column_and_keeps_text_as_text(cli):
 
 def test_the_figure_shows_the_profits_of_other_caps_and_progress_is_told():
     products, told = {"a": textbook(10, 100, 1), "$b$": textbook(40, 300, 2)}, []
-    result = solve_portfolio(products, share={"lot_size": 200}, progress=lambda *at: told.append(at))
+    result = solve_portfolio(
+        products, share={"lot_size": 200}, progress=lambda *at: told.append(at)
+    )
     assert told == sorted(told) and told[0] == (1, 2) and told[-1][0] == told[-1][1]
     caps, profits = plot_portfolio(result).axes[1].lines[0].get_data()
     assert list(caps) == [100, 150, 200, 250, 300, 400]
