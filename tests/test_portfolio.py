@@ -213,6 +213,7 @@ def set_on(name, part, make):
         (set_on("a", "price", lambda m: 30), "would be ignored"),
         (set_on("a", "decay_law", lambda m: abs), "cannot take a decay_law"),
         (set_on("", "room", lambda m: total(m, "demand") <= 5), "'room' is not a component"),
+        (set_on("a", "objective", lambda m: pyo.Var()), "has the name of a part of the model"),
         (recipe("cold_room"), r"each product is m.product\[name\]"),
     ],
 )

@@ -54,6 +54,7 @@ def portfolio(
     from ..files.writers import TABLE_FORMATS, frame_parts, write_table
     from ..portfolio.products import read_products
     from ..portfolio.solving import solve_catalogue
+    from ..prose import number
 
     plug_closed_streams()
     caps: dict[str, str] = {}
@@ -85,6 +86,12 @@ def portfolio(
         _show(result)
     for warning in result.warnings:
         warn(warning)
+    if result.profit and any(p.scenario.procurement == "paper" for p in catalogue.products):
+        warn(
+            "the paper's Eq. 10 does not pay for the goods. Once they are paid for, this plan earns "
+            f"{number(result.products['profit_if_lot_paid'].sum())} a year. For decisions use "
+            "--set procurement=lot."
+        )
     if output:
         write_table(output, *frame_parts(result.products))
         tell(f"Wrote {output}.")

@@ -12,6 +12,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
+from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.errors import ExtensionError, InputError, shown
 from ...formulation.extension import Extension
 from ...formulation.inputs import name_key
@@ -32,9 +33,11 @@ def joint_model(products: Sequence[Product], functions: Iterable[Extension]) -> 
     m = pyo.ConcreteModel(name="acc-epq portfolio")
     m.product = pyo.Block([product.name for product in products])
     quantities: dict[Any, list[str]] = {}
+    taken = {*CASE_CONSTRAINTS, *_NOT_OFFERED}
     for product in products:
         if (shape := shape_of(product.scenario)) not in quantities:
-            quantities[shape] = _quantities(product.scenario)
+            quantities[shape] = _quantities(built := build_model(product.scenario, 1))
+            taken.update(built.component_map())
         _fill(m.product[product.name], product, quantities[shape])
     m.profit = pyo.Expression(expr=(total := sum(b.profit for b in m.product.values())))
     blocks = [m, *m.product.values()]
@@ -44,7 +47,7 @@ def joint_model(products: Sequence[Product], functions: Iterable[Extension]) -> 
     for function in functions:
         _call(function, m)
     for block, attributes in zip(blocks, before, strict=True):
-        _refuse_slips(block, attributes)
+        _refuse_slips(block, attributes, taken)
     if m.profit.expr is not total or any(m.component_data_objects(pyo.Objective, active=True)):
         raise ExtensionError(
             "the extension changes the goal, which is the sum of the products' profits; change "
@@ -96,8 +99,8 @@ def _weight(product: Product, column: str, text: str) -> float:
     return cell
 
 
-def _quantities(scenario: Scenario) -> list[str]:
-    names = [*build_model(scenario, 1).component_map(pyo.Expression), "stockout_time", "shortage"]
+def _quantities(built: BlockData) -> list[str]:
+    names = [*built.component_map(pyo.Expression), "stockout_time", "shortage"]
     return [name for name in dict.fromkeys(names) if name not in _NOT_OFFERED]
 
 
@@ -135,7 +138,12 @@ def _call(function: Extension, m: BlockData) -> None:
         raise ExtensionError(f"{advice}: {said}") from error
 
 
-def _refuse_slips(block: BlockData, before: dict[str, Any]) -> None:
+def _refuse_slips(block: BlockData, before: dict[str, Any], taken: set[str]) -> None:
+    if not block.active:
+        raise ExtensionError(f"'{block.name}' is deactivated; leave the product out of the table")
+    for name, added in block.component_map((pyo.Var, pyo.Expression)).items():
+        if name in taken and name not in before:
+            raise ExtensionError(f"'{added.name}' has the name of a part of the model; use another")
     for name in block.extension_activity.ours:
         if block.component(name) is not before[name]:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")

@@ -57,6 +57,7 @@ def solution_of(product: Priced, option: Option, prices: Array | None, status: s
         rates[name] = rates.get(name) or rate  # a range is two rules under one name
     fields["shadow_prices"] = rates
     fields["binding"] = [names.get(name, name) for name in fields["binding"]]
+    fields["branches"] = [_as_written(text, product) for text in fields["branches"]]
     for group in ("added_cash_flows", "expressions", "parameters"):
         fields[group] = {n: level for n, level in fields[group].items() if not n.startswith(OURS)}
     return _solution(product, status=status, **fields)
@@ -75,6 +76,12 @@ def own_conflict(product: Priced) -> list[str]:
     found = find_conflict(pieces, keep, product.settings.effort)
     names = _rule_names(product)
     return list(dict.fromkeys(names.get(name, name) for name in found))
+
+
+def _as_written(text: str, product: Priced) -> str:
+    for j, level in enumerate(product.member.numbers):
+        text = text.replace(f"{OURS}number[{j}]", f"{level:g}")
+    return text.replace(f"{OURS}earned", "profit")
 
 
 def _rule_names(product: Priced) -> dict[str, str]:
