@@ -88,9 +88,9 @@ def portfolio(
         warn(warning)
     if result.profit and any(p.scenario.procurement == "paper" for p in catalogue.products):
         warn(
-            "the paper's Eq. 10 does not pay for the goods. Once they are paid for, this plan earns "
-            f"{number(result.products['profit_if_lot_paid'].sum())} a year. For decisions use "
-            "--set procurement=lot."
+            "the paper's Eq. 10 does not pay for the goods. Once they are paid for, this plan "
+            f"earns {number(result.products['profit_if_lot_paid'].sum())} a year. For decisions "
+            "use --set procurement=lot."
         )
     if output:
         write_table(output, *frame_parts(result.products))

@@ -137,11 +137,13 @@ class Priced:
         for j, outcome in enumerate(outcomes):
             if outcome.status == "failed" and earns and np.isfinite(budget := self.peak - most):
                 outcome = self._within_budget(outcome.piece, budget)
-            if outcome.status == "failed" and earns:
+            if outcome.status == "failed" and (earns or outcome.cut_short):
                 fault = f"case {outcome.piece.label.case}: {outcome.message}"
             peaks = {f"{peak.goal:.10g}": peak.x for peak in outcome.peaks}
             options += [self.option(j, x) for x in peaks.values()]
-            most = max(most, outcome.reached)
+            # The charges alone are often too flat to confirm a least value, so room is left.
+            doubt = 0.01 * abs(outcome.reached) if outcome.status == "failed" else 0.0
+            most = max(most, outcome.reached + doubt)
         if earns and box is None and not (fault or prices[self.slots].any()):
             self.peak = most
         return Reply(np.inf if fault else most, sorted(options, key=worth, reverse=True), fault)

@@ -87,6 +87,9 @@ class Search:
         self.bound = max([self.bound, *(node.bound for node in waiting)])
         self.is_proved = self.bound <= self.target
         self._settle()
+        if self.profit > self.bound + GAP * self.total:
+            self.is_proved, self.bound = False, self.unshared
+            self.fault = "the search of some product missed its best policy; try more starts"
 
     @property
     def tolerance(self) -> float:
