@@ -1,4 +1,4 @@
-"""The disk space of a plain install, by the dependency that brings it in. Run it in that install."""
+"""The disk space of a plain install, by the dependency that brings it in."""
 
 from importlib.metadata import distribution
 from pathlib import Path
@@ -33,7 +33,6 @@ if __name__ == "__main__":
     everything = closure(direct)
     print(f"{'Dependency':14} {'Its own':>8} {'Saved without it':>17}")
     for name in sorted(direct, key=lambda name: -megabytes({name})):
-        print(
-            f"{name:14} {megabytes({name}):8.0f} {megabytes(everything - closure(direct - {name})):17.0f}"
-        )
+        saved = megabytes(everything - closure(direct - {name}))
+        print(f"{name:14} {megabytes({name}):8.0f} {saved:17.0f}")
     print(f"{'In all':14} {megabytes(everything):8.0f} MB")
