@@ -119,3 +119,8 @@ def test_help_loads_no_solver(arguments):
     assert "typer" in loaded
     assert not loaded & {"pyomo", "casadi", "numpy", "pandas", "matplotlib"}
     assert "acc-epq" in result.stdout
+
+
+@pytest.mark.parametrize("arguments", ["batch", "evaluate example-1", "export example-1"])
+def test_a_missing_argument_is_named(cli, arguments):
+    assert "Missing" in cli(*arguments.split(), code=2).stderr

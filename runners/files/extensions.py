@@ -53,7 +53,7 @@ def _function(extension: FileExtension) -> Any:
 @contextmanager
 def _blamed_on(extension: FileExtension) -> Iterator[None]:
     """Report an error by the user's own line. What the file prints stays out of the results."""
-    log = logging.getLogger("pyomo.core")
+    log = logging.getLogger("pyomo")
     level = log.level
     log.setLevel(logging.CRITICAL)  # Pyomo would log the same error at length
     try:
