@@ -17,7 +17,7 @@ from .region import region_of
 _MOST_STEPS = 40
 _LONGEST_STEP = 2.0  # in λ·price and in ln T
 _LAST_STEP = 1e-5  # it is taken too, and Newton's method squares the error
-_CHUNK = 4096  # points whose intermediate values stay in the processor's cache
+_CHUNK = 8192  # points whose intermediate values stay in the processor's cache
 
 
 class Climb(NamedTuple):
@@ -47,10 +47,11 @@ def climb(program: CaseProgram, values: Array, starts: Array) -> Climb:
     price_unit = 1 / values[program.inputs.index("price_sensitivity")]
     _, lowest, highest = region.prices(*values)
     # At the end of the price range the cycle range may be one point, where z has no gradient.
-    margin = 1e-6 * np.minimum(highest - lowest, price_unit)
+    shortest, longest = region.cycles(np.clip(starts[0], lowest, highest), *values)
+    margin = 1e-6 * np.minimum(highest - lowest, price_unit) * (longest < 1.001 * shortest)
     price = np.clip(starts[0], lowest + margin, highest - margin)
     shortest, longest = region.cycles(price, *values)
-    z = np.fmax(np.log(starts[1] / shortest) / np.log(longest / shortest), 0)
+    z = np.fmax(np.log(starts[1] / shortest) / np.log(longest / shortest), 0).round(9)
 
     # One table holds all that a step needs, so that finished starts are dropped in one go.
     zero = np.zeros(count)

@@ -155,7 +155,7 @@ def _peaks(program: CaseProgram, values: Array, second_opinion: Effort | None) -
     end = climb(program, values.take(owners, axis=1), starts)
     np.fmax.at(peaks.profit, owners, end.profit)
     best = np.flatnonzero(end.profit == peaks.profit[owners])
-    best = best[np.diff(owners[best], prepend=-1) > 0]
+    best = best[np.diff(owners[best], prepend=-1) != 0]
     rows, points = owners[best], end.points[best].T.copy()
     checked = check(program, points, given := values.take(rows, axis=1))
     peaks.points[:, rows], peaks.profit[rows], peaks.sound[rows] = points, *checked[:2]

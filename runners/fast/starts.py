@@ -1,5 +1,7 @@
 """Starting points for an unextended case: the peaks of profit on a grid over its region."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from ..nlp.numeric import Array
@@ -7,53 +9,58 @@ from ..pieces.compiled import CaseProgram
 from ..pieces.grid import refined
 from .region import region_of
 
-# Steps of λ·price above the lowest price. They are fine near it because, where D = P, stock
-# vanishes and profit can have a second, narrow peak.
-_OFFSETS = np.array([0, 0.02, 0.12, 0.35, 0.7, 1.2, 2.8])
-_CLEAR = 3  # the offset that is well above both
+# Steps of λ·price above the lowest price. Where that is near D = P stock vanishes, and profit can
+# have further, narrow peaks.
+_OFFSETS = np.array([0, 0.15, 0.4, 0.75, 1.25, 2.8])
+_NEAR_CAPACITY = np.array([0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.7, 1.2, 2.8])
+_HIGH_LOAD = 0.7
+_CLEAR = 5  # the step of the second row that is above those peaks
 _CYCLE_STEPS = 4
-_CHUNK = 1024  # rows whose coarsest grids fit the processor's cache together
+_CHUNK = 2048  # rows whose coarsest grids fit the processor's cache together
 
 
 def grid_starts(program: CaseProgram, values: Array, density: int) -> tuple[Array, Array]:
     """For columns of inputs, the column that each start belongs to, and the starts.
 
-    A column has no start exactly when its case is empty. `density` divides each step of the grid.
+    A column has no start exactly when its case is empty, and its starts are adjacent.
+    `density` divides each step of the grid.
     """
     exists, lowest, highest = region_of(program).prices(*values)
-    rows = np.flatnonzero(exists)
+    demand, capacity, _ = program.market(lowest, 1.0, *values)
     owners, points = [np.empty(0, int)], [np.empty((2, 0))]
-    for first in range(0, len(rows), size := _CHUNK // density**2):
-        chunk = rows[first : first + size]
-        ends = lowest[chunk], highest[chunk]
-        owner, point = _peaks(program, values.take(chunk, axis=1), *ends, density)
-        owners.append(chunk[owner])
-        points.append(point)
+    for is_crowded in (False, True):
+        rows = np.flatnonzero((exists > 0) & ((demand > _HIGH_LOAD * capacity) == is_crowded))
+        for first in range(0, len(rows), size := _CHUNK // density**2):
+            chunk = rows[first : first + size]
+            ends = lowest[chunk], highest[chunk]
+            owner, point = _peaks(program, values.take(chunk, axis=1), *ends, density, is_crowded)
+            owners.append(chunk[owner])
+            points.append(point)
     return np.concatenate(owners), np.hstack(points)
 
 
 @np.errstate(all="ignore")
 def _peaks(
-    program: CaseProgram, values: Array, lowest: Array, highest: Array, density: int
+    program: CaseProgram, values: Array, lowest: Array, highest: Array, density: int, crowded: bool
 ) -> tuple[Array, Array]:
     """The grid's axes are cycle times, prices and scenarios: NumPy wants the longest last."""
     given = dict(zip(program.inputs, values, strict=True))
-    reach = np.minimum(highest - lowest, _OFFSETS[-1] / given["price_sensitivity"])
-    price = lowest + reach * (refined(_OFFSETS, density) / _OFFSETS[-1])[:, None]
+    offsets = refined(_NEAR_CAPACITY if crowded else _OFFSETS, density)
+    reach = np.minimum(highest - lowest, offsets[-1] / given["price_sensitivity"])
+    price = lowest + reach * (offsets / offsets[-1])[:, None]
     shortest, longest = region_of(program).cycles(price, *values)
     # A cycle too short for sales at full capacity to pay for the order is no place to start.
     sales = np.minimum(given["market_size"], given["production_rate"]) * price
     shortest = np.maximum(shortest, np.minimum(given["order_cost"] / sales, longest / 30))
     ratio = (longest / shortest) ** (1 / (steps := _CYCLE_STEPS * density))
-    cycle = np.cumprod([shortest, *[ratio] * steps], axis=0)
+    cycle = np.array([*accumulate([shortest, *[ratio] * steps], np.multiply)])
     factor, profit = _along_ridges(program.goals(price, cycle, *values)[0], ratio)
     peak, clear = _is_peak(profit), _CLEAR * density
-    # The two peaks near D = P can be closer than any grid. Each is climbed from its own side.
-    demand, capacity, _ = program.market(lowest, longest[0], *values)
-    crowded = np.flatnonzero((demand > 0.7 * capacity) & peak[:, :clear].any(axis=(0, 1)))
-    for line in (0, clear):
-        peak[profit[:, line, crowded].argmax(axis=0), line, crowded] = True
-    row, j, i = np.nonzero(peak.transpose(2, 0, 1))
+    if crowded:  # two peaks can be closer than any grid, so each is climbed from its own side
+        rows = np.flatnonzero(peak[:, :clear].any(axis=(0, 1)))
+        for line in (0, clear):
+            peak[profit[:, line, rows].argmax(axis=0), line, rows] = True
+    row, j, i = np.unravel_index(np.flatnonzero(peak.transpose(2, 0, 1)), np.roll(peak.shape, 1))
     return row, np.array([price[i, row], cycle[j, i, row] * factor[j, i, row]])
 
 
@@ -65,15 +72,13 @@ def _along_ridges(profit: Array, ratio: Array) -> tuple[Array, Array]:
     rise, fall = profit[1:-1] - profit[:-2], profit[1:-1] - profit[2:]
     scale = ratio**2 / ((ratio - 1) ** 2 * (ratio + 1))
     a, b = (rise + fall / ratio) * scale, (fall + rise / ratio) * scale  # with T = 1 at the cell
-    a, b = (np.concatenate([c[:1] * k, c, c[-1:] / k]) for c, k in ((a, ratio), (b, 1 / ratio)))
-    half = np.sqrt(ratio)
-    factor = np.minimum(np.maximum(np.sqrt(a / b), 1 / half), half)
+    a = np.concatenate([a[:1] * ratio, a, a[-1:] / ratio])
+    b = np.concatenate([b[:1] / ratio, b, b[-1:] * ratio])
+    half = np.sqrt(ratio) * (ratio > 1.001) + (ratio <= 1.001)  # closer cells differ by noise
+    factor = np.fmin(np.fmax(np.sqrt(np.abs(a / b)), 1 / half), half)
     factor[0], factor[-1] = np.maximum(factor[0], 1), np.minimum(factor[-1], 1)
-    gain = (factor - 1) * (a / factor - b)
-    is_ridge = (gain > 0) & (ratio > 1.001)
-    return np.where(is_ridge, factor, 1), np.fmax(
-        np.where(is_ridge, profit + gain, profit), -np.inf
-    )
+    gain = np.fmax((factor - 1) * (a / factor - b), 0)
+    return 1 + (factor - 1) * (gain > 0), np.fmax(profit + gain, -np.inf)
 
 
 def _is_peak(profit: Array) -> Array:

@@ -1,5 +1,6 @@
 """A program with values for its parameters, and its scale around a point."""
 
+import math
 from collections.abc import Collection, Iterable
 from copy import copy
 from typing import NamedTuple
@@ -121,14 +122,16 @@ class Instance:
         x_scale = np.abs(x)
         if self._may_be_zero:
             x_scale = self._natural_sizes(x, np.append(goal, magnitude), gradient, jacobian)
-        x_scale[self.program.integer] = 1
-        jacobian, gradient = jacobian * x_scale, gradient * x_scale
-        row_scale = np.fmax(np.abs(jacobian).sum(axis=1), magnitude)
-        row_scale[~((row_scale > 0) & (row_scale < np.inf))] = 1
+        if self.has_integers:
+            x_scale[self.program.integer] = 1
+        jacobian *= x_scale
+        gradient *= x_scale
+        row_scale = np.fmax(np.add.reduce(np.abs(jacobian), 1), magnitude)
+        row_scale = np.array([size if 0 < size < np.inf else 1.0 for size in row_scale.tolist()])
         curvature = self.program.hessian(x, self.values, 1.0, 0.0)[0][:: len(x) + 1] * x_scale**2
-        change = np.maximum(np.abs(gradient), np.abs(curvature))[self.lower < self.upper]
-        goal_scale = max(change[np.isfinite(change)].max(initial=0), 1e-4 * abs(goal[0]))
-        goal_scale = float(goal_scale) if 0 < goal_scale < np.inf else 1.0
+        change = np.maximum(np.abs(gradient), np.abs(curvature))[self.lower < self.upper].tolist()
+        goal_scale = max([0.0, *filter(math.isfinite, change), 1e-4 * abs(goal.item())])
+        goal_scale = goal_scale if 0 < goal_scale < np.inf else 1.0
         return Local(
             float(goal[0]),
             gradient / goal_scale,

@@ -99,16 +99,16 @@ class OverArrays:
         """One array for each scalar output, given one array or number for each scalar input."""
         return list(self.table(*arguments))
 
+    @np.errstate(all="ignore")
     def table(self, *arguments: Array | float) -> Array:
         """The same, as one array whose first axis is the outputs."""
-        work = [a if isinstance(a, np.ndarray) else np.float64(a) for a in arguments[: self._arity]]
-        work += self._places[self._arity :]
-        with np.errstate(all="ignore"):
-            for apply, target, first, second in self._steps:
-                if second is None:
-                    work[target] = apply(work[first])
-                else:
-                    work[target] = apply(work[first], work[second])
+        work = [a if isinstance(a, np.ndarray) else np.float64(a) for a in arguments]
+        work[self._arity :] = self._places[self._arity :]
+        for apply, target, first, second in self._steps:
+            if second is None:
+                work[target] = apply(work[first])
+            else:
+                work[target] = apply(work[first], work[second])
         shapes = {work[i].shape for i in (*self._results, *range(min(3, self._arity)))}
         table = np.empty((len(self._results), *np.broadcast_shapes(*shapes)))
         for row, place in enumerate(self._results):

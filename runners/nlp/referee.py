@@ -1,5 +1,6 @@
 """Checks a solver's point from the equations alone. No solver's own word is used."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Verdict(NamedTuple):
 def score(instance: Instance, x: Array) -> Verdict:
     """The goal and the violation exactly at x. Optimality is not checked."""
     local = instance.local(x)
-    if not np.isfinite(local.goal):
+    if not math.isfinite(local.goal):
         return Verdict(x, -np.inf, np.inf, 1.0, "the objective is not a number there")
     shortfalls = instance.shortfalls(local.slack)
     fraction = np.abs(x - x.round())[instance.program.integer].max() if instance.has_integers else 0
@@ -125,8 +126,9 @@ class _Face:
 
 
 def _onto_bounds(instance: Instance, x: Array) -> Array:
+    rounding = 1e-13 * np.abs(x)
     for bound in (instance.lower, instance.upper):
-        x = np.where(np.abs(x - bound) <= 1e-13 * np.abs(x), bound, x)
+        x = np.where(np.abs(x - bound) <= rounding, bound, x)
     return instance.clip(x)
 
 
@@ -144,8 +146,11 @@ def _newton_step(instance: Instance, x: Array, local: Local) -> tuple[Array, flo
     hessian = (hessian * local.x_scale * local.x_scale[:, None])[free][:, free]
     if not np.isfinite(hessian).all():
         hessian = np.nan_to_num(hessian)
-    curvature, axes = np.linalg.eigh(tangents.T @ hessian @ tangents)
-    axes = tangents @ axes
+    reduced = tangents.T @ hessian @ tangents
+    curvature, axes = reduced.diagonal(), tangents
+    if len(reduced) > 1:
+        curvature, turn = np.linalg.eigh(reduced)
+        axes = tangents @ turn
     pull = (gradient + hessian @ normal_step) @ axes
     along = pull / np.maximum(np.abs(curvature), 1e-10)
     step[free] = normal_step + axes @ along
@@ -166,6 +171,8 @@ def _binding_rows(instance: Instance, slack: Array, jacobian: Array, gradient: A
     rows = np.flatnonzero(close)
     if equality[rows].all():
         return rows
+    if len(rows) == 1:
+        return rows[slack[rows] + jacobian[rows] @ gradient < -1e-13 * lengths[rows]]
     signed = np.concatenate([rows, rows[equality[rows]]])
     scale = np.where(np.arange(len(signed)) < len(rows), 1, -1) / lengths[signed]
     normals = jacobian[signed] * scale[:, None]

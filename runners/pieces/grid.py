@@ -1,5 +1,7 @@
 """The policies that are screened before any solver runs, laid out along the model's own demand."""
 
+from functools import cache
+
 import numpy as np
 
 from ..nlp.instance import Instance
@@ -29,7 +31,7 @@ def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
     others, prices, demand, capacity, ordering = _scan(instance, seed)
     # An extension may add narrow peaks. A law of decay makes each point dear.
     density = 0.5 if hasattr(program.model, "stop_age") else 2 if program.activity else 1
-    offsets = refined(_OFFSETS, density)
+    offsets = _offsets(density)
     highest, axes = prices[-1], []
     for sold, most in zip(demand.T, capacity.T, strict=True):
         fall = np.maximum.accumulate(-np.log(np.fmax(sold, 1e-300)))
@@ -49,6 +51,11 @@ def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
     cycle = np.array(sorted(set(cycle.clip(shortest, longest).tolist())))
     cycle[[0, -1]] = shortest, longest
     return others | {"price": price, "cycle_time": cycle[None, :, None]}
+
+
+@cache
+def _offsets(density: float) -> Array:
+    return refined(_OFFSETS, density)
 
 
 def refined(levels: Array, density: float) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
-from ...formulation.scenario import DECLARED, scenario_at
+from ...formulation.scenario import DECLARED, Scenario
 from ..fast.rows import solve_many
 from ..files.records import Rows
 from ..nlp.numeric import Array
@@ -78,10 +78,11 @@ def _solve_together(
 
 
 def _solve_row(inputs: dict[str, Array], row: int, settings: Settings) -> Solution:
-    scenario = scenario_at(inputs, row)
-    cells = {name: column[row] for name, column in inputs.items() if name not in DECLARED}
+    cells = {name: cell for name, column in inputs.items() if (cell := column.item(row)) == cell}
+    # The row was validated as it was read.
+    scenario = Scenario.model_construct(**{n: cells.pop(n) for n in DECLARED if n in cells})
     with engine_in_use():
-        pieces = settings.models.pieces(scenario, {n: c for n, c in cells.items() if c == c})
+        pieces = settings.models.pieces(scenario, cells)
     activity = program_of(pieces[0].instance).activity
     # A warm start takes longer to compile, which only a model that other rows share repays.
     is_shared = not (activity and (activity.read or activity.written or activity.peeked))
