@@ -67,7 +67,7 @@ def build(s: dict[str, float], pays_for_lot: bool, case: int) -> pyo.ConcreteMod
     return m
 
 
-def solve(m: pyo.ConcreteModel) -> tuple[float, float, float]:
+def solve(m: pyo.ConcreteModel) -> tuple[float, ...]:
     """Profit, price and cycle time, by casadi's IPOPT. Profit is −inf without success."""
     x = ca.SX.sym("x", 2)
     made = {id(m.p): x[0], id(m.T): x[1]}

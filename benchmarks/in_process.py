@@ -68,7 +68,7 @@ def wider_cost() -> float:
 def extended_gain(example: str, frame: pd.DataFrame) -> float:
     """How many times as fast a table is as building each row's models and using 12 starts."""
     extend = runpy.run_path(str(EXAMPLES / f"{example}.py"))["extend"]
-    some = [Scenario(**row) for row in frame[: len(frame) // 40].to_dict("records")]
+    some = [Scenario(**row) for row in frame[: len(frame) // 60].to_dict("records")]
     rebuilt = timed(lambda: [solve(s, extend=extend, starts=12) for s in some]) / len(some)
     with redirect_stderr(io.StringIO()):
         together = timed(lambda: run_batch(frame, extend=extend)) / len(frame)

@@ -15,11 +15,11 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-import baseline
+import baseline  # type: ignore[import-not-found]
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
-from in_process import extended_gain, print_split, timed, wider_cost
+from in_process import extended_gain, print_split, timed, wider_cost  # type: ignore[import-not-found]
 
 from acc_epq.runners.studies.families import FAMILIES, draw
 from acc_epq.runners.studies.machine import describe_machine
@@ -134,7 +134,7 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
         yield Ratio(f"newton over the baseline, {label}", ordinary / newton, 1000)
     print_split(*table.write(200_000), folder)
     for name in ("cold_room", "carbon_tax"):
-        gain = extended_gain(name, table.frame[: max(int(1000 * share), 100)])
+        gain = extended_gain(name, table.frame[: max(int(1500 * share), 120)])
         yield Ratio(f"{name}.py over a rebuild for each row", gain, 30)
     yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.7)
     longest, most_memory = table.run(10_000_000, "newton")
@@ -147,6 +147,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     is_quick = parser.parse_args().quick
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     print(describe_machine())
     os.sched_setaffinity(0, CORES[:1])
     with tempfile.TemporaryDirectory() as folder:

@@ -53,7 +53,8 @@ def climb(program: CaseProgram, values: Array, starts: Array) -> Climb:
     shortest, longest = region.cycles(price, *values)
     z = np.fmax(np.log(starts[1] / shortest) / np.log(longest / shortest), 0).round(9)
 
-    # One table holds all that a step needs, so that finished starts are dropped in one go.
+    # One table, so that finished starts are dropped in one go. Its rows are profit, then pairs
+    # for the point, the step and the two ends of the box, then the unit of price and the inputs.
     zero = np.zeros(count)
     state = np.array(
         [zero - np.inf, price, z, zero, zero, lowest, zero, highest, zero + 1, price_unit, *values]
