@@ -147,6 +147,9 @@ class Instance:
         rows = np.append(True, self.program.general & self.used)
         slopes = np.abs(np.vstack([gradient, jacobian])[rows])
         moves = np.abs(sizes[rows, None]) / slopes
+        # The sides of a row such as y ≤ 10·z vanish with y and z, and say nothing of their size.
+        specks = np.abs(x) * (np.abs(x) < 1e-6 * np.fmin(moves[0], self.upper - self.lower))
+        moves[1:][sizes[rows][1:] <= slopes[1:] @ specks * (1 + 1e-9)] = np.inf
         natural = np.where(moves > 0, moves, np.inf).min(axis=0)
         natural = np.minimum(natural, self.upper - self.lower)
         sized = np.maximum(np.abs(x), np.where(np.isfinite(natural), natural, 0))
