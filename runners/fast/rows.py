@@ -46,6 +46,9 @@ def solve_many(inputs: dict[str, Array], second_opinion: Effort | None = None) -
     For a `second_opinion` the grid is finer, IPOPT must accept each case's optimum, and the engine
     must find each empty case empty. Only then is a row called infeasible.
     """
+    # Once glibc has freed a block this large it keeps twice as much for reuse. Until then, the
+    # pages of temporary arrays go back to the system and are faulted in again.
+    np.empty(30 << 20, np.uint8)
     for rows, programs, values in _by_shape(inputs):
         with LOCK:
             groups = list(_conclude(programs, values, second_opinion))
