@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from .options import Base, Json, Solving, output_option, pairs, warn
 from .table_flags import ScenarioFormat
-from .terminal import as_json, emit, plug_closed_streams, progress_bar, say, show_table, tell
+from .terminal import as_json, emit, progress_bar, say, show_table, tell
 
 if TYPE_CHECKING:
     from ..portfolio.result import Portfolio
@@ -56,7 +56,6 @@ def portfolio(
     from ..portfolio.solving import solve_catalogue
     from ..prose import number
 
-    plug_closed_streams()
     caps: dict[str, str] = {}
     for name, cap in pairs("--share", share):
         if caps.setdefault(name, cap) != cap:
