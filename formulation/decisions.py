@@ -105,6 +105,11 @@ def add_policy(m: BlockData, case: int, ranges: Ranges) -> None:
     )
 
 
+def far_price(scenario: Scenario) -> float:
+    """Beyond any price worth searching, whatever the demand curve."""
+    return 1e9 * max(scenario.unit_cost, scenario.min_price or 0)
+
+
 def mark_defined(m: BlockData, variable: Var, equality: Constraint) -> None:
     """Note that a variable is no free choice, so that a solver may work it out and drop it."""
     if m.component("defined_by") is None:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Param, maximize, value
+from pyomo.core import Constraint, Expression, Objective, Param, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import SumExpression, replace_expressions
 
 from .ageing import REPLACED, Law, law_of
+from .decisions import far_price
 from .errors import ExtensionError, InputError, shown
 from .inputs import name_key
 from .integrals import Expr
@@ -107,7 +108,7 @@ def apply_extensions(
         m.demand_not_negative = Constraint(expr=m.demand >= 0, doc="D ≥ 0")
         if m.price.upper is ceiling or m.price.upper is None:
             doc = "The highest price searched; `solve` lowers it to where demand vanishes"
-            m.price_ceiling = Param(initialize=1e8 * value(ceiling), mutable=True, doc=doc)
+            m.price_ceiling = Param(initialize=far_price(scenario), mutable=True, doc=doc)
             m.price.setub(m.price_ceiling)
 
 

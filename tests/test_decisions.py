@@ -200,6 +200,12 @@ def derives_a_param(m):
     m.profit -= m.derived
 
 
+def derives_one_in_a_block(m):
+    m.site = pyo.Block()
+    m.site.derived = pyo.Param(initialize=10 * m.unit_cost, mutable=True)
+    m.profit -= m.site.derived
+
+
 def overwrites_an_input(m):
     m.unit_cost = m.unit_cost + 1
 
@@ -210,6 +216,8 @@ def overwrites_an_input(m):
         (tax, 1),
         (recipe("cold_room"), 1),
         *((f, 2) for f in (reads_a_value, branches_on_an_input, derives_a_param)),
+        (derives_one_in_a_block, 2),
+        (recipe("linear_demand"), 1),
         (overwrites_an_input, 4),
     ],
 )

@@ -34,6 +34,7 @@ def conclude(
     """The status, each case's best, and the policy if there is one to advise."""
     cases = [_case_result(c, [o for o in outcomes if o.piece.label.case == c]) for c in CASES]
     tied, fields = best_of(outcomes), dict(NO_POLICY)
+    fields["parameters"] = _parameters(outcomes[0].piece.instance)
     if failed := [f"case {c.case}: {c.message}" for c in cases if c.status == "failed"]:
         fields.update(status="failed", message="; ".join(failed))
     elif not (tied and (best := tied[0].best)):
@@ -72,8 +73,6 @@ def describe(instance: Instance, x: Array) -> dict[str, Any]:
         program.report(x, instance.values),
         dict(zip(program.column, x.tolist(), strict=True)),
     )
-    given = dict(zip(program.inputs, instance.values.tolist(), strict=False))
-    theirs = program.activity.declared if program.activity else ()
     return {
         "case": program.case,
         "price": levels["price"],
@@ -84,9 +83,16 @@ def describe(instance: Instance, x: Array) -> dict[str, Any]:
         "annual_cash_flows": {name: reported[name] / reported["years"] for name in program.flows},
         **{g: {n: reported[f"{g}.{n}"] for n in names} for g, names in program.groups.items()},
         "variables": {name: levels[name] for name in program.added},
-        "parameters": {name: given[name] for name in theirs if name in given},
+        "parameters": _parameters(instance),
         "branches": branch_names(instance),
     }
+
+
+def _parameters(instance: Instance) -> dict[str, float]:
+    program = program_of(instance)
+    given = dict(zip(program.inputs, instance.values.tolist(), strict=False))
+    theirs = program.activity.declared if program.activity else ()
+    return {name: given[name] for name in theirs if name in given}
 
 
 def is_accurate(instance: Instance, x: Array) -> bool:

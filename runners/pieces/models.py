@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core import Block
 
 from ...formulation.cases import CASES
-from ...formulation.decisions import Ranges
+from ...formulation.decisions import Ranges, far_price
 from ...formulation.extension import Extension, read_parameters, refuse_strangers
 from ...formulation.inputs import name_key
 from ...formulation.integrals import Regime
@@ -94,6 +94,7 @@ class Models:
             if activity := program.activity:
                 given = {name: inputs[name] for name in inputs.keys() - activity.written}
                 given |= {n: set_.get(name_key(n), own) for n, own in activity.declared.items()}
+                given["price_ceiling"] = far_price(scenario)
             values = [
                 given.get(name, old) for name, old in zip(program.inputs, as_built, strict=True)
             ]
