@@ -207,3 +207,13 @@ def test_a_search_over_integers_that_is_cut_short_fails(lot, solver, options):
     best = solve(lot, extend=recipe("whole_days"), solver=solver, solver_options=options)
     assert best.status == "failed"
     assert "a limit ended the search over integers" in best.message
+
+
+def test_a_pyomo_solver_gets_each_scenarios_own_values(lot):
+    def through_pyomo(problem):
+        m = problem.to_pyomo()
+        assert pyo.value(m.objective) == approx(problem.objective(problem.start), rel=1e-9)
+        return registry.get_solver("ipopt").run(problem)
+
+    for rate in (0.1, 2):  # both share one compiled model
+        assert solve(lot.replace(theta=rate, r=rate), solver=through_pyomo).status == "optimal"

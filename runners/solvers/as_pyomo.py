@@ -44,14 +44,12 @@ def as_pyomo(problem: "Problem") -> pyo.ConcreteModel:
         if id(node) in definitions:
             m.add_component("y", pyo.Var(initialize=at_start(program.seen[id(node)][1])))
             return (), lambda: m.y
-        if not pyo.is_potentially_variable(node):
-            is_constant = not hasattr(node, "is_expression_type") or id(node) not in program.seen
+        if not getattr(node, "is_expression_type", bool)():
+            is_indicator = pyo.is_potentially_variable(node)
             return (
                 (),
-                lambda: pyo.value(node) if is_constant else at_start(program.seen[id(node)][1]),
+                lambda: at_start(program.seen[id(node)][1]) if is_indicator else pyo.value(node),
             )
-        if not node.is_expression_type():  # a disjunct's indicator
-            return (), lambda: at_start(program.seen[id(node)][1])
         if node.is_named_expression_type():
             return [node.expr], shared
         if isinstance(node, pe.Expr_ifExpression):
