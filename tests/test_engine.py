@@ -79,7 +79,7 @@ EXPRESSIONS = [
 @pytest.mark.parametrize("number", range(len(EXPRESSIONS)))
 def test_compiled_expressions_equal_pyomos(number):
     one = instance(EXPRESSIONS[number])
-    m, points = one.program.model, [(x, y) for x in (-1, 0.3, 1, 3) for y in (0.5, 2, 4)]
+    m, points = one.program.model, [(x, y) for x in (-1, 0.3, 1, 2.4, 3) for y in (0.5, 2, 4)]
     over_arrays = one.survey(np.array(points).T)[0]
     branches = [Instance(one.program, one.values, choice) for choice in one.program.branches]
     for point, in_array in zip(points, over_arrays, strict=True):
@@ -203,6 +203,11 @@ def test_the_grid_finds_what_lies_between_its_points(rule):
     assert score(one, start).violation < 2e-3
 
 
+def test_a_boundary_next_to_zero_is_found():
+    start = grid_starts(instance(bowl, lambda m: m.y + 9 == 9.1), square())[0][0].x
+    assert start == approx([1, 0.1], abs=0.005)
+
+
 def test_with_no_feasible_point_the_grid_gives_the_nearest():
     starts, feasible = grid_starts(instance(bowl, lambda m: m.x + m.y >= 11), square())
     assert (starts[0].x.tolist(), feasible) == ([5, 5], None)
@@ -230,6 +235,32 @@ def test_a_feasible_point_that_beats_the_optimum_unseats_it():
     assert outcome.disagreement(above=1.5) == ""
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_tolerances_are_relative_to_the_goal(unit):
+    def hills(m, lift=0):
+        return unit * (two_hills(m) + lift)
+
+    outcome = Outcome(Piece("", instance(hills)))
+    outcome.check(at(-2, 0))
+    outcome.reached *= 1 + 1e-9
+    assert outcome.status == "optimal"
+    outcome.reached *= 1 + 1e-3
+    assert outcome.status == "failed"
+    rivals = [
+        Outcome(Piece(lift, instance(partial(hills, lift=lift)))) for lift in (-1e-8, 0, 1e-12)
+    ]
+    assert [rival.check(at(2, 0)) for rival in rivals] == [""] * 3
+    assert [rival.piece.label for rival in best_of(rivals)] == [0, 1e-12]
+
+
+def test_a_point_is_scaled_by_its_own_sizes():
+    local = instance(
+        lambda m: 50 * m.x - m.y**2, lambda m: m.x * m.y <= 10, x=(1, 9), y=(1, 9)
+    ).local(at(2, 3))
+    assert (local.x_scale.tolist(), local.goal_scale, local.row_scale[0]) == ([2, 3], 100, 16)
+    assert [*local.gradient, local.slack[0], *local.jacobian[0]] == [1, -0.18, 0.25, -0.375, -0.375]
+
+
 def test_a_solver_stuck_on_the_lower_hill_fails():
     stuck = Effort(lambda *_: Attempt(at(-2, 0), "done"), stays)
     outcome = search(Piece("hills", instance(two_hills), square, scattered=False), stuck)
@@ -239,10 +270,10 @@ def test_a_solver_stuck_on_the_lower_hill_fails():
 
 def test_every_peak_with_a_chance_is_climbed():
     def hidden(m):  # the higher hill lies between the grid's points, and looks the lower
-        return 9 + pyo.exp(-((m.x + 2) ** 2)) + 2 * pyo.exp(-16 * (m.x - 2.25) ** 2) - m.y**2
+        return 90 + pyo.exp(-((m.x + 2) ** 2)) + 2 * pyo.exp(-16 * (m.x - 2.25) ** 2) - m.y**2
 
     outcome = search(Piece("", instance(hidden), square, scattered=False), IPOPT)
-    assert (outcome.best.goal, len(outcome.peaks)) == (approx(11), 2)
+    assert [peak.goal for peak in outcome.peaks[:2]] == approx([91, 92])
     assert outcome.iterations > 1
 
 

@@ -22,6 +22,8 @@ from acc_epq.runners import load_scenario
         ("c", "$12", "unit_cost", 12),
         ("ic", "1e-1", "interest_charged", 0.1),
         ("µ", "30 days", "credit_period", 30 / 365),
+        ("l", "876 hours", "advance_lead_time", 0.1),
+        ("l", "2 weeks", "advance_lead_time", 14 / 365),
         ("l", "3 months", "advance_lead_time", 0.25),
     ],
 )

@@ -43,6 +43,7 @@ SLIPS = {
     "m.profit += 9 if m.lot_size() > 200 else 0": "'profit' is frozen",
     "m.cap = pyo.Constraint(expr=m.lot_size <= m.price.value)": "'cap' is frozen",
     "m.x = pyo.Var(initialize=3); m.profit -= m.x**2 - m.x.value": "'profit' is frozen",
+    "m.x = pyo.Var(); m.profit -= m.x**2 + m.price.value": "'profit' is frozen",
     "m.price.fix()": "'price' is frozen",
     "m.x = pyo.Var(bounds=(5, 1)); m.profit -= m.x": "the bounds of 'x' cross",
     "m.price.setlb(40); m.price.setub(30)": "the bounds of 'price' cross",

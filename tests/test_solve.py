@@ -1,6 +1,7 @@
 """The model, `solve` and the paper's heuristic."""
 
 import json
+import math
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -73,6 +74,11 @@ def test_at_capacity_no_stock_is_held(example):
     best = solve(example.replace(production_rate=300))
     assert "demand_within_capacity" in best.binding
     assert best.peak_stock == best.units_spoiled == best.cash_flows["holding"] == 0
+
+
+def test_prices_reach_past_capacity_in_a_vast_market(example):
+    best = solve(example.replace(market_size=1e17))
+    assert best.price == approx(20 * math.log(1e17 / 1500))
 
 
 def test_evaluate_names_what_a_policy_breaks(example):
