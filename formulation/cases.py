@@ -34,19 +34,13 @@ class Credit(NamedTuple):
     profit_in: str
 
 
-def owed(since: Expr, receipts: Receipts, integrals: Integrals) -> Expr:
-    """T·PV[1; since, t_p] + PV[T − t; t_p, T]: a debt stands until t_p, then sales repay it."""
-    T, tp, end = receipts
-    return T * integrals.pv(since, tp) + integrals.pv_ramp(tp, end)
-
-
 def add_case(m: BlockData, case: int, receipts: Receipts, integrals: Integrals) -> Credit:
     """Declare the inequalities under which a case holds (Eq. 25), and return its interest."""
     mu, (T, tp, end) = m.credit_period, receipts
     pv, ramp = integrals.pv, integrals.pv_ramp  # PV[1; x, y] and PV[y − t; x, y]
     if case == 1:
         m.credit_ends_in_production = Constraint(expr=mu <= tp, doc="μ ≤ t_p (Eq. 25)")
-        return Credit(owed(mu, receipts, integrals), 0, "Eq. 15", "none in Eq. 16", "Eq. 17")
+        return Credit(T * pv(mu, tp) + ramp(tp, end), 0, "Eq. 15", "none in Eq. 16", "Eq. 17")
     if case == 2:
         m.credit_outlasts_production = Constraint(expr=tp <= mu, doc="t_p ≤ μ (Eq. 25)")
         m.credit_ends_in_cycle = Constraint(expr=mu <= end, doc="μ ≤ T (Eq. 25)")

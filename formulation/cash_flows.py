@@ -7,7 +7,7 @@ N = w = 0, and no backlog to clear.
 from pyomo.core import exp
 from pyomo.core.base.block import BlockData
 
-from .cases import Receipts, add_case, owed
+from .cases import Receipts, add_case
 from .integrals import Expr, Integrals
 from .scenario import Scenario
 from .stock import Cycle, define
@@ -38,7 +38,8 @@ def add_cash_flows(
     Ic, Ie = m.interest_charged, m.interest_earned
     alpha = m.advance_fraction * (1 - m.advance_discount)
     beta, tau = m.cash_fraction, m.credit_fraction
-    lead, mu, pv = m.advance_lead_time, m.credit_period, integrals.pv
+    lead, mu = m.advance_lead_time, m.credit_period
+    pv, ramp = integrals.pv, integrals.pv_ramp  # PV[1; x, y] and PV[y − t; x, y]
 
     sales = D * pv(0, cycle.sold_out) + integrals.pv_of(P - D, 0, cycle.cleared)
     flow("revenue", p * integrals.discounted(sales, N), "SR, present value a cycle (Eq. 9)")
@@ -49,19 +50,19 @@ def add_cash_flows(
     define(m, "procurement", A * terms, "PC, present value a cycle (Eq. 12)")
     flow("holding", h * S, "HC, present value a cycle (Eq. 13)")
 
-    receipts = Receipts(cycle.years_sold, m.production_time + N, cycle.sold_out + N)
-    early = alpha * owed(-lead, receipts, integrals) + beta * owed(0, receipts, integrals)
-    IC_a = flow("advance_interest", c * D * Ic * early, "IC_a, on advance and cash (Eq. 14)")
+    T, tp, end = receipts = Receipts(cycle.years_sold, m.production_time + N, cycle.sold_out + N)
+    owed = T * (alpha * pv(-lead, tp) + beta * pv(0, tp)) + (alpha + beta) * ramp(tp, end)
+    IC_a = flow("advance_interest", c * D * Ic * owed, "IC_a, on advance and cash (Eq. 14)")
     charged, earned, charged_in, earned_in, profit_in = add_case(m, case, receipts, integrals)
     IC = flow("credit_interest", tau * c * D * Ic * charged, f"IC_{case} ({charged_in})")
     define(m, "interest_cost", IC_a + IC, f"IC_a + IC_{case} (Eq. 14; {charged_in})")
     flow("interest_income", tau * p * D * Ie * earned, f"IE_{case} ({earned_in})")
 
-    T = m.cycle_time
+    years = m.cycle_time
     if scenario.annualisation == "annuity":
-        T = define(m, "annuity_factor", pv(0, T), "PV[1; 0, T], years")
+        years = define(m, "annuity_factor", pv(0, years), "PV[1; 0, T], years")
     net = sum(sign * getattr(m, name, 0) for name, sign in CASH_FLOWS.items())
-    base = define(m, "base_profit", net / T, f"Π_{case}, money a year ({profit_in})")
+    base = define(m, "base_profit", net / years, f"Π_{case}, money a year ({profit_in})")
     profit = define(m, "profit", base, f"Π_{case} ({profit_in}) plus what extensions add")
-    paid = profit + (A - c * Q) * terms / T if billed is S else profit
+    paid = profit + (A - c * Q) * terms / years if billed is S else profit
     define(m, "profit_if_lot_paid", paid, "Π with A = c·Q in place of Eq. 10, money a year")
