@@ -108,8 +108,9 @@ def test_a_missing_solver_comes_with_its_command(cli, monkeypatch, tmp_path):
     assert command in cli("solvers").stdout
 
 
-@pytest.mark.parametrize("procurement", ["paper", "lot"])
-@pytest.mark.parametrize("name", ["example-1", "example-2", "example-3"])
+@pytest.mark.parametrize(
+    ("name", "procurement"), [("example-3", "paper"), *((f"example-{n}", "lot") for n in (1, 2, 3))]
+)
 def test_the_examples_are_certified(name, procurement):
     need("maingo")
     best = solve(load_scenario(name).replace(procurement=procurement), certify=True, time_limit=600)

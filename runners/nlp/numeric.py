@@ -64,7 +64,9 @@ class AtPoint(Buffered):
     def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:
         # CasADi stores by column and NumPy by row, hence the transpose.
         dense = [ca.densify(output.T) for output in outputs]
-        super().__init__(ca.Function("at_point", list(inputs), dense, {"cse": True}))
+        # On a large expression, merging what repeats takes longer than it ever saves.
+        options = {"cse": ca.n_nodes(ca.veccat(*dense)) < 10_000}
+        super().__init__(ca.Function("at_point", list(inputs), dense, options))
 
 
 class OverArrays:

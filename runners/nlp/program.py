@@ -56,6 +56,7 @@ class Program:
         """Each variable's place in x, by name."""
         self.slack = ca.vertcat(ca.SX(0, 1), *(slack for _, slack, _ in rows))
         self.magnitude = ca.vertcat(ca.SX(0, 1), *(size for _, _, size in rows))
+        self.goal, self.slack, self.magnitude = ca.cse([self.goal, self.slack, self.magnitude])
         self.names = np.array([condition.name for condition in self.conditions], dtype=str)
         self.equality = np.array([condition.equality for condition in self.conditions], bool)
         self.of_tests = np.isin(self.names, [c.name for c in self.switches.conditions])
@@ -134,7 +135,7 @@ class Program:
     def hessian(self) -> AtPoint:
         """(x, p, weight, multipliers) → the Hessian of weight·goal + multipliers·slack."""
         weight, multipliers = ca.SX.sym("w"), ca.SX.sym("m", self.slack.numel())
-        lagrangian = ca.cse(weight * self.goal + ca.dot(multipliers, self.slack))
+        lagrangian = weight * self.goal + ca.dot(multipliers, self.slack)
         return AtPoint([self.x, self.p, weight, multipliers], [ca.hessian(lagrangian, self.x)[0]])
 
     @cached_property

@@ -61,7 +61,9 @@ def run_scip(problem: Problem) -> Attempt:
     """
     scip, model = importlib.import_module("pyscipopt").Model(), problem.to_pyomo()
     options: dict[str, Any] = {"display/verblevel": 0, "numerics/feastol": 1e-8}
-    options |= {"limits/gap": GLOBAL_GAP, "limits/absgap": GLOBAL_GAP}
+    # SCIP's bound can stall just above GLOBAL_GAP, and a certificate has room for twice that.
+    gap = GLOBAL_GAP if problem.cutoff is None else 2 * GLOBAL_GAP
+    options |= {"limits/gap": gap, "limits/absgap": gap}
     options |= {"limits/time": problem.time_limit, "limits/dual": problem.cutoff}
     with in_scratch_folder(), quietly():
         for name, value in (options | problem.options).items():
