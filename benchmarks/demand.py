@@ -27,7 +27,7 @@ peak = lambda: re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[
 atexit.register(lambda: print(time.process_time(), peak()))
 main()
 """
-STUDIES = {
+STUDIES: dict[str, dict] = {
     "3 stores, seasons, 104 weeks": {"stores": 3, "weeks": 104},
     "1 store, seasons, 104 weeks": {"stores": 1, "weeks": 104},
     "1 store, no seasons, 12 weeks": {"stores": 1, "weeks": 12, "swing": 0},
@@ -73,10 +73,11 @@ def study(label: str, design: dict) -> bool:
     outcomes = []
     for seed in range(RUNS):
         fit = fit_demand(history(seed, **design), **COLUMNS, controls=controls)
-        if fit.status == "fitted":
-            (a, b), (c, d) = fit.price_sensitivity_interval, fit.market_size_interval
+        slopes, sizes = fit.price_sensitivity_interval, fit.market_size_interval
+        if fit.market_size and fit.price_sensitivity and slopes and sizes:
+            (a, b), (c, d) = slopes, sizes
             ratio = fit.market_size / SIZE * np.exp((SENSITIVITY - fit.price_sensitivity) * PRICE)
-            outcomes.append((a <= SENSITIVITY <= b, c <= SIZE <= d, ratio - 1))
+            outcomes.append((a <= SENSITIVITY <= b, (c or 0) <= SIZE <= (d or np.inf), ratio - 1))
     slope, size, _ = np.sum(outcomes, axis=0) / RUNS  # a refusal counts as a miss
     bias = np.mean(outcomes, axis=0)[2]
     error = np.std(outcomes, axis=0)[2] / len(outcomes) ** 0.5

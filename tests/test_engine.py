@@ -153,6 +153,17 @@ def test_the_referee_polishes_a_near_optimum_in_any_unit(unit):
     assert broken_conditions(one, verdict.x * (1 + 1e-9)) == ["c0"]
 
 
+def test_a_gentle_slope_is_no_peak():
+    """Ten steps gain too little to show it, so only the gain that is still promised can."""
+    slope = instance(lambda m: 1 + 1e-6 * pyo.log(m.x), x=(1, 1e9), y=(1, 1))
+    assert judge(slope, at(2, 1)).fault == "it does not meet the optimality conditions"
+
+
+def test_a_variable_at_zero_is_sized_by_what_it_moves():
+    small = instance(lambda m: 1 + m.y, lambda m: 1000 * m.x <= 1)
+    assert small.local(at(0, 0)).x_scale == approx([1e-3, 1])
+
+
 def test_a_point_on_the_wrong_side_of_a_step_is_rejected():
     one = instance(lambda m: If(m.x * m.y >= 1, 5, 0) + bowl(m), x=(1, 1), y=(1 - 1e-10, 1 - 1e-10))
     above = Instance(one.program, one.values, {0: 1})
@@ -389,6 +400,14 @@ def test_disjuncts_follow_their_indicators():
     assert bonus == (approx(11), [False, False, True])
     with pytest.raises(InputError, match="no one Disjunct"):
         either(lambda m: [d.indicator_var.fix(True) for d in m.d.values()])
+
+
+def test_a_nested_disjunction_counts_only_where_it_is_reached():
+    m = model(bowl)
+    m.near, m.far = Disjunct(), Disjunct()
+    m.far.side = Disjunction(expr=[[m.x <= -3], [m.x >= 3]])
+    m.one = Disjunction(expr=[m.near, m.far])
+    assert len(Program(m).branches) == 3
 
 
 def test_a_model_needs_one_objective():

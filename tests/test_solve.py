@@ -81,6 +81,11 @@ def test_prices_reach_past_capacity_in_a_vast_market(example):
     assert best.price == approx(20 * math.log(1e17 / 1500))
 
 
+def test_fast_decay_over_a_long_cycle_does_not_overflow(example):
+    there = evaluate(example.replace(theta=150), 30, 10)
+    assert there.production_time == approx(10 + math.log(there.demand / 1500) / 150)
+
+
 def test_evaluate_names_what_a_policy_breaks(example):
     assert evaluate(example.replace(max_lot_size=50), 20, 0.2).violated == ["max_lot_size"]
     assert evaluate(example, 2, 0.2).violated == ["price_covers_cost", "demand_within_capacity"]
