@@ -1,7 +1,7 @@
 """The flags that commands share, and what they stand for."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
@@ -181,6 +181,18 @@ def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
     return [
         (name.strip(), value.strip()) for name, _, value in (i.partition("=") for i in items or ())
     ]
+
+
+def varied(items: list[str] | None, parameters: Collection[str]) -> dict[str, str]:
+    """The --vary values, by the input or the extension's Param that each names."""
+    from ...formulation.errors import InputError
+    from ..studies.sweep import name_of
+
+    given = pairs("--vary", items)
+    axes = {name_of(name, parameters): values for name, values in given}
+    if len(axes) < len(given):
+        raise InputError("--vary names one input twice; give all its values at once")
+    return axes
 
 
 def typed(text: str) -> int | float | bool | str:

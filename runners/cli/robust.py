@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from .options import Base, Changes, Json, Seed, output_option, pairs, warn
+from .options import Base, Changes, Json, Seed, output_option, varied, warn
 from .table_flags import ScenarioFormat
 from .terminal import as_json, emit, progress_bar, say, show_table, tell
 
@@ -33,13 +33,9 @@ class Sampling:
 
     def table(self, scenario: "Scenario", parameters: dict[str, float]) -> Any:
         """The inputs that vary, a row for each draw."""
-        from ...formulation.errors import InputError
-        from ..studies.sweep import name_of, sweep_table
+        from ..studies.sweep import sweep_table
 
-        given = pairs("--vary", self.vary)
-        axes = {name_of(name, parameters): values for name, values in given}
-        if len(axes) < len(given):
-            raise InputError("--vary names one input twice; give all its values at once")
+        axes = varied(self.vary, parameters)
         table = sweep_table(scenario, axes, self.method, self.samples, self.seed, parameters)
         return table.set_axis(range(1, len(table) + 1))
 

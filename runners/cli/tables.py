@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .options import Base, Json, Solving, Source, output_option, pairs, warn
+from .options import Base, Json, Solving, Source, output_option, varied, warn
 from .table_flags import ScenarioFormat
 from .terminal import printing, progress_bar, say, show_table, tell
 
@@ -164,19 +164,16 @@ def sweep(
       acc-epq sweep example-1 --vary a=1000,4000 --vary h=5,10 --method one-at-a-time
       acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
     """
-    from ...formulation.errors import InputError
     from ..files.outputs import check_output
     from ..files.tables import frame_table
-    from ..studies.sweep import SUMMARISED, name_of, sweep_table
+    from ..studies.sweep import SUMMARISED, sweep_table
 
     if plot:
         from ..figures.style import FIGURE_FORMATS
 
         check_output(plot, FIGURE_FORMATS)
     theirs = running.declared(base := running.scenario(scenario))
-    axes = {name_of(name, theirs): values for name, values in pairs("--vary", vary)}
-    if len(axes) < len(vary):
-        raise InputError("--vary names one input twice; give all its values at once")
+    axes = varied(vary, theirs)
     points = frame_table(
         sweep_table(base, axes, method, samples, running.seed, theirs), parameters=theirs
     )

@@ -21,7 +21,7 @@ from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
 from ..nlp.search import Piece
-from .compiled import CaseProgram
+from .compiled import CaseProgram, program_of
 from .grid import highest_price, policy_grid
 
 _KEPT = 32
@@ -71,8 +71,7 @@ class Models:
         """Each smooth branch of each case. `parameters` go over those of the run."""
         grid, pieces = partial(policy_grid, seed=self.seed), []
         for whole in self.instances(scenario, parameters):
-            program = whole.program
-            assert isinstance(program, CaseProgram)
+            program = program_of(whole)
             for choice in program.branches:
                 instance = Instance(program, whole.values, choice) if choice else whole
                 label = Label(program.case, branch_names(instance))
@@ -85,7 +84,7 @@ class Models:
         """The three cases, with steps and kinks as they are written."""
         parameters = {**self.parameters, **(parameters or {})}
         inputs, set_ = inputs_in_use(scenario), read_parameters(parameters)
-        built, instances = self._find(scenario, parameters), []
+        built, instances = self._find(scenario, parameters, inputs, set_), []
         refuse_strangers(
             parameters, [name for p in built.programs if p.activity for name in p.activity.declared]
         )
@@ -128,13 +127,17 @@ class Models:
             if isinstance(own, Real | None)
         }
 
-    def _find(self, scenario: Scenario, parameters: Mapping[str, Any]) -> _Built:
+    def _find(
+        self,
+        scenario: Scenario,
+        parameters: Mapping[str, Any],
+        inputs: dict[str, float],
+        set_: dict[str, float],
+    ) -> _Built:
+        """`inputs` and `set_` are the scenario's inputs and the parameters, as numbers."""
         shape, is_changed = shape_of(scenario), self.extend or self.decide
         kept = self._built.setdefault(shape, []) if is_changed else _plain(shape)
-        levels: dict[str, Any] = {}
-        if is_changed:
-            levels = {name_key(n): level for n, level in inputs_in_use(scenario).items()}
-            levels |= read_parameters(parameters)
+        levels = {name_key(n): level for n, level in inputs.items()} | set_ if is_changed else {}
         for built in kept:
             if all(levels.get(key) == level for key, level in built.frozen.items()):
                 return built
