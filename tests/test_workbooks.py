@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import re
+import struct
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -17,6 +18,8 @@ from pytest import approx
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
 from acc_epq.runners.files import workbooks
+from acc_epq.runners.files.cells import Uncomputed
+from acc_epq.runners.files.xls import xls_sheets
 from support import ROOT, rows_of
 
 WEEK = 7 / 365
@@ -213,3 +216,95 @@ def test_a_very_long_cell_is_kept_or_refused_before_solving():
     assert run_batch("t.csv", base=BASE)["note"][0] == note
     with pytest.raises(InputError, match="line 3: 'note' is longer than the 32,767"):
         run_batch("t.csv", base=BASE, output="out.xlsx", progress=pytest.fail)
+
+
+COSTS = [["name", "unit_cost"], ["milk", 8], ["cream", 12]]
+BARE_STYLES = (
+    b'<styleSheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main">'
+    b'<cellXfs><xf numFmtId="0" fontId="0" xfId="0"/></cellXfs>'
+    b'<cellStyles><cellStyle name="Normal" xfId="0"/></cellStyles></styleSheet>'
+)
+
+
+def repacked(path, change):
+    """`change` takes the parts by name, and gives the new ones."""
+    with zipfile.ZipFile(path) as source, zipfile.ZipFile("new.xlsx", "w") as target:
+        for name, data in change({name: source.read(name) for name in source.namelist()}).items():
+            target.writestr(name, data)
+    return "new.xlsx"
+
+
+def strict(parts):
+    space = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006"
+    return {name: re.sub(space, rb"purl.oclc.org/ooxml/\1", data) for name, data in parts.items()}
+
+
+def without(part):
+    return lambda parts: {name: data for name, data in parts.items() if part not in name}
+
+
+def with_text_in_its_cells(parts):
+    sheet, texts = "xl/worksheets/sheet1.xml", [b"name", b"unit_cost", b"milk", b"cream"]
+    inline = re.sub(
+        rb't="s"><v>(\d)</v>',
+        lambda found: b't="inlineStr"><is><t>%s</t></is>' % texts[int(found[1])],
+        parts[sheet],
+    )
+    return without("sharedStrings")(parts) | {sheet: inline}
+
+
+ODD_PACKAGES = {
+    "strict": strict,
+    "shared strings listed but absent": with_text_in_its_cells,
+    "bare styles": lambda parts: parts | {"xl/styles.xml": BARE_STYLES},
+    "no styles": without("styles"),
+    "broken properties": lambda parts: parts | {"docProps/core.xml": b"<"},
+    "Windows names": lambda parts: {n.replace("/", "\\").title(): x for n, x in parts.items()},
+}
+
+
+@pytest.mark.parametrize("kind", ODD_PACKAGES)
+def test_workbooks_that_other_readers_open(capfd, kind):
+    results = run_batch(repacked(xlsx(COSTS), ODD_PACKAGES[kind]), base=BASE)
+    assert results["name"].tolist() == ["milk", "cream"]
+    assert results["profit"].tolist() == approx([9644.7010, 7856.1572], rel=1e-6)
+    assert capfd.readouterr().out == ""
+
+
+def test_a_strict_workbook_keeps_its_formats_and_merges():
+    path = xlsx([["c", "mu"], [8, (7, '0" days"')], [9]], ["B2:B3"])
+    assert [row["credit_period"] for row in changes(repacked(path, strict))] == [WEEK, WEEK]
+
+
+def test_text_that_is_really_lost_is_refused():
+    with pytest.raises(InputError, match=r"damaged.*the text of cell A1 is missing"):
+        read(repacked(xlsx(COSTS), without("sharedStrings")))
+
+
+def xls(last_cell, is_calculated):
+    """The records of a sheet with the columns c and h, and one row: 8 and the given cell."""
+
+    def record(kind, data=b""):
+        return struct.pack("<HH", kind, len(data)) + data
+
+    def begin(kind):
+        return record(0x809, struct.pack("<HH12x", 0x600, kind))
+
+    def text(row, column, word):
+        return record(0x204, struct.pack("<HHHHB", row, column, 0, len(word), 0) + word)
+
+    formula = record(6, struct.pack("<HHHB5xH6xH3s", 1, 1, 0, 3, 0xFFFF, 3, b"\x17\0\0"))
+    cells = text(0, 0, b"c") + text(0, 1, b"h") + record(0x203, struct.pack("<3Hd", 1, 0, 0, 8))
+    cells += formula if last_cell == "formula" else text(1, 1, b"")
+    head = begin(5) + record(0xE0, bytes(20)) + record(0x1C1, bytes(8)) * is_calculated
+    head += record(0x85, struct.pack("<IHBB1s", len(head) + 17, 0, 1, 0, b"s")) + record(10)
+    return Path(saved(head + begin(16) + cells + record(10), "t.xls"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_calculated", "rest"),
+    [("text", False, []), ("formula", True, []), ("formula", False, [Uncomputed("")])],
+)
+def test_empty_text_in_xls_is_an_empty_cell_unless_nothing_calculated_it(cell, is_calculated, rest):
+    with xls_sheets(xls(cell, is_calculated)) as (sheet,):
+        assert list(sheet.records()) == [(1, ["c", "h"]), (2, [8, *rest])]

@@ -25,6 +25,8 @@ def sheet_source(path: Path, title: str | None, label: str, known: Vocabulary) -
             for sheet in sheets
             if sheet.title == title or (title is None and sheet.is_visible)
         }
+        if not sheets:
+            raise InputError(f"{label}: holds no sheet of cells")
         if not sources:
             titles = ", ".join(sheet.title for sheet in sheets)
             raise InputError(f"{label}: no sheet '{title}'; it has {titles}")

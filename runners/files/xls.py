@@ -1,7 +1,8 @@
 """The sheets of a workbook in the format of Excel 97 to 2003."""
 
 import io
-from collections.abc import Iterator
+import struct
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -15,34 +16,60 @@ from .cells import Uncomputed
 from .records import Record
 from .sheets import Merge, Sheet, formatted, unmerged
 
+_FORMULA, _CALCULATED_BY = 0x0006, 0x01C1
+"""The kinds of record that hold a formula, and the version of the program that calculated it."""
+
 
 @contextmanager
 def xls_sheets(path: Path) -> Iterator[list[Sheet]]:
     """Such a workbook is small enough to hold whole."""
     options = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
-    with xlrd.open_workbook(file_contents=path.read_bytes(), **options) as book:
+    with xlrd.open_workbook(file_contents=path.read_bytes(), on_demand=True, **options) as book:
+        uncomputed = _uncomputed(book)
         yield [
-            Sheet(page.name, not page.visibility, partial(_records, page)) for page in book.sheets()
+            Sheet(page.name, not page.visibility, partial(_records, page, uncomputed.get(k, ())))
+            for k, page in enumerate(book.sheets())
         ]
 
 
-def _records(page: Any) -> Iterator[Record]:
-    empty = xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK
-    rows = (
-        (
-            i + 1,
-            {j: _value(page.book, c) for j, c in enumerate(page.row(i)) if c.ctype not in empty},
-        )
-        for i in range(page.nrows)
-    )
+def _uncomputed(book: Any) -> dict[int, set[tuple[int, int]]]:
+    """By sheet, the row and column of each formula that nothing has calculated.
+
+    A program that cannot calculate leaves empty text as every result, and xlrd does not tell that
+    from any other empty text. One that can calculate says so in a record of its own.
+    """
+    sheets = {start: k for k, start in enumerate(book._sh_abs_posn)}
+    places: dict[int, set[tuple[int, int]]] = {}
+    at, sheet = book.base, 0
+    while at + 4 <= min(book.base + book.stream_len, len(book.mem)):
+        sheet = sheets.get(at, sheet)
+        kind, size = struct.unpack_from("<HH", book.mem, at)
+        if kind == _CALCULATED_BY:
+            return {}
+        if kind == _FORMULA:
+            row, column, result, mark = struct.unpack_from("<HH2xB5xH", book.mem, at + 4)
+            if (result, mark) == (3, 0xFFFF):  # empty text
+                places.setdefault(sheet, set()).add((row, column))
+        at += 4 + size
+    return places
+
+
+def _records(page: Any, uncomputed: Collection[tuple[int, int]]) -> Iterator[Record]:
+    def filled(i: int) -> Iterator[tuple[int, Any]]:
+        for j, cell in enumerate(page.row(i)):
+            if (i, j) in uncomputed:
+                yield j, Uncomputed("")
+            elif cell.value != "":
+                yield j, _value(page.book, cell)
+
+    rows = ((i + 1, dict(filled(i))) for i in range(page.nrows))
     merges = [Merge(top + 1, end, left, stop - 1) for top, end, left, stop in page.merged_cells]
     return unmerged(rows, merges)
 
 
 def _value(book: Any, cell: Any) -> Any:
     if cell.ctype == xlrd.XL_CELL_TEXT:
-        # Empty text is what a program that cannot calculate leaves as a formula's result.
-        return cell.value or Uncomputed("")
+        return cell.value
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return xlrd.error_text_from_code[cell.value]
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
