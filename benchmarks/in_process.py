@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from acc_epq.formulation import Scenario
-from acc_epq.runners import load_scenario, run_batch, solve
+from acc_epq.runners import generate_scenarios, load_scenario, run_batch, solve
 from acc_epq.runners.cli import app
 from acc_epq.runners.fast import rows as many
 from acc_epq.runners.fast.newton import box_model
@@ -63,6 +63,15 @@ def wider_cost() -> float:
     short, long = (median(times) for times in zip(*pairs, strict=True))
     print(f"a warm solve: {1e3 * short:.1f} ms; with all features {1e3 * long:.1f} ms")
     return long / short
+
+
+def everyday_cost() -> float:
+    """The time of a warm `solve` of an everyday business, over that of a typical scenario."""
+    seconds = []
+    for family in ("everyday", "typical"):
+        scenarios = generate_scenarios(40, [family])
+        seconds.append(median(min(timed(partial(solve, s)) for _ in range(2)) for s in scenarios))
+    return seconds[0] / seconds[1]
 
 
 def extended_gain(example: str, frame: pd.DataFrame) -> float:

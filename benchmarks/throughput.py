@@ -19,7 +19,13 @@ import baseline  # type: ignore[import-not-found]
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
-from in_process import extended_gain, print_split, timed, wider_cost  # type: ignore[import-not-found]
+from in_process import (  # type: ignore[import-not-found]
+    everyday_cost,
+    extended_gain,
+    print_split,
+    timed,
+    wider_cost,
+)
 
 from acc_epq.runners.studies.families import FAMILIES, draw
 from acc_epq.runners.studies.machine import describe_machine
@@ -121,6 +127,7 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
     """Run everything, printing each measurement."""
     yield Ratio("start-up over the imports", start_up(8 if share == 1 else 3), most=1.75)
     yield Ratio("a warm solve with all features over a plain one", wider_cost(), most=10)
+    yield Ratio("a warm solve of an everyday business over a typical one", everyday_cost(), most=10)
     for label, families, for_ipopt, for_baseline in (
         ("all nine families", FAMILIES, 4_000, 135),
         ("typical", ("typical",), 16_000, 400),

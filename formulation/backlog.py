@@ -29,4 +29,5 @@ def add_backlog(m: BlockData, integrals: Integrals) -> Cycle:
     backlog = b * D * (w * pv(-w, 0) - ramp(-w, 0)) + (P - D) * ramp(0, tb)
     cost = s * backlog + pi * (1 - b) * D * pv(-w, 0)
     define(m, "shortage", integrals.discounted(cost, w), "Present value a cycle")
-    return Cycle(T - w, (1 - m.backlog_share) * T, T - (1 - b) * w, tb)
+    span = (1 - m.backlog_share) * T
+    return Cycle(tb + span, span, T - (1 - b) * w, tb)  # T − w would cancel where t_s is tiny

@@ -17,11 +17,15 @@ CASE_CONSTRAINTS = (
 
 
 class Receipts(NamedTuple):
-    """Money for `years` of demand comes in from `first` to `last`: in the paper T, t_p and T."""
+    """Money for `years` of demand comes in from `first` to `last`, each `delay` later.
+
+    In the paper these are T, t_p, T and 0.
+    """
 
     years: Expr
     first: Expr
     last: Expr
+    delay: Expr
 
 
 class Credit(NamedTuple):
@@ -36,14 +40,16 @@ class Credit(NamedTuple):
 
 def add_case(m: BlockData, case: int, receipts: Receipts, integrals: Integrals) -> Credit:
     """Declare the inequalities under which a case holds (Eq. 25), and return its interest."""
-    mu, (T, tp, end) = m.credit_period, receipts
+    mu, (T, first, last, N) = m.credit_period, receipts
+    # With N on the side of μ, a case that μ = N leaves empty is empty by more than rounding.
+    due, tp, end = mu - N, first + N, last + N
     pv, ramp = integrals.pv, integrals.pv_ramp  # PV[1; x, y] and PV[y − t; x, y]
     if case == 1:
-        m.credit_ends_in_production = Constraint(expr=mu <= tp, doc="μ ≤ t_p (Eq. 25)")
+        m.credit_ends_in_production = Constraint(expr=due <= first, doc="μ ≤ t_p (Eq. 25)")
         return Credit(T * pv(mu, tp) + ramp(tp, end), 0, "Eq. 15", "none in Eq. 16", "Eq. 17")
     if case == 2:
-        m.credit_outlasts_production = Constraint(expr=tp <= mu, doc="t_p ≤ μ (Eq. 25)")
-        m.credit_ends_in_cycle = Constraint(expr=mu <= end, doc="μ ≤ T (Eq. 25)")
+        m.credit_outlasts_production = Constraint(expr=first <= due, doc="t_p ≤ μ (Eq. 25)")
+        m.credit_ends_in_cycle = Constraint(expr=due <= last, doc="μ ≤ T (Eq. 25)")
         return Credit(ramp(mu, end), ramp(tp, mu), "Eq. 18", "Eq. 19", "Eq. 21")
-    m.credit_outlasts_cycle = Constraint(expr=end <= mu, doc="T ≤ μ (Eq. 25)")
+    m.credit_outlasts_cycle = Constraint(expr=last <= due, doc="T ≤ μ (Eq. 25)")
     return Credit(0, ramp(tp, end) + T * pv(end, mu), "none in Eq. 23", "Eq. 22", "Eq. 24")

@@ -50,7 +50,8 @@ def add_cash_flows(
     define(m, "procurement", A * terms, "PC, present value a cycle (Eq. 12)")
     flow("holding", h * S, "HC, present value a cycle (Eq. 13)")
 
-    T, tp, end = receipts = Receipts(cycle.years_sold, m.production_time + N, cycle.sold_out + N)
+    receipts = Receipts(cycle.years_sold, m.production_time, cycle.sold_out, N)
+    T, tp, end = cycle.years_sold, m.production_time + N, cycle.sold_out + N
     owed = T * (alpha * pv(-lead, tp) + beta * pv(0, tp)) + (alpha + beta) * ramp(tp, end)
     IC_a = flow("advance_interest", c * D * Ic * owed, "IC_a, on advance and cash (Eq. 14)")
     charged, earned, charged_in, earned_in, profit_in = add_case(m, case, receipts, integrals)

@@ -92,7 +92,7 @@ def apply_extensions(
             _call(lambda m: age(law_of(m.decay_law)), m)
             m.extension_activity.ours += [name for name in m.component_map() if name not in theirs]
     for name, component in ours.items():
-        if m.component(name) is not component:
+        if name in m.extension_activity.ours and m.component(name) is not component:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
     refuse_attributes(m, attributes)
     refuse_assignments(m, scenario)

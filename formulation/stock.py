@@ -7,6 +7,9 @@ from pyomo.core.base.block import BlockData
 
 from .integrals import Expr, Integrals
 
+SALES = ("units_sold", "fill_rate")
+"""No other expression uses these two, so an extension may take their names for its own parts."""
+
 
 class Cycle(NamedTuple):
     """When a cycle holds stock. In the paper that is all of it: Cycle(T, T, T)."""
@@ -45,3 +48,5 @@ def add_stock(m: BlockData, cycle: Cycle, integrals: Integrals) -> None:
     define(m, "units_spoiled", m.deterioration_rate * held, "Q − D·T, units (from Eqs. 1, 4)")
     S = integrals.discounted(integrals.pv_stock(P, D, tp, T), start)
     define(m, "stock_years", S, "S = PV[I; 0, T] (Eqs. 11, 13)")
+    define(m, "units_sold", D * cycle.years_sold, "D·T less any lost sales, units a cycle")
+    define(m, "fill_rate", cycle.years_sold / m.cycle_time, "The share of demand that is sold")

@@ -11,12 +11,14 @@ from typing import Any
 
 from pyomo.core import Expression, Param, Var, is_potentially_variable, value
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
 from .errors import ExtensionError
 from .inputs import name_key
 from .scenario import DEFAULTS, INPUTS
+from .stock import SALES
 
 Shift = tuple[float, float]
 UNSHIFTED = 1.0, 1.0
@@ -78,6 +80,10 @@ def _parts(component: Any) -> list[Any]:
     return list(component.values()) if component.is_indexed() else [component]
 
 
+def _is_new_component(item: Any) -> bool:
+    return isinstance(item, Component) and item.parent_block() is None
+
+
 def _enlist(item: Any) -> None:
     if not hasattr(type(item), "_unwatched"):
         item.__class__ = _watching(item.__class__)
@@ -102,6 +108,9 @@ def _watching(base: Any) -> Any:
         base.fix(variable, *level, **options)
 
     def assign(m: Any, name: str, item: Any) -> None:
+        if name in SALES and name in m.extension_activity.ours and _is_new_component(item):
+            m.del_component(name)
+            m.extension_activity.ours.remove(name)
         if name in m.extension_activity.ours:
             m.extension_activity.assigned.add(name)
             # Pyomo would try to move a component that stands on the right, as after `+= 0`.

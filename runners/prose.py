@@ -108,6 +108,27 @@ def case_rows(solution: Solution) -> list[list[str]]:
     return rows
 
 
+def set_aside(solution: Solution) -> list[str]:
+    """A sentence on each case of which some or all was set aside."""
+    return [f"Case {c.case}: {c.message}." for c in solution.cases if "set aside" in c.message]
+
+
+def yearly_sales(result: Solution | Evaluation) -> float | None:
+    """Units sold a year."""
+    if result.units_sold is None or result.cycle_time is None:
+        return None
+    return result.units_sold / result.cycle_time
+
+
+def sales(solution: Solution) -> str:
+    """What customers buy, and what they would if none were turned away."""
+    sold, share = yearly_sales(solution), solution.fill_rate
+    if sold is None or share is None:
+        return f"Demand is then {number(solution.demand, 1)} units a year."
+    lost = f", {share:.1%} of what they ask for; the rest is lost in shortages" * (share < 1 - 1e-9)
+    return f"Customers then buy {number(sold, 1)} units a year{lost}."
+
+
 def no_advice(solution: Solution) -> str:
     """Why there is no policy to recommend."""
     lead = {

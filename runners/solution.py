@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, Generic, Self, TypeVar
 
 from ..formulation.scenario import Scenario, stated_inputs
+from ..formulation.stock import SALES
 
 Number = TypeVar("Number", float, float | None)
 
@@ -17,7 +18,7 @@ QUANTITIES = (
 )
 """The fields that hold the model's expressions of the same name."""
 NO_POLICY: dict[str, Any] = dict.fromkeys(
-    ["case", "price", "cycle_time", "stockout_time", "profit", *QUANTITIES]
+    ["case", "price", "cycle_time", "stockout_time", "profit", *QUANTITIES, *SALES]
 )
 
 
@@ -44,6 +45,10 @@ class _Policy(_Record, Generic[Number]):
     lot_size: Number
     peak_stock: Number
     units_spoiled: Number
+    units_sold: float | None = None
+    """In one cycle. Lost sales are not among them."""
+    fill_rate: float | None = None
+    """The share of demand that is sold, at once or after a wait."""
     cash_flows: dict[str, float] = field(default_factory=dict)
     """Present values for one cycle, as the paper has them."""
     annual_cash_flows: dict[str, float] = field(default_factory=dict)

@@ -67,10 +67,10 @@ def solve_with(
         # One smooth NLP for each case, or several if an extension has steps or kinks.
         pieces = pieces or settings.models.pieces(scenario)
         settings = settings.suited_to(pieces)
-        outcomes = optimise(pieces, settings.effort)
+        outcomes = optimise(pieces, settings.effort, floor=0)
         if settings.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
             settings = replace(settings, solver=settings.engine.fallback)
-            outcomes = optimise(pieces, settings.effort)
+            outcomes = optimise(pieces, settings.effort, floor=0)
         certificate = certify_pieces(outcomes, bounding) if bounding else None
         solution = conclude(scenario, outcomes, settings, with_inputs)
         solution = solution.with_fields(

@@ -113,6 +113,19 @@ def policy_axes(s, prices=40, cycles=30):
     )
 
 
+def best_by_search(s):
+    """The highest profit that a brute-force search finds for a scenario."""
+
+    def goal(price, cycle, share=0):
+        demand = s.market_size * np.exp(-s.price_sensitivity * price)
+        spare = np.maximum(s.production_rate - demand, 0)
+        wait = share * cycle * spare / (spare + s.backlog_fraction * demand)
+        return outcome(s, np.minimum(price, s.max_price or np.inf), cycle, wait).profit
+
+    shares = [np.linspace(0, 0.99, 5)] if s.backorder_cost else []
+    return brute_force(goal, *policy_axes(s, 16, 16), *shares, keep=2)
+
+
 def simulate(s, demand, span, hazard):
     """Step the stock from age 0 until it sells out at `span`, under a cumulative hazard.
 

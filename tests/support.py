@@ -14,7 +14,10 @@ from acc_epq.runners.solvers.registry import installed
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 COMMAND = [sys.executable, "-c", "from acc_epq.runners.cli import main; main()"]
-MONEY = ("unit_cost", "holding_cost", "order_cost", "min_price", "max_price")
+MONEY = (
+    *("unit_cost", "holding_cost", "order_cost", "min_price", "max_price"),
+    *("backorder_cost", "lost_sale_cost"),
+)
 
 
 def rows_of(text):

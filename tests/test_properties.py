@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import quad
@@ -71,6 +71,15 @@ def test_the_money_unit_changes_nothing_else(scenario, rate):
         assert (there.cycle_time, there.lot_size) == approx(
             (here.cycle_time, here.lot_size), rel=1e-7
         )
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.sampled_from([1e-4, 160]))
+def test_the_money_unit_changes_no_everyday_business(seed, rate):
+    (scenario,) = generate_scenarios(1, ["everyday"], seed)
+    here, there = solve(scenario), solve(in_other_money(scenario, rate))
+    assert there.status == here.status != "failed"
+    assert (there.profit or 0) == approx((here.profit or 0) * rate, rel=1e-8)
 
 
 @given(scenarios, st.floats(0.05, 2), st.floats(0.005, 1))

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import brute_force, outcome, policy_axes, simulate
+from oracle import best_by_search, brute_force, outcome, policy_axes, simulate
 from pytest import approx
 
 from acc_epq.formulation import InputError, build_model
@@ -253,16 +253,7 @@ def test_no_policy_beats_the_optimum_of_a_drawn_scenario(seed):
     rng, family = np.random.default_rng(seed), [*FAMILIES, "everything"][seed % 7]
     s = generate_scenarios(2, ["capacity" if seed % 10 == 9 else "typical"], seed)[seed // 7 % 2]
     s = s.replace(**drawn_features(family, s, solve(s).cycle_time or 0.1, rng))
-
-    def goal(price, cycle, share=0):
-        demand = s.market_size * np.exp(-s.price_sensitivity * price)
-        spare = np.maximum(s.production_rate - demand, 0)
-        wait = share * cycle * spare / (spare + s.backlog_fraction * demand)
-        return outcome(s, price, cycle, wait).profit
-
-    shares = [np.linspace(0, 0.99, 5)] if s.backorder_cost else []
-    best = solve(s)
-    searched = brute_force(goal, *policy_axes(s, 16, 16), *shares, keep=2)
+    best, searched = solve(s), best_by_search(s)
     assert best.status in ("optimal", "unprofitable"), best.message
     assert searched <= (best.profit or 0) * (1 + 1e-7)
     if best.profit:

@@ -1,7 +1,8 @@
 """The command that solves several products under shared limits."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -106,7 +107,7 @@ def portfolio(
 
 
 def _show(result: "Portfolio") -> None:
-    from ..prose import number, price, years
+    from ..prose import days, number, price
 
     if result.profit is None:
         say(f"{result.status.capitalize()}: {result.message}.")
@@ -116,18 +117,24 @@ def _show(result: "Portfolio") -> None:
         say(f"No plan earns more than {number(result.bound)} (gap {result.gap:.1e}).")
     if result.message:
         say(f"Not proved optimal: {result.message}.")
-    limits = list(result.caps)[:_MOST_LIMITS]
-    rows = [
-        [name, "dropped", *[""] * (3 + len(limits))]
-        if row["status"] == "dropped"
-        else [
-            *(name, int(row["case"]), price(row["price"]), years(row["cycle_time"])),
-            *(number(row[column]) for column in ["profit", *(f"used.{n}" for n in limits)]),
-        ]
-        for name, row in zip(result._names, result.products.to_dict("records"), strict=True)
-    ]
+    limits, products = list(result.caps)[:_MOST_LIMITS], result.products
+    waits = "stockout_time" in products and (products["stockout_time"] > 0).any()
+    columns: dict[str, Callable[[Any], str]] = {
+        "Case": lambda row: f"{row['case']:.0f}",
+        "Price": lambda row: price(row["price"]),
+        "Cycle": lambda row: days(row["cycle_time"]),
+    }
+    if waits:
+        columns["Stockout"] = lambda row: days(w) if (w := row["stockout_time"]) > 0 else "-"
+        columns["Fill rate"] = lambda row: f"{min(1, row.get('fill_rate', 1)):.1%}"
+    header, rows = ["Product", *columns, "Profit", *limits], []
+    for name, row in zip(result._names, products.to_dict("records"), strict=True):
+        if row["status"] == "dropped":
+            rows.append([name, "dropped"])
+        else:
+            money = (number(row[column]) for column in ["profit", *(f"used.{n}" for n in limits)])
+            rows.append([name, *(cell(row) for cell in columns.values()), *money])
     say()
-    header = ["Product", "Case", "Price", "Cycle (years)", "Profit", *limits]
     show_table(header, rows[:_MOST_SHOWN], "l" + "r" * (len(header) - 1))
     if len(rows) > _MOST_SHOWN:
         say(f"... and {len(rows) - _MOST_SHOWN:,} more; -o writes them all.")
@@ -136,6 +143,6 @@ def _show(result: "Portfolio") -> None:
         say(f"Best dropped: {', '.join(map(str, result.dropped))}.")
     if result.shadow_prices:
         say()
-        columns = result.caps, result.used, result.shadow_prices
-        rows = [[n, *(number(c.get(n)) for c in columns)] for n in result.shadow_prices]
+        figures = result.caps, result.used, result.shadow_prices
+        rows = [[n, *(number(c.get(n)) for c in figures)] for n in result.shadow_prices]
         show_table(["Limit", "Cap", "Used", "Shadow price"], rows, "lrrr")

@@ -40,7 +40,9 @@ def compare(
     ] = None,
     family: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A family to generate. Repeatable [default: all nine]."),
+        Option(
+            metavar="NAME", help="A family to generate. Repeatable [default: all but everyday]."
+        ),
     ] = None,
     count: Annotated[int, Option(metavar="N", help="Scenarios generated in each family.")] = 2,
     seed: Seed = 0,

@@ -23,6 +23,8 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
     show_table(
         ["Case", "Price", "Cycle (yr)", "Profit a year", ""], prose.case_rows(solution), "lrrrl"
     )
+    for remark in prose.set_aside(solution):
+        say(remark)
     if solution.heuristic and (remark := prose.heuristic_remark(solution.heuristic)):
         say(remark)
     if solution.case:
@@ -119,7 +121,9 @@ def _show_policy(result: Solution | Evaluation) -> None:
     ]
     if result.stockout_time:
         waiting = f"{prose.years(result.stockout_time)} years ({prose.days(result.stockout_time)})"
-        rows.insert(2, ["Stockout", waiting, "", ""])
+        sold = f"{number(prose.yearly_sales(result), 1)} units a year"
+        share = "" if result.fill_rate is None else f"; fill rate {result.fill_rate:.1%}"
+        rows.insert(2, ["Stockout", waiting, "Sold", sold + share])
     show_table(None, rows, "llll")
 
 

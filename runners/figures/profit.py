@@ -14,7 +14,7 @@ from .. import prose
 from ..evaluation import point_of
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
-from ..pieces.landscape import Landscape, survey
+from ..pieces.landscape import Landscape, survey, survey_with_best_backlog
 from ..pieces.models import Models
 from ..solution import Solution
 from ..solvers.calling import engine_in_use
@@ -32,11 +32,6 @@ from .style import (
 )
 
 _PRICE_LABEL = "Price (money a unit)"
-_CASE_LABELS = {
-    1: r"Case 1: $\mu \leq t_p$",
-    2: r"Case 2: $t_p \leq \mu \leq T$",
-    3: r"Case 3: $T \leq \mu$",
-}
 _OURS = {"price_covers_cost": "price below cost", "demand_within_capacity": "demand over capacity"}
 _HATCHES = ("///", "\\\\\\", "|||", "---", "...", "xx")
 _SHORTFALLS = np.array([1, 0.5, 0.25, 0.1, 0.03, 0.01, 0.002])
@@ -63,12 +58,12 @@ def plot_profit(solution: Solution, against: str = "price", *, extend: Extension
         if against == "price":
             along, best, label = _window(solution, cases)[0], price, _PRICE_LABEL
             title = f"Profit against price, at a cycle of {cycle * factor:.4g} {unit}"
-            land = survey(cases, along, np.array(cycle), _held(solution, cases))
+            land = survey_with_best_backlog(cases, along, np.array(cycle), _held(solution, cases))
         else:
             cycles = np.linspace(0.3, 2.7, 401) * cycle
             along, best, label = cycles * factor, cycle * factor, f"Cycle time ({unit})"
             title = f"Profit against cycle time, at a price of {prose.price(price)}"
-            land = survey(cases, np.array(price), cycles, _held(solution, cases))
+            land = survey_with_best_backlog(cases, np.array(price), cycles, _held(solution, cases))
     figure, axes = new_figure(title)
     allowed = np.isfinite(land.profit)
     for name, slack in land.slacks.items():
@@ -83,7 +78,7 @@ def plot_profit(solution: Solution, against: str = "price", *, extend: Extension
                 np.where(inside, land.profit, np.nan),
                 color=colour,
                 linewidth=2.5,
-                label=_CASE_LABELS[case],
+                label=_case_label(solution, case),
             )
     axes.plot(best, profit, label="Optimum", **_OPTIMUM)
     axes.set(xlabel=label, ylabel=PROFIT_LABEL)
@@ -97,12 +92,14 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     """Profit over price and cycle time, with the cases' regions and what constraints cut off.
 
     Pass the `extend` that the solution was found with. Variables that it adds are held at their
-    optimal values. This figure needs no policy, so it also shows why there is none.
+    optimal values; any stockout is the best at each point. This figure needs no policy, so it also shows why there is none.
     """
     with engine_in_use():
         cases = _cases(solution, extend)
         prices, cycles = _window(solution, cases)
-        land = survey(cases, prices[None, :], cycles[:, None], _held(solution, cases))
+        land = survey_with_best_backlog(
+            cases, prices[None, :], cycles[:, None], _held(solution, cases)
+        )
     factor, unit = time_unit(solution.cycle_time or float(np.median(cycles)))
     figure, axes = new_figure("Contours of profit (money a year)", 5.4)
     grid = prices, cycles * factor
@@ -112,7 +109,7 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     for case, colour in CASE_COLOURS.items():
         if (inside := defined & (land.case == case)).any():
             axes.contourf(*grid, inside, [0.5, 1.5], colors=[colour], alpha=0.3)
-            handles.append(Patch(color=colour, alpha=0.3, label=_CASE_LABELS[case]))
+            handles.append(Patch(color=colour, alpha=0.3, label=_case_label(solution, case)))
             _label_region(axes, grid, inside, str(case))
     if defined.any():
         top = np.nanmax(land.profit)
@@ -143,6 +140,15 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
         plain_ticks(axis)
     legend_below(figure, 3 if all(len(h.get_label()) < 34 for h in handles) else 2, handles=handles)
     return figure
+
+
+def _case_label(solution: Solution, case: int) -> str:
+    """A case's inequalities, in the terms that this scenario has."""
+    given = vars(solution.scenario) | solution.decided
+    due = r"\mu - N" if given["customer_credit_period"] else r"\mu"
+    end = "t_s" if given["backorder_cost"] else "T"
+    chain = {1: [due, "t_p"], 2: ["t_p", due, end], 3: [end, due]}[case]
+    return f"Case {case}: $" + r" \leq ".join(chain) + "$"
 
 
 def _cases(solution: Solution, extend: Extensions) -> list[Instance]:
@@ -182,8 +188,8 @@ def _window(solution: Solution, cases: list[Instance]) -> tuple[Array, Array]:
         reach = solution.price if own_curve else min(reach, solution.price)
         low, high = solution.price - 0.55 * reach, solution.price + 0.75 * reach
         cycles = [solution.cycle_time / 4, solution.cycle_time * 5]
-        if 1 / 20 < s.credit_period / solution.cycle_time < 20:
-            cycles += [s.credit_period / 1.5, s.credit_period * 1.5]
+        if 1 / 20 < (due := s.credit_period - s.customer_credit_period) / solution.cycle_time < 20:
+            cycles += [due / 1.5, due * 1.5]
     else:
         at_capacity = np.log(s.market_size / s.production_rate) * reach
         marks = [s.unit_cost, *(p for p in (s.min_price, s.max_price, at_capacity) if p and p > 0)]
@@ -196,13 +202,14 @@ def _window(solution: Solution, cases: list[Instance]) -> tuple[Array, Array]:
     if (found := solution.heuristic) and found.price and found.cycle_time:
         low, high = min(low, found.price * 0.95), max(high, found.price * 1.05)
         cycles += [found.cycle_time / 1.3, found.cycle_time * 1.3]
-    return np.linspace(low, high, 301), np.geomspace(min(cycles), max(cycles), 301)
+    points = 121 if s.backorder_cost else 301  # each is then tried at many shares of backlog
+    return np.linspace(low, high, points), np.geomspace(min(cycles), max(cycles), points)
 
 
 def _label_region(axes: Any, grid: tuple[Array, Array], inside: Array, text: str) -> None:
     """Name a region near the side where it is tallest, so that colour is not the only cue."""
-    column = max((-12, 45), key=lambda column: inside[:, column].sum())
-    if len(rows := np.flatnonzero(inside[:, column])) > 12:
+    column = max((-(margin := len(inside) // 25), 4 * margin), key=lambda j: inside[:, j].sum())
+    if len(rows := np.flatnonzero(inside[:, column])) > margin:
         place = grid[0][column], grid[1][rows[len(rows) // 2]]
         box = {"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY}
         axes.text(*place, text, ha="center", va="center", fontsize=9, bbox=box, zorder=6)

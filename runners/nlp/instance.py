@@ -70,6 +70,11 @@ class Instance:
         if self.has_integers:
             self.lower[whole] = np.ceil(self.lower[whole] - 1e-9)
             self.upper[whole] = np.floor(self.upper[whole] + 1e-9)
+        # Bounds that differ by rounding alone, as 45 − 15 days and 30 do, leave no room to move in.
+        is_pinned = np.isclose(self.lower, self.upper, rtol=1e-13, atol=0) & (
+            self.lower < self.upper
+        )
+        self.lower[is_pinned] = self.upper[is_pinned]
         self.bounds_cross = bool((self.lower > self.upper).any())
         self.free = (self.lower < self.upper) & ~program.integer
         self._may_be_zero = (self.lower <= 0).any()
@@ -77,7 +82,7 @@ class Instance:
 
     def without(self, dropped: Collection[str]) -> "Instance":
         """The same, less the named conditions."""
-        return Instance(self.program, self.values, self.choice, dropped)
+        return Instance(self.program, self.values, self.choice, {*self.dropped, *dropped})
 
     def as_written(self) -> "Instance":
         """The same, with each step and kink as the user wrote it. Disjuncts stay as chosen."""

@@ -9,11 +9,16 @@ import numpy as np
 from .instance import Instance
 from .numeric import Array
 from .referee import EXACT, Verdict, judge, restore, score
-from .starts import Start, grid_starts, spread_starts
+from .starts import Start, direct_search, grid_starts, spread_starts
 
 DEFAULT_STARTS, INTEGER_STARTS = 12, 3
 TIE = 1e-11
 """Goals that differ by less than this, relatively, tie. The first piece is then reported."""
+SET_ASIDE = "set aside"
+_HOPELESS = 0.1
+"""A piece that a solver fails on is hopeless if its best point is this share below the best."""
+_LEAST_EVIDENCE = 100
+"""Feasible points. Fewer say too little about a piece."""
 _RETRIES = 6
 
 
@@ -55,6 +60,11 @@ class Piece:
     starts: Sequence[Array] | None = None
     """Known starts, the first feasible, in place of all others. Empty if no point is feasible."""
 
+    @property
+    def is_known_empty(self) -> bool:
+        """Whether no search is needed to tell that nothing is feasible."""
+        return self.instance.bounds_cross or (self.starts is not None and not len(self.starts))
+
 
 @dataclass
 class Outcome:
@@ -68,6 +78,8 @@ class Outcome:
     message: str = ""
     iterations: int | None = None
     cut_short: bool = False
+    set_aside: bool = False
+    """Whether it was not solved, but shown to be no rival to the best piece."""
 
     @property
     def best(self) -> Verdict | None:
@@ -78,7 +90,9 @@ class Outcome:
 
     @property
     def status(self) -> str:
-        """`optimal`, `infeasible` if no feasible point was seen, or `failed`."""
+        """`optimal`, `infeasible` if no feasible point was seen, `failed` or `set aside`."""
+        if self.set_aside:
+            return SET_ASIDE
         is_empty = self.reached == -np.inf and not self.cut_short
         return "optimal" if self.best else "infeasible" if is_empty else "failed"
 
@@ -120,11 +134,11 @@ class Outcome:
     def find_starts(self, effort: Effort) -> list[Start]:
         """Starts, best first, and a feasible point last. There are none if none can be found."""
         piece, instance = self.piece, self.piece.instance
-        if instance.bounds_cross:
+        if piece.is_known_empty:
             return []
         if piece.starts is not None:
             starts = [Start(instance.clip(x)) for x in piece.starts]
-            feasible = starts[0].x if starts else None
+            feasible: Array | None = starts[0].x
         else:
             starts, feasible = (
                 grid_starts(instance, piece.grid(instance)) if piece.grid else ([], None)
@@ -159,8 +173,11 @@ class Outcome:
         return self.cut_short
 
 
-def optimise(pieces: Iterable[Piece], effort: Effort) -> list[Outcome]:
-    """Search each piece. Those of one call may share a boundary, if they share their variables."""
+def optimise(pieces: Iterable[Piece], effort: Effort, floor: float = -np.inf) -> list[Outcome]:
+    """Search each piece. Those of one call may share a boundary, if they share their variables.
+
+    `floor` is a goal that can be had without any piece.
+    """
     outcomes = [search(piece, effort) for piece in pieces]
     if all(outcome.status == "infeasible" for outcome in outcomes):
         # "Nothing is feasible" is a strong claim, so it gets the most thorough search.
@@ -171,7 +188,41 @@ def optimise(pieces: Iterable[Piece], effort: Effort) -> list[Outcome]:
         ]
     for winner in best_of(outcomes)[:1]:
         _cross_boundaries(winner, outcomes, effort)
+    solved = [outcome for outcome in outcomes if outcome.best]
+    for outcome in outcomes:
+        if outcome.status == "failed" and not (
+            outcome.cut_short or outcome.piece.instance.has_integers
+        ):
+            _set_aside_on_evidence(outcome, solved, floor, effort)
     return outcomes
+
+
+def _set_aside_on_evidence(
+    outcome: Outcome, solved: list[Outcome], floor: float, effort: Effort
+) -> None:
+    """A direct search may show an unsolved piece to be hopeless, or only the edge of solved ones."""
+    incumbent = max([floor, *(best.goal for other in solved if (best := other.best))])
+    if incumbent == -np.inf:
+        return
+    instance, centres = outcome.piece.instance, [start.x for start in outcome.find_starts(effort)]
+    points, goals = direct_search(instance, centres, effort.seed)
+    outcome.reached = goals.max(initial=outcome.reached)
+    if len(points) < _LEAST_EVIDENCE:
+        return
+    searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
+    if outcome.reached < incumbent - _HOPELESS * abs(incumbent):
+        evidence = f"the best reaches {outcome.reached:,.7g}, against {incumbent:,.7g}"
+    elif outcome.reached <= incumbent + 100 * EXACT * abs(incumbent) and all(
+        any(_lies_in(other.piece.instance, instance, x) for other in solved) for x in points
+    ):
+        evidence = "each lies on the edge of a region that was solved"
+    else:
+        return
+    outcome.set_aside, outcome.message = True, f"{searched} {evidence}"
+
+
+def _lies_in(other: Instance, own: Instance, x: Array) -> bool:
+    return other.program.column == own.program.column and score(other, x).violation <= 100 * EXACT
 
 
 def best_of(outcomes: Iterable[Outcome]) -> list[Outcome]:
@@ -216,7 +267,7 @@ def _cross_boundaries(winner: Outcome, outcomes: list[Outcome], effort: Effort) 
         instance = outcome.piece.instance
         if (
             outcome is winner
-            or instance.bounds_cross
+            or outcome.piece.is_known_empty
             or point.keys() != instance.program.column.keys()
         ):
             continue

@@ -7,9 +7,12 @@ import numpy as np
 
 from .instance import Instance
 from .numeric import Array
+from .referee import restore
 
 _SAMPLES = 2048
 _MOST_PEAKS = 5
+_RESTORED = 20
+_RADII = np.geomspace(0.5, 1e-4, 10)  # of the direct search, in each variable's own size
 _ON, _NEAR = 1e-13, 0.02  # relative violations: rounding, and the error of an interpolation
 
 
@@ -126,6 +129,30 @@ def spread_starts(instance: Instance, centre: Array, count: int, seed: int) -> l
         starts.append(points[chosen])
         open_ &= np.abs(ranks - ranks[chosen]).max(axis=1) > 0.25 * len(points) / count**0.5
     return starts
+
+
+def direct_search(instance: Instance, centres: list[Array], seed: int) -> tuple[Array, Array]:
+    """Feasible points and their goals, from clouds that shrink around each centre's best so far."""
+    rng, found = np.random.default_rng(seed), []
+    for centre in centres:
+        cloud = scatter(instance, centre, _SAMPLES, seed)
+        for radius in _RADII:
+            points = _feasible_among(instance, np.vstack([centre, cloud]))
+            if len(points):
+                found.append(points)
+                centre = points[instance.survey(points.T)[0].argmax()]
+            steps = radius * rng.normal(size=(_SAMPLES // 8, len(centre)))
+            cloud = instance.clip(centre + steps * instance.local(centre).x_scale)
+    points = np.vstack([np.empty((0, len(instance.lower))), *found])
+    return points, instance.survey(points.T)[0]
+
+
+def _feasible_among(instance: Instance, points: Array) -> Array:
+    """Where the region is too thin for points to fall in, some are moved onto it."""
+    goal, slack = instance.survey(points.T)
+    inside = points[(instance.shortfalls(slack).max(axis=1, initial=0) <= _ON) & np.isfinite(goal)]
+    moved = (restore(instance, x) for x in points[: max(_RESTORED - len(inside), 0)])
+    return np.vstack([inside, *(x for x in moved if x is not None)])
 
 
 def scatter(instance: Instance, centre: Array, count: int, seed: int) -> Array:

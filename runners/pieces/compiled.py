@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.extension import added_cash_flows, added_expressions
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
+from ...formulation.stock import SALES
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array, AtPoint, OverArrays
 from ..nlp.program import Program
@@ -45,6 +46,7 @@ class CaseProgram(Program):
             m,
             first=[*policy, *given, *filter(lambda param: param is not None, own_params)],
             reported={name: ours.get(name, 0) for name in shown}
+            | {name: ours.get(name, np.nan) for name in SALES}
             | {"years": ours.get("annuity_factor", m.cycle_time)},
             observed={f"{group}.{name}": e for group in added for name, e in added[group].items()},
         )

@@ -11,11 +11,12 @@ from ...formulation.cases import CASE_CONSTRAINTS, CASES
 from ...formulation.decisions import CYCLE_BOUNDS
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
+from ...formulation.stock import SALES
 from ..nlp.conflict import explain_conflict, find_conflict
 from ..nlp.instance import Instance
 from ..nlp.numeric import Array
-from ..nlp.search import Outcome, best_of
-from ..solution import NO_POLICY, QUANTITIES, CaseResult, Solution
+from ..nlp.search import SET_ASIDE, Outcome, best_of
+from ..solution import NO_POLICY, QUANTITIES, CaseResult, Solution, finite
 from .compiled import GUARDS, program_of
 from .models import branch_names
 from .worth import worth_of_changes
@@ -37,6 +38,8 @@ def conclude(
     fields["parameters"] = _parameters(outcomes[0].piece.instance)
     if failed := [f"case {c.case}: {c.message}" for c in cases if c.status == "failed"]:
         fields.update(status="failed", message="; ".join(failed))
+    elif not tied and any(outcome.set_aside for outcome in outcomes):
+        fields.update(status="unprofitable", message=UNPROFITABLE)
     elif not (tied and (best := tied[0].best)):
         pieces = [outcome.piece for outcome in outcomes]
         conflict = find_conflict(pieces, {*GUARDS, *CASE_CONSTRAINTS}, settings.effort)
@@ -78,7 +81,8 @@ def describe(instance: Instance, x: Array) -> dict[str, Any]:
         "price": levels["price"],
         "cycle_time": levels["cycle_time"],
         "profit": program.values(x, instance.values)[0].item(),
-        **{name: reported[name] for name in (*QUANTITIES, "stockout_time")},
+        **{name: reported[name] + 0.0 for name in (*QUANTITIES, "stockout_time")},
+        **{name: finite(reported[name]) for name in SALES},
         "cash_flows": {name: reported[name] for name in program.flows},
         "annual_cash_flows": {name: reported[name] / reported["years"] for name in program.flows},
         **{g: {n: reported[f"{g}.{n}"] for n in names} for g, names in program.groups.items()},
@@ -122,13 +126,13 @@ def _rebuilt(scenario: Scenario, case: int, decide: Any, levels: dict[str, float
 def _case_result(case: int, outcomes: list[Outcome]) -> CaseResult:
     iterations = _total([outcome.iterations for outcome in outcomes])
     result = CaseResult(case=case, status="failed", iterations=iterations)
-    for outcome in outcomes:
-        if outcome.status == "failed":
-            where = "".join(f"where {name}, " for name in outcome.piece.label.branches)
-            return replace(result, message=where + outcome.message)
+    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
+        return replace(result, message=_message_of(failed[0]))
+    set_aside = "; ".join(_message_of(outcome) for outcome in outcomes if outcome.set_aside)
     if not ((tied := best_of(outcomes)) and (best := tied[0].best)):
-        return replace(result, status="infeasible", message="no policy falls in this case")
-    instance = tied[0].piece.instance
+        status = SET_ASIDE if set_aside else "infeasible"
+        return replace(result, status=status, message=set_aside or "no policy falls in this case")
+    instance, result = tied[0].piece.instance, replace(result, message=set_aside)
     price, cycle = (best.x[instance.program.column[n]].item() for n in ("price", "cycle_time"))
     if best.goal <= 0 or _sells_nothing(instance, best.x, best.goal):
         message = UNPROFITABLE if best.goal <= 0 else SELLS_NOTHING
@@ -143,6 +147,10 @@ def _case_result(case: int, outcomes: list[Outcome]) -> CaseResult:
             result, message="profit still rises at the shortest cycle searched; set min_cycle_time"
         )
     return replace(result, status="optimal", price=price, cycle_time=cycle, profit=best.goal)
+
+
+def _message_of(outcome: Outcome) -> str:
+    return "".join(f"where {name}, " for name in outcome.piece.label.branches) + outcome.message
 
 
 def _sells_nothing(instance: Instance, x: Array, profit: float) -> bool:

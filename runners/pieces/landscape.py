@@ -64,3 +64,33 @@ def survey(
                     slacks[name] = np.where(inside, least, slacks.get(name, least))
     profit[~(slacks.get("demand_within_capacity", np.zeros(price.shape)) >= -EXACT)] = np.nan
     return Landscape(profit, number, slacks, set(labels[program.equality & ~either].tolist()))
+
+
+def survey_with_best_backlog(
+    cases: Sequence[Instance], price: Array, cycle_time: Array, held: Mapping[str, Any]
+) -> Landscape:
+    """`survey`, with each policy at the share of backlog that suits it best.
+
+    That is the most profitable share which breaks no limit, or else the one that comes nearest.
+    """
+    if "backlog_share" not in cases[0].program.column:
+        return survey(cases, price, cycle_time, held)
+    shape = np.broadcast_shapes(price.shape, cycle_time.shape)
+    best = np.full(shape, held.get("backlog_share", 0.0))
+    least_broken, most = np.full(shape, np.inf), np.full(shape, -np.inf)
+
+    def at(share: Array) -> Landscape:
+        return survey(cases, price, cycle_time, {**held, "backlog_share": share})
+
+    def consider(share: Array) -> None:
+        land = at(share := np.broadcast_to(share, shape).clip(0, 1 - 1e-9))
+        broken = np.maximum(-np.min(list(land.slacks.values()), axis=0) - EXACT, 0)
+        wins = (broken < least_broken) | ((broken == least_broken) & (land.profit > most))
+        best[wins], least_broken[wins], most[wins] = share[wins], broken[wins], land.profit[wins]
+
+    for share in (best, *np.linspace(0, 1, 3)):
+        consider(share)
+    for step in 0.5 ** np.arange(2, 10):
+        for share in (best - step, best + step):
+            consider(share)
+    return at(best)

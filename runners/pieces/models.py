@@ -72,10 +72,11 @@ class Models:
         grid, pieces = partial(policy_grid, seed=self.seed), []
         for whole in self.instances(scenario, parameters):
             program = program_of(whole)
+            starts = [] if _is_empty_by_terms(whole) else None
             for choice in program.branches:
                 instance = Instance(program, whole.values, choice) if choice else whole
                 label = Label(program.case, branch_names(instance))
-                pieces.append(Piece(label, instance, grid, scattered=bool(program.added)))
+                pieces.append(Piece(label, instance, grid, bool(program.added), starts))
         return pieces
 
     def instances(
@@ -166,6 +167,14 @@ class Models:
         values = [program.current_values() for program in programs]
         kept[:] = [_Built(programs, values, {k: levels.get(k) for k in keys}), *kept[: _KEPT - 1]]
         return kept[0]
+
+
+def _is_empty_by_terms(case: Instance) -> bool:
+    """Credit that ends before any customer has paid, μ ≤ N, puts every policy in case 1."""
+    program = program_of(case)
+    given = dict(zip(program.inputs, case.values.tolist(), strict=False))
+    ends_first = given.get("credit_period", np.inf) <= given.get("customer_credit_period", 0)
+    return program.case > 1 and bool(ends_first)
 
 
 def branch_names(instance: Instance) -> list[str]:

@@ -17,21 +17,23 @@ from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..studies.result_columns import ResultColumns, in_order
 from .policies import own_conflict, refined, solution_of, without_policy
-from .priced import Option, Reply
+from .priced import Option, Priced, Reply
 from .result import Portfolio
 from .search import Search
 from .shadow_prices import shadow_prices
 from .splitting import Limit
 
+NO_POLICY_OF_ITS_OWN = "its own limits allow no policy"
 _CROWDED_OUT = "the shared limits leave it no policy that adds to total profit"
 
 
 def refuse_unsolved(search: Search, echo: pd.DataFrame) -> Portfolio | None:
-    """The end of a portfolio in which some product cannot be solved even on its own."""
+    """The end of a portfolio in which a product that it needs cannot be solved on its own."""
+    has_policy = any(reply.is_feasible for reply in search.apart)
     for i, (product, reply) in enumerate(zip(search.products, search.apart, strict=True)):
         if reply.fault:
             return _no_plan(search, echo, "failed", reply.fault, blamed=i)
-        if all(option.piece is None for option in reply.options):
+        if not (reply.is_feasible or (product.idle and has_policy)):
             conflict = own_conflict(product)
             return _no_plan(search, echo, "infeasible", explain_conflict(conflict), conflict, i)
     return None
@@ -52,7 +54,7 @@ def conclude(
     rows = []
     for i, (product, option) in enumerate(zip(products, plan, strict=True)):
         if option.piece is None:
-            rows.append(without_policy(product, "dropped", _why_dropped(search.apart[i])))
+            rows.append(without_policy(product, "dropped", _why_dropped(product, search.apart[i])))
         elif search.is_slack and not product.member.changes.alters_the_product:
             rows.append(solve_with(product.member.product.scenario, settings, with_inputs=False))
         else:
@@ -65,8 +67,10 @@ def conclude(
     rates, warnings = shadow_prices(search, plan, limits)
     for product, row in zip(products, rows, strict=True):
         rates |= {full: row.shadow_prices.get(own, 0.0) for own, full in product.member.rule_names}
+        name = shown(product.member.product.name)
+        if row.message.startswith(NO_POLICY_OF_ITS_OWN):
+            warnings.append(f"product {name} is dropped, since {row.message}")
         if row.status == status and (row.profit or 0) < 0:
-            name = shown(product.member.product.name)
             warnings.append(f"product {name} is made at a loss, since the constraints need it")
     doubt = f"the plan holds, but one that earns up to {gap:.2g} of its profit more may exist"
     # Of the two sides of a range, the nearer is reported.
@@ -126,9 +130,9 @@ def _crowding_out_all(search: Search) -> Any:
     for product, option in zip(search.products, plan, strict=True):
         box = tuple((-np.inf, most) for most in (left[product.slots] + option.use).tolist())
         reply = product.reply(0 * left, box, True, [])
-        if reply.fault or any(o.piece is not None for o in reply.options):
+        if reply.fault or reply.made:
             return None
-    made = [next(o for o in reply.options if o.piece is not None) for reply in search.apart]
+    made = [reply.made or reply.options[0] for reply in search.apart]
     return search.room(made) < 0
 
 
@@ -136,7 +140,9 @@ def _why_stopped(search: Search) -> str:
     return search.fault or "the search reached its limit"
 
 
-def _why_dropped(apart: Reply) -> str:
+def _why_dropped(product: Priced, apart: Reply) -> str:
+    if not apart.is_feasible:
+        return f"{NO_POLICY_OF_ITS_OWN}: {explain_conflict(own_conflict(product))}"
     return UNPROFITABLE if apart.options[0].piece is None else _CROWDED_OUT
 
 

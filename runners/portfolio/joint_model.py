@@ -19,6 +19,7 @@ from ...formulation.inputs import name_key
 from ...formulation.model import build_model
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
 from ...formulation.slips import advice_for, refuse_attributes, refuse_returned
+from ...formulation.stock import SALES
 from ...formulation.typed_numbers import read_number
 from ...formulation.watching import Activity
 from ..pieces.models import shape_of
@@ -144,8 +145,12 @@ def _refuse_slips(block: BlockData, before: dict[str, Any], taken: set[str]) -> 
     for name, added in block.component_map((pyo.Var, pyo.Expression)).items():
         if name in taken and name not in before:
             raise ExtensionError(f"'{added.name}' has the name of a part of the model; use another")
-    for name in block.extension_activity.ours:
-        if block.component(name) is not before[name]:
+    for name in list(block.extension_activity.ours):
+        if block.component(name) is before[name]:
+            continue
+        if name in SALES and block.component(name).ctype is pyo.Expression:
+            block.extension_activity.ours.remove(name)
+        else:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
     if hasattr(block, "decay_law"):
         raise ExtensionError("a portfolio cannot take a decay_law; use deterioration_shape")

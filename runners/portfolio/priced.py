@@ -39,6 +39,13 @@ class Reply(NamedTuple):
     options: list[Option]
     """The local optima, best first."""
     fault: str = ""
+    is_feasible: bool = True
+    """Whether the product has any policy at all."""
+
+    @property
+    def made(self) -> Option | None:
+        """The best option in which the product is not dropped."""
+        return next((option for option in self.options if option.piece is not None), None)
 
 
 class Priced:
@@ -128,8 +135,9 @@ class Priced:
     def reply(self, prices: Array, box: Box, earns: bool, known: list[Option]) -> Reply:
         """Search every piece. `known` options within the box must not beat what is found."""
         worth = partial(self.worth, prices=prices, earns=earns)
-        outcomes = optimise(self.pieces_at(prices, box, earns), self.settings.effort)
         options = [self.idle] if self.idle and within(self.idle.use, box) else []
+        floor = max(map(worth, options), default=-np.inf)
+        outcomes = optimise(self.pieces_at(prices, box, earns), self.settings.effort, floor)
         for j, outcome in enumerate(outcomes):
             if rival := max((o for o in known if o.piece == j), key=worth, default=None):
                 self._match(outcome, rival.x, worth(rival))
@@ -146,7 +154,9 @@ class Priced:
             most = max(most, outcome.reached + doubt)
         if earns and box is None and not (fault or prices[self.slots].any()):
             self.peak = most
-        return Reply(np.inf if fault else most, sorted(options, key=worth, reverse=True), fault)
+        is_feasible = any(outcome.status != "infeasible" for outcome in outcomes)
+        options.sort(key=worth, reverse=True)
+        return Reply(np.inf if fault else most, options, fault, is_feasible)
 
     def _within_budget(self, piece: Piece, budget: float) -> Outcome:
         """High prices make a hopeless piece hard to solve, but easy to rule out.
@@ -160,8 +170,10 @@ class Priced:
         return optimise([replace(piece, instance=instance)], self.settings.effort)[0]
 
     def _match(self, outcome: Outcome, x: Array, goal: float) -> None:
+        if outcome.set_aside and goal <= outcome.reached:
+            return
         if not (outcome.best and goal <= outcome.best.goal + 1e-9 * outcome.best.size):
-            outcome.reached = max(outcome.reached, goal)
+            outcome.reached, outcome.set_aside = max(outcome.reached, goal), False
             outcome.climb(x, self.settings.effort)
 
 

@@ -59,7 +59,7 @@ class Search:
         free = self.used(alone, np.abs)
         size = np.where(levels != 0, np.maximum(np.abs(levels), 1e-6 * free), free)
         self.caps = Caps(levels, self._equality, np.where(size > 0, size, 1))
-        made = [max(o.profit for o in r.options if o.piece is not None) for r in self.apart]
+        made = [r.made.profit for r in self.apart if r.made]
         self.total = float(np.abs(made).sum()) or 1.0
         self.scale = float(np.exp(np.log(np.abs(made) + 1e-9 * self.total).mean()))
         self.unshared = sum(reply.worth for reply in self.apart)

@@ -1,6 +1,7 @@
 """Scenarios solved by themselves: each draw, and the mean of the draws."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +35,20 @@ def solve_each(draws: Draws, settings: Settings) -> Iterator[tuple[list[Piece], 
     """Each draw's pieces, and what it would come to if it were known."""
     is_batch = len(draws.scenarios) > 1 and not settings.extend
     solved: dict[int, Apart] = {}
+    highest_price = min(scenario.max_price or np.inf for scenario in draws.scenarios)
+    is_any_covered = any(scenario.unit_cost <= highest_price for scenario in draws.scenarios)
     for i, scenario in enumerate(draws.scenarios):
         if is_batch and i % _BLOCK == 0:
             solved = dict(_solve_together(draws.scenarios[i : i + _BLOCK], settings))
         pieces = settings.models.pieces(scenario, draws.parameters_of(i))
         refuse_open_choices(pieces)
-        yield pieces, solved.get(i % _BLOCK) or _solve_alone(scenario, pieces, settings)
+        alone = solved.get(i % _BLOCK)
+        if is_any_covered and scenario.unit_cost > highest_price:
+            # No allowed price covers this draw's cost, so it sells at a loss.
+            pieces = [
+                replace(p, instance=p.instance.without({"price_covers_cost"})) for p in pieces
+            ]
+        yield pieces, alone or _solve_alone(scenario, pieces, settings)
 
 
 def _solve_together(scenarios: list[Scenario], settings: Settings) -> Iterator[tuple[int, Apart]]:
@@ -59,7 +68,7 @@ def _solve_together(scenarios: list[Scenario], settings: Settings) -> Iterator[t
 
 def _solve_alone(scenario: Scenario, pieces: Sequence[Piece], settings: Settings) -> Apart:
     """As `solve` does it."""
-    outcomes = optimise(pieces, settings.effort)
+    outcomes = optimise(pieces, settings.effort, floor=0)
     solution = conclude(scenario, outcomes, settings, with_inputs=False)
     policy, profit = None, np.nan
     for outcome in outcomes:

@@ -70,9 +70,9 @@ class Ensemble:
         self.branches: list[Form] = []
         self.cases: list[Form] = []
         """With steps and kinks as they are written."""
-        alike: dict[int, list[int]] = {}
+        alike: dict[tuple[object, ...], list[int]] = {}
         for draw, own in enumerate(pieces):
-            alike.setdefault(id(own[0].instance.program), []).append(draw)
+            alike.setdefault((own[0].instance.program, *own[0].instance.dropped), []).append(draw)
         for draws in alike.values():
             self._add_forms(scenarios[draws[0]], draws)
         waits = any(DECISIONS[2] in form.program.column for form in self.cases)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.errors import shown
+from ...formulation.stock import SALES
 from ..nlp.numeric import Array
 from ..nlp.referee import EXACT, broken_conditions
 from ..pieces.conclusion import describe, is_accurate
@@ -29,7 +30,7 @@ class Followed(NamedTuple):
 def follow(ensemble: Ensemble, policy: Array) -> Followed:
     """Each draw's case and profit, and the limits that it meets or breaks."""
     taken = ensemble.survey(policy[None], ensemble.cases).form[0]
-    shown_fields = ["case", "profit", *QUANTITIES, *["stockout_time"] * (len(policy) > 2)]
+    shown_fields = ["case", "profit", *QUANTITIES, *["stockout_time", *SALES] * (len(policy) > 2)]
     rows, broken, binding, inaccurate = {}, [], [], []
     for k, form in enumerate(ensemble.cases):
         x, names = np.array(form.point(policy)), form.program.names

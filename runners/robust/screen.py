@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
-from ..nlp.instance import Instance
 from ..nlp.numeric import Array
 from ..pieces.grid import policy_grid
 from .ensemble import Ensemble
@@ -58,7 +57,7 @@ def _axes(ensemble: Ensemble) -> list[Array]:
     lower, upper = ensemble.lower, ensemble.upper
     floor, finest, brief = lower[0], upper[0], upper[1]
     for first, *_ in ensemble.pieces:
-        grid = policy_grid(Instance(first.instance.program, first.instance.values))
+        grid = policy_grid(first.instance.as_written())
         prices, cycles = np.unique(grid["price"][:, 0, 0]), grid["cycle_time"].ravel()
         floor = max(floor, prices[0])
         finest = np.diff(prices[:2]).min(initial=finest)

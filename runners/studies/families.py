@@ -8,18 +8,25 @@ import numpy as np
 from ...formulation.errors import InputError, shown
 from ...formulation.rules import FRACTIONS
 from ...formulation.scenario import PROCUREMENTS, Scenario
+from ...formulation.typed_numbers import DAYS_A_YEAR
 from ..settings import check_count
 
 FAMILIES = (
     *("typical", "fresh", "capacity", "boundary", "zeros"),
     *("tiny_rates", "scale", "thin_margin", "limits"),
 )
+"""The default set. Their inputs are random reals, which never tie."""
+EVERY_FAMILY = (*FAMILIES, "everyday")
 
 
 def generate_scenarios(
     count: int, families: Iterable[str] = FAMILIES, seed: int = 0
 ) -> list[Scenario]:
-    """`count` scenarios from each family, alternating the two procurement readings."""
+    """`count` scenarios from each family.
+
+    The nine of the default alternate the two procurement readings. "everyday" is a tenth, of
+    round and tied numbers with any of the wider inputs, in which the lot is paid for.
+    """
     check_count("count", count, 1, 100_000)
     check_count("seed", seed, 0, 2**63)
     return [Scenario(**inputs) for family in families for inputs in draw(family, count, seed)]
@@ -27,9 +34,11 @@ def generate_scenarios(
 
 def draw(family: str, count: int, seed: int = 0) -> list[dict[str, Any]]:
     """The inputs of scenarios from one family."""
-    if family not in FAMILIES:
-        raise InputError(f"there is no family {shown(family)}; use {', '.join(FAMILIES)}")
-    rng = np.random.default_rng([seed, FAMILIES.index(family)])
+    if family not in EVERY_FAMILY:
+        raise InputError(f"there is no family {shown(family)}; use {', '.join(EVERY_FAMILY)}")
+    rng = np.random.default_rng([seed, EVERY_FAMILY.index(family)])
+    if family == "everyday":
+        return [{"name": f"{family}-{i}"} | _everyday(rng) for i in range(count)]
     return [
         {"name": f"{family}-{i}"} | _draw(family, PROCUREMENTS[i % 2], rng) for i in range(count)
     ]
@@ -87,3 +96,49 @@ def _draw(family: str, procurement: str, rng: np.random.Generator) -> dict[str, 
         choices = [*((name,) for name in limits), *pairs]
         s |= {name: limits[name] for name in choices[rng.integers(len(choices))]}
     return s
+
+
+def _everyday(rng: np.random.Generator) -> dict[str, Any]:
+    """A business as its owner would type it. Its times come from one short list, so they tie."""
+
+    def one_of(*values: Any) -> Any:
+        return values[rng.integers(len(values))]
+
+    def term(*more_days: int) -> float:
+        return float(one_of(7, 14, 30, 30, 45, 60, *more_days) / DAYS_A_YEAR)
+
+    a, c = one_of(5e4, 5e5, 5e6, 5e7), one_of(0.5, 1, 2, 4, 10, 250, 12_000)
+    shares = one_of(
+        (0, 0, 1), (0, 1, 0), (1, 0, 0), (0.5, 0, 0.5), (0.3, 0.3, 0.4), (0.1, 0.2, 0.7)
+    )
+    inputs = {
+        "market_size": a,
+        "price_sensitivity": one_of(0.5, 1, 2) / c,
+        "production_rate": a * one_of(0.2, 0.4, 1, 4),
+        "deterioration_rate": one_of(0, 0.1, 1, 2, 5, 12, 36),
+        "unit_cost": c,
+        "holding_cost": c * one_of(0, 0.2, 0.5, 1),
+        "order_cost": c * one_of(20, 100, 200),
+        "discount_rate": one_of(0, 0.05, 0.08),
+        "interest_charged": one_of(0, 0.05, 0.08),
+        "interest_earned": one_of(0, 0.02, 0.05),
+        "advance_lead_time": term(0),
+        "credit_period": term(0),
+        "procurement": "lot",
+        **dict(zip(FRACTIONS, shares, strict=True)),
+    }
+    shortages = {"backorder_cost": c * one_of(0.5, 2, 10, 50)} | one_of(
+        {}, {"backlog_fraction": 0.9}, {"backlog_fraction": 0.5, "lost_sale_cost": c}
+    )
+    chances = [
+        (0.2, {"annualisation": "annuity"}),
+        (0.5, {"customer_credit_period": term()}),
+        (0.25, {"deterioration_shape": one_of(0.5, 1.5, 2, 3)}),
+        (0.3, {"shelf_life": term()}),
+        (0.25, shortages),
+        (0.2, {"max_cycle_time": term()}),
+        (0.15, dict.fromkeys(["min_price", "max_price"], c * one_of(2, 3))),
+    ]
+    for chance, feature in chances:
+        inputs |= feature if rng.random() < chance else {}
+    return inputs

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...formulation.cash_flows import CASH_FLOWS
+from ...formulation.stock import SALES
 from ..nlp.numeric import Array
 from ..solution import QUANTITIES, Solution
 
@@ -25,7 +26,7 @@ _WHOLE = ("case", "iterations", "heuristic.case")
 def is_result(name: str) -> bool:
     """Whether a column of this name may be among the results."""
     group, dot, _ = name.partition(".")
-    return name in (*_ALWAYS, "warnings", "branches", "stockout_time") or bool(
+    return name in (*_ALWAYS, "warnings", "branches", "stockout_time", *SALES) or bool(
         dot and group in (*_NESTED, "heuristic")
     )
 
@@ -58,6 +59,7 @@ class ResultColumns:
                 values[name] = "; ".join(texts)
         if "shortage" in solution.cash_flows:
             values["stockout_time"] = solution.stockout_time
+            values |= {n: level for n in SALES if (level := getattr(solution, n)) is not None}
         if "heuristic.gap" in self._columns:
             values |= {
                 f"heuristic.{name}": getattr(solution.heuristic, name) for name in _HEURISTIC
