@@ -19,6 +19,8 @@ class Input:
     symbols: tuple[str, ...] = ()
     wider: bool = False
     """Whether it goes beyond the paper. At its default it is then left out of the model."""
+    days_from: float = 3
+    """From here up, a time with no unit is far more likely meant in days than in years."""
 
     def read(self, value: object, decimal: str | None = None) -> float:
         """The value as a number within range, or a ValueError that states the rule."""

@@ -50,6 +50,15 @@ RULES = (
 )
 
 
+def mixed_currencies(currencies: Mapping[str, str]) -> str:
+    """What to say if one scenario's inputs are in several currencies. "" is no currency."""
+    users = {currency: name for name, currency in currencies.items() if currency}
+    if len(users) < 2:
+        return ""
+    (one, first), (other, second), *_ = users.items()
+    return f"{first} is in {one} and {second} in {other}; convert one of them"
+
+
 def with_third_fraction(shares: Any) -> Any:
     """The three fractions, or three rows of them. One that alone has no value is the rest."""
     absent = np.isnan(shares)

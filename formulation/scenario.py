@@ -2,7 +2,10 @@
 
 import difflib
 import math
+import sys
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -16,7 +19,8 @@ from pydantic import (
 
 from .errors import BadValue, InputError, shown
 from .inputs import Choice, Input, name_key
-from .rules import FRACTIONS, RULES, with_third_fraction
+from .rules import FRACTIONS, RULES, mixed_currencies, with_third_fraction
+from .typed_numbers import currency_in, read_number
 
 LIMITS = ("min_price", "max_price", "min_cycle_time", "max_cycle_time", "max_lot_size")
 LONGEST_CYCLE = 100.0
@@ -94,7 +98,7 @@ class Scenario(BaseModel):
         float | None, Input("Shortest cycle allowed", "years", "time", 0, LONGEST_CYCLE)
     ] = None
     max_cycle_time: Annotated[
-        float, Input("Longest cycle allowed", "years", "time", 1e-6, LONGEST_CYCLE)
+        float, Input("Longest cycle allowed", "years", "time", 1e-6, LONGEST_CYCLE, days_from=7)
     ] = 10.0
     max_lot_size: Annotated[
         float | None, Input("Largest lot allowed", "units", "plain", _TINY, _HUGE)
@@ -123,18 +127,27 @@ class Scenario(BaseModel):
         Input("Weibull shape; above 1, decay rises with age", "", "plain", 0.01, 20, wider=True),
     ] = 1.0
     shelf_life: Annotated[
-        float | None, Input("Greatest age of a unit sold", "years", "time", 1e-6, 100, wider=True)
+        float | None,
+        Input("Greatest age of a unit sold", "years", "time", 1e-6, 100, wider=True, days_from=4),
     ] = None
 
     def __init__(self, /, **inputs: Any) -> None:
+        given = by_field(inputs)
         try:
-            super().__init__(**_with_third_fraction(by_field(inputs)))
+            super().__init__(**_with_third_fraction(given))
         except ValidationError as error:
             raise _explain(error) from None
+        money = (name for name in given if name in INPUTS and INPUTS[name].kind == "money")
+        if complaint := mixed_currencies({name: currency_in(given[name]) for name in money}):
+            raise InputError(complaint)
+        _warn_caller(given)
 
     def replace(self, /, **changes: Any) -> Self:
         """A validated copy with some inputs changed. `None` takes an input away."""
-        return type(self)(**(self.model_dump() | by_field(changes)))
+        given = by_field(changes)
+        changed = type(self)(**(self.model_dump() | given))
+        _warn_caller(given)
+        return changed
 
     @field_validator("*", mode="before")
     @classmethod
@@ -224,6 +237,26 @@ def read_input(name: str, value: object, decimal: str | None = None) -> Any:
     return word
 
 
+def looks_like_days(name: str, years: Any) -> Any:
+    """Whether a time with no unit, or each of a column, is allowed but likely meant in days."""
+    spec = INPUTS[name]
+    return (years >= spec.days_from) & (years <= spec.high) & (years != DEFAULTS.get(name))
+
+
+def doubts_about(inputs: Mapping[str, Any]) -> dict[str, str]:
+    """By field, a warning for each time that is given with no unit and looks like days."""
+    doubts = {}
+    for name, value in inputs.items():
+        if name in INPUTS and INPUTS[name].kind == "time":
+            with suppress(ValueError):  # it has a unit, or no value
+                if looks_like_days(name, years := read_number(value)):
+                    doubts[name] = (
+                        f"{name} = {years:g} is read as {years:g} years; write '{years:g} days' "
+                        f"if days are meant, or else '{years:g} years'"
+                    )
+    return doubts
+
+
 def beyond_the_paper(scenario: Scenario) -> list[str]:
     """The inputs of the wider model that are not at their defaults."""
     return [name for name in WIDER if getattr(scenario, name) != DEFAULTS[name]]
@@ -250,6 +283,14 @@ def refused_rows(columns: Mapping[str, Any]) -> Any:
     """Which rows Scenario refuses although each cell is in range. `scenario_at` says why."""
     gaps = [columns[name] != columns[name] for name in REQUIRED]
     return sum([*gaps, *(rule.broken(columns) for rule in RULES)]) > 0
+
+
+def _warn_caller(inputs: Mapping[str, Any]) -> None:
+    """Warn the user's own code. Ours passes on times that have been read, and so are in years."""
+    doubts = doubts_about(inputs)
+    if doubts and not sys._getframe(2).f_globals.get("__name__", "").startswith("acc_epq."):
+        for doubt in doubts.values():
+            warnings.warn(doubt, stacklevel=3)
 
 
 def _with_third_fraction(inputs: dict[str, Any]) -> dict[str, Any]:

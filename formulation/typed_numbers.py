@@ -21,11 +21,53 @@ _UNITS_A_YEAR = {
     ]
     for spelling in spellings.split()
 }
-_CURRENCY = r"(?:US|[ACR])?\$|[€£¥₹₩]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD"
+_ANY_CASE = (
+    "$ usd cad aud nzd sgd hkd mxn brl dollar dollars reais us$ u$s a$ au$ c$ ca$ can$"
+    " r$ nz$ hk$ s$ sg$ mx$ mex$ ar$ clp$ col$ rd$ j$ tt$ ec$ n$ fj$ bz$ $u; € eur euro euros;"
+    " £ gbp e£; ¥ jpy cny rmb yen yuan 円 元 圓 cn¥ jp¥; ₹ inr rs rupee rupees रु; ₩ krw 원;"
+    " ₽ rub руб; ₴ uah грн; kr sek nok dkk isk dkr nkr skr; chf fr sfr; zł zl pln; kč czk; huf;"
+    " ₺ tl; zar; twd nt$; idr rp rupiah; ₫ vnd vnđ đ; ฿ thb baht บาท; ₱ php; ₪ ils nis; ₦ ngn;"
+    " myr; kes ksh; tzs tsh; ugx ush; ৳ bdt tk; lei; bgn лв; rsd din дин; mkd ден; ₸ kzt тг;"
+    " s/; bs; fcfa cfa; dh dhs; aed د.إ; sar ر.س; ریال ريال; ghs gh₵; etb birr"
+)
+"""Each currency's sign, then its other spellings. Currencies that share a sign count as one."""
+_THIS_CASE = (
+    "$ ARS BBD BMD BND BSD BZD CLP COP CUP DOP FJD GYD JMD KYD NAD SBD SRD TTD UYU XCD;"
+    " £ EGP FKP GIP SHP; ₹ LKR MUR NPR PKR SCR; ¥ CNH; ₺ TRY; bs BOB VED VES; fcfa XAF XOF;"
+    " huf Ft; zar R; myr RM; s/ PEN; lei RON"
+)
+"""More of the same, which may be words or measures in another letter case."""
+_OTHER_CODES = (
+    "AFN ALL AMD ANG AOA AWG AZN BAM BHD BIF BTN BWP BYN CDF CRC CVE DJF DZD ERN GEL GMD GNF GTQ "
+    "HNL HRK HTG IQD IRR JOD KGS KHR KMF KPW KWD LAK LBP LRD LSL LYD MAD MDL MGA MMK MNT MOP MRU "
+    "MVR MWK MZN NIO OMR PAB PGK PYG QAR RWF SDG SLE SOS SSP STN SVC SYP SZL TJS TMT TND TOP UZS "
+    "VUV WST XCG XPF YER ZMW ZWG ZWL"
+)
+"""The rest of ISO 4217."""
+_SIGN_OF = {word: group.split()[0] for group in _ANY_CASE.split(";") for word in group.split()}
+_SIGN_OF_EXACT = {code: code for code in _OTHER_CODES.split()} | {
+    word: group.split()[0] for group in _THIS_CASE.split(";") for word in group.split()[1:]
+}
+_SMALL_CHANGE = "¢₥₰"
+ABBREVIATION = r"(?i:rs|rp|[dns]?kr|s?fr|bs|s/|tk|[ktu]sh|руб|грн|лв)\."
+"""A currency that ends in a full stop, which is then no decimal point: Rs.500."""
+_DECIMAL_POINT = r"(?i)(?:US|[AC])?\$|[€£¥₹₩]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD"
+"""Beside these, 1.500 is one and a half unless a table's other numbers say otherwise."""
+_NO_FRACTIONS = {"idr", "₫", "huf", "CLP", "COP", "ISK", "PYG"}
+
+LEADING_CURRENCY = "(?i:{})|{}".format(
+    *(
+        "|".join(re.escape(word) for word in words if word[0].isascii())
+        for words in (_SIGN_OF, _SIGN_OF_EXACT)
+    )
+)
+"""A regular expression for the currencies that begin with a Latin letter."""
+
 _QUANTITY = re.compile(
-    rf"(?P<sign>[+-]?)(?P<currency>{_CURRENCY})? ?"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.,])?)(?P<exponent>e[+-]?\d{1,4})? ?(?P<unit>\D*)",
-    re.IGNORECASE | re.ASCII,
+    rf"(?P<sign>[+-]?)(?P<currency>{ABBREVIATION}|[^\d\s.,+-]+(?:\.[^\d\s.,+-]+)?(?:\. )?)? ?"
+    r"(?P<late_sign>[+-]?)"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.,])?)(?P<exponent>[eE][+-]?\d{1,4})? ?(?P<unit>\D*)",
+    re.ASCII,
 )
 _LONGEST = 64
 
@@ -38,6 +80,19 @@ def digits_pattern(decimal: str) -> str:
     group = "[,' ]" if decimal == "." else "[.' ]"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}"
     return rf"(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+
+
+def currency_of(word: str) -> str:
+    """The sign of the currency that a word or sign stands for, or "" if there is none."""
+    word = word.strip().removesuffix(".")
+    is_sign = len(word) == 1 and unicodedata.category(word) == "Sc" and word not in _SMALL_CHANGE
+    return _SIGN_OF_EXACT.get(word) or _SIGN_OF.get(word.casefold(), word * is_sign)
+
+
+def currency_in(value: object) -> str:
+    """The sign of the currency that a number is typed in, or "" if there is none."""
+    match = _quantity(value) if isinstance(value, str) else None
+    return _currency(match) if match else ""
 
 
 def read_number(value: object, kind: Kind = "plain", decimal: str | None = None) -> float:
@@ -60,15 +115,50 @@ def read_number(value: object, kind: Kind = "plain", decimal: str | None = None)
     return number
 
 
-def _read_text(text: str, kind: Kind, decimal: str | None) -> float:
+def _quantity(text: str) -> re.Match[str] | None:
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
     text = text.strip().removeprefix("'")
     match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST else None
-    if match is None:
+    if match is None or (match["sign"] and match["late_sign"]):
+        return None
+    return match if not match["currency"] or currency_of(match["currency"]) else None
+
+
+def _currency(match: re.Match[str]) -> str:
+    """The one currency that stands before a number, after it or on both sides, as in $8 USD."""
+    if match["unit"] == "KGS":  # kilograms, more often than som
+        return ""
+    signs = {currency_of(word) for word in match.group("currency", "unit") if word}
+    return signs.pop() if len(signs) == 1 else ""
+
+
+def _check_points(match: re.Match[str], currency: str, decimal: str | None) -> None:
+    """Refuse a point that may be no decimal point: Rp 8.000 is eight thousand rupiah."""
+    digits, before = match["digits"], match["currency"] or ""
+    if (
+        digits[0] == "."
+        and before[-1:].isalpha()
+        and match.end("currency") == match.start("digits")
+    ):
+        raise ValueError(f"is ambiguous; write {digits[1:]} or 0{digits}")
+    if "." in digits and decimal != "," and re.fullmatch(EITHER_MARK, digits):
+        is_settled = decimal or re.fullmatch(_DECIMAL_POINT, match["unit"] or before)
+        if {currency, before, match["unit"]} & _NO_FRACTIONS or not is_settled:
+            raise ValueError(
+                f"is ambiguous; write {digits.replace('.', '')}, or {digits} with no currency"
+            )
+
+
+def _read_text(text: str, kind: Kind, decimal: str | None) -> float:
+    if (match := _quantity(text)) is None:
         raise ValueError("must be a finite number")
-    number = Decimal(match["sign"] + _plain(match["digits"], decimal) + (match["exponent"] or ""))
+    sign = match["sign"] + match["late_sign"]
+    number = Decimal(sign + _plain(match["digits"], decimal) + (match["exponent"] or ""))
     unit = (match["currency"] or "") + match["unit"]
-    if not unit or (kind in ("money", "any") and re.fullmatch(_CURRENCY, unit, re.IGNORECASE)):
+    if not unit:
+        return float(number)
+    if kind in ("money", "any") and (currency := _currency(match)):
+        _check_points(match, currency, decimal)
         return float(number)
     if kind in ("rate", "any") and unit == "%":
         return float(number / 100)

@@ -27,6 +27,8 @@ PROFITS = {
     "name,unit_cost\nmilk,14\n\n* prices as of March,\n": [7088.9101],
     "input,milk,cream\nunit_cost,14,10\norder_cost,20,200\n": [7088.9101, 8225.3045],
     "name,unit_cost,holding_cost\nmilk, $ 14.00 , $ -   \n": [7115.1834],
+    "name,unit_cost\nmilk,Rp 8\ncream,Rp 12\n": [9644.7010, 7856.1572],
+    "name,unit_cost,Customer credit (days)\nmilk,10,14\n": [8676.6046],
 }
 
 
@@ -314,3 +316,109 @@ def test_western_text_is_still_read():
     names += ["Jäätelö", "¿Qué?", "m²", "Açúcar", "«Bio»", "Milk®", "£5", "Nº 1", "µg", "É"]
     saved(("name,c\n" + "".join(f"{name},9\n" for name in names)).encode("cp1252"))
     assert [row.name for row in read("t.csv").scenarios] == names
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "name", "value"),
+    [
+        ("Customer credit (days)", "7", "customer_credit_period", WEEK),
+        ("Customer payment terms in weeks", "1", "customer_credit_period", WEEK),
+        ("Customer credit period N (days)", "7", "customer_credit_period", WEEK),
+        ("Supplier credit days", "7", "credit_period", WEEK),
+        ("Backlogging cost (zł/unit/month)", "1", "backorder_cost", 12),
+        ("Backlog share (%)", "80", "backlog_fraction", 0.8),
+        ("Lost-sales cost (HK$/unit)", "2", "lost_sale_cost", 2),
+        ("Cost per lost sale (PEN)", "S/ 2", "lost_sale_cost", 2),
+        ("Weibull shape (k)", "2", "deterioration_shape", 2),
+        ("Product life (days)", "7", "shelf_life", WEEK),
+        ("Annualization", "annuity", "annualisation", "annuity"),
+    ],
+)
+def test_usual_names_of_the_wider_inputs(heading, cell, name, value):
+    fixed = {"backorder_cost": 12}.items() if name != "backorder_cost" else ()
+    found = changes(saved(f"name,{heading}\nmilk,{cell}\n"), fixed=fixed)
+    assert found == [approx({"backorder_cost": 12, name: value})]
+
+
+@pytest.mark.parametrize("heading", ["Shortage cost", "Payment terms (days)", "DSO"])
+def test_a_heading_that_may_be_an_input_is_pointed_out(heading):
+    said = []
+    assert changes(saved(f"c,{heading}\n9,4\n"), said=said) == [{"unit_cost": 9}]
+    assert f"column 2: '{heading}' is not read; if it is" in said[0]
+
+
+@pytest.mark.parametrize("form", ["Rp {}", "Rs.{}", "R{}", "R {}", "{}円", "{} zł", "NGN {}"])
+def test_currencies_leave_the_layout_as_it_is(form):
+    milk, cream, total = (form.format(cost) for cost in (8, 12, 20))
+    for text in (
+        f"name,c\nmilk,{milk}\ncream,{cream}\n",
+        f"c\n{milk}\n{cream}\n",
+        f"name,c\nmilk,{milk}\ncream,{cream}\nAll total,{total}\n",
+        f"input,milk,cream\nunit cost,{milk},{cream}\n",
+    ):
+        assert changes(saved(text)) == [{"unit_cost": 8}, {"unit_cost": 12}], text
+
+
+def test_a_full_stop_after_a_currency_is_no_decimal_mark():
+    assert changes(saved("c;h\nkr.8;1,5\n")) == [{"unit_cost": 8, "holding_cost": 1.5}]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("c,O\nRp 8,$20\n", "line 2: unit_cost is in idr and order_cost in $"),
+        ("c (EUR)\n8 zł\n", "line 2: the heading of unit_cost is in € and unit_cost in zł"),
+        ("c,h\nRp 8.000,0.5\n", "line 2, column 'c': 'Rp 8.000' is ambiguous; write 8000"),
+        ("shelf life (m)\n3\n", "gives shelf_life in 'm'"),
+    ],
+)
+def test_doubtful_money_and_times_are_refused(text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "doubted"),
+    [
+        ("Shelf life", [0.5, 14, 21], ["3"]),
+        ("Shelf life", ["14 days", 14], ["3"]),
+        ("Shelf life", ["14 years", 2, None], []),
+        ("Shelf life (years)", [14], []),
+        ("Shelf life (days)", [14], []),
+        ("Customer credit", [7], ["2"]),
+        ("max_cycle_time", [10, 5, 30], ["4"]),
+    ],
+)
+def test_a_column_that_looks_like_days_gets_one_warning(heading, cells, doubted):
+    rows = [["c", heading], *([9, cell] for cell in cells)]
+    text = "".join(f"{cost}, {cell or ''}\n" for cost, cell in rows)
+    for path in (saved(text), xlsx(rows)):
+        said = []
+        read(path, said=said)
+        pattern = r"(\d), column .*: \d+ is read as \d+ years; add \(days\)"
+        assert re.findall(pattern, "\n".join(said)) == doubted
+
+
+def test_a_time_set_for_every_row_gets_the_warning():
+    said = []
+    read(saved("c\n9\n"), fixed={"shelf_life": "14"}, said=said)
+    assert said[0].startswith("--set: shelf_life = 14 is read as 14 years")
+
+
+@pytest.mark.parametrize("names", [["R1", "R2"], ["TOP 10", "PEN 2"]])
+def test_names_that_look_like_money_stay_names(names):
+    one, other = names
+    for text in (
+        f"name,c,h\n{one},8,1\n{other},12,1\n",
+        f"input,{one},{other}\nunit cost,8,12\nholding cost,1,1\n",
+        f",{one},{other}\nunit cost,8,12\n",
+    ):
+        rows = read(saved(text)).scenarios
+        assert [(row.name, row.unit_cost) for row in rows] == [(one, 8), (other, 12)], text
+
+
+def test_full_width_digits_in_the_first_row_are_no_unit():
+    assert changes(saved("name,c\nmilk,８円\ncream,12円\n")) == [
+        {"unit_cost": 8},
+        {"unit_cost": 12},
+    ]

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from acc_epq.formulation import InputError, Scenario
+from acc_epq.formulation.scenario import INPUTS
 from acc_epq.runners import load_scenario
 
 
@@ -103,3 +104,132 @@ def test_bad_files_are_named(name, text, message):
 
 def test_keywords_build_a_scenario(example):
     assert Scenario(**example.model_dump()) == example
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Rp 8",
+        "Rp8",
+        "Rp. 8",
+        "Rs.8",
+        "8円",
+        "8 zł",
+        "8,00 Kč",
+        "CHF 8.00",
+        "R$ 8",
+        "R8",
+        "RM8",
+        "8 kr.",
+        "kr. 8,00",
+        "₦8",
+        "8 ₫",
+        "8 руб.",
+        "S/ 8",
+        "S/.8",
+        "HK$8",
+        "$8 USD",
+        "8 usd",
+        "8 PEN",
+        "KGS 8",
+        "8 Ft",
+        "￥８",
+        "₨ 8",
+        "د.إ 8",
+        "8EUR",
+        "8 euros",
+    ],
+)
+def test_any_currency_may_stand_beside_a_number(example, text):
+    assert example.replace(c=text).unit_cost == 8
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "8k",
+        "8 K",
+        "K8",
+        "8 M",
+        "8m",
+        "5 kg",
+        "5 KGS",
+        "3 days",
+        "10 mil",
+        "8 MIO",
+        "8 TSD",
+        "8 PCS",
+        "8 ft",
+        "8 cup",
+        "8¢",
+        "8p",
+        "8 ct",
+        "$8k",
+        "8 k€",
+        "8 M$",
+        "8 MEUR",
+        "8 tkr",
+        "8万円",
+        "Rp 8 jt",
+        "Rp 8rb",
+        "₹8 Cr",
+        "€8 USD",
+        "Q8",
+        "ca. 8",
+        "<8",
+        "~8",
+        "$-8",
+        "-Rp 8",
+        "-$-8",
+        "Rp 8.000",
+        "8.000 zł",
+        "R$ 8.000",
+        "CLP 8.000",
+        "PKR.500",
+    ],
+)
+def test_a_scale_or_a_measure_is_no_currency(example, text):
+    with pytest.raises(InputError, match=re.escape(f"unit_cost = '{text}': ")):
+        example.replace(c=text)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("$.50", 0.5), ("Rs.500", 500), ("€1.859", 1.859), ("Rp 1.250.000", 1.25e6)]
+)
+def test_a_point_beside_a_currency(example, text, value):
+    assert example.replace(c=text).unit_cost == value
+
+
+def test_a_scenario_has_one_currency(example):
+    with pytest.raises(InputError, match="unit_cost is in € and order_cost in zł"):
+        example.replace(c="8 EUR", O="20 PLN")
+
+
+TIMES = [name for name, spec in INPUTS.items() if spec.kind == "time"]
+
+
+@pytest.mark.parametrize("name", TIMES)
+def test_a_time_that_looks_like_days_gets_one_warning(example, name):
+    with pytest.warns(UserWarning, match=f"{name} = 7 is read as 7 years; write '7 days'") as said:
+        changed = example.replace(**{name: 7}).replace(unit_cost=9)
+    assert (getattr(changed, name), [warning.filename for warning in said]) == (7, [__file__])
+    with pytest.warns(UserWarning, match=f"{name} = 7 is read as 7 years"):
+        Scenario(**changed.model_dump())
+
+
+@pytest.mark.parametrize("name", TIMES)
+@pytest.mark.parametrize("value", ["7 years", "7 days", 2, 0.1])
+def test_a_unit_or_a_likely_number_of_years_gets_none(example, recwarn, name, value):
+    example.replace(**{name: value})
+    assert not recwarn.list
+
+
+def test_the_warning_about_days_names_the_place(cli, example):
+    inputs = example.model_dump(exclude_none=True)
+    lines = [f"{name} = {json.dumps(value)}" for name, value in inputs.items()]
+    Path("s.toml").write_text("\n".join(["shelf_life = 14", *lines]))
+    with pytest.warns(UserWarning, match="s.toml, line 1: shelf_life = 14 is read as 14 years"):
+        load_scenario("s.toml")
+    said = cli("solve", "s.toml", "--set", "shelf_life=21").stderr
+    assert said.count("warning:") == 1
+    assert "--set: shelf_life = 21 is read as 21 years" in said

@@ -199,3 +199,9 @@ def test_json_is_strict(batch):
 def test_the_input_is_never_overwritten(batch):
     assert "will not be overwritten" in batch(CLEAN, "-o", "./t.csv", code=2).stderr
     assert Path("t.csv").read_bytes() == CLEAN.encode()
+
+
+def test_a_row_in_two_currencies_stays_invalid_when_fed_in_again(batch):
+    first = batch("c,O\nRp 8,$20\n8 zł,20 PLN\n", code=1).stdout
+    for printed in (first, batch(first, code=1).stdout):
+        assert [row["status"] for row in rows_of(printed)] == ["invalid", "optimal"]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...formulation.errors import shown
-from ...formulation.typed_numbers import read_number
+from ...formulation.typed_numbers import ABBREVIATION, read_number
 from .cells import NUMBER_LIKE, Formatted, is_blank, is_number, text_of
 from .records import Rows, cells_of
 
@@ -187,7 +187,7 @@ def _matches(texts: pa.Array, pattern: str) -> np.ndarray:
 def _amount(cell: Any, decimal: str | None) -> float:
     """A cell's number without its unit, or 0."""
     if isinstance(cell, str):
-        cell = re.sub(r"^[^\d.,-]+|\D+$", "", cell)
+        cell = re.sub(rf"^\s*{ABBREVIATION}|^[^\d.,-]+|\D+$", "", cell)
     with suppress(ValueError):
         return cell.number if isinstance(cell, Formatted) else read_number(cell, "plain", decimal)
     return 0.0

@@ -11,7 +11,9 @@ from typing import Any
 
 import pyarrow as pa
 
-NUMBER_LIKE = r"^\W*(?:(?:US|[ACR])\$|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD)?\W*\d[^/]*$"
+from ...formulation.typed_numbers import LEADING_CURRENCY
+
+NUMBER_LIKE = rf"^\W*(?:{LEADING_CURRENCY})?\W*[\d０-９][^/]*$"
 """Text that is meant as a number, whether or not it can be read. Arrow takes this pattern too."""
 
 _NUMBER_LIKE = re.compile(NUMBER_LIKE, re.ASCII)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable
 import pyarrow.compute as pc
 
 from ...formulation.errors import InputError, shown
-from ...formulation.typed_numbers import EITHER_MARK, digits_pattern
+from ...formulation.typed_numbers import ABBREVIATION, EITHER_MARK, digits_pattern
 from .records import Rows
 
 
@@ -28,7 +28,8 @@ def decimal_mark(
     for rows in blocks:
         for j in columns:
             texts = rows.texts(j)
-            digits = pc.struct_field(pc.extract_regex(texts, r"(?P<all>[\d.,]*[.,]\d+)"), "all")
+            bare = pc.replace_substring_regex(texts, rf"^\s*{ABBREVIATION}", "")
+            digits = pc.struct_field(pc.extract_regex(bare, r"(?P<all>[\d.,]*[.,]\d+)"), "all")
             if digits.null_count == len(digits):
                 continue
             either = pc.match_substring_regex(digits, f"^{EITHER_MARK}$")

@@ -31,14 +31,50 @@ SYNONYMS = {
     "cash_fraction": "cash share",
     "credit_fraction": "credit share",
     "advance_lead_time": "prepayment lead time, prepayment period",
-    "credit_period": "trade credit period, permissible delay, payment delay",
+    "credit_period": (
+        "trade credit period, permissible delay, payment delay, supplier credit, supplier credit "
+        "period, supplier terms, supplier payment terms, upstream credit period"
+    ),
     "advance_discount": "prepayment discount",
     "min_price": "minimum price, price floor",
     "max_price": "maximum price, price cap, price ceiling",
     "min_cycle_time": "minimum cycle time",
     "max_cycle_time": "maximum cycle time",
     "max_lot_size": "maximum lot size",
+    "annualisation": "annualization",
+    "customer_credit_period": (
+        "customer credit, customer terms, customer credit terms, customer payment terms, customer "
+        "payment period, customer payment delay, customer trade credit, customer's credit period, "
+        "credit to customers, downstream credit period, collection period, receivables period"
+    ),
+    "backorder_cost": (
+        "backordering cost, backlog cost, backlogging cost, backorder penalty, unit backorder cost"
+    ),
+    "backlog_fraction": (
+        "backlog share, backlogged share, backlogged fraction, backlogging fraction, backlogging "
+        "rate, backorder fraction, backorder share, backordered fraction, fraction backordered, "
+        "share backordered, fraction backlogged, share backlogged"
+    ),
+    "lost_sale_cost": (
+        "lost sales cost, cost of lost sale, cost of a lost sale, cost per lost sale, lost sale "
+        "penalty, lost sales penalty, unit lost sale cost, goodwill cost"
+    ),
+    "deterioration_shape": (
+        "weibull shape, weibull shape parameter, shape parameter, decay shape, spoilage shape"
+    ),
+    "shelf_life": (
+        "shelf lives, product life, product lifetime, maximum lifetime, max lifetime, storage "
+        "life, maximum shelf life, max shelf life, expiry period, expiration period"
+    ),
 }
+_SYMBOLS_AFTER_NAME = {
+    "customer_credit_period": ("N",),
+    "backorder_cost": ("s",),
+    "backlog_fraction": ("b",),
+    "lost_sale_cost": ("π",),
+    "deterioration_shape": ("k", "β"),
+}
+"""These name no input alone. The shelf life's m is not among them, since it may mean months."""
 _BY_SYNONYM = {
     name_key(word) + plural: name
     for name, words in SYNONYMS.items()
@@ -130,7 +166,8 @@ class Vocabulary:
         """A name followed by more. That must be in brackets, or be plainly a unit."""
 
         def is_symbol(part: str) -> bool:
-            return getattr(self._named(part), "name", None) == found.name
+            is_own = part in _SYMBOLS_AFTER_NAME.get(found.name, ())
+            return is_own or getattr(self._named(part), "name", None) == found.name
 
         bare, *parts = (part.strip(" \n_,") for part in re.split(_BRACKETS, rest))
         is_plain = not bare or is_symbol(bare) or is_unit(bare)

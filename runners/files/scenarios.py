@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...formulation.errors import BadValue, InputError, shown
-from ...formulation.scenario import Scenario, by_field, field_for
+from ...formulation.scenario import Scenario, by_field, doubts_about, field_for
 from .text import Warn, read_small_file
 
 EXAMPLES = ("example-1", "example-2", "example-3")
@@ -26,9 +26,14 @@ def scenario_with(source: str | PathLike[str], changes: Mapping[str, Any], warn:
     """The scenario in a file, with changes that are applied before it is validated."""
     text, inputs = _read(source, warn)
     try:
-        return Scenario(**({"name": Path(source).stem} | by_field(inputs) | dict(changes)))
+        given = {"name": Path(source).stem} | by_field(inputs) | dict(changes)
+        scenario = Scenario(**given)
     except InputError as error:
-        raise InputError(f"{_place(source, text, inputs, changes, error)}: {error}") from None
+        subject = error.field if isinstance(error, BadValue) else None
+        raise InputError(f"{_place(source, text, inputs, changes, subject)}: {error}") from None
+    for name, doubt in doubts_about(given).items():
+        warn(f"{_place(source, text, inputs, changes, name)}: {doubt}")
+    return scenario
 
 
 def _read(source: str | PathLike[str], warn: Warn) -> tuple[str, dict[str, Any]]:
@@ -76,10 +81,14 @@ def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _place(
-    source: object, text: str, inputs: dict[str, Any], changes: Mapping[str, Any], error: Exception
+    source: object,
+    text: str,
+    inputs: dict[str, Any],
+    changes: Mapping[str, Any],
+    subject: str | None,
 ) -> str:
-    """Where the first input that an error is about was given."""
-    if (subject := error.field if isinstance(error, BadValue) else None) in changes:
+    """Where the input `subject` was given, or else the first name that is no input."""
+    if subject in changes:
         return "--set"
     for key in inputs:
         try:

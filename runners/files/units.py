@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ...formulation.inputs import Input
-from ...formulation.typed_numbers import read_number
+from ...formulation.typed_numbers import currency_of, read_number
 
 
 def _spellings(text: str) -> dict[str, str]:
@@ -28,11 +28,8 @@ _PER_TIME = dict.fromkeys(["yearly", "annual", "annually", "pa"], "year") | {
     "daily": "day",
     "hourly": "hour",
 }
-_CURRENCIES = _spellings(
-    "$: usd us dollar dollars cad aud nzd sgd hkd mxn brl; €: eur euro euros; £: gbp;"
-    " ¥: jpy cny rmb yen yuan 円 元; ₹: inr rs; ₩: krw 원; ₽: rub руб; kr: sek nok dkk; chf: fr;"
-    " zł: pln; kč: czk; huf: ft; ₺: try; zar; twd; idr: rp; ₫: vnd; ฿: thb"
-)
+_CURRENCIES = _spellings("$: us; huf: ft; ₺: try")
+"""Spellings that are taken for a currency in a heading, though not beside a number."""
 _GOODS = _spellings(
     "kg: kgs kilo kilos kilogram kilograms; g: gram grams; tonne: t ton tons tonnes; lb: lbs;"
     " litre: l litres liter liters; hl; m3; gallon: gal gallons; case: cases; box: boxes;"
@@ -122,11 +119,20 @@ def unit_for(spec: Input, text: str, lenient: bool = False) -> Unit:
 
 
 def _tokens(text: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = re.sub(r"[^\W\d_]+[$£¥₵]?", lambda found: _folded(found[0]), text)
     text = re.sub(r"\bp\. ?a\b\.?", "pa", text).replace("per cent", "%")
     text = re.sub(r"([^\W\d_]+)\^?-1\b", r"/\1", text)
     text = re.sub(r"\b0 ?(?:-|–|to|\.\.) ?1\b|(?<!\d)1 ?(?=/)", "", text)
     return re.findall(r"m3|[^\W\d_]+|\d+|[^\w\s.,:;'’\"*·×()\[\]{}–—-]", text)
+
+
+def _folded(word: str) -> str:
+    """A word in small letters, unless it is a currency only as it stands: PEN, not pen."""
+    small, currency = word.casefold(), currency_of(word)
+    if currency and not word.isalpha():
+        return f" {currency}"
+    return word if currency and not currency_of(small) and small not in _GOODS else small
 
 
 def _read(text: str) -> _Words:
@@ -144,8 +150,8 @@ def _read(text: str) -> _Words:
                 (periods if is_divisor or is_percent else spans).add(count)
             elif word in _PERCENT:
                 is_percent = True
-            elif word in _CURRENCIES or (unicodedata.category(word[0]) == "Sc" and word != "¢"):
-                currencies.add(_CURRENCIES.get(word, word))
+            elif currency := _CURRENCIES.get(word) or currency_of(word):
+                currencies.add(currency)
             elif word in _GOODS:
                 goods.add(_GOODS[word])
             elif _SCALES.fullmatch(word):

@@ -11,11 +11,25 @@ from ...formulation.scenario import INPUTS, field_for, find_field, nearest_field
 from ..files.headings import Heading, Match, Vocabulary
 from ..files.tables import Table
 from ..files.text import Warn
-from ..files.units import UnfitUnit, Unit, unit_for
+from ..files.units import UnfitUnit, Unit, changes_numbers, unit_for
 from .result_columns import is_result
 
 PARAMETER = Input("A parameter of an extension", "money", "rate", -math.inf, math.inf)
 """Any finite number, which may be written as money or as a percentage."""
+
+_UNCLEAR = {
+    "shortage cost|stockout cost|shortage penalty|stockout penalty": (
+        "backorder_cost",
+        "lost_sale_cost",
+    ),
+    "payment terms|credit terms|trade credit|credit days": (
+        "credit_period",
+        "customer_credit_period",
+    ),
+    "dso|days sales outstanding": ("customer_credit_period",),
+    "days to expiry|expiry days|expiry (days)|lifetime": ("shelf_life",),
+}
+"""How headings begin that may or may not mean these inputs."""
 
 
 class Roles(NamedTuple):
@@ -25,6 +39,8 @@ class Roles(NamedTuple):
     """The name of each column in the output, and its place in the table."""
     units: dict[str, Unit]
     """Of each column that is read."""
+    bare_times: list[str]
+    """The times whose headings give no unit."""
 
 
 def roles_of(
@@ -63,7 +79,9 @@ def roles_of(
     numeric = {j: h for j, h in read.items() if h.name in (*INPUTS, *parameters)}
     units = {j: _unit(table, j, h) for j, h in numeric.items() if h.name not in fixed}
     _check_alike(table, units)
-    return Roles(places, {read[j].name: unit for j, unit in units.items()})
+    times = (read[j] for j in units if INPUTS.get(read[j].name, PARAMETER).kind == "time")
+    bare_times = [heading.name for heading in times if not changes_numbers(heading.unit)]
+    return Roles(places, {read[j].name: unit for j, unit in units.items()}, bare_times)
 
 
 def _at(table: Table, place: int) -> str:
@@ -104,6 +122,15 @@ def _check_carried(here: str, name: str, taken: set[str], warn: Warn) -> None:
                 raise InputError(f"{here}: {error}") from None
             warn(f"{here}: {error}. It is carried through, not read")
         return
+    for starts, fields in _UNCLEAR.items():
+        if name_key(name).startswith(tuple(name_key(starts).split("|"))) and taken.isdisjoint(
+            fields
+        ):
+            warn(
+                f"{here}: {shown(name)} is not read; if it is {' or '.join(fields)}, say so with "
+                f'--column "{name[:60]}={fields[0]}"'
+            )
+            return
     within = (field for field in INPUTS if name_key(field) in name_key(name))
     if (near := next(within, None) or nearest_field(name, 0.8)) and near not in (*taken, "name"):
         warn(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ...formulation.inputs import Input
 from ...formulation.scenario import CHOICES, DEFAULTS, read_input
-from ...formulation.typed_numbers import DAYS_A_YEAR, Kind, read_number
+from ...formulation.typed_numbers import DAYS_A_YEAR, Kind, currency_in, read_number
 from ..files.cells import Formatted, Uncomputed, is_blank, means_no_value
 from ..files.records import Column, cells_of
 from ..files.units import UnfitUnit, Unit, changes_numbers, is_accounting_zero, unit_for
@@ -58,6 +58,18 @@ class NumberReader:
             except ValueError as error:
                 faults[i] = Fault(cell, _cause(cell, error))
         return values, faults
+
+    def bare(self, column: Column) -> np.ndarray:
+        """The numbers in the cells that have no unit of their own, and NaN for the others."""
+        if isinstance(column, pa.Array) and column.type == pa.string():
+            return self._plain(pc.utf8_trim(column, " \t\xa0'"))[0]
+        numbers, is_empty = self._plain(column)
+        if len(places := np.flatnonzero(np.isnan(numbers) & ~is_empty)):
+            cells, numbers = cells_of(column), numbers.copy()
+            for i in places.tolist():
+                with suppress(ValueError):
+                    numbers[i] = read_number(cells[i], "plain", self.decimal)
+        return numbers
 
     def _plain(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         """All at once, the numbers that are as a program would write them; and the empty cells."""
@@ -118,6 +130,17 @@ class NumberReader:
             1 if cell.is_percentage else own.parts if has_parts else self.unit.parts,
             self.unit.periods if own.periods == 1 else own.periods,
         )
+
+
+def with_currency(column: Column) -> dict[int, str]:
+    """By row, the cells that are typed with a currency."""
+    if not isinstance(column, pa.Array):
+        return {i: cell for i, cell in enumerate(column) if currency_in(cell)}
+    if column.type != pa.string():
+        return {}
+    rows = pc.indices_nonzero(pc.match_substring_regex(column, r"[^\d.,e+ -]"))
+    cells = zip(rows.to_pylist(), column.take(rows).to_pylist(), strict=True)
+    return {i: cell for i, cell in cells if currency_in(cell)}
 
 
 def read_words(name: str, column: Column) -> tuple[np.ndarray, dict[int, Fault]]:

@@ -1,7 +1,7 @@
 """How a table's rows become inputs: its columns, the base that fills the gaps, and the faults."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import InputError, shown
-from ...formulation.rules import FRACTIONS, with_third_fraction
+from ...formulation.rules import FRACTIONS, mixed_currencies, with_third_fraction
 from ...formulation.scenario import (
     CHOICES,
     DEFAULTS,
@@ -18,17 +18,20 @@ from ...formulation.scenario import (
     LIMITS,
     REQUIRED,
     Scenario,
+    doubts_about,
+    looks_like_days,
     read_input,
     refused_rows,
     scenario_at,
 )
+from ...formulation.typed_numbers import currency_in
 from ..files.cells import Uncomputed, as_column, text_of
 from ..files.records import Rows, cells_of, in_blocks
 from ..files.tables import Table, place_of
 from ..files.text import Warn
 from ..files.units import Unit
 from .column_roles import PARAMETER, roles_of
-from .input_cells import Fault, NumberReader, read_words
+from .input_cells import Fault, NumberReader, read_words, with_currency
 
 _FIELDS = (*INPUTS, *CHOICES)
 _MOST_LISTED = 30
@@ -77,7 +80,7 @@ class Layout:
         """
         own = dict(parameters or {})
         settings = {name: _read_fixed(name, value, own) for name, value in fixed.items()}
-        places, units = roles_of(table, own, fixed, warn)
+        places, units, bare_times = roles_of(table, own, fixed, warn)
         columns: dict[str, int | None] = dict(places)
         filling = DEFAULTS | ({name: getattr(base, name) for name in _FIELDS} if base else {})
         filling |= {name: DEFAULTS.get(name) for name in fixed}  # NAME= takes the base's away too
@@ -97,6 +100,10 @@ class Layout:
             if name in (*REQUIRED, "procurement", *fixed) or filling[name] != DEFAULTS[name]:
                 columns.setdefault(name, None)
         columns |= {name: None for name in fixed if name not in columns}
+        for doubt in doubts_about(fixed).values():
+            warn(f"--set: {doubt}")
+        for name in bare_times:
+            _warn_of_days(table, name, places[name], warn)
         return cls(table.unit, table.header, table.decimal, columns, units, filling, settings, own)
 
     @property
@@ -142,6 +149,10 @@ class Layout:
                 place = place_of(self.unit, rows.numbers[i], self.header[self.columns[name] or 0])
                 text = str(cell) if isinstance(cell, Uncomputed) else cell
                 problems.setdefault(i, []).append(f"{place}: {shown(text)} {cause}")
+        for i, complaint, cells in self._mixed_currencies(rows):
+            problems.setdefault(i, []).append(f"{self.unit} {rows.numbers[i]}: {complaint}")
+            for name, cell in cells.items():  # the output keeps them as they were typed
+                inputs[name][i], unread[name][i] = np.nan, Fault(cell, complaint)
         self._complete(inputs, unread)
         echo = {
             name: _echo(name, inputs[name], unread[name])
@@ -157,6 +168,19 @@ class Layout:
             except InputError as error:
                 problems[i] = [f"{self.unit} {rows.numbers[i]}: {error}"]
         return Block(inputs, {i: "; ".join(found[:3]) for i, found in problems.items()}, echo)
+
+    def _mixed_currencies(self, rows: Rows) -> Iterator[tuple[int, str, dict[str, str]]]:
+        """Each row whose cells and headings differ in currency, the complaint, and those cells."""
+        headed = {f"the heading of {name}": unit.currency for name, unit in self.units.items()}
+        typed: dict[int, dict[str, str]] = {}
+        for name in self.units:
+            if name in INPUTS and INPUTS[name].kind == "money":
+                for i, cell in with_currency(rows.column(self.columns[name] or 0)).items():
+                    typed.setdefault(i, {})[name] = cell
+        for i, cells in typed.items():
+            own = {name: currency_in(cell) for name, cell in cells.items()}
+            if complaint := mixed_currencies(headed | own):
+                yield i, complaint, cells
 
     def _with_surplus(self, rows: Rows, problems: dict[int, list[str]]) -> Rows:
         """Cells that cannot be placed are joined, so the row stays invalid if fed in again."""
@@ -245,6 +269,20 @@ def scenarios_in(
 ) -> list[Scenario]:
     """The scenarios alone."""
     return read_scenarios(table, base, fixed, warn, most).scenarios
+
+
+def _warn_of_days(table: Table, name: str, place: int, warn: Warn) -> None:
+    """Name the first cell of a column of times that has no unit and looks like days."""
+    reader = NumberReader(INPUTS[name], Unit(), table.decimal, is_optional=True)
+    for rows in table.blocks():
+        years = reader.bare(rows.column(place))
+        for i in np.flatnonzero(looks_like_days(name, years))[:1]:
+            cell = place_of(table.unit, rows.numbers[i], table.header[place])
+            warn(
+                f"{table.source}, {cell}: {years[i]:g} is read as {years[i]:g} years; add (days) "
+                "to the heading if days are meant, or else (years)"
+            )
+            return
 
 
 def _read_fixed(name: str, value: Any, parameters: Mapping[str, float]) -> Any:
