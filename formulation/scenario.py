@@ -240,7 +240,8 @@ def read_input(name: str, value: object, decimal: str | None = None) -> Any:
 def looks_like_days(name: str, years: Any) -> Any:
     """Whether a time with no unit, or each of a column, is allowed but likely meant in days."""
     spec = INPUTS[name]
-    return (years >= spec.days_from) & (years <= spec.high) & (years != DEFAULTS.get(name))
+    is_typed = (years % 0.5 == 0) & (years != DEFAULTS.get(name))
+    return is_typed & (years >= spec.days_from) & (years <= spec.high)
 
 
 def doubts_about(inputs: Mapping[str, Any]) -> dict[str, str]:

@@ -321,7 +321,7 @@ def test_a_piece_thought_empty_is_entered_from_its_neighbour():
     left = Piece("left", instance(bowl, lambda m: m.x + m.y <= 1), starts=[at(0, 0)])
     m = model(bowl, lambda m: m.x + m.y >= 1)
     swapped = Program(m, first=[m.y, m.x])
-    right = Piece("right", Instance(swapped, at()), scattered=False, starts=[])
+    right = Piece("right", Instance(swapped, at()), scattered=False)
     (winner,) = best_of(optimise([left, right], IPOPT))
     assert (winner.piece.label, winner.best.x.tolist()) == ("right", approx([2, 1]))
 

@@ -95,7 +95,10 @@ def test_a_tie_is_answered_like_its_neighbours(lot, tie, more):
             for what in ("price", "cycle_time")
         ):
             near = solve(lot.replace(**inputs, **more))
-            assert near.profit == approx(tied.profit, rel=1e-9 + 5 * abs(nudge)), (nudge, near.message)
+            assert near.profit == approx(tied.profit, rel=1e-9 + 5 * abs(nudge)), (
+                nudge,
+                near.message,
+            )
 
 
 def failing_in(case):

@@ -186,7 +186,8 @@ def test_an_impossible_limit_is_named(cap, message):
 
 def test_a_product_with_no_answer_is_named(pair):
     stuck = pair | {"b": pair["b"].replace(min_cycle_time=1, max_lot_size=1, max_price=20)}
-    result = solve_portfolio(stuck)
+    assert solve_portfolio(stuck).dropped == ["b"]
+    result = solve_portfolio(stuck, extend=rule(lambda m, a, b: b.demand >= 1))
     assert result.status == "infeasible"
     assert result.message.startswith("product 'b': ") and "max_lot_size" in result.conflict
     result = solve_portfolio(pair, share={"peak_stock": 50}, solver=lambda problem: 1 / 0)

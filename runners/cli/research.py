@@ -71,6 +71,7 @@ def compare(
       acc-epq compare -o study
       acc-epq compare table.csv --solver ipopt --solver uno --solver-option ipopt:tol=1e-6
     """
+    from ...formulation.scenario import doubts_about
     from ..files.outputs import check_output, make_folder
     from ..files.writers import TABLE_FORMATS
     from ..studies import compare as study
@@ -80,6 +81,8 @@ def compare(
     if table:
         scenarios = _scenarios_in(table, base, changes, form, study.MOST_SCENARIOS)
     else:
+        for doubt in doubts_about(changes.values()).values():
+            warn(f"--set: {doubt}")
         generated = generate_scenarios(count, _split(family) or FAMILIES, seed)
         scenarios = [scenario.replace(**changes.values()) for scenario in generated]
     if output and output.suffix and not output.is_dir():

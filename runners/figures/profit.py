@@ -92,7 +92,8 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     """Profit over price and cycle time, with the cases' regions and what constraints cut off.
 
     Pass the `extend` that the solution was found with. Variables that it adds are held at their
-    optimal values; any stockout is the best at each point. This figure needs no policy, so it also shows why there is none.
+    optimal values; any stockout is the best at each point. This figure needs no policy, so it
+    also shows why there is none.
     """
     with engine_in_use():
         cases = _cases(solution, extend)

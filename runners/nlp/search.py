@@ -200,7 +200,7 @@ def optimise(pieces: Iterable[Piece], effort: Effort, floor: float = -np.inf) ->
 def _set_aside_on_evidence(
     outcome: Outcome, solved: list[Outcome], floor: float, effort: Effort
 ) -> None:
-    """A direct search may show an unsolved piece to be hopeless, or only the edge of solved ones."""
+    """A direct search may show an unsolved piece to be hopeless, or the edge of solved ones."""
     incumbent = max([floor, *(best.goal for other in solved if (best := other.best))])
     if incumbent == -np.inf:
         return

@@ -72,7 +72,7 @@ class Models:
         grid, pieces = partial(policy_grid, seed=self.seed), []
         for whole in self.instances(scenario, parameters):
             program = program_of(whole)
-            starts = [] if _is_empty_by_terms(whole) else None
+            starts: list[Array] | None = [] if _is_empty_by_terms(whole) else None
             for choice in program.branches:
                 instance = Instance(program, whole.values, choice) if choice else whole
                 label = Label(program.case, branch_names(instance))

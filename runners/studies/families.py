@@ -130,7 +130,7 @@ def _everyday(rng: np.random.Generator) -> dict[str, Any]:
     shortages = {"backorder_cost": c * one_of(0.5, 2, 10, 50)} | one_of(
         {}, {"backlog_fraction": 0.9}, {"backlog_fraction": 0.5, "lost_sale_cost": c}
     )
-    chances = [
+    chances: list[tuple[float, dict[str, Any]]] = [
         (0.2, {"annualisation": "annuity"}),
         (0.5, {"customer_credit_period": term()}),
         (0.25, {"deterioration_shape": one_of(0.5, 1.5, 2, 3)}),
