@@ -1,10 +1,12 @@
-"""What 16f8837 offered and wrote still works. tests/stored/16f8837 came from that commit."""
+"""What each release offered and wrote still works. Its folder in tests/stored came from it."""
 
 import importlib
 import inspect
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +22,12 @@ from support import ROOT
 
 STORED = ROOT / "tests" / "stored" / "16f8837"
 INTERFACE = json.loads((STORED / "interface.json").read_text("utf-8"))
-UNSTEADY = ("iterations", "solve_time", "solver_version")
+WIDER = ROOT / "tests" / "stored" / "d3d7caa"
+WIDER_INTERFACE = json.loads((WIDER / "interface.json").read_text("utf-8"))
+NAMES = [*INTERFACE["names"].items(), *WIDER_INTERFACE["names"].items()]
+FLAGS = [*INTERFACE["flags"].items(), *WIDER_INTERFACE["flags"].items()]
+LOT = "--base example-1 --set procurement=lot"
+UNSTEADY = ("iterations", "solve_time", "solver_version", "bound", "gap")
 READERS = {
     "csv": pd.read_csv,
     "xlsx": lambda path: pd.read_excel(path, engine="openpyxl"),
@@ -41,12 +48,12 @@ def assert_holds(new, old):
         assert new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("path", INTERFACE["names"])
-def test_names_keep_their_arguments(path):
+@pytest.mark.parametrize(("path", "arguments"), NAMES, ids=[path for path, _ in NAMES])
+def test_names_keep_their_arguments(path, arguments):
     module, name = path.split(":")
     found = getattr(importlib.import_module(module), name)
     assert callable(found)
-    for place, (argument, kind, default) in enumerate(INTERFACE["names"][path]):
+    for place, (argument, kind, default) in enumerate(arguments):
         parameters = inspect.signature(found).parameters
         now = parameters[argument]
         assert now.kind.name == kind
@@ -59,17 +66,19 @@ def test_a_function_is_not_hidden_by_its_module():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-@pytest.mark.parametrize("name", INTERFACE["flags"])
-def test_commands_keep_their_flags(name):
+@pytest.mark.parametrize(("name", "released"), FLAGS, ids=[name for name, _ in FLAGS])
+def test_commands_keep_their_flags(name, released):
     options = get_command(app).commands[name].params
     flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
-    assert flags >= set(INTERFACE["flags"][name])
+    assert flags >= set(released)
 
 
 @pytest.mark.parametrize("case", [1, 2, 3])
 def test_the_model_keeps_its_components(example, case):
     names = {component.name for component in build_model(example, case).component_objects()}
     assert names >= set(INTERFACE["components"][str(case)])
+    wider = build_model(load_scenario(WIDER / "mine.toml").replace(deterioration_shape=2), case)
+    assert all(hasattr(wider, name) for name in WIDER_INTERFACE["components"][str(case)])
 
 
 @pytest.mark.parametrize("method", INTERFACE["samples"])
@@ -112,3 +121,51 @@ def test_tables_keep_their_columns_and_values(cli, suffix, again):
     left_out = ["iterations", *["message"] * again]
     now, then = (READERS[suffix](path).drop(columns=left_out) for path in (f"now.{suffix}", stored))
     assert_frame_equal(now, then, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["mine.toml", "solve.json", "evaluate.json"])
+def test_stored_wider_scenarios_open(lot, name):
+    shortages = {"backorder_cost": 4, "backlog_fraction": 0.99, "shelf_life": "30 days"}
+    terms = {"customer_credit_period": "14 days", "annualisation": "annuity"}
+    assert load_scenario(WIDER / name) == lot.replace(name="mine", **shortages, **terms)
+
+
+def test_a_stored_fitted_scenario_opens(lot):
+    fitted = {"a": 23872.456941533008, "lambda": 0.05416086400625403}
+    expected = lot.replace(name="sales", min_price=24, max_price=36, **fitted)
+    assert dict(load_scenario(WIDER / "fitted.toml")).items() >= expected.model_dump().items()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve mine.toml",
+        "evaluate mine.toml --price 25 --cycle-time 0.05 --stockout-time 0.01",
+        f"portfolio table.csv {LOT} --share peak_stock=150",
+        f"robust table.csv {LOT} --set backorder_cost=4",
+        "fit sales.csv --price price --units units --date week",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_the_wider_commands_keep_their_keys_and_values(cli, command):
+    name, source, *flags = command.split()
+    printed = json.loads(cli(name, WIDER / source, *flags, "--json").stdout)
+    assert_holds(printed, json.loads((WIDER / f"{name}.json").read_text("utf-8")))
+
+
+@pytest.mark.parametrize("suffix", READERS)
+def test_wider_results_are_solved_again_to_the_same_values(cli, suffix):
+    cli("batch", WIDER / f"results.{suffix}", "-o", f"now.{suffix}")
+    then = READERS[suffix](WIDER / f"results.{suffix}").drop(columns="iterations")
+    assert_frame_equal(READERS[suffix](f"now.{suffix}")[then.columns], then, rtol=1e-6)
+
+
+def test_a_checkpoint_of_format_2_resumes_with_its_rows(cli):
+    shutil.copytree(WIDER.parent / "checkpoint-2", "out.csv.partial")
+    shutil.copy(WIDER.parent / "checkpoint-2-extension.txt", "cap.py")
+    saved = pd.read_feather("out.csv.partial/0.arrow")
+    flags = ["--base", "example-1", "--starts", 1, "--extend", "cap.py"]
+    cli("batch", WIDER / "table.csv", *flags, "-o", "out.csv", "--resume")
+    rows = pd.read_csv("out.csv")
+    assert rows["profit"][:4].tolist() == approx(saved["profit"].tolist(), rel=1e-15)
+    assert (rows["status"].tolist(), Path("out.csv.partial").exists()) == (["optimal"] * 5, False)
