@@ -21,7 +21,6 @@ from acc_epq.runners.cli import app
 from acc_epq.runners.fast import rows as many
 from acc_epq.runners.fast.newton import box_model
 from acc_epq.runners.files.checkpoint import Checkpoint
-from acc_epq.runners.pieces.compiled import program_of
 from acc_epq.runners.pieces.models import Models
 from acc_epq.runners.studies import batch, solve_rows
 from acc_epq.runners.studies.result_columns import ResultColumns
@@ -111,8 +110,8 @@ def print_split(table: str, rows: int, folder: Path) -> None:
         f"checking {spent['checking']:.1f}, writing {spent['writing']:.1f}"
     )
     floors = []
-    for case in Models().instances(load_scenario("example-1")):
+    for case in Models().cases(load_scenario("example-1")):
         columns = np.outer([30, 0.5, *case.values], np.ones(count := 4096))
-        evaluate = partial(box_model(program_of(case)), *columns)
+        evaluate = partial(box_model(case.program), *columns)
         floors.append(1e6 * median(timed(evaluate) for _ in range(50)) / count)
     print(f"  the floor, one profit with gradient and Hessian: {np.mean(floors):.2f} µs")

@@ -16,13 +16,13 @@ from .decisions import mark_defined
 from .integrals import Expr, Integrals
 from .stock import Cycle, define
 
-Rule = list[tuple[float, float]]
+Quadrature = list[tuple[float, float]]
 
 REPLACED = ("production_time", "peak_stock", "units_spoiled", "physical_stock_years", "stock_years")
 """The expressions that a law of decay gives anew."""
 
 
-def _rule(count: int, power: int = 1) -> Rule:
+def _rule(count: int, power: int = 1) -> Quadrature:
     """Points and weights on [0, 1], after substituting u = v^power."""
     pairs = zip(*(part.tolist() for part in leggauss(count)), strict=True)
     halved = [((point + 1) / 2, weight / 2) for point, weight in pairs]
@@ -36,8 +36,8 @@ class Law(NamedTuple):
     """At an age."""
     hazard: Callable[[Expr, float], Expr]
     """H at a share of an age."""
-    over_stretch: Rule
-    over_step: Rule
+    over_stretch: Quadrature
+    over_step: Quadrature
     """For an integral over a stretch of ages, and for one between two of that rule's points."""
 
 

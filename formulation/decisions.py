@@ -85,24 +85,39 @@ def _within_regime(name: str, scenario: Scenario, _model: BlockData, number: flo
 
 def add_policy(m: BlockData, case: int, ranges: Ranges) -> None:
     """Declare the price and the cycle time. The price's range holds whatever else is decided."""
+    inputs = {name: m.component(name) for name in INPUTS if hasattr(m, name)}
+    within_capacity, unit = _price_scale(inputs, ranges)
+    start = initial_policy({name: value(part) for name, part in inputs.items()}, case, ranges)
+    m.price = Var(
+        bounds=(0, within_capacity + PRICE_REACH * unit),
+        initialize=start["price"],
+        doc="p, money a unit (decision, Eq. 25)",
+    )
+    m.cycle_time = Var(
+        bounds=CYCLE_BOUNDS, initialize=start["cycle_time"], doc="T, years (decision, Eq. 25)"
+    )
+
+
+def initial_policy(inputs: Mapping[str, float], case: int, ranges: Ranges) -> dict[str, float]:
+    """The price and cycle time that a new model of these inputs holds."""
+    within_capacity, unit = _price_scale(inputs, ranges)
+    inputs = {**inputs, **{name: sum(ends) / 2 for name, ends in ranges.items()}}
+    cycle = inputs["credit_period"] * {1: 4, 2: 1.5, 3: 0.5}[case] or 0.1
+    return {
+        "price": within_capacity + unit / 2,
+        "cycle_time": max(min(cycle, inputs["max_cycle_time"]), CYCLE_BOUNDS[0]),
+    }
+
+
+def _price_scale(inputs: Mapping[str, Any], ranges: Ranges) -> tuple[Any, Any]:
+    """A price that covers cost and keeps demand within capacity; and 1/λ."""
 
     def at(end: int, name: str) -> Any:
-        return ranges[name][end] if name in ranges else getattr(m, name, 0)
+        return ranges[name][end] if name in ranges else inputs.get(name, 0)
 
     unit = 1 / at(0, "price_sensitivity")
     floor = at(1, "unit_cost") + at(1, "min_price")
-    within_capacity = floor + unit * log(1 + at(1, "market_size") / at(0, "production_rate"))
-    m.price = Var(
-        bounds=(0, within_capacity + PRICE_REACH * unit),
-        initialize=value(within_capacity + unit / 2),
-        doc="p, money a unit (decision, Eq. 25)",
-    )
-    cycle = value(m.credit_period) * {1: 4, 2: 1.5, 3: 0.5}[case] or 0.1
-    m.cycle_time = Var(
-        bounds=CYCLE_BOUNDS,
-        initialize=max(min(cycle, value(m.max_cycle_time)), CYCLE_BOUNDS[0]),
-        doc="T, years (decision, Eq. 25)",
-    )
+    return floor + unit * log(1 + at(1, "market_size") / at(0, "production_rate")), unit
 
 
 def far_price(scenario: Scenario) -> float:

@@ -10,12 +10,19 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import SumExpression, replace_expressions
 
 from .ageing import REPLACED, Law, law_of
+from .contribution import contents_of, record_contribution
 from .decisions import far_price
 from .errors import ExtensionError, InputError, shown
 from .inputs import name_key
 from .integrals import Expr
 from .scenario import Scenario
-from .slips import advice_for, refuse_assignments, refuse_attributes, refuse_returned
+from .slips import (
+    advice_for,
+    note_fixed_at_start,
+    refuse_assignments,
+    refuse_attributes,
+    refuse_returned,
+)
 from .typed_numbers import read_number
 from .watching import Activity, Shift, watched
 
@@ -49,7 +56,7 @@ def read_parameters(parameters: Mapping[str, Any]) -> dict[str, float]:
     return numbers
 
 
-def refuse_strangers(parameters: Iterable[str], declared: Iterable[str]) -> None:
+def check_parameter_names(parameters: Iterable[str], declared: Iterable[str]) -> None:
     """Each name must be that of a Param which an extension declares."""
     known = {name_key(name): name for name in declared}
     for name in parameters:
@@ -69,7 +76,7 @@ def apply_extensions(
 ) -> None:
     """Call each function on the model, refuse its slips, and fit the model to its changes."""
     if not functions:
-        return refuse_strangers(parameters, ())
+        return check_parameter_names(parameters, ())
     ours = dict(m.component_map())
     was = {name: part.expr for name, part in ours.items() if part.ctype in (Expression, Objective)}
     m.extension_activity, ceiling = (
@@ -77,9 +84,11 @@ def apply_extensions(
         m.price.upper,
     )
     attributes = {*vars(m), "decay_law"}
+    before = contents_of(m)
     with watched(m):
         for function in functions:
             _call(function, m)
+        record_contribution(m, before)
         if hasattr(m, "decay_law"):
             if hasattr(m.decay_law, "is_expression_type") or not callable(m.decay_law):
                 raise ExtensionError("m.decay_law must be a function from age to the rate of decay")
@@ -88,7 +97,8 @@ def apply_extensions(
                     f"m.decay_law sets {', '.join(REPLACED)}; it cannot be combined with "
                     "deterioration_shape, or with changes to these"
                 )
-            theirs = set(m.component_map())
+            theirs, said = set(m.component_map()), m.extension_activity.contribution
+            _call(lambda m: said.append(("decay_law", m.decay_law(m.cycle_time))), m)
             _call(lambda m: age(law_of(m.decay_law)), m)
             m.extension_activity.ours += [name for name in m.component_map() if name not in theirs]
     for name, component in ours.items():
@@ -96,6 +106,7 @@ def apply_extensions(
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
     refuse_attributes(m, attributes)
     refuse_assignments(m, scenario)
+    note_fixed_at_start(m)
     _refuse_circles(m)
     goal = ours.get("objective")
     if goal is not None and not (

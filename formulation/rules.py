@@ -10,22 +10,22 @@ Values = Mapping[str, Any]
 FRACTIONS = ("advance_fraction", "cash_fraction", "credit_fraction")
 
 
-class Rule(NamedTuple):
+class InputRule(NamedTuple):
     """A test that is true where the rule is broken, and what to say then."""
 
     broken: Callable[[Values], Any]
     complaint: Callable[[Values], str]
 
 
-def _in_order(lower: str, upper: str) -> Rule:
-    return Rule(
+def _in_order(lower: str, upper: str) -> InputRule:
+    return InputRule(
         lambda v: v[lower] > v[upper],
         lambda v: f"{lower} = {v[lower]:g}: must not be above {upper} = {v[upper]:g}",
     )
 
 
-def _needs_backorders(name: str, default: float) -> Rule:
-    return Rule(
+def _needs_backorders(name: str, default: float) -> InputRule:
+    return InputRule(
         lambda v: np.isnan(v["backorder_cost"]) & (abs(v[name] - default) > 0),
         lambda v: f"{name} = {v[name]:g}: applies only to shortages; give a backorder_cost too",
     )
@@ -36,7 +36,7 @@ def _paid(v: Values) -> Any:
 
 
 RULES = (
-    Rule(
+    InputRule(
         lambda v: abs(_paid(v) - 1) > 1e-6,
         lambda v: (
             f"{' + '.join(FRACTIONS)} = {' + '.join(f'{v[name]:g}' for name in FRACTIONS)} = "

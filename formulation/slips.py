@@ -71,6 +71,18 @@ def refuse_assignments(m: BlockData, scenario: Scenario) -> None:
             raise ExtensionError(f"the extension sets {', '.join(written)}: {error}") from None
 
 
+def note_fixed_at_start(m: BlockData) -> None:
+    """`m.price.fixed = True` holds the price at a value that nobody chose."""
+    activity = m.extension_activity
+    for name in ("price", "cycle_time"):
+        if (variable := m.component(name)).fixed and name not in activity.started:
+            activity.follows_start = True
+            activity.warnings.append(
+                f"the extension fixes {name} at {variable.value:g}, which is only where the search "
+                f"starts; write m.{name}.fix(...) with the value that you mean"
+            )
+
+
 def refuse_frozen(m: BlockData, build: Callable[[Shift], BlockData]) -> None:
     """If an extension read a variable's start value, see whether the model depends on it."""
     if not m.extension_activity.peeked:

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from pyomo.core import Expression, Param, Var, is_potentially_variable, value
-from pyomo.core.base.block import BlockData
+from pyomo.core import Block, Expression, Param, Var, is_potentially_variable, value
+from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import Component
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
-from .errors import ExtensionError
+from .errors import ExtensionError, shown
 from .inputs import name_key
 from .scenario import DEFAULTS, INPUTS
 from .stock import SALES
@@ -43,6 +43,20 @@ class Activity:
     """Components on the left of `m.name = ...`."""
     peeked: set[str] = field(default_factory=set)
     """Variables whose start value was taken as a number."""
+    started: set[str] = field(default_factory=set)
+    """Variables that were given a value."""
+    follows_start: bool = False
+    """Whether a decision is fixed at its start value."""
+    contribution: list[tuple[str, Any]] = field(default_factory=list)
+    """Each expression and number that the extensions put on the model, with its place."""
+    as_built: dict[int, tuple[Any, str]] = field(default_factory=dict)
+    """By id, each expression that was there before, with its place."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def depends_on_every_input(self) -> bool:
+        """Whether the model holds only for the very scenario that it was built from."""
+        return bool(self.written or self.peeked or self.follows_start)
 
 
 @contextmanager
@@ -54,22 +68,36 @@ def watched(m: BlockData) -> Iterator[None]:
     try:
         yield
     finally:
-        components = m.component_objects((Param, Var), descend_into=False)
+        components = m.component_objects((Param, Var, Block))
         for item in (m, *(part for component in components for part in _parts(component))):
             if hasattr(type(item), "_unwatched"):
                 object.__setattr__(item, "__class__", item._unwatched)
 
 
+def _place(item: Any) -> tuple[Activity, str]:
+    """The record of the watched block that holds an item, and the item's name there."""
+    block = item.parent_block()
+    while "extension_activity" not in vars(block):
+        block = block.parent_block()
+    return block.extension_activity, item.getname(True, relative_to=block)
+
+
 def _watch(component: Any) -> None:
-    activity = component.parent_block().extension_activity
-    if component.ctype is Param and component.mutable:
+    activity, name = _place(component)
+    if component.ctype is Block:
+        for block in component.values():
+            if not hasattr(type(block), "_unwatched"):
+                _enlist(block)
+                for inner in block.component_objects(descend_into=False):
+                    _watch(inner)
+    elif component.ctype is Param and component.mutable:
         for param in _parts(component):
-            if component.local_name not in activity.ours:
+            if name not in activity.ours:
                 _set_param(param, param(exception=False))
             _enlist(param)
     elif component.ctype is Var:
         for variable in component.values():
-            factor = activity.shift[variable.local_name != "price"]
+            factor = activity.shift[name != "price"]
             if factor != 1 and variable.value and not variable.fixed:
                 variable.set_value(variable.value * factor, skip_validation=True)
             _enlist(variable)
@@ -92,7 +120,8 @@ def _enlist(item: Any) -> None:
 @cache
 def _watching(base: Any) -> Any:
     def note(item: Any, kind: str) -> None:
-        getattr(item.parent_block().extension_activity, kind).add(item.local_name)
+        activity, name = _place(item)
+        getattr(activity, kind).add(name)
 
     def read(param: Any, *arguments: Any, **options: Any) -> Any:
         note(param, "read")
@@ -107,11 +136,16 @@ def _watching(base: Any) -> Any:
             note(variable, "peeked")
         base.fix(variable, *level, **options)
 
+    def start(variable: Any, *level: Any, **options: Any) -> None:
+        note(variable, "started")
+        base.set_value(variable, *level, **options)
+
     def assign(m: Any, name: str, item: Any) -> None:
-        if name in SALES and name in m.extension_activity.ours and _is_new_component(item):
+        ours = m.extension_activity.ours if "extension_activity" in vars(m) else []
+        if name in SALES and name in ours and _is_new_component(item):
             m.del_component(name)
-            m.extension_activity.ours.remove(name)
-        if name in m.extension_activity.ours:
+            ours.remove(name)
+        if name in ours:
             m.extension_activity.assigned.add(name)
             # Pyomo would try to move a component that stands on the right, as after `+= 0`.
             if item is not m.component(name) and getattr(item, "parent_block", lambda: None)():
@@ -119,11 +153,18 @@ def _watching(base: Any) -> Any:
         base.__setattr__(m, name, item)
 
     def add_component(m: Any, name: str, component: Any) -> None:
+        if type(component) is ScalarBlock and not component.is_constructed():
+            _enlist(component)  # its rule runs as it is added
+        elif type(component) is IndexedBlock:
+            vars(component)["_ComponentDataClass"] = _watching(BlockData)
         base.add_component(m, name, component)
+        vars(component).pop("_ComponentDataClass", None)
         _watch(component)
 
     def supply(m: Any, name: str) -> Any:
         """What the model leaves out at the paper's defaults can still be read."""
+        if "extension_activity" not in vars(m):
+            return base.__getattr__(m, name)
         if name in ("stockout_time", "shortage"):
             component = Expression(expr=0)
         elif name in INPUTS and DEFAULTS.get(name) is not None:
@@ -140,7 +181,7 @@ def _watching(base: Any) -> Any:
     elif issubclass(base, ParamData):
         methods = {"__call__": read, "set_value": _set_param}
     else:
-        methods = {"value": property(peek, base.value.fset), "fix": fix}
+        methods = {"value": property(peek, base.value.fset), "fix": fix, "set_value": start}
         methods["__call__"] = lambda variable, exception=True: peek(variable)
     watching = type(base)(base.__name__, (base,), methods | {"__slots__": (), "_unwatched": base})
     if "fix" in methods:
@@ -151,7 +192,7 @@ def _watching(base: Any) -> Any:
 
 
 def _set_param(param: Any, new: Any, *_index: Any) -> None:
-    activity, name = param.parent_block().extension_activity, param.local_name
+    activity, name = _place(param)
     if is_potentially_variable(new):
         raise ExtensionError(
             f"'{name}' is a Param, so it cannot follow a variable; make it a decision with "
@@ -163,5 +204,7 @@ def _set_param(param: Any, new: Any, *_index: Any) -> None:
     else:
         activity.declared[name] = new
         new = activity.given.get(name_key(name), new)
+        if isinstance(new, str) and not isinstance(activity.declared[name], str):
+            raise ExtensionError(f"'{param.name}' is given {shown(new)}, which is not a number")
     if new is not None:
         getattr(param, "_unwatched", type(param)).set_value(param, new)

@@ -11,11 +11,11 @@ from ..formulation.errors import ExtensionError, InputError, shown
 from ..formulation.extension import Extensions, as_functions
 from ..formulation.inputs import Input
 from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
-from .nlp.instance import Instance
+from .nlp.kkt import violated_constraints
 from .nlp.numeric import Array
-from .nlp.referee import broken_conditions
-from .pieces.compiled import GUARDS, program_of
-from .pieces.conclusion import INACCURATE, describe, is_accurate
+from .nlp.piece import Piece
+from .pieces.compiled import GUARDS
+from .pieces.description import INACCURATE, describe, is_accurate
 from .pieces.landscape import with_each_disjunct
 from .pieces.models import Models
 from .solution import Evaluation
@@ -46,16 +46,16 @@ def evaluate(
     policy = {name: _read(name, value) for name, value in given}
     with engine_in_use():
         found = []
-        for case in Models(as_functions(extend)).instances(scenario, parameters):
-            for instance in with_each_disjunct(case):
-                broken = broken_conditions(instance, x := point_of(instance, policy))
+        for case in Models(as_functions(extend)).cases(scenario, parameters):
+            for piece in with_each_disjunct(case):
+                broken = violated_constraints(piece, x := point_of(piece, policy))
                 if not set(broken) & set(CASE_CONSTRAINTS):
                     violated = [name for name in broken if name not in GUARDS]
-                    found.append((violated, describe(instance, x), is_accurate(instance, x)))
+                    found.append((violated, describe(piece, x), is_accurate(piece, x)))
             if found:
                 break
     if not found or not (found[0][1]["demand"] >= 0 and np.isfinite(found[0][1]["profit"])):
-        demand = describe(instance, x)["demand"]
+        demand = describe(piece, x)["demand"]
         raise InputError(
             f"price = {policy['price']:g}: the equations give no profit at a demand of "
             f"{demand:,.6g} a year"
@@ -66,22 +66,21 @@ def evaluate(
     return Evaluation(**fields, scenario=scenario, violated=violated)
 
 
-def point_of(instance: Instance, policy: Mapping[str, float]) -> Array:
+def point_of(piece: Piece, policy: Mapping[str, float]) -> Array:
     """A policy as values of a case's variables."""
-    program, wait = program_of(instance), policy["stockout_time"]
+    program, wait = piece.program, policy["stockout_time"]
     for name in program.added:
         if name not in policy and not program.variables[program.column[name]].fixed:
             raise ExtensionError(
                 f"a price and a cycle time do not settle the added Var '{name}'; fix it, "
                 "or solve with the minimum and maximum of each set to the policy"
             )
-    levels = dict(zip(program.column, program.current_point(), strict=True))
-    levels |= {**policy, "backlog_share": float(wait > 0)}
+    levels = {**piece.initial_point, **policy, "backlog_share": float(wait > 0)}
     x = np.array([levels[name] for name in program.column])
     if wait:
         if "backlog_share" not in program.column:
             raise InputError(f"stockout_time = {wait:g}: a shortage needs a backorder_cost")
-        if wait > (longest := program.report(x, instance.values)["stockout_time"]) * (1 + 1e-12):
+        if wait > (longest := program.report(x, piece.values)["stockout_time"]) * (1 + 1e-12):
             raise InputError(
                 f"stockout_time = {wait:g}: the backlog could not be cleared within the cycle; "
                 f"at this price and cycle time it must be at most {max(longest, 0):.6g}"

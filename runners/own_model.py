@@ -7,14 +7,15 @@ from pyomo.core.base.block import BlockData
 
 from ..formulation.errors import InputError
 from .nlp.conflict import explain_conflict, find_conflict
-from .nlp.instance import Instance
 from .nlp.multipliers import Multipliers
+from .nlp.piece import Piece
 from .nlp.program import Program
-from .nlp.search import Piece, best_of, optimise
-from .settings import Settings
-from .solution import ModelResult, finite
+from .nlp.search import best_of, optimise
+from .registry import OWN
+from .result import finite
+from .run import Run
+from .solution import ModelResult
 from .solvers.calling import engine_in_use
-from .solvers.registry import OWN
 
 
 def solve_model(
@@ -31,29 +32,29 @@ def solve_model(
     The variables receive their values only if the status is `optimal`. A shadow price is the
     improvement of the objective, whichever its sense.
     """
-    settings = Settings(solver, solver_options, time_limit, starts=starts, seed=seed)
-    if settings.engine.name in OWN:
-        raise InputError(f"the solver {settings.engine.name} works only on scenarios")
+    run = Run(solver, solver_options, time_limit, starts=starts, seed=seed)
+    if run.engine.name in OWN:
+        raise InputError(f"the solver {run.engine.name} works only on scenarios")
     with engine_in_use():
         program = Program(model)
         values = program.current_values()
-        pieces = [Piece(choice, Instance(program, values, choice)) for choice in program.branches]
-        outcomes = optimise(pieces, settings.effort)
+        pieces = [Piece(program, values, choice) for choice in program.branches]
+        outcomes = optimise(pieces, run.search_options)
         for outcome in outcomes:
             if outcome.status == "failed":
                 return ModelResult(status="failed", message=outcome.message)
-        optima = [Multipliers(o.piece.instance, o.best.x) for o in best_of(outcomes) if o.best]
+        optima = [Multipliers(o.piece, o.best.x) for o in best_of(outcomes) if o.best]
         if not optima:
             bounds = [name for name in program.names.tolist() if name.endswith((".lb", ".ub"))]
-            conflict = find_conflict(pieces, bounds, settings.effort)
+            conflict = find_conflict(pieces, bounds, run.search_options)
             message = explain_conflict(conflict)
             return ModelResult(status="infeasible", message=message, conflict=conflict)
         first = optima[0]
         rates = {name: max(at.shadow_price(name) for at in optima) for name in first.constraints}
-        program.load(first.x, first.instance.values)
+        program.load(first.x, first.piece.values)
         return ModelResult(
             status="optimal",
-            objective=program.sense * first.instance.local(first.x).goal,
+            objective=program.sense * first.piece.linearise(first.x).objective,
             shadow_prices={name: finite(rate) for name, rate in rates.items()},
             warnings=[*first.warnings, *filter(None, (o.disagreement() for o in outcomes))],
         )

@@ -1,14 +1,14 @@
 """What solving and evaluating return."""
 
 import html
-import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Generic, Self, TypeVar
 
-from ..formulation.scenario import Scenario, stated_inputs
+from ..formulation.scenario import Scenario
 from ..formulation.stock import SALES
+from .result import Record, Result
 
 Number = TypeVar("Number", float, float | None)
 
@@ -17,21 +17,15 @@ QUANTITIES = (
     *("lot_size", "peak_stock", "units_spoiled"),
 )
 """The fields that hold the model's expressions of the same name."""
+UNPROFITABLE = "no policy earns more than zero"
+SELLS_NOTHING = "selling nothing earns the most"
 NO_POLICY: dict[str, Any] = dict.fromkeys(
     ["case", "price", "cycle_time", "stockout_time", "profit", *QUANTITIES, *SALES]
 )
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Record:
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data under the field names, ready for strict JSON."""
-        plain: dict[str, Any] = _plain(asdict(self))
-        return plain
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Policy(_Record, Generic[Number]):
+class _Policy(Record, Generic[Number]):
     case: int | None
     price: Number
     cycle_time: Number
@@ -75,7 +69,7 @@ class Evaluation(_Policy[float]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CaseResult(_Record):
+class CaseResult(Record):
     """The best policy within one case. An empty case is `infeasible`."""
 
     case: int
@@ -88,7 +82,7 @@ class CaseResult(_Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HeuristicResult(_Record):
+class HeuristicResult(Record):
     """The answer of the paper's heuristic. Its policy is None if it found none."""
 
     step: float
@@ -106,7 +100,7 @@ class HeuristicResult(_Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Certificate(_Record):
+class Certificate(Record):
     """A global solver's bound on the profit of any policy."""
 
     certified: bool
@@ -119,20 +113,13 @@ class Certificate(_Record):
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Status:
-    status: str
-    """`optimal`, `unprofitable`, `infeasible` or `failed`."""
-    message: str = ""
-
-
 class _WithModel:
     __slots__ = ("_source",)  # no field, so it stays out of vars(), comparisons and JSON
     _source: Callable[[], Any]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Solution(_Policy[float | None], _Status, _WithModel):
+class Solution(_Policy[float | None], Result, _WithModel):
     """The best of the three cases. The policy's fields are None where there is no advice."""
 
     binding: list[str] = field(default_factory=list)
@@ -203,25 +190,10 @@ class Solution(_Policy[float | None], _Status, _WithModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelResult(_Record, _Status):
+class ModelResult(Result):
     """The outcome of solving a model of your own."""
 
     objective: float | None = None
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
     conflict: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-def finite(number: float) -> float | None:
-    """The number, or None in place of NaN and infinity."""
-    return float(number) if math.isfinite(number) else None
-
-
-def _plain(item: Any) -> Any:
-    if isinstance(item, Scenario):
-        return stated_inputs(item)
-    if isinstance(item, dict):
-        return {key: _plain(value) for key, value in item.items()}
-    if isinstance(item, list):
-        return [_plain(value) for value in item]
-    return finite(item) if isinstance(item, float) else item

@@ -2,16 +2,17 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..formulation.errors import InputError, shown
 from ..formulation.extension import Extensions
 from ..formulation.scenario import Scenario
-from .nlp.search import Piece, optimise
-from .pieces.certify import bounding_settings, certify_pieces
-from .pieces.conclusion import conclude
-from .settings import Settings
+from .certify import bounding_run, certify_pieces
+from .conclusion import conclude
+from .heuristic import set_beside
+from .nlp.piece import Piece
+from .nlp.search import optimise
+from .run import Run
 from .solution import Solution
 from .solvers.calling import engine_in_use
 
@@ -50,34 +51,32 @@ def solve(
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario = {shown(scenario)}: must be a Scenario; see load_scenario")
     how = solver, solver_options, time_limit, extend, starts, seed, heuristic, heuristic_step
-    return solve_with(scenario, Settings(*how, decide, parameters), certify)
+    return solve_with(scenario, Run(*how, decide, parameters), certify)
 
 
 def solve_with(
     scenario: Scenario,
-    settings: Settings,
+    run: Run,
     certify: bool | str = False,
     with_inputs: bool = True,
     pieces: Sequence[Piece] = (),
 ) -> Solution:
-    """`solve`, for callers that hold Settings and perhaps the pieces, or need no sensitivities."""
+    """`solve`, for callers that hold Run and perhaps the pieces, or need no sensitivities."""
     began = time.perf_counter()
-    bounding = bounding_settings(certify, settings) if certify else None
+    bounding = bounding_run(certify, run) if certify else None
     with engine_in_use():
         # One smooth NLP for each case, or several if an extension has steps or kinks.
-        pieces = pieces or settings.models.pieces(scenario)
-        settings = settings.suited_to(pieces)
-        outcomes = optimise(pieces, settings.effort, floor=0)
-        if settings.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
-            settings = replace(settings, solver=settings.engine.fallback)
-            outcomes = optimise(pieces, settings.effort, floor=0)
-        certificate = certify_pieces(outcomes, bounding) if bounding else None
-        solution = conclude(scenario, outcomes, settings, with_inputs)
+        pieces = pieces or run.models.pieces(scenario)
+        run = run.suited_to(pieces)
+        outcomes = optimise(pieces, run.search_options, floor=0)
+        if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
+            run = run.using(run.engine.fallback)
+            outcomes = optimise(pieces, run.search_options, floor=0)
+        certificate = certify_pieces(outcomes, bounding, run) if bounding else None
+        solution = conclude(scenario, outcomes, run, with_inputs)
         solution = solution.with_fields(
             certificate=certificate, solve_time=time.perf_counter() - began
         )
-        if settings.heuristic or settings.engine.name == "heuristic":
-            from .paper.heuristic import set_beside
-
-            return set_beside(solution, pieces, settings)
+        if run.heuristic or run.engine.name == "heuristic":
+            return set_beside(solution, pieces, run)
     return solution

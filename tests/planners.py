@@ -4,11 +4,13 @@ import zipfile
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import pyomo.environ as pyo
 import xlsxwriter
 
 from acc_epq.runners import load_scenario
-from acc_epq.runners.files.tables import Reading, table_of
-from acc_epq.runners.studies.input_columns import read_scenarios
+from acc_epq.runners.files.tables import Reading
+from acc_epq.runners.run import Run
+from acc_epq.runners.studies.reading import read_scenarios
 
 BASE = load_scenario("example-1").replace(procurement="lot")
 _SPACES = " ".join(
@@ -25,8 +27,13 @@ def saved(content, name="t.csv"):
 def read(source, fixed=(), parameters=None, said=None, **reading):
     """A table's scenarios and other columns. Warnings and the account are added to `said`."""
     say = ([] if said is None else said).append
-    with table_of(source, Reading(**reading), say, parameters=parameters or ()) as table:
-        return read_scenarios(table, BASE, dict(fixed), say, 100_000, parameters, say)
+
+    def declare(m):
+        for name, own in parameters.items():
+            m.add_component(name, pyo.Param(initialize=own, mutable=True))
+
+    run = Run(base=BASE, fixed=dict(fixed), extend=declare if parameters else None)
+    return read_scenarios(source, run, Reading(**reading), say, say, 100_000)
 
 
 def changes(source, **options):

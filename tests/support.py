@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from acc_epq.formulation import Scenario
-from acc_epq.runners.solvers.registry import installed
+from acc_epq.runners.registry import installed
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from ..memory import keep_temporaries_mapped
 from . import demand, portfolio, research, robust, scenario, tables
 from .options import command
 
@@ -66,4 +67,5 @@ def main() -> None:
     # Imports make many objects and no garbage, so searching them for cycles only costs time.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
+    keep_temporaries_mapped()
     app(prog_name="acc-epq")

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from .options import Changes, Json, Seed, output_option, warn
+from .options import Json, ModelFlags, Seed, output_option
+from .results import present
 from .table_flags import Format
-from .terminal import as_json, emit, say, show_table, tell
+from .terminal import say, show_table, tell, warn
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
@@ -97,19 +98,12 @@ def fit(
         from ..figures.style import FIGURE_FORMATS, save_figure
 
         check_output(plot, FIGURE_FORMATS, [table, base])
-    result = fit_demand(table, **asdict(sales), **asdict(form), base=_base(base, Changes(set_)))
+    result = fit_demand(table, **asdict(sales), **asdict(form), base=_base(base, ModelFlags(set_)))
     has_scenario = any(part.status == "fitted" for part in result.groups.values() or [result])
-    if json:
-        emit(as_json(result.to_dict()))
-    elif result.groups:
-        _show_groups(result)
-    elif has_scenario and (output or not draws):
-        _show_fit(result)
-    sys.stdout.flush()
+    is_shown = has_scenario and (output or not draws)
+    code = present(result, _show_groups if result.groups else _show_fit if is_shown else None, json)
     if result.message:
         tell(result.message if result.groups else f"No scenario: {result.message}.")
-    for warning in result.warnings:
-        warn(warning)
     if has_scenario and (output or draws):
         _write(result, output, draws, seed)
         if output:
@@ -121,10 +115,10 @@ def fit(
 
         save_figure(plot_demand(result), plot)
         tell(f"Wrote {plot}.")
-    return int(result.status != "fitted")
+    return code
 
 
-def _base(source: str | None, changes: Changes) -> "Scenario | None":
+def _base(source: str | None, changes: ModelFlags) -> "Scenario | None":
     from ...formulation.errors import InputError
     from ..files.scenarios import scenario_with
 

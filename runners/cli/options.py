@@ -1,7 +1,7 @@
 """The flags that commands share, and what they stand for."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .terminal import plug_closed_streams, tell
+from .terminal import plug_closed_streams, tell, warn
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
-    from ..settings import Settings
+    from ..run import Run
 
 Source = Annotated[
     str,
@@ -44,7 +44,7 @@ def output_option(about: str, metavar: str = "FILE") -> Any:
 
 
 @dataclass
-class Changes:
+class ModelFlags:
     """Changes to the inputs and to the model."""
 
     set_: Annotated[
@@ -81,15 +81,32 @@ class Changes:
 
         return scenario_with(source, self.values(), warn)
 
-    def functions(self) -> tuple[Any, ...]:
-        """The extensions."""
+    def arguments(self) -> dict[str, Any]:
+        """The other flags, as the Python functions take them."""
         from ..files.extensions import FileExtension
 
-        return tuple(FileExtension.load(path, warn) for path in self.extend or ())
+        functions = tuple(FileExtension.load(path, warn) for path in self.extend or ())
+        return {"extend": functions, "parameters": self.parameters()}
+
+    def table_run(self, base: str | None) -> "Run":
+        """The run of a table, in which --set replaces a value in every row."""
+        from ..run import Run
+
+        filling, fixed = (
+            ModelFlags().scenario(base) if base else None,
+            self.values() | self.parameters(),
+        )
+        return Run(base=filling, fixed=fixed, **self.arguments())
+
+    def scenario_run(self, source: str) -> "Run":
+        """The run of rows made around one scenario, which --set changes first."""
+        from ..run import Run
+
+        return Run(base=self.scenario(source), **self.arguments())
 
 
 @dataclass
-class Deciding(Changes):
+class Deciding(ModelFlags):
     """Changes to the model, and inputs that become decisions."""
 
     decide: Annotated[
@@ -97,17 +114,8 @@ class Deciding(Changes):
         Option(metavar="NAME=LOW:HIGH", help="Optimise this input too. Repeatable."),
     ] = None
 
-    def declared(self, scenario: "Scenario | None") -> dict[str, float]:
-        """The extensions' mutable Params, which a table or a sweep may set."""
-        from ..files.scenarios import EXAMPLES, load_scenario
-        from ..settings import Settings
-
-        return Settings(**self.changes()).models.declared(scenario or load_scenario(EXAMPLES[0]))
-
-    def changes(self) -> dict[str, Any]:
-        """As `build_model` takes them."""
-        ranges = dict(pairs("--decide", self.decide))
-        return {"extend": self.functions(), "decide": ranges, "parameters": self.parameters()}
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"decide": dict(pairs("--decide", self.decide))}
 
 
 @dataclass
@@ -131,23 +139,11 @@ class Solving(Deciding):
     heuristic_step: Step = None
 
     def arguments(self) -> dict[str, Any]:
-        """As `solve` takes them."""
-        options = {
-            name: typed(value) for name, value in pairs("--solver-option", self.solver_option)
-        }
+        options = {name: typed(text) for name, text in pairs("--solver-option", self.solver_option)}
         same = ("solver", "time_limit", "starts", "seed", "heuristic_step")
         return (
-            {name: getattr(self, name) for name in same}
-            | self.changes()
-            | {"solver_options": options}
+            super().arguments() | {n: getattr(self, n) for n in same} | {"solver_options": options}
         )
-
-    def settings(self, heuristic: bool) -> "Settings":
-        """As a batch takes them."""
-        from ..settings import Settings
-
-        arguments = self.arguments()
-        return Settings(options=arguments.pop("solver_options"), heuristic=heuristic, **arguments)
 
 
 @dataclass
@@ -166,11 +162,6 @@ class Certifying:
         return self.global_solver or self.certify
 
 
-def warn(message: str) -> None:
-    """A warning on standard error."""
-    tell(f"warning: {message}")
-
-
 def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
     """Each NAME=VALUE, split."""
     from ...formulation.errors import InputError, shown
@@ -183,14 +174,11 @@ def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
     ]
 
 
-def varied(items: list[str] | None, parameters: Collection[str]) -> dict[str, str]:
-    """The --vary values, by the input or the extension's Param that each names."""
+def varied(items: list[str] | None) -> dict[str, str]:
+    """The --vary values, by name."""
     from ...formulation.errors import InputError
-    from ..studies.sweep import name_of
 
-    given = pairs("--vary", items)
-    axes = {name_of(name, parameters): values for name, values in given}
-    if len(axes) < len(given):
+    if len(axes := dict(given := pairs("--vary", items))) < len(given):
         raise InputError("--vary names one input twice; give all its values at once")
     return axes
 

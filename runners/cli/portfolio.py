@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from .options import Base, Json, Solving, output_option, pairs, warn
+from .options import Base, Json, Solving, output_option, pairs
+from .results import present
 from .table_flags import ScenarioFormat
-from .terminal import as_json, emit, progress_bar, say, show_table, tell
+from .terminal import progress_bar, say, show_table, tell, warn
 
 if TYPE_CHECKING:
     from ..portfolio.result import Portfolio
@@ -67,8 +68,6 @@ def portfolio(
     }.items():
         if given:
             raise InputError(f"{flag} does not apply to a portfolio")
-    if theirs := solving.parameters():
-        raise InputError(f"--set {next(iter(theirs))}: in a portfolio only an input can be set")
     inputs = [table, base, *(solving.extend or ())]
     if output:
         check_output(output, TABLE_FORMATS, inputs)
@@ -76,16 +75,11 @@ def portfolio(
         from ..figures.style import FIGURE_FORMATS, save_figure
 
         check_output(plot, FIGURE_FORMATS, inputs)
-    settings, filling = solving.settings(False), Solving().scenario(base) if base else None
-    catalogue = read_products(table, filling, solving.values(), form.reading(), warn, tell)
+    run = solving.table_run(base)
+    catalogue = read_products(table, run, form.reading(), warn, tell)
     with progress_bar("Searching products") as progress:
-        result = solve_catalogue(catalogue, caps, settings, progress)
-    if json:
-        emit(as_json(result.to_dict()))
-    else:
-        _show(result)
-    for warning in result.warnings:
-        warn(warning)
+        result = solve_catalogue(catalogue, caps, run, progress)
+    code = present(result, _show, json)
     if result.profit and any(p.scenario.procurement == "paper" for p in catalogue.products):
         warn(
             "the paper's Eq. 10 does not pay for the goods. Once they are paid for, this plan "
@@ -103,7 +97,7 @@ def portfolio(
         tell(f"Wrote {plot}.")
     elif plot:
         warn(f"{plot} is not written: there is no plan in which products share a limit")
-    return int(result.status not in ("optimal", "unprofitable"))
+    return code
 
 
 def _show(result: "Portfolio") -> None:

@@ -1,13 +1,12 @@
 """Commands for studying solvers and the paper."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from .options import (
     Base,
-    Changes,
     Deciding,
     Json,
     Seed,
@@ -16,13 +15,10 @@ from .options import (
     output_option,
     pairs,
     typed,
-    warn,
 )
+from .results import present
 from .table_flags import ScenarioFormat
-from .terminal import as_json, emit, progress_bar, records_of, say, show_table, tell
-
-if TYPE_CHECKING:
-    from ...formulation.scenario import Scenario
+from .terminal import as_json, emit, progress_bar, say, show_table, tell, warn
 
 
 def compare(
@@ -64,7 +60,7 @@ def compare(
         ),
     ] = None,
 ) -> None:
-    """Set solvers side by side, under one referee.
+    """Set solvers side by side, all scored alike.
 
     \b
     Examples:
@@ -73,13 +69,19 @@ def compare(
     """
     from ...formulation.scenario import doubts_about
     from ..files.outputs import check_output, make_folder
+    from ..files.scenarios import EXAMPLES
     from ..files.writers import TABLE_FORMATS
     from ..studies import compare as study
     from ..studies.families import FAMILIES, generate_scenarios
+    from ..studies.reading import read_scenarios
     from .summaries import save_comparison, show_comparison
 
-    if table:
-        scenarios = _scenarios_in(table, base, changes, form, study.MOST_SCENARIOS)
+    scenarios: Any
+    if table and (str(table) in EXAMPLES or table.suffix.lower() in (".toml", ".json")):
+        scenarios = [changes.scenario(str(table))]
+    elif table:
+        run = changes.table_run(base)
+        scenarios = read_scenarios(table, run, form.reading(), warn, tell, study.MOST_SCENARIOS)
     else:
         for doubt in doubts_about(changes.values()).values():
             warn(f"--set: {doubt}")
@@ -101,13 +103,9 @@ def compare(
             safety_net=safety_net,
             heuristic_step=heuristic_step,
             progress=progress,
-            **changes.changes(),
+            **changes.arguments(),
         )
-    if json:
-        tables = {"runs": records_of(comparison.runs), "summary": records_of(comparison.summary)}
-        emit(as_json(tables | {"environment": comparison.environment}))
-    else:
-        show_comparison(comparison)
+    present(comparison, show_comparison, json)
     tell(
         f"Wrote {save_comparison(comparison, output)}."
         if output
@@ -117,7 +115,7 @@ def compare(
 
 def solvers(json: Json = False) -> None:
     """List the solvers, and how to get missing ones."""
-    from ..solvers.registry import INSTALL, NAMES, installed
+    from ..registry import INSTALL, NAMES, installed
 
     rows = []
     for name in NAMES:
@@ -161,7 +159,7 @@ def export(
     """
     from ..studies.export import export_model
 
-    inputs, options = changes.scenario(scenario), changes.changes()
+    inputs, options = changes.scenario(scenario), changes.arguments()
     for number in (1, 2, 3) if case is None else (case,):
         path = output if case else output.parent / f"{output.stem}-case{number}{output.suffix}"
         say(f"Wrote {', '.join(map(str, export_model(inputs, number, path, **options)))}.")
@@ -188,12 +186,7 @@ def reproduce(
     folder = output and make_folder(output)
     found = audit.reproduce()
     if json:
-        emit(
-            as_json(
-                {"counts": found.counts}
-                | {name: records_of(frame) for name, frame in vars(found).items()}
-            )
-        )
+        emit(as_json({"counts": found.counts} | vars(found)))
     else:
         show_audit(found)
     if folder:
@@ -203,21 +196,6 @@ def reproduce(
 
 def _split(names: list[str] | None) -> list[str]:
     return [name.strip() for item in names or () for name in item.split(",") if name.strip()]
-
-
-def _scenarios_in(
-    table: Path, base: str | None, changes: Changes, form: ScenarioFormat, most: int
-) -> list["Scenario"]:
-    from ..files.scenarios import EXAMPLES
-    from ..files.tables import open_table
-    from ..studies.input_columns import scenarios_in
-
-    if str(table) in EXAMPLES or table.suffix.lower() in (".toml", ".json"):
-        return [changes.scenario(str(table))]
-    with open_table(table, form.reading(), warn) as rows:
-        return scenarios_in(
-            rows, Changes().scenario(base) if base else None, changes.values(), warn, most
-        )
 
 
 def _options_by_solver(given: list[str] | None, names: list[str]) -> dict[str, dict[str, Any]]:

@@ -1,17 +1,17 @@
 """The command that chooses one policy for uncertain inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from .options import Base, Changes, Json, Seed, output_option, varied, warn
+from .options import Base, Json, ModelFlags, Seed, output_option, varied
+from .results import present
 from .table_flags import ScenarioFormat
-from .terminal import as_json, emit, progress_bar, say, show_table, tell
+from .terminal import progress_bar, say, show_table, tell, warn
 
 if TYPE_CHECKING:
-    from ...formulation.scenario import Scenario
     from ..robust.result import Plan, RobustResult
 
 _MOST_SHOWN = 12
@@ -31,14 +31,6 @@ class Sampling:
     samples: Annotated[int | None, Option(metavar="N", help="How many draws to make.")] = None
     seed: Seed = 0
 
-    def table(self, scenario: "Scenario", parameters: dict[str, float]) -> Any:
-        """The inputs that vary, a row for each draw."""
-        from ..studies.sweep import sweep_table
-
-        axes = varied(self.vary, parameters)
-        table = sweep_table(scenario, axes, self.method, self.samples, self.seed, parameters)
-        return table.set_axis(range(1, len(table) + 1))
-
 
 def robust(
     source: Annotated[
@@ -53,7 +45,7 @@ def robust(
     ] = None,
     sampling: Sampling,
     base: Base = None,
-    changes: Changes,
+    changes: ModelFlags,
     output: Annotated[
         Path | None, output_option("Each draw's result, as .csv, .tsv, .xlsx, .parquet or .jsonl.")
     ] = None,
@@ -80,7 +72,7 @@ def robust(
     from ..robust.draws import read_draws
     from ..robust.goals import TAIL, check_goal
     from ..robust.solve import solve_draws
-    from ..settings import Settings
+    from ..studies.sweep import sweep_table
 
     check_goal(goal, TAIL if tail is None else tail)
     if tail is not None and goal != "cvar":
@@ -92,28 +84,19 @@ def robust(
         from ..figures.style import FIGURE_FORMATS, save_figure
 
         check_output(plot, FIGURE_FORMATS, [source, base])
-    settings = Settings(extend=changes.functions(), parameters=changes.parameters())
-    fixed = {} if sampling.vary else changes.values() | changes.parameters()
-    filling: Scenario | None
     if sampling.vary:
         if base:
             raise InputError("--base fills a table; with --vary, the scenario is the base")
-        filling = changes.scenario(source)
-        table = sampling.table(filling, settings.models.declared(filling))
+        run = replace(changes.scenario_run(source), seed=sampling.seed)
+        points = sweep_table(run, varied(sampling.vary), sampling.method, sampling.samples, warn)
+        draws = read_draws(points.set_axis(range(1, len(points) + 1)), run, form.reading(), warn)
     elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):
         raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")
     else:
-        table, filling = source, Changes().scenario(base) if base else None
-    account = (lambda text: None) if sampling.vary else tell
-    draws = read_draws(table, settings.models, filling, fixed, form.reading(), warn, account)
+        draws = read_draws(source, run := changes.table_run(base), form.reading(), warn, tell)
     with progress_bar("Solving") as progress:
-        result = solve_draws(draws, goal, tail or TAIL, settings, progress)
-    if json:
-        emit(as_json(result.to_dict()))
-    else:
-        _show(result)
-    for warning in result.warnings:
-        warn(warning)
+        result = solve_draws(draws, goal, tail or TAIL, run, progress)
+    code = present(result, _show, json)
     if result.status == "optimal":
         if any(scenario.procurement == "paper" for scenario in draws.scenarios):
             warn("procurement = paper does not pay for the goods; use --set procurement=lot")
@@ -123,7 +106,7 @@ def robust(
             save_figure(plot_robust(result), plot)
     for path in filter(None, (output, plot)):
         tell(f"Wrote {path}." if result.status == "optimal" else f"No policy, so no {path}.")
-    return int(result.status in ("infeasible", "failed"))
+    return code
 
 
 def _show(result: "RobustResult") -> None:

@@ -1,15 +1,14 @@
 """Commands on one scenario."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Certifying, Changes, Json, Solving, Source, output_option
-from .terminal import as_json, emit, say, tell
-
-if TYPE_CHECKING:
-    from ..solution import Evaluation, Solution
+from .options import Certifying, Json, ModelFlags, Solving, Source, output_option
+from .results import present
+from .terminal import say, tell
 
 JsonFile = Annotated[Path | None, output_option("Also save the result as a .json file.")]
 
@@ -43,16 +42,14 @@ def solve(
     options = solving.arguments()
     options.update(heuristic=heuristic, certify=certifying.argument())
     solution = solve_scenario(solving.scenario(scenario), **options)
-    if not _as_data(solution, json, output):
-        show_solution(solution, sensitivity)
-    return _exit_code(solution)
+    return present(solution, partial(show_solution, with_inputs=sensitivity), json, output)
 
 
 def evaluate(
     scenario: Source,
     price: Annotated[str, Option(metavar="X", help="Money a unit.")],
     cycle_time: Annotated[str, Option(metavar="Y", help='In years, or as "30 days".')],
-    changes: Changes,
+    changes: ModelFlags,
     stockout_time: Annotated[
         str, Option(metavar="W", help="With a backorder_cost: how long stock is out.")
     ] = "0",
@@ -74,11 +71,9 @@ def evaluate(
         price,
         cycle_time,
         stockout_time=stockout_time,
-        extend=changes.functions(),
-        parameters=changes.parameters(),
+        **changes.arguments(),
     )
-    if not _as_data(result, json, output):
-        show_evaluation(result)
+    present(result, show_evaluation, json, output)
 
 
 def init(
@@ -101,7 +96,7 @@ def init(
     """
     from ..files.templates import write_template
 
-    write_template(file, Changes(set_).scenario(start))
+    write_template(file, ModelFlags(set_).scenario(start))
     verb = "solve" if file.suffix.lower() in (".toml", ".json") else "batch"
     say(f"Wrote {file}. Edit it, then run: acc-epq {verb} {file}")
 
@@ -130,7 +125,7 @@ def report(
     if solution.status != "optimal":
         tell(no_advice(solution))
     say(f"Wrote {output}.")
-    return _exit_code(solution)
+    return present(solution, None)
 
 
 def plot(
@@ -181,7 +176,7 @@ def plot(
         check_output(path, FIGURE_FORMATS, [scenario])
         save_figure(drawings[name](), path)
         say(f"Wrote {path}.")
-    return _exit_code(solution)
+    return present(solution, None)
 
 
 def _check_json_file(output: Path | None, scenario: str) -> None:
@@ -189,20 +184,3 @@ def _check_json_file(output: Path | None, scenario: str) -> None:
 
     if output:
         check_output(output, (".json",), [scenario])
-
-
-def _as_data(result: "Solution | Evaluation", json: bool, output: Path | None) -> bool:
-    """Save and print JSON as asked. Returns whether it was printed."""
-    from ..files.outputs import replacing
-
-    text = as_json(result.to_dict())
-    if output:
-        with replacing(output) as draft:
-            draft.write_text(text + "\n", "utf-8")
-    if json:
-        emit(text)
-    return json
-
-
-def _exit_code(solution: "Solution") -> int:
-    return int(solution.status not in ("optimal", "unprofitable"))

@@ -61,8 +61,6 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
         )
     say()
     _show_procurement_warning(solution)
-    for warning in solution.warnings:
-        say(f"Warning: {warning}.")
     if solution.certificate:
         say(prose.certificate_remark(solution.certificate))
     steps = "" if solution.iterations is None else f"{solution.iterations:,} iterations, "

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .options import Base, Json, Solving, Source, output_option, varied, warn
+from .options import Base, Json, Solving, Source, output_option, varied
 from .table_flags import ScenarioFormat
-from .terminal import printing, progress_bar, say, show_table, tell
+from .terminal import printing, progress_bar, say, show_table, tell, warn
 
 if TYPE_CHECKING:
-    from ..files.tables import Table
+    from ..files.tables import Reading
+    from ..run import Run
     from ..studies.batch import Results
 
 _MOST_SHOWN = 60
@@ -50,13 +51,17 @@ class Running(Solving):
             outputs.check_output(self.output, writers.TABLE_FORMATS, inputs)
         return checkpoint.claimed(self.output)
 
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"heuristic": self.heuristic}
+
     @contextmanager
-    def run(self, table: "Table", **filling: Any) -> Iterator["Results"]:
+    def solved(
+        self, table: Any, reading: "Reading", run: "Run", swept: bool
+    ) -> Iterator["Results"]:
         """Solve a table, and say how to go on if the run is cut off."""
         from ..studies.batch import Batch, solved
         from ..studies.workers import WorkerLost, cluster
 
-        settings = self.settings(self.heuristic)
         with ExitStack() as stack:
             try:
                 with (
@@ -64,7 +69,7 @@ class Running(Solving):
                     progress_bar("Solving") as progress,
                 ):
                     batch = Batch(
-                        settings,
+                        run,
                         output=self.output,
                         resume=self.resume,
                         jobs=self.jobs,
@@ -72,9 +77,9 @@ class Running(Solving):
                         warn=warn,
                         progress=progress,
                         tell=tell,
-                        **filling,
+                        swept=swept,
                     )
-                    results = stack.enter_context(solved(table, batch))
+                    results = stack.enter_context(solved(table, reading, batch))
             except (KeyboardInterrupt, WorkerLost) as error:
                 saved = (
                     "Finished rows are saved: run again with --resume."
@@ -113,17 +118,10 @@ def batch(
       acc-epq batch costs.csv --base example-1 --heuristic
       acc-epq batch large.csv --solver newton --jobs 4 -o results.parquet --resume
     """
-    from ..files.tables import open_table
-
-    filling: dict[str, Any] = {
-        "base": Solving().scenario(base) if base else None,
-        "fixed": running.values() | running.parameters(),
-    }
-    theirs = running.declared(filling["base"])
+    run = running.table_run(base)
     with (
         running.claim_output(table, base),
-        open_table(table, form.reading(), warn, parameters=theirs) as rows,
-        running.run(rows, **filling) as results,
+        running.solved(table, form.reading(), run, False) as results,
     ):
         running.print_rows(results)
         return _tally(results, running)
@@ -165,19 +163,17 @@ def sweep(
       acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
     """
     from ..files.outputs import check_output
-    from ..files.tables import frame_table
-    from ..studies.sweep import SUMMARISED, sweep_table
+    from ..files.tables import Reading
+    from ..studies.sweep import SUMMARISED, axes_of, sweep_table
 
     if plot:
         from ..figures.style import FIGURE_FORMATS
 
         check_output(plot, FIGURE_FORMATS)
-    theirs = running.declared(base := running.scenario(scenario))
-    axes = varied(vary, theirs)
-    points = frame_table(
-        sweep_table(base, axes, method, samples, running.seed, theirs), parameters=theirs
-    )
-    with running.claim_output(scenario), running.run(points, base=base, swept=True) as results:
+    run = running.scenario_run(scenario)
+    axes = axes_of(run, varied(vary))
+    points = sweep_table(run, axes, method, samples, warn)
+    with running.claim_output(scenario), running.solved(points, Reading(), run, True) as results:
         frame = results.to_frame({*axes, *SUMMARISED, "varied", "procurement", "status", "case"})
         is_drawn = samples is not None or method in ("random", "lhs")
         if (
@@ -251,6 +247,8 @@ def _tally(results: "Results", running: Running) -> int:
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    from ..result import ANSWERS
+
     counts = {name: Counter[str]() for name in ("status", "solver", "procurement")}
     faults: list[str] = []
     done = 0
@@ -259,10 +257,10 @@ def _tally(results: "Results", running: Running) -> int:
             counter.update(
                 {c["values"]: c["counts"] for c in part[name].value_counts().to_pylist()}
             )
-        is_answered = pc.is_in(part["status"], pa.array(["optimal", "unprofitable"]))
+        is_answered = pc.is_in(part["status"], pa.array(ANSWERS))
         for i in pc.indices_nonzero(pc.invert(is_answered))[: 5 - len(faults)].to_pylist():
             status = part["status"][i].as_py()
-            place = f"{results.source}," if status == "invalid" else f"result {done + i + 1}:"
+            place = f"{results.table.source}," if status == "invalid" else f"result {done + i + 1}:"
             faults.append(f"{status}: {place} {part['message'][i]}")
         done += len(part)
     tally = ", ".join(f"{count:,} {status}" for status, count in counts["status"].most_common())

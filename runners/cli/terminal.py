@@ -29,7 +29,10 @@ def emit(text: str) -> None:
 
 @contextmanager
 def printing() -> Iterator[None]:
-    """Write to standard output in this block. If that is closed or full, one line says so."""
+    """Write to standard output in this block. If that is closed or full, one line says so.
+
+    A reader that has seen enough, such as `head`, is no error, and files are still written.
+    """
     from ..files.outputs import CannotWrite, writing
 
     if sys.stdout is None:
@@ -38,9 +41,10 @@ def printing() -> Iterator[None]:
         try:
             yield
             sys.stdout.flush()
-        except OSError:
+        except OSError as error:
             _abandon(sys.stdout)
-            raise
+            if not isinstance(error, BrokenPipeError):
+                raise
 
 
 def tell(text: str) -> None:
@@ -50,6 +54,11 @@ def tell(text: str) -> None:
             print(_printable(text), file=sys.stderr, flush=True)
     except OSError:
         _abandon(sys.stderr)
+
+
+def warn(message: str) -> None:
+    """A warning on standard error."""
+    tell(f"warning: {message}")
 
 
 def plug_closed_streams() -> None:
@@ -69,13 +78,10 @@ def _abandon(stream: IO[str]) -> None:
 
 def as_json(data: Any) -> str:
     """Strict JSON."""
+    from ..result import Record, plain
+
+    data = data.to_dict() if isinstance(data, Record) else plain(data)
     return json.dumps(data, indent=2, allow_nan=False)
-
-
-def records_of(frame: Any) -> list[dict[str, Any]]:
-    """A DataFrame's rows, with None where a value is missing."""
-    rows: list[dict[str, Any]] = frame.astype(object).where(frame.notna(), None).to_dict("records")
-    return rows
 
 
 def show_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]], align: str) -> None:

@@ -13,11 +13,11 @@ from ...formulation.errors import InputError, shown
 from ...formulation.scenario import Scenario
 from ..files.scenarios import load_scenario
 from ..files.tables import Reading, table_of
-from ..solution import finite
+from ..result import finite
 from . import doubts
 from .best_price import of_the_best_price, scenario_of
 from .dates import read_period
-from .history import Condition, History, Roles
+from .history import History, Roles, Row
 from .period import settle_period
 from .regression import Curve, fit_curve, fit_slope
 from .result import DemandFit, is_scenario
@@ -58,9 +58,9 @@ def fit_demand(
     if base is not None and not isinstance(base, Scenario):
         base = load_scenario(base)
     conditions = (
-        [Condition(str(column), str(value), True) for column, value in where.items()]
+        [Row(str(column), str(value), True) for column, value in where.items()]
         if isinstance(where, Mapping)
-        else list(map(Condition.of, _names(where)))
+        else list(map(Row.of, _names(where)))
     )
     roles = Roles(str(price), str(units), date, _names(by), _names(controls), conditions)
     notes: list[str] = []

@@ -21,7 +21,7 @@ from .dates import agree, readings_of, spacing_of
 _LARGEST = 1e18
 
 
-class Condition(NamedTuple):
+class Row(NamedTuple):
     """Keep the rows whose cell is, or is not, this value."""
 
     column: str
@@ -29,7 +29,7 @@ class Condition(NamedTuple):
     keep: bool
 
     @classmethod
-    def of(cls, text: str) -> "Condition":
+    def of(cls, text: str) -> "Row":
         """From COLUMN=VALUE or COLUMN!=VALUE."""
         if not (found := re.fullmatch(r"(.+?)(!?)=(.*)", text, re.S)):
             raise InputError(f"--where {shown(text)}: write COLUMN=VALUE or COLUMN!=VALUE")
@@ -47,7 +47,7 @@ class Roles:
     date: str | None
     by: Sequence[str]
     controls: Sequence[str]
-    where: Sequence[Condition]
+    where: Sequence[Row]
 
 
 class History:
@@ -105,9 +105,7 @@ class History:
         cell = f"column {shown(column.name)}: {shown(column.text(row))}"
         return InputError(f"{self.source}, {self.place(row)}, {cell} {cause}")
 
-    def _choose(
-        self, where: Sequence[Condition], found: dict[str, Column], warn: Warn
-    ) -> np.ndarray:
+    def _choose(self, where: Sequence[Row], found: dict[str, Column], warn: Warn) -> np.ndarray:
         """Several values for one column are alternatives."""
         chosen = np.ones(len(self.lines), bool)
         wanted: dict[Column, np.ndarray] = {}

@@ -1,6 +1,6 @@
 """What a fit of demand returns."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...formulation.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
+from ..result import Result
 from .regression import Curve
 from .sample import Sample
 
@@ -17,15 +18,13 @@ MOST_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class DemandFit:
+class DemandFit(Result):
     """Demand a year, as market_size · e^(−price_sensitivity · price).
 
+    The status is `fitted`; or `refused`, if the sales or any group of them support no scenario.
     The estimates are None where the fit is refused. With `by` they are in `groups`.
     """
 
-    status: str
-    """`fitted`; or `refused`, if the sales or any group of them support no scenario."""
-    message: str = ""
     name: str
     market_size: float | None = None
     market_size_se: float | None = None
@@ -53,8 +52,7 @@ class DemandFit:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data under the field names, ready for strict JSON."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        return plain | {
+        return super().to_dict() | {
             "scenario": self.scenario and self.scenario.model_dump(),
             "groups": {name: group.to_dict() for name, group in self.groups.items()},
         }

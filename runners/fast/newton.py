@@ -31,11 +31,11 @@ class Climb(NamedTuple):
 
 def run_newton(problem: Problem) -> Attempt:
     """The method as a solver for one problem."""
-    program = problem.instance.program
+    program = problem.piece.program
     if not isinstance(program, CaseProgram) or not program.is_papers:
         return Attempt(None, "newton solves only the paper's model")
     start = problem.start * problem.x_scale
-    end = climb(program, problem.instance.values[:, None], start[:, None])
+    end = climb(program, problem.piece.values[:, None], start[:, None])
     message = "converged" if end.converged[0] else "iteration limit reached"
     return Attempt(end.points[0] / problem.x_scale, message, int(end.iterations[0]))
 
@@ -118,7 +118,7 @@ def box_model(program: CaseProgram) -> OverArrays:
         region, z = region_of(program), ca.SX.sym("z")
         span = ca.log(region.longest / region.shortest)
         policy = ca.vertcat(region.price, region.shortest * ca.exp(z * span))
-        profit = ca.cse(ca.substitute(program.goal, program.x, policy))
+        profit = ca.cse(ca.substitute(program.objective, program.x, policy))
         box = ca.vertcat(region.price, z)
         hessian, gradient = ca.hessian(profit, box)
         outputs = ca.vertcat(profit, span, gradient, ca.diag(hessian), hessian[0, 1])

@@ -9,16 +9,15 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.integrals import Regime
 from ...formulation.scenario import DEFAULTS, WIDER, scenario_at
 from ..nlp import LOCK
-from ..nlp.conflict import explain_conflict, needed
+from ..nlp.conflict import deletion_filter, explain_conflict
 from ..nlp.numeric import Array
-from ..nlp.search import TIE, Effort
-from ..pieces.compiled import GUARDS, CaseProgram, program_of
-from ..pieces.conclusion import UNPROFITABLE
+from ..nlp.search import TIE, SearchOptions
+from ..pieces.compiled import GUARDS, CaseProgram
 from ..pieces.models import Models
-from ..pieces.worth import priced_names
-from ..solution import QUANTITIES
-from .check import check
+from ..pieces.sensitivities import priced_names
+from ..solution import QUANTITIES, UNPROFITABLE
 from .confirm import confirm, seem_empty
+from .kkt import check
 from .newton import climb
 from .region import region_of
 from .starts import grid_starts
@@ -40,15 +39,14 @@ class _Peaks(NamedTuple):
     iterations: Array
 
 
-def solve_many(inputs: dict[str, Array], second_opinion: Effort | None = None) -> Iterator[Group]:
+def solve_many(
+    inputs: dict[str, Array], second_opinion: SearchOptions | None = None
+) -> Iterator[Group]:
     """Results for columns of valid inputs (NaN: no limit). A row in any doubt is in no group.
 
     For a `second_opinion` the grid is finer, IPOPT must accept each case's optimum, and the engine
     must find each empty case empty. Only then is a row called infeasible.
     """
-    # Once glibc has freed a block this large it keeps twice as much for reuse. Until then, the
-    # pages of temporary arrays go back to the system and are faulted in again.
-    np.empty(30 << 20, np.uint8)
     for rows, programs, values in _by_shape(inputs):
         with LOCK:
             groups = list(_conclude(programs, values, second_opinion))
@@ -80,12 +78,12 @@ def _by_shape(inputs: dict[str, Array]) -> Iterator[tuple[Array, list[CaseProgra
         if is_limited[rows[0]]:
             like = like.replace(**dict.fromkeys(_NO_LIMIT, like.max_cycle_time))
         with LOCK:
-            programs = list(map(program_of, Models().instances(like)))
+            programs = [case.program for case in Models().cases(like)]
         yield rows, programs, np.array([filled[name][rows] for name in programs[0].inputs])
 
 
 def _conclude(
-    programs: list[CaseProgram], values: Array, second_opinion: Effort | None
+    programs: list[CaseProgram], values: Array, second_opinion: SearchOptions | None
 ) -> Iterator[Group]:
     peaks = [_peaks(program, values, second_opinion) for program in programs]
     profits = np.array([peak.profit for peak in peaks])
@@ -139,8 +137,8 @@ def _describe(program: CaseProgram, peak: _Peaks, rows: Array, values: Array) ->
     }
 
 
-def _peaks(program: CaseProgram, values: Array, second_opinion: Effort | None) -> _Peaks:
-    count, conditions = values.shape[1], len(program.conditions)
+def _peaks(program: CaseProgram, values: Array, second_opinion: SearchOptions | None) -> _Peaks:
+    count, conditions = values.shape[1], len(program.rows)
     owners, starts = grid_starts(program, values, density=3 if second_opinion else 1)
     peaks = _Peaks(
         points=np.ones((2, count)),
@@ -178,4 +176,6 @@ def _conflict(programs: list[CaseProgram], values: Array) -> list[str]:
         return any(region_of(p, frozenset(dropped)).prices(*values)[0] for p in programs)
 
     names = programs[0].names.tolist()
-    return needed([n for n in names if n not in (*GUARDS, *CASE_CONSTRAINTS)], feasible_without)
+    return deletion_filter(
+        [n for n in names if n not in (*GUARDS, *CASE_CONSTRAINTS)], feasible_without
+    )

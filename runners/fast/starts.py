@@ -54,7 +54,7 @@ def _peaks(
     shortest = np.maximum(shortest, np.minimum(given["order_cost"] / sales, longest / 30))
     ratio = (longest / shortest) ** (1 / (steps := _CYCLE_STEPS * density))
     cycle = np.array([*accumulate([shortest, *[ratio] * steps], np.multiply)])
-    factor, profit = _along_ridges(program.goals(price, cycle, *values)[0], ratio)
+    factor, profit = _along_ridges(program.objectives(price, cycle, *values)[0], ratio)
     peak, clear = _is_peak(profit), _CLEAR * density
     if crowded:  # two peaks can be closer than any grid, so each is climbed from its own side
         rows = np.flatnonzero(peak[:, :clear].any(axis=(0, 1)))

@@ -12,8 +12,8 @@ from ...formulation.errors import InputError, shown
 from ...formulation.extension import Extensions, as_functions
 from .. import prose
 from ..evaluation import point_of
-from ..nlp.instance import Instance
 from ..nlp.numeric import Array
+from ..nlp.piece import Piece
 from ..pieces.landscape import Landscape, survey, survey_with_best_backlog
 from ..pieces.models import Models
 from ..solution import Solution
@@ -152,9 +152,9 @@ def _case_label(solution: Solution, case: int) -> str:
     return f"Case {case}: $" + r" \leq ".join(chain) + "$"
 
 
-def _cases(solution: Solution, extend: Extensions) -> list[Instance]:
+def _cases(solution: Solution, extend: Extensions) -> list[Piece]:
     """The models behind a solution. Drawing other ones would put its optimum on the wrong map."""
-    cases = Models(as_functions(extend), read_ranges(solution.decided)).instances(
+    cases = Models(as_functions(extend), read_ranges(solution.decided)).cases(
         solution.scenario, solution.parameters if extend else None
     )
     if solution.price and solution.cycle_time and solution.profit:
@@ -171,7 +171,7 @@ def _cases(solution: Solution, extend: Extensions) -> list[Instance]:
     return cases
 
 
-def _held(solution: Solution, cases: list[Instance]) -> dict[str, float]:
+def _held(solution: Solution, cases: list[Piece]) -> dict[str, float]:
     """The variables that a figure of price and cycle time keeps at their optimal values."""
     if not solution.case:
         return {}
@@ -180,7 +180,7 @@ def _held(solution: Solution, cases: list[Instance]) -> dict[str, float]:
     return dict(zip(case.program.column, point_of(case, policy | solution.variables), strict=True))
 
 
-def _window(solution: Solution, cases: list[Instance]) -> tuple[Array, Array]:
+def _window(solution: Solution, cases: list[Piece]) -> tuple[Array, Array]:
     """Prices and cycle times around the optimum or, if there is none, around the limits."""
     s = solution.scenario
     reach = 1 / s.price_sensitivity

@@ -1,9 +1,11 @@
 """The finished parts of a run, saved in a folder beside its output until all are there."""
 
 import json
+import os
 import shutil
+import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +32,7 @@ def claimed(output: Path | None) -> Iterator[None]:
 
     path = output.resolve().with_name(f".{folder_for(output).name}.lock")
     lock = FileLock(path, timeout=0)
-    with writing(output):
+    with writing(output), _folder_held(path.parent):
         try:
             lock.acquire()
         except Timeout:
@@ -40,9 +42,30 @@ def claimed(output: Path | None) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.release()
-        with suppress(OSError):
-            path.unlink()
+        with _folder_held(path.parent) as is_safe, suppress(OSError):
+            lock.release()
+            if is_safe:
+                path.unlink()
+
+
+@contextmanager
+def _folder_held(folder: Path) -> Iterator[bool]:
+    """A brief lock around taking or removing a lock file. Yields whether removing one is safe.
+
+    Without it, a run could lock a file just as it is removed, and a third run lock a new one.
+    """
+    if sys.platform == "win32":  # there an open file cannot be removed
+        yield True
+        return
+    import fcntl
+
+    with ExitStack() as stack:
+        is_held = False
+        with suppress(OSError):  # some network drives lock no folder, so the file stays there
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            is_held = True
+        yield is_held
 
 
 class Checkpoint:
@@ -56,7 +79,7 @@ class Checkpoint:
         resume: bool,
         as_in_format_1: Callable[[], dict[str, Any]],
     ) -> None:
-        self.folder, self.block_size, self.format = folder, block_size, FORMAT
+        self.folder, self.block_size = folder, block_size
         self.schemas: dict[int, pa.Schema] = {}
         """Of the finished parts, by number."""
         self.rows = 0
@@ -65,7 +88,7 @@ class Checkpoint:
             if folder.exists() and not manifest.exists() and any(folder.glob("[!.]*")):
                 raise InputError(f"{folder}: in the way of this run's checkpoint; move it")
             if saved := sorted(folder.glob("[0-9]*.arrow")):
-                self.format, self.block_size = _check(manifest, run, resume, as_in_format_1)
+                self.block_size = _check(manifest, run, resume, as_in_format_1)
                 for draft in folder.glob(".draft-*"):  # left by a kill, and perhaps large
                     shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
             else:
@@ -100,11 +123,10 @@ class Checkpoint:
         """The finished parts, in the order of the rows."""
         return (self.part(number, only) for number in sorted(self.schemas))
 
-    def keep_only(self, numbers: set[int]) -> None:
-        """Forget the other parts, so that they are solved again."""
-        for number in self.schemas.keys() - numbers:
-            self.rows -= len(self.part(number))
-            del self.schemas[number]
+    def forget(self, number: int) -> None:
+        """Have a part solved again."""
+        self.rows -= len(self.part(number))
+        del self.schemas[number]
 
     def discard(self) -> None:
         """Delete the folder."""
@@ -118,8 +140,8 @@ class Checkpoint:
 
 def _check(
     manifest: Path, run: dict[str, Any], resume: bool, as_in_format_1: Callable[[], dict[str, Any]]
-) -> tuple[int, int]:
-    """The saved run's format and block size, if it is the same run."""
+) -> int:
+    """The saved run's block size, if it is the same run."""
     restart = f"delete {manifest.parent} to start again"
     if not resume:
         raise InputError(f"an unfinished run is saved; add --resume to complete it, or {restart}")
@@ -139,7 +161,7 @@ def _check(
         raise InputError(
             f"cannot resume: the {' and '.join(changed)} changed; undo that, or {restart}"
         )
-    return saved["format"], block_size
+    return block_size
 
 
 def _load(path: Path, places: list[int] | None = None) -> pa.Table:

@@ -1,6 +1,6 @@
 """Delimited text. Arrow reads the tidy stretches, and the csv module the rest, to the same rows."""
 
-import csv
+import importlib.util
 import io
 import re
 from collections.abc import Iterable, Iterator
@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +27,20 @@ STRETCH = 1 << 21
 _DELIMITERS = "\t;,|"
 _SPLIT_NUMBER = re.compile(r"(^|,)\D?(\d{1,3},\d{3}(\.\d+)?|0,\d+)(,|$)")
 
-# The csv module has one limit for the whole process, by default shorter than some real cells.
-csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+
+def _own_csv_parser() -> Any:
+    """The csv module's limit on a cell is shorter than some real ones, and is the whole process's.
+
+    A second copy of its parser has a limit of its own.
+    """
+    spec = importlib.util.find_spec("_csv")
+    assert spec and spec.loader
+    spec.loader.exec_module(parser := importlib.util.module_from_spec(spec))
+    parser.field_size_limit(LONGEST_LINE)
+    return parser
+
+
+csv = _own_csv_parser()
 
 
 def text_source(path: Path, encoding: str, label: str, known: Vocabulary) -> Source:
@@ -68,7 +81,7 @@ def _heads(lines: list[str], delimiter: str) -> Iterator[list[Record]]:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     """One line on its own, read leniently."""
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells: list[str] = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return _unpadded(cells, delimiter)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...formulation.errors import ExtensionError
-from .neighbours import Sources, module_among, neighbours_of
+from .local_imports import Sources, local_imports_of, module_among
 from .text import Warn, read_small_file
 
 
@@ -21,13 +21,13 @@ class FileExtension:
 
     path: str
     source: str
-    neighbours: Sources = ()
+    local_imports: Sources = ()
 
     @classmethod
     def load(cls, path: Path, warn: Warn) -> "FileExtension":
         """Read the file and run its top level, so that errors there show at once."""
         source, folder = read_small_file(path, warn), path.absolute().parent
-        extension = cls(str(path), source, neighbours_of(source, folder))
+        extension = cls(str(path), source, local_imports_of(source, folder))
         if str(folder) not in sys.path:
             sys.path.append(str(folder))  # for a neighbour that is imported by a computed name
         _function(extension)
@@ -42,7 +42,7 @@ class FileExtension:
 @cache
 def _function(extension: FileExtension) -> Any:
     name = f"acc_epq_extension_{abs(hash(extension))}"
-    module = module_among(extension.neighbours, name, extension.path)
+    module = module_among(extension.local_imports, name, extension.path)
     with _blamed_on(extension):
         exec(compile(extension.source, extension.path, "exec"), vars(module))
     if not callable(function := getattr(module, "extend", None)):

@@ -89,7 +89,7 @@ class Match(IntEnum):
     """How surely a heading names its input. Of two columns for one input, the surer is read."""
 
     LOOSE = 1
-    EXACT = 2
+    KKT_TOLERANCE = 2
     CHOSEN = 3
 
 
@@ -99,7 +99,7 @@ class Heading(NamedTuple):
     name: str
     unit: str = ""
     """Whatever else it says, a line for each bracket."""
-    match: Match = Match.EXACT
+    match: Match = Match.KKT_TOLERANCE
     letter: str = ""
     """The heading's name, if that is one Latin letter, as a product's or a grade's may be."""
 

@@ -16,12 +16,12 @@ import numpy as np
 
 from ...formulation.errors import InputError, shown
 from ...formulation.scenario import CHOICES
-from .asides import Sieve
 from .cells import is_blank, text_of
 from .decimal_mark import decimal_mark
 from .delimited import text_source
 from .header_rows import MOST_COLUMNS, find_header, no_header, settings_above, transposed
 from .headings import Vocabulary
+from .non_data_rows import Sieve
 from .records import BLOCK, Rows, cells_of, in_blocks
 from .sources import Source, frame_source, json_source, parquet_source
 from .text import Warn, explained, find_encoding
@@ -89,7 +89,7 @@ def table_of(
     """A file's table, or a DataFrame's.
 
     Its header is the one that names the `wanted` columns, or else inputs and `parameters`.
-    With `wanted`, rows of totals are left for the caller to judge.
+    With `wanted`, rows of totals are left for the caller to check_kkt.
     """
     if isinstance(source, str | os.PathLike):
         with open_table(Path(source), reading, warn, wanted, parameters) as table:
@@ -203,7 +203,7 @@ def _read(
     stored: Callable[[], Iterator[Rows]],
     is_frame: bool,
 ) -> Table:
-    """Find the header, store the rows below it, and judge them."""
+    """Find the header, store the rows below it, and check_kkt them."""
     head = [cells for _, cells in source.head]
     found, unit = find_header(head, known, source.is_named), source.unit
     if not (found.rank[1] or source.is_named):

@@ -1,32 +1,37 @@
-"""Which constraints cannot hold together."""
+"""The deletion filter: an irreducible infeasible set of constraints.
+
+Each constraint is dropped in turn, and stays dropped if the rest still cannot hold together.
+Chinneck, Feasibility and Infeasibility in Optimization, section 6.1.
+"""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 
-from .search import Effort, Outcome, Piece
+from .piece import Piece
+from .search import PieceResult, SearchOptions
 
 _MOST = 40
 
 
-def find_conflict(pieces: Sequence[Piece], keep: Collection[str], effort: Effort) -> list[str]:
+def find_conflict(
+    pieces: Sequence[Piece], keep: Collection[str], options: SearchOptions
+) -> list[str]:
     """A set of conditions that no piece can meet, from which none can be spared.
 
     Conditions in `keep` are never named. With too many to try, the answer is empty.
     """
     named: dict[str, None] = {}
-    for program in (piece.instance.program for piece in pieces):
+    for program in (piece.program for piece in pieces):
         named |= dict.fromkeys(program.names[~program.of_tests].tolist())
     suspects = [name for name in named if name not in keep]
 
     def feasible_without(dropped: set[str]) -> bool:
-        relaxed = (replace(p, instance=p.instance.without(dropped), starts=None) for p in pieces)
-        return any(Outcome(piece).find_starts(effort) for piece in relaxed)
+        return any(PieceResult(piece.without(dropped)).find_starts(options) for piece in pieces)
 
-    return needed(suspects, feasible_without) if len(suspects) <= _MOST else []
+    return deletion_filter(suspects, feasible_without) if len(suspects) <= _MOST else []
 
 
-def needed(suspects: list[str], feasible_without: Callable[[set[str]], bool]) -> list[str]:
-    """Each suspect is dropped in turn, and stays dropped if the rest are still infeasible."""
+def deletion_filter(suspects: list[str], feasible_without: Callable[[set[str]], bool]) -> list[str]:
+    """The suspects that cannot hold together, none of them spare."""
     dropped: set[str] = set()
     for name in suspects:
         if not feasible_without(dropped | {name}):

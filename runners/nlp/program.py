@@ -12,14 +12,14 @@ from pyomo.core.base.block import BlockData
 
 from . import Refusal
 from .bridge import Bridge
-from .conditions import bounds_of, constraints_of
 from .numeric import Array, AtPoint, OverArrays
-from .switches import Choice, Condition
+from .rows import bounds_of, constraints_of
+from .switches import Choice, Row
 from .trees import Expr
 
 
 class Program:
-    """Maximise `goal` subject to `slack` ≥ 0, with a row for each constraint side and bound.
+    """Maximise `objective` subject to `slack` ≥ 0, with a row for each constraint side and bound.
 
     `x` holds the variables. `p` holds the parameters, then the switches. The components in `first`
     lead them, used or not. `reported` are further expressions to compile, by name.
@@ -34,9 +34,9 @@ class Program:
         observed: dict[str, Expr] | None = None,
     ) -> None:
         self.model, bridge = model, Bridge()
-        objective = _only_objective(model)
-        self.sense = 1 if objective.sense == pyo.maximize else -1
-        self.goal_expr = objective.expr if self.sense == 1 else -objective.expr
+        declared = _only_objective(model)
+        self.sense = 1 if declared.sense == pyo.maximize else -1
+        self.objective_expr = declared.expr if self.sense == 1 else -declared.expr
         constraints = list(constraints_of(model, bridge))
         for component in first:
             bridge.translate(component, component.name)
@@ -44,31 +44,35 @@ class Program:
             for variable in suffix if suffix.local_name == "defined_by" else ():
                 bridge.translate(variable, variable.name)
         self.reported = {name: bridge.translate(e, name) for name, e in (reported or {}).items()}
-        self.goal = bridge.translate(self.goal_expr, objective.name)
-        rows = list(_translated(constraints, bridge))
+        self.objective = bridge.translate(self.objective_expr, declared.name)
+        made = list(_translated(constraints, bridge))
         self.reported |= {name: bridge.observe(e) for name, e in (observed or {}).items()}
-        self.conditions = [condition for condition, _, _ in rows]
+        self.rows = [condition for condition, _, _ in made]
         self.switches, self.defined, self.seen = bridge.switches, bridge.defined, bridge.seen
         self.variables, self.params = bridge.variables, bridge.params
         self.x = bridge.symbols(self.variables)
         self.p = ca.vertcat(bridge.symbols(self.params), *(s.symbol for s in self.switches))
         self.column = {variable.name: j for j, variable in enumerate(self.variables)}
         """Each variable's place in x, by name."""
-        self.slack = ca.vertcat(ca.SX(0, 1), *(slack for _, slack, _ in rows))
-        self.magnitude = ca.vertcat(ca.SX(0, 1), *(size for _, _, size in rows))
-        self.goal, self.slack, self.magnitude = ca.cse([self.goal, self.slack, self.magnitude])
-        self.names = np.array([condition.name for condition in self.conditions], dtype=str)
-        self.equality = np.array([condition.equality for condition in self.conditions], bool)
-        self.of_tests = np.isin(self.names, [c.name for c in self.switches.conditions])
+        self.initial = {v.name: 1.0 if v.value is None else v.value for v in self.variables}
+        """The values that the variables held when the model was compiled, or 1 for none."""
+        self.slack = ca.vertcat(ca.SX(0, 1), *(slack for _, slack, _ in made))
+        self.magnitude = ca.vertcat(ca.SX(0, 1), *(size for _, _, size in made))
+        self.objective, self.slack, self.magnitude = ca.cse(
+            [self.objective, self.slack, self.magnitude]
+        )
+        self.names = np.array([condition.name for condition in self.rows], dtype=str)
+        self.equality = np.array([condition.equality for condition in self.rows], bool)
+        self.of_tests = np.isin(self.names, [c.name for c in self.switches.rows])
         """The rows that only keep a branch on its side of a step or kink."""
         taken = [name for s in self.switches if not s.is_test for name in s.names.values()]
         self.of_disjuncts = np.isin(self.names, taken)
         """The rows that stand for a disjunct itself, and always hold."""
         self.integer = np.array([v.is_integer() and not v.fixed for v in self.variables], bool)
         self.bounds = list(self._simple_bounds())
-        self.general = np.ones(len(self.conditions), bool)
+        self.general = np.ones(len(self.rows), bool)
         self.general[[row for row, _, _ in self.bounds]] = False
-        self.branches: list[Choice] = self.switches.branches(self.goal, self.slack, self.conditions)
+        self.branches: list[Choice] = self.switches.branches(self.objective, self.slack, self.rows)
         self.cache: dict[Any, Any] = {}
         """Solver objects compiled for this program, kept for the next set of values."""
 
@@ -78,10 +82,6 @@ class Program:
         for param in (self.params[i] for i in np.flatnonzero(np.isnan(values))):
             raise Refusal(f"the Param '{param.name}' has no value; give it one with initialize=")
         return values
-
-    def current_point(self) -> Array:
-        """The values that the variables hold on the model, or 1 where they hold none."""
-        return np.array([1.0 if v.value is None else v.value for v in self.variables], float)
 
     def followers(self, x: Array, values: Array) -> dict[str, float]:
         """The values of the variables that follow from the others, by name."""
@@ -112,54 +112,52 @@ class Program:
 
     @cached_property
     def values(self) -> AtPoint:
-        """(x, p) → goal, slacks."""
-        return AtPoint([self.x, self.p], [self.goal, self.slack])
+        """(x, p) → objective, slacks."""
+        return AtPoint([self.x, self.p], [self.objective, self.slack])
 
     @cached_property
-    def goals(self) -> OverArrays:
-        """(*x, *p) → the goal."""
-        return self.over_arrays(self.goal)
+    def objectives(self) -> OverArrays:
+        """(*x, *p) → the objective."""
+        return self.over_arrays(self.objective)
 
     @cached_property
     def survey(self) -> OverArrays:
-        """(*x, *p) → the goal, then each slack as a share of the sides of its condition."""
-        return self.over_arrays(self.goal, self.slack / (self.magnitude + 1e-300))
+        """(*x, *p) → the objective, then each slack as a share of the sides of its condition."""
+        return self.over_arrays(self.objective, self.slack / (self.magnitude + 1e-300))
 
     @cached_property
     def slopes(self) -> AtPoint:
-        """(x, p) → goal, slacks, magnitudes, gradient, Jacobian."""
-        first = [ca.gradient(self.goal, self.x), ca.jacobian(self.slack, self.x)]
-        return AtPoint([self.x, self.p], [self.goal, self.slack, self.magnitude, *first])
+        """(x, p) → objective, slacks, magnitudes, gradient, Jacobian."""
+        first = [ca.gradient(self.objective, self.x), ca.jacobian(self.slack, self.x)]
+        return AtPoint([self.x, self.p], [self.objective, self.slack, self.magnitude, *first])
 
     @cached_property
     def hessian(self) -> AtPoint:
-        """(x, p, weight, multipliers) → the Hessian of weight·goal + multipliers·slack."""
+        """(x, p, weight, multipliers) → the Hessian of weight·objective + multipliers·slack."""
         weight, multipliers = ca.SX.sym("w"), ca.SX.sym("m", self.slack.numel())
-        lagrangian = weight * self.goal + ca.dot(multipliers, self.slack)
+        lagrangian = weight * self.objective + ca.dot(multipliers, self.slack)
         return AtPoint([self.x, self.p, weight, multipliers], [ca.hessian(lagrangian, self.x)[0]])
 
     @cached_property
     def parameter_slopes(self) -> AtPoint:
-        """(x, p) → the derivatives of the goal and of the slacks by the parameters."""
-        slopes = ca.jacobian(ca.vertcat(self.goal, self.slack), self.p[: len(self.params), 0])
+        """(x, p) → the derivatives of the objective and of the slacks by the parameters."""
+        slopes = ca.jacobian(ca.vertcat(self.objective, self.slack), self.p[: len(self.params), 0])
         return AtPoint([self.x, self.p], [slopes])
 
     def _simple_bounds(self) -> Iterator[tuple[int, int, int]]:
         """(row, variable, +1 if its slack grows with it) for a bare variable against a constant."""
         column = {id(variable): j for j, variable in enumerate(self.variables)}
-        for row, condition in enumerate(self.conditions):
+        for row, condition in enumerate(self.rows):
             left, right = condition.left, condition.right
             for bare, other, sign in ((right, left, 1), (left, right, -1)):
                 if id(bare) in column and not pyo.is_potentially_variable(other):
                     yield row, column[id(bare)], sign
 
 
-def _translated(
-    constraints: list[Condition], bridge: Bridge
-) -> Iterator[tuple[Condition, ca.SX, ca.SX]]:
+def _translated(constraints: list[Row], bridge: Bridge) -> Iterator[tuple[Row, ca.SX, ca.SX]]:
     """Each condition, its slack and the size of its sides. One that does not apply is constant."""
 
-    def row(condition: Condition) -> tuple[Condition, ca.SX, ca.SX]:
+    def row(condition: Row) -> tuple[Row, ca.SX, ca.SX]:
         left, right = (bridge.translate(side, condition.name) for side in condition[1:3])
         slack, size = right - left, ca.fabs(left) + ca.fabs(right)
         if condition.when:
@@ -169,7 +167,7 @@ def _translated(
 
     # Each source can add to those after it.
     yield from (row(c) for c in constraints if c.name not in {d.name for _, d in bridge.defined})
-    yield from map(row, bridge.switches.conditions)
+    yield from map(row, bridge.switches.rows)
     for variable in (*bridge.variables, *(variable for variable, _ in bridge.defined)):
         yield from map(row, bounds_of(variable))
 

@@ -1,13 +1,17 @@
-"""Where to start: the peaks of the goal on a grid, and seeded points spread over the bounds."""
+"""Where to start: the peaks of the objective on a grid, and seeded points over the bounds.
+
+Grid points just outside a constraint are first moved onto it by false position, so that thin
+regions are seen. The direct search is a pure random search with a shrinking radius.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .instance import Instance
+from .kkt import restore_feasibility
 from .numeric import Array
-from .referee import restore
+from .piece import Piece
 
 _SAMPLES = 2048
 _MOST_PEAKS = 5
@@ -17,36 +21,36 @@ _ON, _NEAR = 1e-13, 0.02  # relative violations: rounding, and the error of an i
 
 
 class Start(NamedTuple):
-    """A point to climb from, and a generous guess at the most that climbing can reach."""
+    """A start, and a generous guess at the most that a local solve from it can reach."""
 
     x: Array
-    hope: float = np.inf
+    screened_value: float = np.inf
 
 
 @np.errstate(all="ignore")
-def grid_starts(instance: Instance, grid: Mapping[str, Array]) -> tuple[list[Start], Array | None]:
+def grid_starts(piece: Piece, grid: Mapping[str, Array]) -> tuple[list[Start], Array | None]:
     """The grid's peaks, best first, and its best feasible point if it has one.
 
     `grid` holds each variable by name, in arrays that broadcast to three axes. Points are
     neighbours along the first two, and only the best along the third counts.
     """
-    columns = [grid[name] for name in instance.program.column]
-    goal, slack = instance.survey(columns)
-    points = np.empty((*goal.shape, len(columns)))
+    columns = [grid[name] for name in piece.program.column]
+    objective, slack = piece.survey(columns)
+    points = np.empty((*objective.shape, len(columns)))
     for j, column in enumerate(columns):
         points[..., j] = column
-    broken = instance.shortfalls(slack)
+    broken = piece.violations(slack)
     violation = broken.max(axis=-1, initial=0)
     moved, beside, row = _crossings(slack, broken, violation)
     if row.size:
         ends = [(points[at], np.arctanh(0.999999 * slack[*at, row])) for at in (moved, beside)]
-        points[moved], goal[moved], slack = _onto_boundary(instance, row, *ends)
-        violation[moved] = instance.shortfalls(slack).max(axis=-1)
-    violation[~np.isfinite(goal)] = np.inf
-    merits = np.where(violation <= _ON, goal, -np.inf)
+        points[moved], objective[moved], slack = _onto_boundary(piece, row, *ends)
+        violation[moved] = piece.violations(slack).max(axis=-1)
+    violation[~np.isfinite(objective)] = np.inf
+    merits = np.where(violation <= _ON, objective, -np.inf)
     best = merits.argmax()
-    feasible = points.reshape(goal.size, -1)[best] if merits.flat[best] > -np.inf else None
-    merits[moved] = np.where(violation[moved] <= _NEAR, goal[moved], -np.inf)
+    feasible = points.reshape(objective.size, -1)[best] if merits.flat[best] > -np.inf else None
+    merits[moved] = np.where(violation[moved] <= _NEAR, objective[moved], -np.inf)
     if is_outside := merits.max() == -np.inf:
         merits = -violation
 
@@ -57,7 +61,7 @@ def grid_starts(instance: Instance, grid: Mapping[str, Array]) -> tuple[list[Sta
         x = points[i, j, merits[i, j].argmax()]
         around = merit[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2]
         fall = 0 if is_outside else merit[i, j] - around[around > -np.inf].min()
-        starts.setdefault(x.tobytes(), Start(instance.clip(x), merit[i, j] + (fall or np.inf)))
+        starts.setdefault(x.tobytes(), Start(piece.clip(x), merit[i, j] + (fall or np.inf)))
     return list(starts.values())[: 2 if is_outside else _MOST_PEAKS], feasible
 
 
@@ -82,21 +86,21 @@ def _crossings(slack: Array, broken: Array, violation: Array) -> tuple[Any, Any,
 
 
 def _onto_boundary(
-    instance: Instance, row: Array, outer: tuple[Array, Array], inner: tuple[Array, Array]
+    piece: Piece, row: Array, outer: tuple[Array, Array], inner: tuple[Array, Array]
 ) -> tuple[Array, Array, Array]:
     """False position on the log ratio of a row's sides. Returns the points and their survey."""
     (a, at_a), (b, at_b) = outer, inner
     for _ in range(3):
         share = (at_a / (at_a - at_b))[:, None]
         x = np.where(a * b > 0, a * (b / a) ** share, a + (b - a) * share)
-        goal, slack = instance.survey(x.T)
+        objective, slack = piece.survey(x.T)
         at_x = np.arctanh(0.999999 * slack[np.arange(len(row)), row])
         if not (np.abs(at_x) > _NEAR).any():
             break
         same = at_x * at_a > 0
         a, at_a = np.where(same[:, None], x, a), np.where(same, at_x, at_a)
         b, at_b = np.where(same[:, None], b, x), np.where(same, at_b, at_x)
-    return x, goal, slack
+    return x, objective, slack
 
 
 def _highest_around(table: Array) -> Array:
@@ -109,17 +113,17 @@ def _highest_around(table: Array) -> Array:
     return table
 
 
-def spread_starts(instance: Instance, centre: Array, count: int, seed: int) -> list[Array]:
+def spread_starts(piece: Piece, centre: Array, count: int, seed: int) -> list[Array]:
     """`count` starts, taken in turn from the best feasible samples, the best overall, and any."""
-    points = scatter(instance, centre, _SAMPLES, seed)
-    goal, slack = instance.survey(points.T)
-    violation = instance.shortfalls(slack).sum(axis=1)
-    usable = np.flatnonzero(np.isfinite(goal) & np.isfinite(violation))
+    points = scatter(piece, centre, _SAMPLES, seed)
+    objective, slack = piece.survey(points.T)
+    violation = piece.violations(slack).sum(axis=1)
+    usable = np.flatnonzero(np.isfinite(objective) & np.isfinite(violation))
     if not len(usable):
         return []
-    points, goal, violation = points[usable], goal[usable], violation[usable]
-    merit = goal / (abs(goal.max()) or 1) - 3 * violation
-    queues = [np.lexsort((-goal, violation)), np.argsort(-merit), np.arange(len(points))]
+    points, objective, violation = points[usable], objective[usable], violation[usable]
+    merit = objective / (abs(objective.max()) or 1) - 3 * violation
+    queues = [np.lexsort((-objective, violation)), np.argsort(-merit), np.arange(len(points))]
     ranks = np.array([np.searchsorted(np.sort(column), column) for column in points.T]).T
     open_ = np.ones(len(points), bool)
     starts: list[Array] = []
@@ -131,36 +135,38 @@ def spread_starts(instance: Instance, centre: Array, count: int, seed: int) -> l
     return starts
 
 
-def direct_search(instance: Instance, centres: list[Array], seed: int) -> tuple[Array, Array]:
-    """Feasible points and their goals, from clouds that shrink around each centre's best so far."""
+def direct_search(piece: Piece, centres: list[Array], seed: int) -> tuple[Array, Array]:
+    """Feasible points and their objectives, from clouds that shrink around the best so far."""
     rng, found = np.random.default_rng(seed), []
     for centre in centres:
-        cloud = scatter(instance, centre, _SAMPLES, seed)
+        cloud = scatter(piece, centre, _SAMPLES, seed)
         for radius in _RADII:
-            points = _feasible_among(instance, np.vstack([centre, cloud]))
+            points = _feasible_among(piece, np.vstack([centre, cloud]))
             if len(points):
                 found.append(points)
-                centre = points[instance.survey(points.T)[0].argmax()]
+                centre = points[piece.survey(points.T)[0].argmax()]
             steps = radius * rng.normal(size=(_SAMPLES // 8, len(centre)))
-            cloud = instance.clip(centre + steps * instance.local(centre).x_scale)
-    points = np.vstack([np.empty((0, len(instance.lower))), *found])
-    return points, instance.survey(points.T)[0]
+            cloud = piece.clip(centre + steps * piece.linearise(centre).x_scale)
+    points = np.vstack([np.empty((0, len(piece.lower))), *found])
+    return points, piece.survey(points.T)[0]
 
 
-def _feasible_among(instance: Instance, points: Array) -> Array:
+def _feasible_among(piece: Piece, points: Array) -> Array:
     """Where the region is too thin for points to fall in, some are moved onto it."""
-    goal, slack = instance.survey(points.T)
-    inside = points[(instance.shortfalls(slack).max(axis=1, initial=0) <= _ON) & np.isfinite(goal)]
-    moved = (restore(instance, x) for x in points[: max(_RESTORED - len(inside), 0)])
+    objective, slack = piece.survey(points.T)
+    inside = points[
+        (piece.violations(slack).max(axis=1, initial=0) <= _ON) & np.isfinite(objective)
+    ]
+    moved = (restore_feasibility(piece, x) for x in points[: max(_RESTORED - len(inside), 0)])
     return np.vstack([inside, *(x for x in moved if x is not None)])
 
 
-def scatter(instance: Instance, centre: Array, count: int, seed: int) -> Array:
+def scatter(piece: Piece, centre: Array, count: int, seed: int) -> Array:
     """Seeded points. Half lie around the centre; half span the bounds, and some sit on them."""
-    rng, centre = np.random.default_rng(seed), instance.clip(centre)
-    scale = instance.local(centre).x_scale
+    rng, centre = np.random.default_rng(seed), piece.clip(centre)
+    scale = piece.linearise(centre).x_scale
     columns = []
-    for j, (low, high) in enumerate(zip(instance.lower, instance.upper, strict=True)):
+    for j, (low, high) in enumerate(zip(piece.lower, piece.upper, strict=True)):
         noise = rng.normal(size=count) * rng.choice([0.1, 0.4, 1.5], count)
         column = centre[j] * np.exp(noise) if low > 0 else centre[j] + scale[j] * noise
         if 0 < high - low < np.inf:
@@ -168,4 +174,4 @@ def scatter(instance: Instance, centre: Array, count: int, seed: int) -> Array:
             wide = low * (high / low) ** share if low > 0 else low + (high - low) * share
             column = np.where(np.arange(count) % 2, column, wide)
         columns.append(column)
-    return instance.clip(np.array(columns).T)
+    return piece.clip(np.array(columns).T)

@@ -26,7 +26,7 @@ Choice = dict[int, int]
 """The option taken at each switch that matters."""
 
 
-class Condition(NamedTuple):
+class Row(NamedTuple):
     """left ≤ right, or left = right. Its slack is right − left."""
 
     name: str
@@ -59,7 +59,7 @@ class Switches(list[Switch]):
     """The switches of one model, in the order in which they are met."""
 
     def __init__(self) -> None:
-        self.conditions: list[Condition] = []
+        self.rows: list[Row] = []
         self.truths: dict[int, Any] = {}
         """By id, the CasADi form of each test in the Pyomo model, for copies of one branch."""
         self.is_closed = False
@@ -112,7 +112,7 @@ class Switches(list[Switch]):
             margins = {None: (0, 0), False: (_OPEN, _CLOSED), True: (_CLOSED, _OPEN)}[strict]
             options = {0: _side(right, left, margins[0]), 1: _side(left, right, margins[1])}
             for option, condition in options.items():
-                self.conditions.append(condition._replace(when=((len(self), option),)))
+                self.rows.append(condition._replace(when=((len(self), option),)))
             switch = self.add(
                 (left, right), {o: condition.name for o, condition in options.items()}
             )
@@ -121,14 +121,14 @@ class Switches(list[Switch]):
             self._known[key] = ca.if_else(switch.symbol == NATURAL, natural, switch.symbol), a, b
         return self._known[key][0]
 
-    def branches(self, goal: ca.SX, slack: ca.SX, conditions: Sequence[Condition]) -> list[Choice]:
+    def branches(self, objective: ca.SX, slack: ca.SX, conditions: Sequence[Row]) -> list[Choice]:
         """Every setting of the switches that can be reached, and that no two thresholds forbid."""
         if len(self) > MOST_SWITCHES:
             raise Refusal(
                 f"{len(self):,} steps, kinks and disjunctions; the limit is {MOST_SWITCHES}"
             )
         found = []
-        outputs, needs = ca.vertcat(goal, slack), [(), *(c.when for c in conditions)]
+        outputs, needs = ca.vertcat(objective, slack), [(), *(c.when for c in conditions)]
         for choice in self._settings(outputs, needs, {}):
             found.append(choice)
             if len(found) > MOST_BRANCHES:
@@ -168,7 +168,7 @@ class Switches(list[Switch]):
         return not any(a == b and low > high for a, low in floors for b, high in ceilings)
 
 
-def _side(left: Expr, right: Expr, margin: float) -> Condition:
+def _side(left: Expr, right: Expr, margin: float) -> Row:
     """left ≤ right by a margin. A bare variable against a constant stays a simple bound."""
     sign = "<" if margin == _OPEN else "<="
     name = f"{as_text(left)} {sign} {as_text(right)}"
@@ -177,12 +177,12 @@ def _side(left: Expr, right: Expr, margin: float) -> Condition:
     sides = [side for side in (left, right) if not getattr(side, "is_variable_type", bool)()]
     is_bound = len(sides) == 1 and not is_potentially_variable(sides[0])
     if not margin or (is_bound and margin == _CLOSED):
-        return Condition(name, left, right)
+        return Row(name, left, right)
     sides = sides if is_bound else [left, right]
     terms = [
         t for side in sides for t in (side.args if isinstance(side, SumExpression) else [side])
     ]
     room = margin * sum(term**2 for term in [1e-5, *terms]) ** 0.5
     if is_potentially_variable(left):
-        return Condition(name, left, right - room)
-    return Condition(name, left + room, right)
+        return Row(name, left, right - room)
+    return Row(name, left + room, right)

@@ -10,7 +10,6 @@ from ...formulation.cases import CASES
 from ...formulation.scenario import PROCUREMENTS, Scenario
 from ..files.scenarios import EXAMPLES, load_scenario
 from ..nlp import LOCK
-from ..pieces.compiled import program_of
 from ..pieces.landscape import survey
 from ..pieces.models import Models
 
@@ -54,11 +53,11 @@ def _curvatures(scenario: Scenario) -> Any:
     price, cycle = (axis.ravel() for axis in np.meshgrid(prices.round(2), cycles.round(5)))
     second = np.zeros((2, len(price)))
     with LOCK:
-        cases = Models().instances(scenario)
+        cases = Models().cases(scenario)
         landscape = survey(cases, price, cycle, {})
         for case in cases:
-            program = program_of(case)
-            diagonal = ca.diag(ca.hessian(program.goal, program.x)[0])
+            program = case.program
+            diagonal = ca.diag(ca.hessian(program.objective, program.x)[0])
             values = program.over_arrays(diagonal)(price, cycle, *case.values)
             second = np.where(landscape.case == program.case, values[::-1], second)
     return np.array([landscape.case, price, cycle, landscape.profit, *second])[

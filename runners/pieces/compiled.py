@@ -12,7 +12,6 @@ from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.extension import added_cash_flows, added_expressions
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
-from ..nlp.instance import Instance
 from ..nlp.numeric import Array, AtPoint, OverArrays
 from ..nlp.program import Program
 from ..solution import QUANTITIES
@@ -75,9 +74,3 @@ class CaseProgram(Program):
     def report(self, x: Array, values: Array) -> dict[str, float]:
         """Every reported expression at a point."""
         return dict(zip(self.reported, self._report(x, values)[0].tolist(), strict=True))
-
-
-def program_of(instance: Instance) -> CaseProgram:
-    """The case that an instance is of."""
-    assert isinstance(instance.program, CaseProgram)
-    return instance.program

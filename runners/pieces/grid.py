@@ -4,10 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from ..nlp.instance import Instance
 from ..nlp.numeric import Array
+from ..nlp.piece import Piece
 from ..nlp.starts import scatter
-from .compiled import program_of
 
 # Steps above the lowest price, in units that cut demand by the factor e. They are fine near it
 # because, where D = P, stock vanishes and profit can have a second, narrow peak.
@@ -25,10 +24,10 @@ _SCAN = np.linspace(0, 1, 128)[:, None]
 
 
 @np.errstate(all="ignore")
-def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
+def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
     """Prices, by cycle times, by seeded values of any other variables."""
-    program = program_of(instance)
-    others, prices, demand, capacity, ordering = _scan(instance, seed)
+    program = piece.program
+    others, prices, demand, capacity, ordering = _scan(piece, seed)
     # An extension may add narrow peaks. A law of decay makes each point dear.
     density = 0.5 if hasattr(program.model, "stop_age") else 2 if program.activity else 1
     offsets = _offsets(density)
@@ -42,7 +41,7 @@ def policy_grid(instance: Instance, seed: int = 0) -> dict[str, Array]:
         axes.append(np.minimum(floor + unit * offsets, highest))
     price = np.array(axes).T[: None if highest > prices[0] else 1, None, :]
 
-    shortest, longest = _range(instance, "cycle_time")
+    shortest, longest = _range(piece, "cycle_time")
     # A cycle too short for sales to pay for the order gets only a few points.
     sales = np.fmax.reduce(np.fmin(demand, capacity) * prices[:, None], None, initial=1e-300)
     brief = max(shortest, min(np.fmin.reduce(ordering, None, initial=np.inf) / sales, longest / 30))
@@ -65,36 +64,34 @@ def refined(levels: Array, density: float) -> Array:
 
 
 @np.errstate(all="ignore")
-def highest_price(instance: Instance, seed: int) -> float:
+def highest_price(piece: Piece, seed: int) -> float:
     """Twice the price at which demand has vanished, for every sample of the other variables."""
-    _, prices, demand, capacity, _ = _scan(instance, seed)
+    _, prices, demand, capacity, _ = _scan(piece, seed)
     sells = (demand > 1e-12 * np.fmin(demand[0], capacity[0]).clip(0)).any(axis=1)
-    ceiling = instance.values[program_of(instance).inputs.index("price_ceiling")]
+    ceiling = piece.values[piece.program.inputs.index("price_ceiling")]
     last = np.flatnonzero(sells).max(initial=0)
     return float(ceiling if sells[-1] else min(2 * prices[last + 1], ceiling))
 
 
-def _scan(instance: Instance, seed: int) -> tuple[dict[str, Array], Array, Array, Array, Array]:
+def _scan(piece: Piece, seed: int) -> tuple[dict[str, Array], Array, Array, Array, Array]:
     """Samples of the other variables; prices; and at both, demand, capacity and an order's cost."""
-    program = program_of(instance)
+    program = piece.program
     others = {"backlog_share": _SHARES} if "backlog_share" in program.column else {}
     if program.added:
-        points = scatter(instance, program.current_point(), _SAMPLES, seed)
-        points[:2] = [
-            np.where(np.isfinite(b), b, points[2]) for b in (instance.lower, instance.upper)
-        ]
+        points = scatter(piece, np.array([*piece.initial_point.values()]), _SAMPLES, seed)
+        points[:2] = [np.where(np.isfinite(b), b, points[2]) for b in (piece.lower, piece.upper)]
         others = dict(zip(program.column, points.T, strict=True))
-    low, high = _range(instance, "price")
+    low, high = _range(piece, "price")
     prices = np.minimum(low * (high / low) ** _SCAN, high)
     prices[-1] = high
-    shortest, longest = _range(instance, "cycle_time")
+    shortest, longest = _range(piece, "cycle_time")
     at = others | {"price": prices, "cycle_time": np.array(max(shortest, min(0.1, longest)))}
-    market = program.market(*map(at.__getitem__, program.column), *instance.values.tolist())
+    market = program.market(*map(at.__getitem__, program.column), *piece.values.tolist())
     return others, prices[:, 0], *market  # type: ignore[return-value]
 
 
-def _range(instance: Instance, name: str) -> tuple[float, float]:
+def _range(piece: Piece, name: str) -> tuple[float, float]:
     """A variable's bounds, with finite and positive ones in place of any that are not."""
-    j = instance.program.column[name]
-    high = instance.upper[j] if 0 < instance.upper[j] < np.inf else 1e3
-    return min(instance.lower[j] if instance.lower[j] > 0 else 1e-12 * high, high), high
+    j = piece.program.column[name]
+    high = piece.upper[j] if 0 < piece.upper[j] < np.inf else 1e3
+    return min(piece.lower[j] if piece.lower[j] > 0 else 1e-12 * high, high), high

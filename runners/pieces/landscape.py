@@ -1,15 +1,16 @@
 """Profit over arrays of policies, for figures and numerical checks."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...formulation.cases import CASE_CONSTRAINTS
-from ..nlp.instance import Instance
+from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from ..nlp.referee import EXACT
-from .compiled import GUARDS, program_of
+from ..nlp.piece import Piece
+from .compiled import GUARDS
 
 
 class Landscape(NamedTuple):
@@ -23,14 +24,14 @@ class Landscape(NamedTuple):
     equalities: set[str]
 
 
-def with_each_disjunct(case: Instance) -> Iterator[Instance]:
+def with_each_disjunct(case: Piece) -> Iterator[Piece]:
     """A case as it is written, once for each way to meet its disjunctions."""
-    every = (Instance(case.program, case.values, c).as_written() for c in case.program.branches)
-    yield from {tuple(sorted(instance.choice.items())): instance for instance in every}.values()
+    every = (replace(case, choice=c).as_written() for c in case.program.branches)
+    yield from {tuple(sorted(piece.choice.items())): piece for piece in every}.values()
 
 
 def survey(
-    cases: Sequence[Instance], price: Array, cycle_time: Array, held: Mapping[str, Any]
+    cases: Sequence[Piece], price: Array, cycle_time: Array, held: Mapping[str, Any]
 ) -> Landscape:
     """Evaluate each policy in the case it falls in. Other variables are held at `held`.
 
@@ -40,10 +41,9 @@ def survey(
     profit, number = np.full(price.shape, np.nan), np.zeros(price.shape, int)
     slacks: dict[str, Array] = {}
     for case in cases:
-        program, room = program_of(case), np.full(price.shape, -np.inf)
-        at = dict(zip(program.column, program.current_point(), strict=True))
-        at |= {**held, "price": price, "cycle_time": cycle_time}
-        names = [program.switches[c.when[0][0]] if c.when else None for c in program.conditions]
+        program, room = case.program, np.full(price.shape, -np.inf)
+        at = {**case.initial_point, **held, "price": price, "cycle_time": cycle_time}
+        names = [program.switches[c.when[0][0]] if c.when else None for c in program.rows]
         either = np.array([switch is not None for switch in names]) & ~program.of_tests
         labels = np.array(
             [
@@ -52,22 +52,28 @@ def survey(
             ]
         )
         is_open = number == 0
-        for instance in with_each_disjunct(case):
-            goal, rows = instance.survey(map(at.__getitem__, program.column))
-            inside = (rows[..., np.isin(labels, CASE_CONSTRAINTS)] >= -EXACT).all(axis=-1)
-            met = np.minimum(rows[..., either].min(axis=-1, initial=0) + EXACT, 0)
-            inside &= is_open & ((met > room) | ((met == room) & (goal > profit)))
-            profit[inside], number[inside], room[inside] = goal[inside], program.case, met[inside]
-            for name in dict.fromkeys(labels[instance.used].tolist()):
+        for piece in with_each_disjunct(case):
+            objective, rows = piece.survey(map(at.__getitem__, program.column))
+            inside = (rows[..., np.isin(labels, CASE_CONSTRAINTS)] >= -KKT_TOLERANCE).all(axis=-1)
+            met = np.minimum(rows[..., either].min(axis=-1, initial=0) + KKT_TOLERANCE, 0)
+            inside &= is_open & ((met > room) | ((met == room) & (objective > profit)))
+            profit[inside], number[inside], room[inside] = (
+                objective[inside],
+                program.case,
+                met[inside],
+            )
+            for name in dict.fromkeys(labels[piece.used].tolist()):
                 if name not in (*GUARDS, *CASE_CONSTRAINTS):
                     least = rows[..., labels == name].min(axis=-1)
                     slacks[name] = np.where(inside, least, slacks.get(name, least))
-    profit[~(slacks.get("demand_within_capacity", np.zeros(price.shape)) >= -EXACT)] = np.nan
+    profit[~(slacks.get("demand_within_capacity", np.zeros(price.shape)) >= -KKT_TOLERANCE)] = (
+        np.nan
+    )
     return Landscape(profit, number, slacks, set(labels[program.equality & ~either].tolist()))
 
 
 def survey_with_best_backlog(
-    cases: Sequence[Instance], price: Array, cycle_time: Array, held: Mapping[str, Any]
+    cases: Sequence[Piece], price: Array, cycle_time: Array, held: Mapping[str, Any]
 ) -> Landscape:
     """`survey`, with each policy at the share of backlog that suits it best.
 
@@ -84,7 +90,7 @@ def survey_with_best_backlog(
 
     def consider(share: Array) -> None:
         land = at(share := np.broadcast_to(share, shape).clip(0, 1 - 1e-9))
-        broken = np.maximum(-np.min(list(land.slacks.values()), axis=0) - EXACT, 0)
+        broken = np.maximum(-np.min(list(land.slacks.values()), axis=0) - KKT_TOLERANCE, 0)
         wins = (broken < least_broken) | ((broken == least_broken) & (land.profit > most))
         best[wins], least_broken[wins], most[wins] = share[wins], broken[wins], land.profit[wins]
 

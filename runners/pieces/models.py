@@ -1,46 +1,48 @@
 """A scenario's pieces. Models are compiled once, and shared by scenarios that differ in values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.core import Block
+from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASES
-from ...formulation.decisions import Ranges, far_price
-from ...formulation.extension import Extension, read_parameters, refuse_strangers
+from ...formulation.decisions import Ranges, far_price, initial_policy
+from ...formulation.extension import Extension, check_parameter_names, read_parameters
 from ...formulation.inputs import name_key
 from ...formulation.integrals import Regime
 from ...formulation.model import build_model
 from ...formulation.rules import FRACTIONS
 from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
-from ..nlp.instance import Instance
+from ...formulation.watching import Activity
 from ..nlp.numeric import Array
-from ..nlp.search import Piece
-from .compiled import CaseProgram, program_of
+from ..nlp.piece import Piece
+from .compiled import CaseProgram
 from .grid import highest_price, policy_grid
 
-_KEPT = 32
+_KEPT = 64
+"""Models of one shape: those of a whole block of rows, if each row needs its own."""
 
 
-class Label(NamedTuple):
-    """Which piece of a scenario this is."""
+@dataclass
+class _Built:
+    """The three cases of one shape. They are compiled when they are first solved."""
 
-    case: int
-    branches: list[str]
-    """The side taken of each of an extension's steps and kinks, and each disjunct taken."""
-
-
-class _Built(NamedTuple):
-    programs: list[CaseProgram]
-    values: list[Array]
-    """Of each program's parameters, as built."""
+    models: list[BlockData]
+    scenario: Scenario
     frozen: dict[str, float | None]
-    """By `name_key`: the values that went in as numbers, so that the model holds for no others."""
+    """By `name_key`: the values that went in as numbers, so that the models hold for no others."""
+
+    @cached_property
+    def compiled(self) -> list[tuple[CaseProgram, Array]]:
+        """Each program, and the values of its parameters as built."""
+        programs = [CaseProgram(m, self.scenario) for m in self.models]
+        return [(program, program.current_values()) for program in programs]
 
 
 def shape_of(scenario: Scenario) -> tuple[Any, ...]:
@@ -69,120 +71,131 @@ class Models:
         self, scenario: Scenario, parameters: Mapping[str, Any] | None = None
     ) -> list[Piece]:
         """Each smooth branch of each case. `parameters` go over those of the run."""
-        grid, pieces = partial(policy_grid, seed=self.seed), []
-        for whole in self.instances(scenario, parameters):
-            program = program_of(whole)
-            starts: list[Array] | None = [] if _is_empty_by_terms(whole) else None
-            for choice in program.branches:
-                instance = Instance(program, whole.values, choice) if choice else whole
-                label = Label(program.case, branch_names(instance))
-                pieces.append(Piece(label, instance, grid, bool(program.added), starts))
-        return pieces
+        return [
+            replace(case, choice=choice) if choice else case
+            for case in self.cases(scenario, parameters)
+            for choice in case.program.branches
+        ]
 
-    def instances(
-        self, scenario: Scenario, parameters: Mapping[str, Any] | None = None
-    ) -> list[Instance]:
+    def cases(self, scenario: Scenario, parameters: Mapping[str, Any] | None = None) -> list[Piece]:
         """The three cases, with steps and kinks as they are written."""
         parameters = {**self.parameters, **(parameters or {})}
-        inputs, set_ = inputs_in_use(scenario), read_parameters(parameters)
-        built, instances = self._find(scenario, parameters, inputs, set_), []
-        refuse_strangers(
-            parameters, [name for p in built.programs if p.activity for name in p.activity.declared]
-        )
-        for program, as_built in zip(built.programs, built.values, strict=True):
-            given = inputs
-            if activity := program.activity:
-                given = {name: inputs[name] for name in inputs.keys() - activity.written}
-                given |= {n: set_.get(name_key(n), own) for n, own in activity.declared.items()}
-                given["price_ceiling"] = far_price(scenario)
-            values = [
-                given.get(name, old) for name, old in zip(program.inputs, as_built, strict=True)
-            ]
-            instance = Instance(program, np.array(values, float))
-            if "price_ceiling" in program.inputs:
-                values[program.inputs.index("price_ceiling")] = highest_price(instance, self.seed)
-                instance = Instance(program, np.array(values, float))
-            instances.append(instance)
-        return instances
+        inputs, chosen = inputs_in_use(scenario), read_parameters(parameters)
+        built = self._find(scenario, parameters, inputs | chosen)
+        check_parameter_names(parameters, _declared_on(built.models))
+        return [self._case(*compiled, scenario, inputs, chosen) for compiled in built.compiled]
 
-    def declared(self, base: Scenario) -> dict[str, float]:
+    def activities(self, scenario: Scenario, parameters: Mapping[str, Any]) -> list[Activity]:
+        """What the extensions do to each case of a scenario. Nothing is compiled for this."""
+        parameters = {**self.parameters, **parameters}
+        levels = inputs_in_use(scenario) | read_parameters(parameters)
+        return [m.extension_activity for m in self._find(scenario, parameters, levels).models]
+
+    def declared(self, scenario: Scenario) -> dict[str, float]:
         """The extensions' mutable Params, with their own values; NaN where they have none.
 
-        A table needs them before its rows are read, so `base` may be any scenario. If an extension
-        fails on it, the Params that it declared up to then count.
+        An extension may fail for want of a value that a table is yet to give. The Params that it
+        declared up to then count, and an error that remains is raised when a row is solved.
         """
-        found: dict[str, Any] = {}
-        for case in CASES if self.extend else ():
-            with suppress(Exception):
-                build_model(
-                    base,
-                    case,
-                    extend=self.extend,
-                    decide=self.decide,
-                    block=(m := Block(concrete=True)),
-                )
-            found |= getattr(getattr(m, "extension_activity", None), "declared", {})
-        return {
-            n: np.nan if own is None else float(own)
-            for n, own in found.items()
-            if isinstance(own, Real | None)
+        if not self.extend:
+            return {}
+        levels = inputs_in_use(scenario) | read_parameters(self.parameters)
+        try:
+            models = self._find(scenario, self.parameters, levels).models
+        except Exception:
+            models = [Block(concrete=True) for _ in CASES]
+            for case, m in zip(CASES, models, strict=True):
+                with suppress(Exception):
+                    build_model(scenario, case, extend=self.extend, decide=self.decide, block=m)
+        numeric = {
+            n: own for n, own in _declared_on(models).items() if isinstance(own, Real | None)
         }
+        return {name: np.nan if own is None else float(own) for name, own in numeric.items()}
+
+    def _case(
+        self,
+        program: CaseProgram,
+        as_built: Array,
+        scenario: Scenario,
+        inputs: dict[str, float],
+        chosen: dict[str, float],
+    ) -> Piece:
+        """A shared program with this scenario's values, and none of the one that built it."""
+        given, initial = dict(inputs), initial_policy(inputs, program.case, self.decide)
+        if activity := program.activity:
+            given = {name: given[name] for name in given.keys() - activity.written}
+            given |= {n: chosen.get(name_key(n), own) for n, own in activity.declared.items()}
+            given["price_ceiling"] = far_price(scenario)
+            initial = {name: initial[name] for name in initial.keys() - activity.started}
+        levels = dict(zip(program.inputs, as_built, strict=True))
+        levels |= {name: given[name] for name in given.keys() & levels.keys()}
+        case = Piece(
+            program,
+            np.array([*levels.values()], float),
+            grid=partial(policy_grid, seed=self.seed),
+            scattered=bool(program.added),
+            starts=[] if _is_empty_by_terms(program.case, levels) else None,
+            initial=initial,
+        )
+        if "price_ceiling" in levels:
+            levels["price_ceiling"] = highest_price(case, self.seed)
+            return replace(case, values=np.array([*levels.values()], float))
+        return case
 
     def _find(
-        self,
-        scenario: Scenario,
-        parameters: Mapping[str, Any],
-        inputs: dict[str, float],
-        set_: dict[str, float],
+        self, scenario: Scenario, parameters: Mapping[str, Any], levels: dict[str, float]
     ) -> _Built:
-        """`inputs` and `set_` are the scenario's inputs and the parameters, as numbers."""
+        """Models that hold for a scenario. `levels` are its inputs and the parameters."""
         shape, is_changed = shape_of(scenario), self.extend or self.decide
         kept = self._built.setdefault(shape, []) if is_changed else _plain(shape)
-        levels = {name_key(n): level for n, level in inputs.items()} | set_ if is_changed else {}
         for built in kept:
-            if all(levels.get(key) == level for key, level in built.frozen.items()):
+            if not built.frozen or built.frozen == _among(levels, built.frozen):
                 return built
         changes: dict[str, Any] = {"extend": self.extend, "decide": self.decide}
-        programs = [
-            CaseProgram(
-                build_model(
-                    scenario, case, parameters=parameters if self.extend else None, **changes
-                ),
-                scenario,
-            )
-            for case in CASES
-        ]
+        changes["parameters"] = parameters if self.extend else None
+        models = [build_model(scenario, case, **changes) for case in CASES]
         frozen = set(FRACTIONS) if self.decide.keys() & set(FRACTIONS) else set()
-        for activity in filter(None, (program.activity for program in programs)):
-            frozen |= activity.read | (
-                levels.keys() if activity.written or activity.peeked else set()
-            )
-            # A limit that is infinite is left out of the model, and one with no value is refused.
-            frozen |= {
-                n
-                for n, own in activity.declared.items()
-                if not isinstance(own, int | float) or np.isinf(own)
-            }
-        keys = map(name_key, frozen)
-        values = [program.current_values() for program in programs]
-        kept[:] = [_Built(programs, values, {k: levels.get(k) for k in keys}), *kept[: _KEPT - 1]]
+        for m in models if self.extend else ():
+            frozen |= _frozen_by(m.extension_activity, levels)
+        kept[:] = [_Built(models, scenario, _among(levels, frozen)), *kept[: _KEPT - 1]]
         return kept[0]
 
 
-def _is_empty_by_terms(case: Instance) -> bool:
+def _among(levels: dict[str, float], names: Iterable[str]) -> dict[str, float | None]:
+    by_key = {name_key(name): level for name, level in levels.items()}
+    return {key: by_key.get(key) for key in map(name_key, names)}
+
+
+def _frozen_by(activity: Activity, levels: dict[str, float]) -> set[str]:
+    """The inputs and Params whose values an extension built into the model."""
+    if activity.depends_on_every_input:
+        return {*levels, *activity.declared}
+    # A limit that is infinite is left out of the model, and one with no value is refused.
+    unusual = (n for n, own in activity.declared.items() if not _is_finite_number(own))
+    return {*activity.read, *unusual}
+
+
+def _is_finite_number(item: object) -> bool:
+    return isinstance(item, int | float) and not np.isinf(item)
+
+
+def _declared_on(models: list[BlockData]) -> dict[str, Any]:
+    activities = (m.extension_activity for m in models if hasattr(m, "extension_activity"))
+    return {name: own for activity in activities for name, own in activity.declared.items()}
+
+
+def _is_empty_by_terms(case: int, levels: dict[str, float]) -> bool:
     """Credit that ends before any customer has paid, μ ≤ N, puts every policy in case 1."""
-    program = program_of(case)
-    given = dict(zip(program.inputs, case.values.tolist(), strict=False))
-    ends_first = given.get("credit_period", np.inf) <= given.get("customer_credit_period", 0)
-    return program.case > 1 and bool(ends_first)
+    credit, delay = levels.get("credit_period", np.inf), levels.get("customer_credit_period", 0)
+    return case > 1 and bool(credit <= delay)
 
 
-def branch_names(instance: Instance) -> list[str]:
-    """The options that an instance takes, but for the choice of a series, which is ours."""
-    program = instance.program
+def branch_names(piece: Piece) -> list[str]:
+    """The options that a piece takes, but for the choice of a series, which is ours."""
+    program = piece.program
     ours = program.model.component("series_limit")
     return [
         program.switches[i].names[option]
-        for i, option in sorted(instance.choice.items())
+        for i, option in sorted(piece.choice.items())
         if not (program.switches[i].is_test and program.switches[i].source[1] is ours)
     ]

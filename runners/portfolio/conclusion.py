@@ -10,9 +10,9 @@ import pyarrow as pa
 from ...formulation.errors import shown
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
-from ..pieces.conclusion import UNPROFITABLE
-from ..settings import Settings
-from ..solution import Solution, finite
+from ..result import finite
+from ..run import Run
+from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..studies.result_columns import ResultColumns, in_order
@@ -39,9 +39,7 @@ def refuse_unsolved(search: Search, echo: pd.DataFrame) -> Portfolio | None:
     return None
 
 
-def conclude(
-    search: Search, limits: Sequence[Limit], settings: Settings, echo: pd.DataFrame
-) -> Portfolio:
+def conclude(search: Search, limits: Sequence[Limit], run: Run, echo: pd.DataFrame) -> Portfolio:
     """The status, and the plan if there is one to advise."""
     plan, prices, products = search.plan, search.prices, search.products
     if plan is None or search.profit <= 0:
@@ -56,7 +54,7 @@ def conclude(
         if option.piece is None:
             rows.append(without_policy(product, "dropped", _why_dropped(product, search.apart[i])))
         elif search.is_slack and not product.member.changes.alters_the_product:
-            rows.append(solve_with(product.member.product.scenario, settings, with_inputs=False))
+            rows.append(solve_with(product.member.product.scenario, run, with_inputs=False))
         else:
             rows.append(solution_of(product, option, prices, status))
         if rows[-1].status not in (status, "dropped"):

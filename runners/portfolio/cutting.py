@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..nlp.referee import EXACT
+from ..nlp.kkt import KKT_TOLERANCE
 from .mixing import Caps, Mixture
 from .priced import Box, Priced
 
@@ -36,7 +36,7 @@ class Cutter:
             for j, spread in enumerate(weights @ np.abs(uses - means[i]) * stake):
                 if spread > widest:
                     # The mean may be all that the cap allows. Just beyond it, one half is empty.
-                    level = means[i][j] + 10 * EXACT * caps.size[slots[j]]
+                    level = means[i][j] + 10 * KKT_TOLERANCE * caps.size[slots[j]]
                     ends = uses[:, j].min() + np.ptp(uses[:, j]) * np.array([0.02, 0.98])
                     widest, cut = spread, (i, j, float(np.clip(level, *ends)))
         if cut is None or mixture.profit == -np.inf:

@@ -5,7 +5,8 @@ What an extension writes with them is then true of every case.
 """
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
@@ -14,22 +15,22 @@ from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.errors import ExtensionError, InputError, shown
-from ...formulation.extension import Extension
+from ...formulation.extension import Extension, check_parameter_names, read_parameters
 from ...formulation.inputs import name_key
 from ...formulation.model import build_model
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
 from ...formulation.slips import advice_for, refuse_attributes, refuse_returned
-from ...formulation.stock import SALES
 from ...formulation.typed_numbers import read_number
-from ...formulation.watching import Activity
+from ...formulation.watching import Activity, watched
 from ..pieces.models import shape_of
+from ..run import Run
 from .products import Product
 
 DECISIONS = ("price", "cycle_time")
 _NOT_OFFERED = ("profit_if_lot_paid", "integration_error")
 
 
-def joint_model(products: Sequence[Product], functions: Iterable[Extension]) -> BlockData:
+def joint_model(products: Sequence[Product], run: Run) -> BlockData:
     """The model after the extensions have run. What cannot be solved of it is refused."""
     m = pyo.ConcreteModel(name="acc-epq portfolio")
     m.product = pyo.Block([product.name for product in products])
@@ -42,11 +43,22 @@ def joint_model(products: Sequence[Product], functions: Iterable[Extension]) -> 
         _fill(m.product[product.name], product, quantities[shape])
     m.profit = pyo.Expression(expr=(total := sum(b.profit for b in m.product.values())))
     blocks = [m, *m.product.values()]
+    chosen = read_parameters(run.parameters)
     for block in blocks:
-        block.extension_activity = Activity(list(block.component_map()), {})
+        cells = {name_key(str(n)): c for n, c in getattr(block, "columns", {}).items()}
+        given = {
+            key: cell for key, cell in cells.items() if cell not in (None, "") and cell == cell
+        }
+        block.extension_activity = Activity(list(block.component_map()), given | chosen)
     before = [dict(vars(block)) for block in blocks]
-    for function in functions:
-        _call(function, m)
+    with ExitStack() as stack:
+        for block in blocks[::-1] if run.extend else ():
+            stack.enter_context(watched(block))
+        for function in run.extend:
+            _call(function, m)
+    check_parameter_names(
+        run.parameters, {n for b in blocks for n in b.extension_activity.declared}
+    )
     for block, attributes in zip(blocks, before, strict=True):
         _refuse_slips(block, attributes, taken)
     if m.profit.expr is not total or any(m.component_data_objects(pyo.Objective, active=True)):
@@ -145,12 +157,8 @@ def _refuse_slips(block: BlockData, before: dict[str, Any], taken: set[str]) -> 
     for name, added in block.component_map((pyo.Var, pyo.Expression)).items():
         if name in taken and name not in before:
             raise ExtensionError(f"'{added.name}' has the name of a part of the model; use another")
-    for name in list(block.extension_activity.ours):
-        if block.component(name) is before[name]:
-            continue
-        if name in SALES and block.component(name).ctype is pyo.Expression:
-            block.extension_activity.ours.remove(name)
-        else:
+    for name in block.extension_activity.ours:
+        if block.component(name) is not before.setdefault(name, block.component(name)):
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
     if hasattr(block, "decay_law"):
         raise ExtensionError("a portfolio cannot take a decay_law; use deterioration_shape")

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...formulation.cases import CASE_CONSTRAINTS
 from ..nlp.conflict import find_conflict
+from ..nlp.kkt import KKT_TOLERANCE, check_kkt, measure
 from ..nlp.numeric import Array
-from ..nlp.referee import EXACT, judge, score
-from ..nlp.search import Outcome
+from ..nlp.search import PieceResult
 from ..pieces.compiled import GUARDS
-from ..pieces.conclusion import INACCURATE, describe, is_accurate
-from ..pieces.worth import worth_of_changes
+from ..pieces.description import INACCURATE, describe, is_accurate
+from ..pieces.sensitivities import sensitivity_fields
 from ..solution import NO_POLICY, Solution
 from .changes import OURS
 from .priced import Option, Priced
@@ -23,20 +23,20 @@ def refined(product: Priced, option: Option, prices: Array) -> Option:
     """The option to full precision, if it is a peak of profit less charges."""
     if option.piece is None:
         return option
-    verdict = judge(product.instance(option.piece, prices), option.x)
+    verdict = check_kkt(product.instance(option.piece, prices), option.x)
     is_near = np.allclose(verdict.x, option.x, rtol=1e-3, atol=0)
     return product.option(option.piece, verdict.x) if is_near and not verdict.fault else option
 
 
-def outcomes_at(product: Priced, option: Option, prices: Array | None) -> list[Outcome]:
+def outcomes_at(product: Priced, option: Option, prices: Array | None) -> list[PieceResult]:
     """The option's own piece, then any other in which it is a peak too, as on a boundary."""
     pieces, own = product.pieces_at(prices), option.piece or 0
-    here = score(pieces[own].instance, option.x)
-    outcomes = [Outcome(pieces[own], [here])]
-    for j in sorted(product.pieces_holding(own, option.x, EXACT)):
-        there = judge(pieces[j].instance, option.x)
-        if not there.fault and abs(there.goal - here.goal) <= EXACT * here.size:
-            outcomes.append(Outcome(pieces[j], [there]))
+    here = measure(pieces[own], option.x)
+    outcomes = [PieceResult(pieces[own], [here])]
+    for j in sorted(product.pieces_holding(own, option.x, KKT_TOLERANCE)):
+        there = check_kkt(pieces[j], option.x)
+        if not there.fault and abs(there.objective - here.objective) <= KKT_TOLERANCE * here.size:
+            outcomes.append(PieceResult(pieces[j], [there]))
     return outcomes
 
 
@@ -46,7 +46,7 @@ def solution_of(product: Priced, option: Option, prices: Array | None, status: s
     if not is_accurate(instance, option.x):
         return without_policy(product, "failed", f"{INACCURATE}; lower max_cycle_time")
     fields = describe(instance, option.x)
-    fields |= worth_of_changes(outcomes_at(product, option, prices), with_inputs=False)
+    fields |= sensitivity_fields(outcomes_at(product, option, prices), with_inputs=False)
     sells = fields["demand"] > 1e-9 * min(scenario.market_size, scenario.production_rate)
     if not sells or {"price.ub", "cycle_time.lb"} & set(fields["binding"]):
         return without_policy(product, "failed", _AT_THE_EDGE)
@@ -72,8 +72,8 @@ def without_policy(product: Priced, status: str, message: str = "") -> Solution:
 def own_conflict(product: Priced) -> list[str]:
     """The limits and rules that allow a product no policy."""
     pieces = product.pieces_at(None)
-    keep = {*GUARDS, *CASE_CONSTRAINTS, *pieces[0].instance.dropped}
-    found = find_conflict(pieces, keep, product.settings.effort)
+    keep = {*GUARDS, *CASE_CONSTRAINTS, *pieces[0].dropped}
+    found = find_conflict(pieces, keep, product.run.search_options)
     names = _rule_names(product)
     return list(dict.fromkeys(names.get(name, name) for name in found))
 
@@ -89,7 +89,7 @@ def _rule_names(product: Priced) -> dict[str, str]:
 
 
 def _solution(product: Priced, **fields: Any) -> Solution:
-    engine = product.settings.engine
+    engine = product.run.engine
     return Solution(
         **fields,
         scenario=product.member.product.scenario,

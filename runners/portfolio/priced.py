@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..nlp.instance import Instance
+from ..nlp.kkt import SOLVER_TOLERANCE, measure, restore_feasibility
 from ..nlp.numeric import Array
-from ..nlp.referee import NEAR, restore, score
-from ..nlp.search import Outcome, Piece, optimise
-from ..pieces.compiled import program_of
-from ..settings import Settings
+from ..nlp.piece import Piece
+from ..nlp.search import PieceResult, optimise
+from ..run import Run
 from .changes import OURS
 from .splitting import Member
 
@@ -51,10 +50,10 @@ class Reply(NamedTuple):
 class Priced:
     """A product's pieces, with its uses of the shared limits charged for."""
 
-    def __init__(self, member: Member, settings: Settings) -> None:
-        self.member, self.settings, self.slots = member, settings, np.array(member.slots, int)
+    def __init__(self, member: Member, run: Run) -> None:
+        self.member, self.run, self.slots = member, run, np.array(member.slots, int)
         numbers = {f"{OURS}number[{j}]": level for j, level in enumerate(member.numbers)}
-        self.pieces = settings.models.pieces(member.product.scenario, numbers)
+        self.pieces = run.models.pieces(member.product.scenario, numbers)
         self.use_names = [f"expressions.{OURS}use[{j}]" for j in range(len(self.slots))]
         self.peak = np.inf
         """The most that it can earn, once that is known."""
@@ -64,9 +63,9 @@ class Priced:
 
     def instance(
         self, piece: int, prices: Array | None = None, box: Box = None, earns: bool = True
-    ) -> Instance:
-        """A piece at the prices of all limits. Unless it `earns`, its goal is the charges alone."""
-        whole, dropped = self.pieces[piece].instance, {_AFFORDABLE}
+    ) -> Piece:
+        """A piece at the limits' prices. Unless it `earns`, its objective is the charges alone."""
+        whole, dropped = self.pieces[piece], {_AFFORDABLE}
         given = {"ignored[0]": float(not earns)}
         for j, (low, high) in enumerate(box or self.whole_box):
             given[f"price[{j}]"] = 0.0 if prices is None else prices[self.slots[j]]
@@ -74,10 +73,10 @@ class Priced:
                 given[f"{name}[{j}]"] = end if np.isfinite(end) else 0.0
                 if not np.isfinite(end):
                     dropped.add(f"{OURS}{rule}[{j}]")
-        values, inputs = whole.values.copy(), program_of(whole).inputs
+        values, inputs = whole.values.copy(), whole.program.inputs
         for name, level in given.items():
             values[inputs.index(OURS + name)] = level
-        return Instance(whole.program, values, whole.choice, dropped)
+        return replace(whole, values=values, dropped=dropped)
 
     @property
     def whole_box(self) -> tuple[tuple[float, float], ...]:
@@ -86,15 +85,12 @@ class Priced:
 
     def pieces_at(self, prices: Array | None, box: Box = None, earns: bool = True) -> list[Piece]:
         """Every piece, as `instance` gives it."""
-        return [
-            replace(piece, instance=self.instance(j, prices, box, earns))
-            for j, piece in enumerate(self.pieces)
-        ]
+        return [self.instance(j, prices, box, earns) for j in range(len(self.pieces))]
 
     def option(self, piece: int, x: Array) -> Option:
         """A point, with what it earns and uses."""
-        instance = self.pieces[piece].instance
-        reported = program_of(instance).report(x, instance.values)
+        instance = self.pieces[piece]
+        reported = instance.program.report(x, instance.values)
         use = np.array([reported[name] for name in self.use_names])
         return Option(piece, x, reported[f"expressions.{OURS}earned"], use)
 
@@ -105,31 +101,33 @@ class Priced:
     def climbs(self, prices: Array, box: Box, known: list[Option]) -> list[Option]:
         """From the best known option, and on across boundaries. Cheap, but it proves nothing."""
         made = [option for option in known if option.piece is not None]
-        # Where nothing is sold the goal is flat, so a climb from there finds nothing.
+        # Where nothing is sold the objective is flat, so a climb from there finds nothing.
         best = max(made, key=lambda o: (o.profit > 0, self.worth(o, prices)), default=None)
         waiting, reached = [(best.piece or 0, best.x)] if best else [], []
         left = set(range(len(self.pieces))) - {piece for piece, _ in waiting}
         for piece, start in waiting:
             instance = self.instance(piece, prices, box)
-            end = self.settings.effort.find(instance, start).x
-            if end is not None and (x := restore(instance, end)) is not None:
+            end = self.run.search_options.feasibility_solve(instance, start).x
+            if end is not None and (x := restore_feasibility(instance, end)) is not None:
                 reached.append(self.option(piece, x))
-                beside = left & self.pieces_holding(piece, x, NEAR)
+                beside = left & self.pieces_holding(piece, x, SOLVER_TOLERANCE)
                 waiting += [(other, x) for other in sorted(beside)]
                 left -= beside
         return reached
 
     def pieces_holding(self, piece: int, x: Array, tolerance: float) -> set[int]:
         """The other pieces in which a piece's point lies."""
-        own = self.pieces[piece].instance.program.column
+        own = self.pieces[piece].program.column
         return {
             j
             for j, other in enumerate(self._uncharged)
-            if j != piece and other.program.column == own and score(other, x).violation <= tolerance
+            if j != piece
+            and other.program.column == own
+            and measure(other, x).violation <= tolerance
         }
 
     @cached_property
-    def _uncharged(self) -> list[Instance]:
+    def _uncharged(self) -> list[Piece]:
         return [self.instance(piece) for piece in range(len(self.pieces))]
 
     def reply(self, prices: Array, box: Box, earns: bool, known: list[Option]) -> Reply:
@@ -137,44 +135,43 @@ class Priced:
         worth = partial(self.worth, prices=prices, earns=earns)
         options = [self.idle] if self.idle and within(self.idle.use, box) else []
         floor = max(map(worth, options), default=-np.inf)
-        outcomes = optimise(self.pieces_at(prices, box, earns), self.settings.effort, floor)
+        outcomes = optimise(self.pieces_at(prices, box, earns), self.run.search_options, floor)
         for j, outcome in enumerate(outcomes):
             if rival := max((o for o in known if o.piece == j), key=worth, default=None):
                 self._match(outcome, rival.x, worth(rival))
-        most, fault = max([*map(worth, options), *(o.reached for o in outcomes)]), ""
+        most, fault = max([*map(worth, options), *(o.best_feasible for o in outcomes)]), ""
         for j, outcome in enumerate(outcomes):
             if outcome.status == "failed" and earns and np.isfinite(budget := self.peak - most):
                 outcome = self._within_budget(outcome.piece, budget)
             if outcome.status == "failed" and (earns or outcome.cut_short):
-                fault = f"case {outcome.piece.label.case}: {outcome.message}"
-            peaks = {f"{peak.goal:.10g}": peak.x for peak in outcome.peaks}
+                fault = f"case {outcome.piece.program.case}: {outcome.message}"
+            peaks = {f"{peak.objective:.10g}": peak.x for peak in outcome.local_optima}
             options += [self.option(j, x) for x in peaks.values()]
             # The charges alone are often too flat to confirm a least value, so room is left.
-            doubt = 0.01 * abs(outcome.reached) if outcome.status == "failed" else 0.0
-            most = max(most, outcome.reached + doubt)
+            doubt = 0.01 * abs(outcome.best_feasible) if outcome.status == "failed" else 0.0
+            most = max(most, outcome.best_feasible + doubt)
         if earns and box is None and not (fault or prices[self.slots].any()):
             self.peak = most
         is_feasible = any(outcome.status != "infeasible" for outcome in outcomes)
         options.sort(key=worth, reverse=True)
         return Reply(np.inf if fault else most, options, fault, is_feasible)
 
-    def _within_budget(self, piece: Piece, budget: float) -> Outcome:
+    def _within_budget(self, piece: Piece, budget: float) -> PieceResult:
         """High prices make a hopeless piece hard to solve, but easy to rule out.
 
         To be the best, a policy cannot be charged more than the product's profit could make up for.
         """
-        whole = piece.instance
-        values = whole.values.copy()
-        values[program_of(whole).inputs.index(f"{OURS}budget[0]")] = budget + abs(self.peak)
-        instance = Instance(whole.program, values, whole.choice, {*whole.dropped} - {_AFFORDABLE})
-        return optimise([replace(piece, instance=instance)], self.settings.effort)[0]
+        values = piece.values.copy()
+        values[piece.program.inputs.index(f"{OURS}budget[0]")] = budget + abs(self.peak)
+        limited = replace(piece, values=values, dropped={*piece.dropped} - {_AFFORDABLE})
+        return optimise([limited], self.run.search_options)[0]
 
-    def _match(self, outcome: Outcome, x: Array, goal: float) -> None:
-        if outcome.set_aside and goal <= outcome.reached:
+    def _match(self, outcome: PieceResult, x: Array, objective: float) -> None:
+        if outcome.set_aside and objective <= outcome.best_feasible:
             return
-        if not (outcome.best and goal <= outcome.best.goal + 1e-9 * outcome.best.size):
-            outcome.reached, outcome.set_aside = max(outcome.reached, goal), False
-            outcome.climb(x, self.settings.effort)
+        if not (outcome.best and objective <= outcome.best.objective + 1e-9 * outcome.best.size):
+            outcome.best_feasible, outcome.set_aside = max(outcome.best_feasible, objective), False
+            outcome.local_solve(x, self.run.search_options)
 
 
 def within(use: Array, box: Box) -> bool:

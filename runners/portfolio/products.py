@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
-from ...formulation.scenario import Scenario, stated_inputs
+from ...formulation.scenario import DECLARED, Scenario, stated_inputs
 from ...formulation.typed_numbers import read_number
-from ..files.tables import Reading, table_of
+from ..files.tables import Reading
 from ..files.text import Warn
-from ..studies.input_columns import inform, read_scenarios
+from ..run import Run
+from ..studies.input_columns import inform
+from ..studies.reading import read_scenarios
 
 MOST_PRODUCTS = 10_000
 
@@ -36,12 +38,7 @@ class Catalogue(NamedTuple):
 
 
 def read_products(
-    source: Any,
-    base: Scenario | None,
-    fixed: Mapping[str, Any],
-    reading: Reading,
-    warn: Warn,
-    tell: Warn = inform,
+    source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn = inform
 ) -> Catalogue:
     """A dict of Scenarios, a DataFrame or a file. One bad row refuses the whole."""
     if isinstance(source, Mapping):
@@ -51,10 +48,13 @@ def read_products(
         raise InputError(
             f"products = {shown(source)}: must be a DataFrame, a file's path or a dict of Scenarios"
         )
-    with table_of(source, reading, warn) as table:
-        if not table.count:
-            raise InputError(f"{table.source}: it has no products")
-        read = read_scenarios(table, base, fixed, warn, MOST_PRODUCTS, tell=tell)
+    # The extensions are of the whole portfolio, and read their Params from `Product.columns`.
+    inputs = {name: value for name, value in run.fixed.items() if name in DECLARED}
+    read = read_scenarios(
+        source, Run(base=run.base, fixed=inputs), reading, warn, tell, MOST_PRODUCTS
+    )
+    if not (table := read.table).count:
+        raise InputError(f"{table.source}: it has no products")
     headings = {name.strip().casefold(): name for name in read.carried}
     naming = headings.get("name", headings.get("product"))
     products: dict[Any, Product] = {}

@@ -1,19 +1,18 @@
 """What solving a portfolio returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from ..result import Result
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Portfolio:
+class Portfolio(Result):
     """The best plan for several products. Its numbers are None where there is no plan."""
 
-    status: str
-    """`optimal`, `feasible`, `unprofitable`, `infeasible` or `failed`."""
-    message: str = ""
     profit: float | None = None
     bound: float | None = None
     """No plan earns more, provided each product's own search found its best."""
@@ -38,16 +37,6 @@ class Portfolio:
     _profit_at: Callable[[str, float], float | None] | None = None
     """The optimal profit under another cap for one limit."""
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data under the field names, ready for strict JSON."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
-        rows = self.products.replace([float("inf"), -float("inf")], None).astype(object)
-        records = rows.where(rows.notna(), None).to_dict("records")
-        return plain | {
-            "dropped": list(map(_plain, self.dropped)),
-            "products": [{name: _plain(cell) for name, cell in row.items()} for row in records],
-        }
-
     def __getstate__(self) -> dict[str, Any]:
         """The compiled models are left behind."""
         return vars(self) | {"_profit_at": None}
@@ -56,7 +45,3 @@ class Portfolio:
         shown = ("status", "message", "profit", "gap", "shadow_prices", "dropped", "warnings")
         lines = (f"  {name:<16} {item}" for name in shown if (item := getattr(self, name)))
         return "\n".join([f"Portfolio of {len(self.products):,}", *lines])
-
-
-def _plain(cell: Any) -> Any:
-    return cell if cell is None or isinstance(cell, str | int | float) else str(cell)

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from ..nlp.referee import EXACT
 from .cutting import Boxes, Cutter
 from .mixing import Caps, Mixture, best_mixture
 from .priced import Box, Option, Priced, Reply, within
@@ -123,7 +123,7 @@ class Search:
     def holds(self, plan: Sequence[Option]) -> bool:
         """Whether a plan meets every limit."""
         room = self.room(plan)
-        return bool((np.where(self._equality, np.abs(room), -room) <= EXACT / 10).all())
+        return bool((np.where(self._equality, np.abs(room), -room) <= KKT_TOLERANCE / 10).all())
 
     def replies(self, prices: Array, boxes: Boxes, earns: bool = True) -> list[Reply]:
         """Each product's reply. Every option in them is remembered."""
@@ -229,7 +229,9 @@ class Search:
         """
         prices, searched = prices * self.scale, len(self._replies)
         worths = [reply.worth for reply in self.replies(prices, node.boxes, earns=False)]
-        if prices @ self.caps.level + sum(worths) < -EXACT * (np.abs(prices) @ self.caps.size):
+        if prices @ self.caps.level + sum(worths) < -KKT_TOLERANCE * (
+            np.abs(prices) @ self.caps.size
+        ):
             node.bound = -np.inf
             self.conflict |= prices != 0
         return len(self._replies) > searched

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import null_space
 
+from ..nlp.kkt import SOLVER_TOLERANCE
 from ..nlp.numeric import Array
-from ..nlp.referee import NEAR
 from .changes import OURS
 from .priced import Option, Priced
 from .search import Search
@@ -50,9 +50,11 @@ def shadow_prices(
 def _along_open_ways(product: Priced, option: Option, prices: Array) -> tuple[float, Array]:
     """Where a product's own limits leave it free: its steepest gain, and how its uses change."""
     instance = product.instance(option.piece or 0, prices)
-    program, local = instance.program, instance.local(option.x)
+    program, local = instance.program, instance.linearise(option.x)
     jacobian = local.jacobian[:, ~program.integer]
-    ways = null_space(jacobian[instance.used & (program.equality | (local.slack <= NEAR))], 1e-9)
+    ways = null_space(
+        jacobian[instance.used & (program.equality | (local.slack <= SOLVER_TOLERANCE))], 1e-9
+    )
     names = program.names.tolist()
     rows = [names.index(f"{OURS}above[{j}]") for j in range(len(product.slots))]
     pull = np.abs(local.gradient[~program.integer] @ ways).max(initial=0)

@@ -12,11 +12,10 @@ import pandas as pd
 from ...formulation.errors import ExtensionError, InputError, shown
 from ...formulation.extension import Extensions
 from ...formulation.scenario import Scenario
-from ..files.scenarios import load_scenario
 from ..files.tables import Reading
-from ..settings import Settings
+from ..registry import OWN
+from ..run import Run
 from ..solvers.calling import engine_in_use
-from ..solvers.registry import OWN
 from .changes import Changes
 from .conclusion import conclude, refuse_unsolved
 from .joint_model import joint_model
@@ -56,33 +55,33 @@ def solve_portfolio(
         base: A scenario that fills a table's absent columns and empty cells.
         progress: Called with the work done and the work planned so far, in visits to a product.
     """
-    settings = Settings(solver, solver_options, time_limit, extend, starts, seed)
+    run = Run(solver, solver_options, time_limit, extend, starts, seed, base=base)
     if not isinstance(share or {}, Mapping):
         raise InputError(f"share = {shown(share)}: must map each quantity to its cap")
-    filling = base if base is None or isinstance(base, Scenario) else load_scenario(base)
     reading = Reading(decimal, encoding, sheet, columns or {})
-    catalogue = read_products(products, filling, {}, reading, warnings.warn)
-    return solve_catalogue(catalogue, share or {}, settings, progress)
+    catalogue = read_products(products, run, reading, warnings.warn)
+    return solve_catalogue(catalogue, share or {}, run, progress)
 
 
 def solve_catalogue(
-    catalogue: Catalogue, share: Mapping[str, Any], settings: Settings, progress: Progress | None
+    catalogue: Catalogue, share: Mapping[str, Any], run: Run, progress: Progress | None
 ) -> Portfolio:
     """`solve_portfolio`, for a caller that has read the products."""
-    if settings.engine.name in OWN:
-        raise InputError(f"the solver {settings.engine.name} cannot solve a portfolio; use ipopt")
+    if run.engine.name in OWN:
+        raise InputError(f"the solver {run.engine.name} cannot solve a portfolio; use ipopt")
     with engine_in_use():
-        model = joint_model(catalogue.products, settings.extend)
+        model = joint_model(catalogue.products, run)
+        run = replace(run, extend=None, parameters=None)
         try:
             limits, members = split(model, catalogue.products, share)
         except RecursionError:
             raise ExtensionError("an Expression is defined by itself, or nested too deep") from None
-        alike: dict[Changes, Settings] = {}
+        alike: dict[Changes, Run] = {}
         for changes in {member.changes for member in members}:
-            alike[changes] = replace(settings, extend=changes)
+            alike[changes] = replace(run, extend=changes)
         products = [Priced(member, alike[member.changes]) for member in members]
         search = Search(products, limits, progress or (lambda done, total: None))
         if unsolved := refuse_unsolved(search, catalogue.echo):
             return unsolved
         search.run(np.array([limit.cap for limit in limits], float))
-        return conclude(search, limits, replace(settings, extend=None), catalogue.echo)
+        return conclude(search, limits, run, catalogue.echo)

@@ -11,8 +11,8 @@ from pyomo.core.base.block import BlockData
 
 from ...formulation.errors import ExtensionError
 from ..nlp.bridge import Bridge
-from ..nlp.conditions import bounds_of, constraints_of
-from ..nlp.switches import Condition
+from ..nlp.rows import bounds_of, constraints_of
+from ..nlp.switches import Row
 from ..nlp.trees import Expr, as_text
 from .changes import Changes, Rule, Variable
 from .forms import Form, Leaf, Lifter
@@ -51,7 +51,7 @@ class _Part:
     """What has been found of one product so far."""
 
     block: BlockData
-    rules: list[Condition] = field(default_factory=list)
+    rules: list[Row] = field(default_factory=list)
     uses: dict[int, Expr] = field(default_factory=dict)
 
 
@@ -67,7 +67,7 @@ def split(
             raise ExtensionError(
                 f"'{text}' is both a share and a constraint; rename the constraint"
             )
-        conditions.append(Condition(str(text), *shared_sum(m, products, str(text), cap)))
+        conditions.append(Row(str(text), *shared_sum(m, products, str(text), cap)))
     parts = {id(block): _Part(block) for block in m.product.values()}
     limits: list[Limit] = []
     for condition in conditions:

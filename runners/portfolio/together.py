@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..nlp.instance import Instance
+from ..nlp.kkt import restore_feasibility
 from ..nlp.numeric import Array
-from ..nlp.referee import restore
-from ..pieces.compiled import CaseProgram, program_of
+from ..nlp.piece import Piece
+from ..pieces.compiled import CaseProgram
 from ..solvers.embedded import IPOPT_OPTIONS
 from ..solvers.interrupts import interrupts_kept
 from .mixing import Caps
@@ -33,7 +33,7 @@ _KEPT = 16
 
 class _Climber(NamedTuple):
     owner: int
-    instance: Instance
+    instance: Piece
     start: Option
 
 
@@ -77,8 +77,8 @@ class Together:
     def _run(
         self, climbers: list[_Climber], caps: Caps
     ) -> tuple[list[tuple[int, Option]], Array, str]:
-        local = [climber.instance.local(climber.start.x) for climber in climbers]
-        scales, size = np.array([at.goal_scale for at in local]), caps.size / len(climbers)
+        local = [climber.instance.linearise(climber.start.x) for climber in climbers]
+        scales, size = np.array([at.objective_scale for at in local]), caps.size / len(climbers)
         factor = 1 / max(np.median(scales), 1e-3 * scales.max())
         slots = np.concatenate([self.products[climber.owner].slots for climber in climbers])
         top = np.where(np.isin(np.arange(len(size)), slots), caps.level / size, np.inf)
@@ -104,7 +104,7 @@ class Together:
         reached = [
             (i, self.products[i].option(start.piece or 0, end))
             for (i, instance, start), point in zip(climbers, points, strict=True)
-            if (end := restore(instance, point)) is not None
+            if (end := restore_feasibility(instance, point)) is not None
         ]
         prices = answer["lam_g"].full().ravel()[: len(size)] / size / factor
         return reached, prices, solver.stats()["return_status"]
@@ -120,24 +120,24 @@ class Together:
                 x, p = (ca.MX.sym("v", one.numel_in(k) * (len(rest) + 1)) for k in (0, 1))
                 columns = (ca.reshape(v, -1, len(rest) + 1) for v in (x, p))
                 groups.append([x, p, *map(ca.vec, one.map(len(rest) + 1)(*columns))])
-            x, p, goals, uses, rows = (ca.vertcat(*part) for part in zip(*groups, strict=True))
+            x, p, objectives, uses, rows = (ca.vertcat(*part) for part in zip(*groups, strict=True))
             adding = ca.Sparsity.triplet(count, len(slots), slots.tolist(), range(len(slots)))
             sums = ca.mtimes(ca.DM(adding, 1), uses)
-            nlp = {"x": x, "p": ca.vertcat(factor, size, p), "f": -factor * ca.sum1(goals)}
+            nlp = {"x": x, "p": ca.vertcat(factor, size, p), "f": -factor * ca.sum1(objectives)}
             nlp["g"] = ca.densify(ca.vertcat(sums / size, rows))
             solver = ca.nlpsol("together", "ipopt", nlp, _OPTIONS)
             self._solvers = dict([*self._solvers.items(), (key, solver)][-_KEPT:])
         return self._solvers[key]
 
     def _function(self, climber: _Climber) -> ca.Function:
-        """(scaled x; values and scales) → the goal, the uses, the scaled slacks."""
-        if (program := program_of(climber.instance)) not in self._functions:
+        """(scaled x; values and scales) → the objective, the uses, the scaled slacks."""
+        if (program := climber.instance.program) not in self._functions:
             rows = np.flatnonzero(program.general).tolist()
             x, x_scale = (ca.SX.sym(name, program.x.numel()) for name in ("x", "x_scale"))
             row_scale = ca.SX.sym("row_scale", len(rows))
             uses = map(program.reported.get, self.products[climber.owner].use_names)
             made = [
-                program.goal,
+                program.objective,
                 ca.vertcat(ca.SX(0, 1), *uses),
                 program.slack[rows, 0] / row_scale,
             ]

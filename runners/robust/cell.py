@@ -113,7 +113,7 @@ def _over_draws(program: CaseProgram, count: int) -> AtPoint:
 def _first_order(program: CaseProgram) -> ca.Function:
     """(x, p) → for profit and then each row: values, sizes, and slopes by each of DECISIONS."""
     if __name__ not in program.cache:
-        values = ca.vertcat(program.goal, program.slack)
+        values = ca.vertcat(program.objective, program.slack)
         sizes = ca.vertcat(program.x[0] * program.reported["demand"], program.magnitude)
         slopes = ca.jacobian(values, program.x)
         columns = [

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from ..nlp.referee import EXACT
 from .cell import Cell
 from .climb import Reached
 
@@ -18,8 +18,8 @@ def fault_of(best: Reached) -> str:
     ensemble = best.cell.ensemble
     touching = [Cell(ensemble, x) for x in best.cell.beyond_walls(best.policy, 1e-7)]
     for cell in (best.cell, *touching):
-        is_level = Reached.at(cell, best.policy).goal >= best.goal - EXACT * best.size
-        if is_level and not _first_order_gain(cell, best) <= EXACT:
+        is_level = Reached.at(cell, best.policy).goal >= best.goal - KKT_TOLERANCE * best.size
+        if is_level and not _first_order_gain(cell, best) <= KKT_TOLERANCE:
             return "it does not meet the optimality conditions"
     return "a policy near it is better" if better_nearby(best, seed=1) else ""
 
@@ -31,7 +31,7 @@ def better_nearby(best: Reached, seed: int = 0) -> list[Array]:
     policies = ensemble.moved(best.policy, np.vstack(list(steps * _DISTANCES[:, None])))
     goal, violation = ensemble.merit(policies)
     goal[violation > 0] = -np.inf
-    to_beat = -np.inf if best.violation else best.goal + EXACT * best.size
+    to_beat = -np.inf if best.violation else best.goal + KKT_TOLERANCE * best.size
     return [policies[goal.argmax()]] if goal.max() > to_beat else []
 
 

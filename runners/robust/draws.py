@@ -3,23 +3,21 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
-from ...formulation.extension import refuse_strangers
-from ...formulation.scenario import CHOICES, INPUTS, Scenario, find_field
-from ..files.headings import Vocabulary
-from ..files.tables import Reading, Table, table_of
+from ...formulation.scenario import CHOICES, INPUTS, Scenario
+from ..files.tables import Reading
 from ..files.text import Warn
 from ..nlp.numeric import Array
-from ..pieces.models import Models
-from ..studies.input_columns import inform, read_scenarios
-from ..studies.sweep import name_of
+from ..run import Run
+from ..studies.input_columns import inform
+from ..studies.reading import read_scenarios
 
 MOST_DRAWS = 100_000
 _LIKE_PROBABILITY = re.compile(r"(?i)prob|weight|likel|chance")
@@ -35,10 +33,6 @@ class Draws:
     """Of extensions, with NaN for the extension's own value."""
     carried: dict[str, list[Any]] = field(default_factory=dict)
 
-    def parameters_of(self, draw: int) -> dict[str, float]:
-        """The values that one draw sets."""
-        return {name: c[draw] for name, c in self.parameters.items() if not np.isnan(c[draw])}
-
     def varying(self) -> dict[str, list[Any]]:
         """The inputs that differ between draws."""
         columns = {n: [getattr(s, n) for s in self.scenarios] for n in (*INPUTS, *CHOICES)}
@@ -50,29 +44,12 @@ class Draws:
         return pd.DataFrame(names | self.carried | self.varying() | self.parameters)
 
 
-def read_draws(
-    source: Any,
-    models: Models,
-    base: Scenario | None,
-    fixed: Mapping[str, Any],
-    reading: Reading,
-    warn: Warn,
-    tell: Warn = inform,
-) -> Draws:
-    """A table's rows, or a list of equally likely scenarios. `fixed` values go over all rows."""
+def read_draws(source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn = inform) -> Draws:
+    """A table's rows, or a list of equally likely scenarios."""
     if isinstance(source, Iterable) and not isinstance(source, str | os.PathLike | pd.DataFrame):
         return _listed(list(source))
-    expected = models.declared(base) if base else {}
-    with table_of(source, reading, warn, parameters=[*expected, "probability"]) as table:
-        own = _parameters(table, models, base, fixed) if models.extend else {}
-        found = map(
-            Vocabulary(table.chosen, [*own, "probability"]).find, filter(None, table.header)
-        )
-        if any(heading and heading.name == "probability" for heading in found):
-            own["probability"] = np.nan
-        refuse_strangers(models.parameters, own)
-        fixed = {name_of(name, own): value for name, value in fixed.items()}
-        rows = read_scenarios(table, base, fixed, warn, MOST_DRAWS, own, tell)
+    rows = read_scenarios(source, run, reading, warn, tell, MOST_DRAWS, ("probability",))
+    table = rows.table
     _check_names(rows.scenarios, table.source)
     parameters = {name: c for name, c in rows.parameters.items() if not np.isnan(c).all()}
     carried = {name: cells for name, cells in rows.carried.items() if name != "name"}
@@ -97,24 +74,6 @@ def read_draws(
             "leave the column out for equally likely draws"
         )
     return Draws(rows.scenarios, given / given.sum(), parameters, carried)
-
-
-def _parameters(
-    table: Table, models: Models, base: Scenario | None, fixed: Mapping[str, Any]
-) -> dict[str, float]:
-    """The Params that the extensions declare for the table's first row."""
-    inputs = {heading: name for heading, name in table.chosen.items() if find_field(name or "")}
-    plain = replace(table, chosen=dict.fromkeys(table.chosen) | inputs)
-    fixed = {name: value for name, value in fixed.items() if find_field(name)}
-    rows = read_scenarios(plain, base, fixed, _unsaid, MOST_DRAWS, tell=_unsaid)
-    own = models.declared(rows.scenarios[0]) if rows.scenarios else {}
-    if "probability" in own:
-        raise InputError("an extension's Param cannot be named probability here; rename it")
-    return own
-
-
-def _unsaid(message: str) -> None:
-    """The second reading says it."""
 
 
 def _listed(items: list[Any]) -> Draws:

@@ -9,10 +9,9 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.errors import ExtensionError
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
-from ..nlp.instance import Instance
 from ..nlp.numeric import Array
-from ..nlp.search import Piece
-from ..pieces.compiled import CaseProgram, program_of
+from ..nlp.piece import Piece
+from ..pieces.compiled import CaseProgram
 from .goals import Goal
 
 DECISIONS = ("price", "cycle_time", "backlog_share")
@@ -35,8 +34,7 @@ class Form(NamedTuple):
     def point(self, policy: Sequence[Array] | Array) -> list[Array]:
         """The program's variables. Those beyond the policy are fixed."""
         given = dict(zip(DECISIONS, policy, strict=False))
-        pairs = zip(self.program.column, self.program.variables, strict=True)
-        return [given.get(name, variable.value) for name, variable in pairs]
+        return [given.get(name, fixed) for name, fixed in self.program.initial.items()]
 
 
 class Survey(NamedTuple):
@@ -49,7 +47,7 @@ class Survey(NamedTuple):
 
 def refuse_open_choices(pieces: Sequence[Piece]) -> None:
     """Nothing says whether an extension's own decisions come before the inputs or after."""
-    for program in (program_of(piece.instance) for piece in pieces):
+    for program in (piece.program for piece in pieces):
         free = [n for n in program.added if not program.variables[program.column[n]].fixed]
         either = [switch.source.name for switch in program.switches if not switch.is_test]
         if free or either:
@@ -72,7 +70,7 @@ class Ensemble:
         """With steps and kinks as they are written."""
         alike: dict[tuple[object, ...], list[int]] = {}
         for draw, own in enumerate(pieces):
-            alike.setdefault((own[0].instance.program, *own[0].instance.dropped), []).append(draw)
+            alike.setdefault((own[0].program, *own[0].dropped), []).append(draw)
         for draws in alike.values():
             self._add_forms(scenarios[draws[0]], draws)
         waits = any(DECISIONS[2] in form.program.column for form in self.cases)
@@ -82,8 +80,8 @@ class Ensemble:
     def _add_forms(self, scenario: Scenario, draws: list[int]) -> None:
         guard = str(build_model(scenario, 1).price.upper)
         for k, piece in enumerate(self.pieces[draws[0]]):
-            first, program = piece.instance, program_of(piece.instance)
-            values = np.array([self.pieces[draw][k].instance.values for draw in draws]).T
+            first, program = piece, piece.program
+            values = np.array([self.pieces[draw][k].values for draw in draws]).T
             walls = np.isin(program.names, CASE_CONSTRAINTS) | program.of_tests
             limits = ~walls
             # Where the search for one draw's price ends is no limit on the price of all.
@@ -96,10 +94,10 @@ class Ensemble:
                 values[len(program.params) :] = written.values[len(program.params) :, None]
                 self.cases.append(form._replace(values=values, walls=walls & written.used))
 
-    def instance(self, form: Form, place: int) -> Instance:
+    def piece_of(self, form: Form, place: int) -> Piece:
         """A draw's case as it is written, under the conditions that count here."""
         dropped = set(form.program.names[~(form.limits | form.walls)].tolist())
-        return Instance(form.program, form.values[:, place], dropped=dropped)
+        return Piece(form.program, form.values[:, place], dropped=dropped)
 
     def _bounds(self) -> tuple[Array, Array, float]:
         """The box that every draw allows in some case, and the highest price worth searching."""
@@ -108,11 +106,11 @@ class Ensemble:
         for form in self.cases:
             own = [form.program.column.get(name) for name in self.names]
             for place, draw in enumerate(form.draws):
-                case = self.instance(form, place)
+                case = self.piece_of(form, place)
                 ends = [(0, 1) if j is None else (case.lower[j], case.upper[j]) for j in own]
                 lower[draw] = np.minimum(lower[draw], [low for low, _ in ends])
                 upper[draw] = np.maximum(upper[draw], [high for _, high in ends])
-        ceiling = max(piece.instance.upper[0] for own in self.pieces for piece in own)
+        ceiling = max(piece.upper[0] for own in self.pieces for piece in own)
         low, high = lower.max(axis=0), upper.min(axis=0)
         ceiling, high[0] = (np.inf, high[0]) if high[0] <= ceiling else (ceiling, ceiling)
         low[:2] = np.maximum(low[:2], 1e-16 * high[:2])

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ...formulation.errors import shown
 from ...formulation.stock import SALES
+from ..nlp.kkt import KKT_TOLERANCE, violated_constraints
 from ..nlp.numeric import Array
-from ..nlp.referee import EXACT, broken_conditions
-from ..pieces.conclusion import describe, is_accurate
+from ..pieces.description import describe, is_accurate
 from ..solution import QUANTITIES
 from .ensemble import Ensemble
 
@@ -36,11 +36,13 @@ def follow(ensemble: Ensemble, policy: Array) -> Followed:
         x, names = np.array(form.point(policy)), form.program.names
         own = form.limits & ~np.char.startswith(names, "backlog_share.")
         for place in np.flatnonzero(taken[form.draws] == k).tolist():
-            draw, case = int(form.draws[place]), ensemble.instance(form, place)
+            draw, case = int(form.draws[place]), ensemble.piece_of(form, place)
             fields = describe(case, x)
             rows[draw] = [fields[name] for name in shown_fields]
-            broken += [(draw, name) for name in broken_conditions(case, x)]
-            binding += [(draw, str(n)) for n in names[own & (case.local(x).slack <= EXACT)]]
+            broken += [(draw, name) for name in violated_constraints(case, x)]
+            binding += [
+                (draw, str(n)) for n in names[own & (case.linearise(x).slack <= KKT_TOLERANCE)]
+            ]
             inaccurate += [draw] * (not is_accurate(case, x))
     frame = pd.DataFrame([rows[draw] for draw in range(ensemble.count)], columns=shown_fields)
     return Followed(frame, sorted(broken), sorted(binding), inaccurate)

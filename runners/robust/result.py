@@ -1,19 +1,16 @@
 """What `solve_robust` returns."""
 
-import json
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from ..result import Result
+
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Plan(Result):
     """A policy, and the goal's value when it is followed in every draw."""
 
-    status: str
-    """`optimal`, `unprofitable`, `infeasible` or `failed`."""
-    message: str = ""
     price: float | None = None
     cycle_time: float | None = None
     backlog_share: float | None = None
@@ -41,10 +38,3 @@ class RobustResult(Plan):
     warnings: list[str] = field(default_factory=list)
     draws: pd.DataFrame = field(repr=False, compare=False)
     """A row for each draw."""
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data under the field names, ready for strict JSON."""
-        cells = self.draws.astype(object).where(self.draws.notna(), None).to_dict("records")
-        # A carried column may hold dates or infinities.
-        rows = json.loads(json.dumps(cells, default=str), parse_constant=str)
-        return asdict(self) | {"draws": rows}

@@ -24,11 +24,11 @@ def screen(ensemble: Ensemble) -> Iterator[Array]:
     yield _refined(ensemble, axes, places[order[:_WIDE]], _WIDE)
 
     rank = order.argsort().reshape(shape)
-    is_peak = (rank == minimum_filter(rank, 3, mode="nearest")).ravel() & np.isfinite(goal)
+    is_maximum = (rank == minimum_filter(rank, 3, mode="nearest")).ravel() & np.isfinite(goal)
     known = np.where(np.isfinite(goal), goal, 0)
     top, bottom = (f(known.reshape(shape), 3).ravel() for f in (maximum_filter, minimum_filter))
     has_hope = (known + top - bottom >= goal[order[0]]) | (violation > 0)
-    for peak in order[1:][(is_peak & has_hope)[order[1:]]][:_PEAKS]:
+    for peak in order[1:][(is_maximum & has_hope)[order[1:]]][:_PEAKS]:
         yield _refined(ensemble, axes, places[[peak]], _NARROW)
 
 
@@ -57,7 +57,7 @@ def _axes(ensemble: Ensemble) -> list[Array]:
     lower, upper = ensemble.lower, ensemble.upper
     floor, finest, brief = lower[0], upper[0], upper[1]
     for first, *_ in ensemble.pieces:
-        grid = policy_grid(first.instance.as_written())
+        grid = policy_grid(first.as_written())
         prices, cycles = np.unique(grid["price"][:, 0, 0]), grid["cycle_time"].ravel()
         floor = max(floor, prices[0])
         finest = np.diff(prices[:2]).min(initial=finest)

@@ -13,14 +13,14 @@ from ...formulation.decisions import CYCLE_BOUNDS
 from ...formulation.errors import shown
 from ...formulation.extension import Extensions
 from ...formulation.scenario import Scenario
-from ..files.scenarios import load_scenario
 from ..files.tables import Reading
 from ..nlp.conflict import explain_conflict
+from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from ..nlp.referee import EXACT
-from ..pieces.conclusion import INACCURATE, SELLS_NOTHING
-from ..settings import Settings
-from ..solution import finite
+from ..pieces.description import INACCURATE
+from ..result import finite
+from ..run import Run
+from ..solution import SELLS_NOTHING
 from ..solvers.calling import engine_in_use
 from .apart import Apart, solve_average, solve_each
 from .check import conflict_at, fault_of
@@ -66,16 +66,12 @@ def solve_robust(
     The other options say how a table is read, as for `run_batch`.
     """
     check_goal(goal, tail)
-    settings = Settings(extend=extend, parameters=parameters)
-    filling = base if base is None or isinstance(base, Scenario) else load_scenario(base)
-    reading = Reading(decimal, encoding, sheet, columns or {})
-    read = read_draws(draws, settings.models, filling, {}, reading, warnings.warn)
-    return solve_draws(read, goal, float(tail), settings, progress or (lambda done, total: None))
+    run = Run(extend=extend, parameters=parameters, base=base)
+    read = read_draws(draws, run, Reading(decimal, encoding, sheet, columns or {}), warnings.warn)
+    return solve_draws(read, goal, float(tail), run, progress or (lambda done, total: None))
 
 
-def solve_draws(
-    draws: Draws, goal: str, tail: float, settings: Settings, progress: Progress
-) -> RobustResult:
+def solve_draws(draws: Draws, goal: str, tail: float, run: Run, progress: Progress) -> RobustResult:
     """`solve_robust`, once the draws are read. Each draw is a step, and the search as many more."""
     names, count = [scenario.name for scenario in draws.scenarios], len(draws.scenarios)
     kept = tail if goal == "cvar" else None
@@ -83,7 +79,7 @@ def solve_draws(
     with engine_in_use():
         pieces, alone = [], list[Apart]()
         progress(0, 2 * count)
-        for i, (own_pieces, own) in enumerate(solve_each(draws, settings)):
+        for i, (own_pieces, own) in enumerate(solve_each(draws, run)):
             pieces.append(own_pieces)
             alone.append(own)
             if i % (count // 100 + 1) == 0:
@@ -97,7 +93,7 @@ def solve_draws(
             average, policy = own, own.policy
             result = replace(result, status=own.status, message=own.message)
         else:
-            average = solve_average(draws, pieces, settings)
+            average = solve_average(draws, pieces, run)
             best = search(
                 ensemble,
                 _hints(average, alone, len(ensemble.names)),
@@ -155,7 +151,7 @@ def _with_policy(
         fault = f"it breaks {in_words(followed.broken, names)[0]}"
     elif followed.inaccurate:
         fault = f"in draw {shown(names[followed.inaccurate[0]])} {INACCURATE}; lower max_cycle_time"
-    elif not profit >= (result.profit or 0) - EXACT * np.abs(profits).max():
+    elif not profit >= (result.profit or 0) - KKT_TOLERANCE * np.abs(profits).max():
         fault = "it lies on the wrong side of a step"
     if fault:
         message = f"the best policy found was rejected: {fault}"

@@ -1,22 +1,20 @@
 """A Problem as a Pyomo model again: one smooth branch, scaled, with its parameters as numbers."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import pyomo.core as pyo
 from pyomo.core import expr as pe
 
 from ..nlp.numeric import AtPoint
+from ..nlp.scaling import ScaledNLP
 from ..nlp.trees import Expr, fold
 
-if TYPE_CHECKING:
-    from .interface import Problem
 
-
-def as_pyomo(problem: "Problem") -> pyo.ConcreteModel:
+def as_pyomo(problem: ScaledNLP) -> pyo.ConcreteModel:
     """The model's own expressions, in a variable `x` that holds the start."""
-    instance, program = problem.instance, problem.instance.program
+    piece, program = problem.piece, problem.piece.program
     m, seen = pyo.ConcreteModel(), {}
     m.x, m.constraints = pyo.Var(range(len(problem.start))), pyo.ConstraintList()
     for j, variable in enumerate(program.variables):
@@ -24,13 +22,13 @@ def as_pyomo(problem: "Problem") -> pyo.ConcreteModel:
         m.x[j].bounds = float(problem.lower[j]), float(problem.upper[j])
         m.x[j].set_value(float(problem.start[j]), skip_validation=True)
         seen[id(variable)] = variable, float(problem.x_scale[j]) * m.x[j]
-    for param, level in zip(program.params, instance.values.tolist(), strict=False):
+    for param, level in zip(program.params, piece.values.tolist(), strict=False):
         seen[id(param)] = param, level
     definitions = {id(variable): equality.expr.args for variable, equality in program.defined}
 
     def at_start(made: Any) -> float:
         point = AtPoint([program.x, program.p], [ca.SX(made)])
-        return float(point(problem.start * problem.x_scale, instance.values)[0][0])
+        return float(point(problem.start * problem.x_scale, piece.values)[0][0])
 
     def shared(copy: Expr) -> Expr:
         """Inlined at every use, series would multiply in size. MAiNGO takes no indexed ones."""
@@ -63,14 +61,13 @@ def as_pyomo(problem: "Problem") -> pyo.ConcreteModel:
         return node.args, lambda *copies: _rebuilt(node, copies)
 
     m.objective = pyo.Objective(
-        expr=float(problem.goal_factor) * fold(program.goal_expr, step, seen)
+        expr=float(problem.objective_factor) * fold(program.objective_expr, step, seen)
     )
     for row, scale in zip(problem.rows, problem.row_scale.tolist(), strict=True):
-        if instance.used[row]:
-            _, left, right, equality, _ = program.conditions[row]
-            slack = (fold(right, step, seen) - fold(left, step, seen)) / scale
-            if pyo.is_potentially_variable(slack):
-                m.constraints.add(slack == 0 if equality else slack >= 0)
+        _, left, right, equality, _ = program.rows[row]
+        slack = (fold(right, step, seen) - fold(left, step, seen)) / scale
+        if pyo.is_potentially_variable(slack):
+            m.constraints.add(slack == 0 if equality else slack >= 0)
     for left, right in (sides for key, sides in definitions.items() if id(sides[0]) != key):
         m.constraints.add(fold(left, step, seen) == fold(right, step, seen))
     return m

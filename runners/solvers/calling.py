@@ -9,8 +9,8 @@ import numpy as np
 
 from ...formulation.errors import ExtensionError, InputError, IntegerVariable
 from ..nlp import LOCK, Refusal
-from ..nlp.instance import Instance
 from ..nlp.numeric import Array
+from ..nlp.piece import Piece
 from .interface import Attempt, Problem, Solver
 from .interrupts import interrupts_kept
 
@@ -29,19 +29,19 @@ def attempt(
     solver: Solver,
     options: Mapping[str, Any],
     time_limit: float | None,
-    instance: Instance,
+    piece: Piece,
     start: Array,
-    known_goal: float | None = None,
+    known_objective: float | None = None,
 ) -> Attempt:
     """One call of a solver. Its point, if usable, and its bound come in the model's own units."""
-    program = instance.program
+    program = piece.program
     if program.integer.any() and not solver.handles_integers:
         name = program.variables[program.integer.argmax()].name
         raise IntegerVariable(
             f"'{name}' is an integer variable, which {solver.name} would relax; "
             "use the solver bonmin, scip or maingo"
         )
-    problem = Problem(instance, start, options, time_limit, known_goal)
+    problem = Problem(piece, start, options, time_limit, known_objective)
     try:
         with interrupts_kept():
             made = solver.run(problem)
@@ -51,6 +51,6 @@ def attempt(
     except Exception as error:  # a solver's crash is its failure, not ours
         said = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
         return Attempt(None, said, cut_short=True)
-    has_bound = made.bound is not None and problem.goal_factor
-    bound = (made.bound or 0) / problem.goal_factor if has_bound else None
+    has_bound = made.bound is not None and problem.objective_factor
+    bound = (made.bound or 0) / problem.objective_factor if has_bound else None
     return replace(made, x=x if np.isfinite(x).all() else None, bound=bound)

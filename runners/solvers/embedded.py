@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from ...formulation.errors import InputError
-from ..nlp.numeric import Array, Buffered
+from ..nlp.numeric import Buffered
+from ..nlp.scaling import symbolic_nlp
 from .interface import Attempt, Problem
+from .interrupts import native_handler_kept
 from .quiet import away_from_option_files, quietly
 from .quirks import raise_if_bonmin_was_interrupted, uno_ignores
 
@@ -66,15 +67,16 @@ def version(plugin: str) -> str | None:
 
 def run(plugin: str, problem: Problem) -> Attempt:
     """Solve with one of casadi's plugins, compiled once for each program and set of options."""
-    if plugin == "ipopt" or "logger" in problem.options:
+    if plugin != "bonmin":
         return _run(plugin, problem)
-    with quietly(), away_from_option_files():  # Uno and Bonmin print whatever they are told
+    # Bonmin prints to standard output whatever it is told, and takes Ctrl-C for itself.
+    with quietly(errors_too=False), away_from_option_files(), native_handler_kept():
         return _run(plugin, problem)
 
 
 def run_warm(problem: Problem) -> Attempt:
     """IPOPT, from where a few SQP steps end if that is close by. They cost less than its own."""
-    cache, arguments = problem.instance.program.cache, _arguments(problem)
+    cache, arguments = problem.piece.program.cache, problem.nlpsol_arguments()
     if "warm pair" not in cache:
         pair = {"sqpmethod": {}, "ipopt": WARM_START}
         cache["warm pair"] = [_compile(name, problem, options) for name, options in pair.items()]
@@ -87,30 +89,18 @@ def run_warm(problem: Problem) -> Attempt:
     return _run("ipopt", problem)
 
 
-def _arguments(problem: Problem) -> list[Array]:
-    """What `nlpsol` takes between the start and its multipliers: p, lbx, ubx, lbg and ubg."""
-    scales = [problem.x_scale, problem.row_scale, [problem.goal_factor]]
-    return [
-        np.concatenate([problem.instance.values, *scales]),
-        problem.lower,
-        problem.upper,
-        np.where(problem.instance.used[problem.rows], 0, -np.inf),
-        np.where(problem.equality, 0, np.inf),
-    ]
-
-
 def _run(plugin: str, problem: Problem) -> Attempt:
     options = dict(problem.options)
     if problem.time_limit is not None:
         options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
-    key, cache = (plugin, repr(options)), problem.instance.program.cache.setdefault("nlpsol", {})
+    key, cache = (plugin, repr(options)), problem.piece.program.cache.setdefault("nlpsol", {})
     try:
         if key not in cache:
             if len(cache) >= _KEPT:
                 cache.clear()
             with quietly() if problem.options else nullcontext():
                 cache[key] = _compile(plugin, problem, options)
-        x = cache[key](problem.start, *_arguments(problem), 0, 0)[0]
+        x = cache[key](problem.start, *problem.nlpsol_arguments(), 0, 0)[0]
     except RuntimeError as error:
         cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
         if problem.options and (key not in cache or "option" in cause):
@@ -134,14 +124,10 @@ def _run(plugin: str, problem: Problem) -> Attempt:
 def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> Buffered:
     if plugin == "uno" and (ignored := uno_ignores(problem.options)):
         raise InputError(f"uno does not take the option {ignored[0]}: unknown, or of another type")
-    program = problem.instance.program
-    x, x_scale = (ca.SX.sym(name, len(problem.start)) for name in ("x", "x_scale"))
-    row_scale, factor = ca.SX.sym("row_scale", len(problem.rows)), ca.SX.sym("factor")
-    unscaled = [program.goal * factor, program.slack[problem.rows.tolist(), 0] / row_scale]
-    f, g = ca.cse(ca.substitute(unscaled, [program.x], [x * x_scale]))
-    nlp = {"x": x, "p": ca.vertcat(program.p, x_scale, row_scale, factor), "f": f}
+    program = problem.piece.program
+    nlp = symbolic_nlp(program, program.general)
     integers = {"discrete": problem.integer.tolist(), "calc_lam_x": False}
-    return compile_nlp(plugin, nlp | {"g": g}, options, **(integers if plugin == "bonmin" else {}))
+    return compile_nlp(plugin, nlp, options, **(integers if plugin == "bonmin" else {}))
 
 
 def compile_nlp(
@@ -156,4 +142,4 @@ def compile_nlp(
     settings |= {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     if plugin == "ipopt":  # Uno needs this function, and corrupts memory without it
         settings["no_nlp_grad"] = True
-    return Buffered(ca.nlpsol("case", plugin, nlp | {"g": ca.densify(nlp["g"])}, settings))
+    return Buffered(ca.nlpsol("case", plugin, nlp, settings))

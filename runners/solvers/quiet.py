@@ -27,7 +27,7 @@ _C_LIBRARY = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def quietly(errors_too: bool = True) -> Iterator[None]:
     """Swallow what Python and compiled code print or log.
 
     Output goes to the null device. Pyomo's capture uses a pipe, which fills and blocks for ever
@@ -38,16 +38,17 @@ def quietly() -> Iterator[None]:
         null = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123
         for stream in (sys.stdout, sys.stderr):
             stream.flush()
-        for descriptor in (1, 2):
+        for descriptor in (1, 2) if errors_too else (1,):
             saved = os.dup(descriptor)
             stack.callback(os.close, saved)
             stack.callback(os.dup2, saved, descriptor)
             os.dup2(null.fileno(), descriptor)
         stack.callback(_C_LIBRARY.fflush, None)
         stack.enter_context(redirect_stdout(null))
-        stack.enter_context(redirect_stderr(null))
-        stack.enter_context(LoggingIntercept(io.StringIO(), "pyomo", logging.ERROR))
-        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        if errors_too:
+            stack.enter_context(redirect_stderr(null))
+            stack.enter_context(LoggingIntercept(io.StringIO(), "pyomo", logging.ERROR))
+            stack.enter_context(warnings.catch_warnings(action="ignore"))
         yield
 
 

@@ -74,7 +74,7 @@ def run(solver: Any, problem: Problem) -> Attempt:
     with in_scratch_folder(), nullcontext() if settings["tee"] else quietly():
         results = solver.solve(model, **settings)
         if found := len(results.solution) > 0:
-            results.solver.status = pyo.SolverStatus.ok  # the referee decides, so load any point
+            results.solver.status = pyo.SolverStatus.ok  # the check decides, so load any point
             model.solutions.load_from(results)
     said = results.solver.message
     message = said if isinstance(said, str) else str(results.solver.termination_condition)

@@ -7,31 +7,29 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from ...formulation.errors import InputError
-from ...formulation.extension import Extensions, refuse_strangers
-from ...formulation.inputs import name_key
-from ...formulation.scenario import DECLARED, Scenario, scenario_at
+from ...formulation.extension import Extensions
+from ...formulation.scenario import Scenario
 from ..files.checkpoint import Checkpoint, claimed, folder_for
 from ..files.extensions import FileExtension
 from ..files.outputs import CannotWrite, check_output
-from ..files.records import Rows, in_blocks
-from ..files.scenarios import EXAMPLES, load_scenario
-from ..files.tables import Reading, Table, table_of
+from ..files.tables import Reading, Table
 from ..files.text import Warn
 from ..files.writers import TABLE_FORMATS, common_schema, conformed, write_table
 from ..files.xlsx_writer import check_fits
-from ..settings import Settings
+from ..run import Run
 from .fingerprints import Fingerprint, pickled_digest
 from .input_columns import Layout, inform
+from .reading import blocks_of, open_scenarios
 from .result_columns import in_order
-from .solve_rows import block_size, solve_block, try_extension
+from .solve_rows import MODELS, block_size, models_of, solve_block, try_extension
 from .workers import processes, run_tasks
 
 if TYPE_CHECKING:
@@ -44,9 +42,7 @@ PathLike = str | os.PathLike[str]
 class Batch:
     """How to run a table."""
 
-    settings: Settings
-    base: Scenario | None = None
-    fixed: Mapping[str, Any] = field(default_factory=dict)
+    run: Run
     output: Path | None = None
     resume: bool = False
     jobs: int = 1
@@ -58,17 +54,12 @@ class Batch:
     swept: bool = False
     """Whether a sweep made the table, so that how it was read goes without saying."""
 
-    @cached_property
-    def parameters(self) -> dict[str, float]:
-        """The extension's Params that columns may set, with their own values."""
-        return self.settings.models.declared(self.base or load_scenario(EXAMPLES[0]))
-
 
 @dataclass(frozen=True)
 class Results:
     """A finished run, still in its parts."""
 
-    source: str
+    table: Table
     layout: Layout
     checkpoint: Checkpoint
     schema: pa.Schema
@@ -135,30 +126,34 @@ def run_batch(
     What was read is logged to `acc_epq.tables`, and kept in the result's `attrs["reading"]`.
     """
     how = solver, solver_options, time_limit, extend, starts, seed, heuristic, heuristic_step
-    settings = Settings(*how, decide, parameters)
-    path = None if output is None else Path(output)
-    if path:
-        check_output(path, TABLE_FORMATS, [table, base])
-    filling = base if base is None or isinstance(base, Scenario) else load_scenario(base)
-    batch = Batch(
-        settings,
-        filling,
-        {},
-        path,
-        resume,
-        jobs,
-        executor,
-        warnings.warn,
-        progress,
-        swept=getattr(table, "attrs", {}).get("swept", False),
-    )
+    run = Run(*how, decide, parameters, base)
+    if output is not None:
+        check_output(Path(output), TABLE_FORMATS, [base])
+    reading = decimal, encoding, sheet, columns
+    return solve_table(table, run, False, output, resume, jobs, executor, progress, *reading)
+
+
+def solve_table(
+    table: Any,
+    run: Run,
+    swept: bool,
+    output: PathLike | None = None,
+    resume: bool = False,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+) -> "pd.DataFrame":
+    """`run_batch`, for a caller that holds the run."""
+    if path := None if output is None else Path(output):
+        check_output(path, TABLE_FORMATS, [table])
+    batch = Batch(run, path, resume, jobs, executor, progress=progress, swept=swept)
     reading = Reading(decimal, encoding, sheet, columns or {})
-    with (
-        claimed(path),
-        table_of(table, reading, warnings.warn, parameters=batch.parameters) as rows,
-        solved(rows, batch) as results,
-    ):
-        frame = results.to_frame()
+    with claimed(path), solved(table, reading, batch) as results:
+        frame, rows = results.to_frame(), results.table
     if rows.places is not None and not isinstance(table, str | os.PathLike):
         frame.index = table.index[rows.places]
         for name, j in results.layout.carried.items():
@@ -168,36 +163,37 @@ def run_batch(
 
 
 @contextmanager
-def solved(table: Table, batch: Batch) -> Iterator[Results]:
+def solved(source: Any, reading: Reading, batch: Batch) -> Iterator[Results]:
     """Solve what is not yet saved and write the output. The results last for the `with` block.
 
     The caller has `claimed` the output.
     """
-    layout = _layout(table, batch)
-    output, account = batch.output, layout.account(table, batch.base is not None)
+    output = batch.output
     if batch.resume and not output:
         raise InputError("only a run with an output file can be resumed; add -o")
-    if output and output.suffix.lower() == ".xlsx":
-        check_fits(table, output)
+    # Described first, since calling an extension may change what it closes over.
+    described = _describe(batch.run) if output else {}
     with ExitStack() as stack:
-        if output:  # described first, since a trial may change what the extension closes over
-            folder, run = folder_for(output), _describe(table, batch)
+        table, layout = stack.enter_context(open_scenarios(source, batch.run, reading, batch.warn))
+        account = layout.account(table, batch.run.base is not None)
+        if output:
+            folder = folder_for(output)
+            described |= {"input": table.fingerprint(), "--column choices": dict(table.chosen)}
+            if output.suffix.lower() == ".xlsx":
+                check_fits(table, output)
         else:
-            folder, run = (
-                Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-"))),
-                {},
-            )
-        earlier = partial(_as_in_format_1, batch.settings)
-        checkpoint = Checkpoint(folder, run, block_size(batch.settings), batch.resume, earlier)
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-")))
+        earlier = partial(_as_in_format_1, batch.run)
+        checkpoint = Checkpoint(folder, described, block_size(batch.run), batch.resume, earlier)
         try:
-            if batch.settings.extend:
-                try_extension(layout, batch.settings, next(_blocks(table, 100)))
+            if batch.run.extend:
+                try_extension(layout, batch.run, next(blocks_of(table, 100)))
             if not batch.swept:
                 batch.tell("\n".join(account))
             _solve_rest(table, layout, batch, checkpoint)
             schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
             schema = in_order(common_schema(schemas))
-            results = Results(table.source, layout, checkpoint, schema, account)
+            results = Results(table, layout, checkpoint, schema, account)
             if output:
                 write_table(output, results.schema, results.parts(), scratch=folder)
         except CannotWrite as error:
@@ -213,33 +209,9 @@ def solved(table: Table, batch: Batch) -> Iterator[Results]:
         yield results
 
 
-def _layout(table: Table, batch: Batch) -> Layout:
-    """An extension may declare a Param only for inputs that the rows have, so one row is tried."""
-    parameters = batch.parameters
-    if batch.settings.extend:
-        fixed = {name: value for name, value in batch.fixed.items() if name in DECLARED}
-        block = Layout.of(table, batch.base, fixed, lambda _: None, parameters).read(
-            rows := next(_blocks(table, 100))
-        )
-        for row in [row for row in range(len(rows)) if row not in block.faults][:1]:
-            parameters = parameters | batch.settings.models.declared(scenario_at(block.inputs, row))
-    refuse_strangers(batch.settings.parameters, parameters)
-    spelt = {name_key(name): name for name in parameters}
-    fixed = {spelt.get(name_key(name), name): value for name, value in batch.fixed.items()}
-    return Layout.of(table, batch.base, fixed, batch.warn, parameters)
-
-
-def _blocks(table: Table, size: int) -> Iterator[Rows]:
-    return in_blocks(table.blocks(), size) if table.count else iter([Rows.of([], 0)])
-
-
 def _solve_rest(table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoint) -> None:
-    if checkpoint.format == 1:
-        blocks = _blocks(table, checkpoint.block_size)
-        checkpoint.keep_only(
-            {n for n, rows in enumerate(blocks) if _agrees(checkpoint, n, layout, rows)}
-        )
-    blocks = _blocks(table, checkpoint.block_size)
+    _review_saved(table, layout, batch.run, checkpoint)
+    blocks = blocks_of(table, checkpoint.block_size)
     tasks = ((n, block) for n, block in enumerate(blocks) if n not in checkpoint.schemas)
     left = -((checkpoint.rows - table.count) // checkpoint.block_size)
     progress = batch.progress or (lambda done, total: None)
@@ -249,17 +221,28 @@ def _solve_rest(table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoi
         ahead = max(
             2 * batch.jobs, min(1024, 250_000 // checkpoint.block_size) if batch.executor else 0
         )
-        work = partial(solve_block, layout, batch.settings)
+        work = partial(solve_block, layout, batch.run)
         for number, part in run_tasks(work, tasks, batch.executor or pool, ahead, batch.tell):
             checkpoint.save(number, part)
             progress(checkpoint.rows, table.count)
 
 
-def _agrees(checkpoint: Checkpoint, number: int, layout: Layout, rows: Rows) -> bool:
-    """Whether a part of format 1 was solved for the inputs that its rows are now read as."""
-    if number not in checkpoint.schemas:
-        return False
-    part, echo = checkpoint.part(number), layout.read(rows).echo
+def _review_saved(table: Table, layout: Layout, run: Run, checkpoint: Checkpoint) -> None:
+    """Refuse parts that were solved with another model, and forget those that were misread."""
+    blocks = enumerate(blocks_of(table, checkpoint.block_size) if checkpoint.schemas else ())
+    for number, rows in ((n, rows) for n, rows in blocks if n in checkpoint.schemas):
+        part, block = checkpoint.part(number), layout.read(rows)
+        if not _was_read_alike(part, block.echo, layout):
+            checkpoint.forget(number)
+        elif (saved := (part.schema.metadata or {}).get(MODELS)) and saved != models_of(block, run):
+            raise InputError(
+                "cannot resume: the model that the extension builds changed, as when a file that "
+                f"it reads does; undo that, or delete {checkpoint.folder} to start again"
+            )
+
+
+def _was_read_alike(part: pa.Table, echo: dict[str, pa.Array], layout: Layout) -> bool:
+    """Whether a part was solved for the inputs that its rows are now read as."""
     return part.column_names[: len(echo)] == list(echo) and all(
         part[name].combine_chunks().equals(column)
         for name, column in echo.items()
@@ -267,33 +250,29 @@ def _agrees(checkpoint: Checkpoint, number: int, layout: Layout, rows: Rows) -> 
     )
 
 
-def _describe(table: Table, batch: Batch) -> dict[str, Any]:
-    """Everything that the results depend on, as JSON holds it."""
-    settings = batch.settings
+def _describe(run: Run) -> dict[str, Any]:
+    """All but the table that the results depend on, as JSON holds it."""
     return {
-        "input": table.fingerprint(),
-        "base scenario": batch.base
-        and batch.base.model_dump(exclude={"name"}, exclude_defaults=True),
-        "--set values": {name: str(value) for name, value in batch.fixed.items()},
-        "solver": settings.engine.name,
-        "solver options": {name: str(value) for name, value in settings.options.items()},
-        "--column choices": dict(table.chosen),
-        "extension": [_digest(f, lambda f: Fingerprint(f).digest) for f in settings.extend],
+        "base scenario": run.base and run.base.model_dump(exclude={"name"}, exclude_defaults=True),
+        "--set values": {name: str(value) for name, value in run.fixed.items()},
+        "solver": run.engine.name,
+        "solver options": {name: str(value) for name, value in run.solver_options.items()},
+        "extension": [_digest(f, lambda f: Fingerprint(f).digest) for f in run.extend],
         "modules beside the extension": [
-            {name: _hash(source) for name, source in function.neighbours}
-            for function in settings.extend
+            {name: _hash(source) for name, source in function.local_imports}
+            for function in run.extend
             if isinstance(function, FileExtension)
         ],
-        "decided inputs": {name: list(ends) for name, ends in settings.decide.items()},
-        "parameters": {name: str(value) for name, value in settings.parameters.items()},
-        "time limit": settings.time_limit,
-        "starts": [settings.starts, settings.seed],
-        "heuristic": [settings.heuristic, settings.heuristic_step],
+        "decided inputs": {name: list(ends) for name, ends in run.decide.items()},
+        "parameters": {name: str(value) for name, value in run.parameters.items()},
+        "time limit": run.time_limit,
+        "starts": [run.starts, run.seed],
+        "heuristic": [run.heuristic, run.heuristic_step],
     }
 
 
-def _as_in_format_1(settings: Settings) -> dict[str, Any]:
-    return {"extension": [_digest(function, pickled_digest) for function in settings.extend]}
+def _as_in_format_1(run: Run) -> dict[str, Any]:
+    return {"extension": [_digest(function, pickled_digest) for function in run.extend]}
 
 
 def _digest(function: Any, of_code: Callable[[Any], str]) -> str:

@@ -1,4 +1,4 @@
-"""Solvers side by side on the same scenarios, under one referee."""
+"""Solvers side by side on the same scenarios, all scored in the same way."""
 
 import statistics
 import warnings
@@ -10,23 +10,27 @@ from typing import Any
 
 import pandas as pd
 
-from ...formulation.errors import InputError, IntegerVariable
+from ...formulation.errors import InputError
 from ...formulation.extension import Extensions
 from ...formulation.scenario import Scenario
 from ..files.tables import Reading
 from ..pieces.models import shape_of
-from ..settings import Settings, check_count, check_positive
+from ..registry import NAMES, get_solver, installed
+from ..run import Run, check_count, check_positive
 from ..solve import solve_with
-from ..solvers.registry import NAMES, get_solver, installed
-from .batch import table_of
-from .input_columns import scenarios_in
+from ..solvers.calling import engine_in_use
+from .input_columns import inform
 from .machine import describe_machine
+from .reading import ScenarioTable, parameters_at, read_scenarios
 from .solver_trial import FEASIBLE, Trial, run_trial
 from .workers import Portable, start_processes
 
 OPTIMAL_GAP = 1e-6
 MOST_SCENARIOS = 100_000
 _GRACE = 3.0
+
+Task = tuple[Scenario, dict[str, float]]
+"""A scenario, and the values that its row gives to an extension's Params."""
 
 
 @dataclass(frozen=True)
@@ -70,28 +74,27 @@ def compare(
     """
     check_count("repeats", repeats, 1, 1000)
     check_positive("time_limit", time_limit or 0)
-    if not isinstance(scenarios, Sequence) or isinstance(scenarios, str):
-        with table_of(scenarios, Reading(), warnings.warn) as table:
-            scenarios = scenarios_in(table, None, {}, warnings.warn, MOST_SCENARIOS)
+    reference = Run(extend=extend, decide=decide, parameters=parameters)
+    common = replace(reference, time_limit=time_limit, heuristic_step=heuristic_step)
+    if not isinstance(scenarios, Sequence | ScenarioTable) or isinstance(scenarios, str):
+        reading = Reading(), warnings.warn, inform
+        scenarios = read_scenarios(scenarios, reference, *reading, MOST_SCENARIOS)
+    columns: dict[str, Any] = {}
+    if isinstance(scenarios, ScenarioTable):
+        scenarios, columns = scenarios.scenarios, scenarios.parameters
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must be a list of Scenarios, a DataFrame or a table's path")
-    common = Settings(
-        time_limit=time_limit,
-        extend=extend,
-        heuristic_step=heuristic_step,
-        decide=decide,
-        parameters=parameters,
-    )
+    tasks = [(scenario, parameters_at(columns, i)) for i, scenario in enumerate(scenarios)]
     entrants = _entrants(solvers, solver_options or {}, common)
     progress, total = progress or (lambda done, total: None), len(scenarios) * len(entrants)
     progress(0, total)
-    known = [_known_answer(scenario, common) for scenario in scenarios]
+    known = [_known_answer(task, reference) for task in tasks]
     trials: dict[str, list[Trial]] = {}
-    for name, settings in entrants.items():
-        worker, trials[name] = _Worker(settings, safety_net), []
+    for name, run in entrants.items():
+        worker, trials[name] = _Worker(run, safety_net), []
         try:
-            for scenario in scenarios:
-                trials[name].append(worker.measure(scenario, repeats))
+            for task in tasks:
+                trials[name].append(worker.measure(task, repeats))
                 progress(sum(map(len, trials.values())), total)
         finally:
             worker.stop()
@@ -108,8 +111,8 @@ def compare(
     )
     environment = describe_machine() | {
         "solvers": {
-            name: {"version": settings.engine.version, "options": dict(settings.options)}
-            for name, settings in entrants.items()
+            name: {"version": run.engine.version, "options": dict(run.solver_options)}
+            for name, run in entrants.items()
         },
         "time_limit": time_limit,
         "repeats": repeats,
@@ -119,14 +122,14 @@ def compare(
     return Comparison(runs, _summary(runs), environment)
 
 
-def _entrants(solvers: Any, options: Mapping[str, Any], common: Settings) -> dict[str, Settings]:
+def _entrants(solvers: Any, options: Mapping[str, Any], common: Run) -> dict[str, Run]:
     if solvers is None:
         solvers = [n for n in NAMES if (found := installed(n)) and not found.is_global]
-    entrants: dict[str, Settings] = {}
+    entrants: dict[str, Run] = {}
     for solver in [solvers] if isinstance(solvers, str) else solvers:
         if (name := get_solver(solver).name) in entrants:
             raise InputError(f"two solvers are called {name}; give each once")
-        entrants[name] = replace(common, solver=solver, options=options.get(name, {}))
+        entrants[name] = replace(common, solver=solver, solver_options=options.get(name, {}))
     if not entrants:
         raise InputError("there are no solvers to compare")
     if strangers := [name for name in options if name not in entrants]:
@@ -136,35 +139,34 @@ def _entrants(solvers: Any, options: Mapping[str, Any], common: Settings) -> dic
     return entrants
 
 
-def _known_answer(scenario: Scenario, common: Settings) -> tuple[str, float | None]:
+def _known_answer(task: Task, run: Run) -> tuple[str, float | None]:
     """What `solve` finds, so that solvers are not measured against each other's failures only."""
-    settings = Settings(extend=common.extend, decide=common.decide, parameters=common.parameters)
-    try:
-        solution = solve_with(scenario, settings, with_inputs=False)
-    except IntegerVariable:
-        solution = solve_with(scenario, replace(settings, solver="bonmin"), with_inputs=False)
+    with engine_in_use():
+        pieces = run.models.pieces(*task)
+    solver = "bonmin" if any(piece.has_integers for piece in pieces) else "ipopt"
+    solution = solve_with(task[0], run.using(solver), with_inputs=False, pieces=pieces)
     return solution.status, solution.profit
 
 
 class _Worker:
     """One solver's process."""
 
-    def __init__(self, settings: Settings, safety_net: bool) -> None:
-        self.task = Portable(partial(_guarded, settings, safety_net))
-        self.patience = 3 * (settings.time_limit or 0) * (8 if safety_net else 1) + _GRACE
+    def __init__(self, run: Run, safety_net: bool) -> None:
+        self.trial = Portable(partial(_guarded, run, safety_net))
+        self.patience = 3 * (run.time_limit or 0) * (8 if safety_net else 1) + _GRACE
         self.pool: Any = None
         self.warm: set[Any] = set()
 
-    def measure(self, scenario: Scenario, repeats: int) -> Trial:
+    def measure(self, task: Task, repeats: int) -> Trial:
         """A warm-up for each new shape of model, whose extra time is set-up; then timed runs."""
-        shape = shape_of(scenario)
+        shape = shape_of(task[0])
         cold = shape not in self.warm
         try:
             if self.pool is None:
                 self.pool = start_processes(1)
-                self.pool.submit(self.task, None).result()
+                self.pool.submit(self.trial, None).result()
             runs = [
-                self.pool.submit(self.task, scenario).result(timeout=self.patience)
+                self.pool.submit(self.trial, task).result(timeout=self.patience)
                 for _ in range(cold + repeats)
             ]
         except (TimeoutError, futures.BrokenExecutor) as error:
@@ -186,12 +188,12 @@ class _Worker:
         self.pool, self.warm = None, set()
 
 
-def _guarded(settings: Settings, safety_net: bool, scenario: Scenario | None) -> Trial:
-    """Without a scenario, only load the solver. Only a wrong option stops the study."""
-    if scenario is None:
-        return Trial(settings.engine.name)
+def _guarded(run: Run, safety_net: bool, task: Task | None) -> Trial:
+    """Without a task, only load the solver. Only a wrong option stops the study."""
+    if task is None:
+        return Trial(run.engine.name)
     try:
-        return run_trial(scenario, settings, safety_net)
+        return run_trial(*task, run, safety_net)
     except (Exception, SystemExit) as error:
         if type(error) is InputError:
             raise

@@ -9,7 +9,7 @@ from ...formulation.errors import InputError, shown
 from ...formulation.rules import FRACTIONS
 from ...formulation.scenario import PROCUREMENTS, Scenario
 from ...formulation.typed_numbers import DAYS_A_YEAR
-from ..settings import check_count
+from ..run import check_count
 
 FAMILIES = (
     *("typical", "fresh", "capacity", "boundary", "zeros"),

@@ -1,19 +1,23 @@
-"""A digest of a Python function that changes with what it does, and with nothing else."""
+"""Digests that change with what an extension does, and with nothing else."""
 
 import dis
 import hashlib
 import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
+from numbers import Real
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from ..files.neighbours import is_users
+from ...formulation.watching import Activity
+from ..files.local_imports import is_users
+from ..nlp.trees import fold
 
 
 class Fingerprint:
@@ -110,6 +114,27 @@ class Fingerprint:
         with suppress(OSError, TypeError):
             return [inspect.getsource(module), code]
         return [module.__name__, code]
+
+
+def contribution_digest(activity: Activity) -> bytes:
+    """Of what extensions put on one model. Our own parts count by name, so releases agree."""
+
+    def of(*parts: Any) -> str:
+        return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()
+
+    def step(node: Any) -> tuple[Sequence[Any], Callable[..., str]]:
+        if not hasattr(node, "is_expression_type"):
+            return (), partial(of, float(node) if isinstance(node, Real) else str(node))
+        if node.is_constant():
+            return (), partial(of, node())
+        if node.is_component_type():
+            return (), partial(of, node.name)
+        if id(node) in activity.as_built:
+            return (), partial(of, "as built", activity.as_built[id(node)][1])
+        return node.args, partial(of, node.getname(), getattr(node, "strict", None))
+
+    seen: dict[int, Any] = {}
+    return of(*((place, fold(part, step, seen)) for place, part in activity.contribution)).encode()
 
 
 def pickled_digest(function: Any) -> str:

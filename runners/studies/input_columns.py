@@ -26,7 +26,7 @@ from ...formulation.scenario import (
 )
 from ...formulation.typed_numbers import currency_in
 from ..files.cells import Uncomputed, as_column, text_of
-from ..files.records import Rows, cells_of, in_blocks
+from ..files.records import Rows, cells_of
 from ..files.tables import Table, place_of
 from ..files.text import Warn
 from ..files.units import Unit
@@ -36,8 +36,8 @@ from .input_cells import Fault, NumberReader, read_words, with_currency
 _FIELDS = (*INPUTS, *CHOICES)
 _MOST_LISTED = 30
 
-inform = logging.getLogger("acc_epq.tables").warning
-"""Says what was read. Unless logging is set up otherwise, that goes to standard error."""
+inform = logging.getLogger("acc_epq.tables").info
+"""Logs what was read."""
 
 
 class Block(NamedTuple):
@@ -222,53 +222,6 @@ class Layout:
                 empty = np.isnan(inputs[name])
                 empty[list(unread[name])] = False
                 inputs[name][empty] = _coded(name, value)
-
-
-class Scenarios(NamedTuple):
-    """A whole table, read."""
-
-    scenarios: list[Scenario]
-    carried: dict[str, list[Any]]
-    """The cells of each column that is no input, by its name in the output."""
-    parameters: dict[str, np.ndarray]
-    """The column of each parameter of an extension, with NaN for its own value."""
-    block: Block
-    numbers: list[Any]
-    """Each row's line, or its label in a DataFrame."""
-
-
-def read_scenarios(
-    table: Table,
-    base: Scenario | None,
-    fixed: Mapping[str, Any],
-    warn: Warn,
-    most: int,
-    parameters: Mapping[str, float] | None = None,
-    tell: Warn = inform,
-) -> Scenarios:
-    """Every row as a named Scenario, with the other columns. One bad row refuses the table."""
-    if table.count > most:
-        raise InputError(f"{table.source}: {table.count:,} rows; the limit here is {most:,}")
-    layout = Layout.of(table, base, fixed, warn, parameters)
-    tell("\n".join(layout.account(table, base is not None)))
-    rows = next(in_blocks(table.blocks(), most), Rows.of([], 0))
-    block, numbers = layout.read(rows), rows.numbers.tolist()
-    if block.faults:
-        raise InputError(f"{table.source}, {block.faults[min(block.faults)]}")
-    carried = {name: block.echo[name].to_pylist() for name in layout.carried}
-    scenarios = [
-        scenario_at(block.inputs, i).replace(name=name or f"{table.unit} {numbers[i]}")
-        for i, name in enumerate(carried.get("name", [None] * len(rows)))
-    ]
-    own = {name: block.inputs[name] for name in layout.parameters}
-    return Scenarios(scenarios, carried, own, block, numbers)
-
-
-def scenarios_in(
-    table: Table, base: Scenario | None, fixed: Mapping[str, Any], warn: Warn, most: int
-) -> list[Scenario]:
-    """The scenarios alone."""
-    return read_scenarios(table, base, fixed, warn, most).scenarios
 
 
 def _warn_of_days(table: Table, name: str, place: int, warn: Warn) -> None:

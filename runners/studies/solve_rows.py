@@ -1,6 +1,9 @@
 """The work on one block of rows, as a worker does it."""
 
+import hashlib
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import pyarrow as pa
 
@@ -9,42 +12,44 @@ from ...formulation.scenario import DECLARED, Scenario
 from ..fast.rows import solve_many
 from ..files.records import Rows
 from ..nlp.numeric import Array
-from ..nlp.search import Effort
-from ..pieces.compiled import program_of
-from ..settings import Settings
+from ..nlp.search import SearchOptions
+from ..registry import get_solver
+from ..run import Run
 from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.embedded import run_warm
-from ..solvers.registry import get_solver
-from .input_columns import Layout
+from .fingerprints import contribution_digest
+from .input_columns import Block, Layout
 from .result_columns import ResultColumns
 
+MODELS = b"models"
+"""The key of `models_of` in a block's metadata."""
 _TRIALS = 5
 
 
-def block_size(settings: Settings) -> int:
+def block_size(run: Run) -> int:
     """Rows that take about a second, so that little is lost when a run is cut off."""
-    if _is_vectorised(settings):
+    if _is_vectorised(run):
         return 32_768
-    is_quick = settings.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
-    return 64 if is_quick and not (settings.starts or settings.decide) else 4
+    is_quick = run.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
+    return 64 if is_quick and not (run.starts or run.decide) else 4
 
 
-def solve_block(layout: Layout, settings: Settings, records: Rows) -> pa.Table:
+def solve_block(layout: Layout, run: Run, records: Rows) -> pa.Table:
     """The rows as they were understood, and their results."""
     block = layout.read(records)
-    results = ResultColumns(len(records), settings.heuristic)
+    results = ResultColumns(len(records), run.heuristic)
     for row, fault in block.faults.items():
         results.put(row, {"status": "invalid", "message": fault})
-    if _is_vectorised(settings):
+    if _is_vectorised(run):
         _solve_together(block.inputs, results, "newton")
-        settings = Settings(time_limit=settings.time_limit, seed=settings.seed)
-    if _is_default_ipopt(settings) and _is_plain(settings):
-        _solve_together(block.inputs, results, "ipopt", settings.effort)
+        run = run.using("ipopt")
+    if _is_default_ipopt(run) and _is_plain(run):
+        _solve_together(block.inputs, results, "ipopt", run.search_options)
     for row in results.open_rows():
         try:
-            solution = _solve_row(block.inputs, row, settings)
+            solution = _solve_row(block.inputs, row, run)
         except Exception as error:  # an extension may fail on one row's values
             if isinstance(error, InputError) and not isinstance(error, ExtensionError):
                 raise
@@ -52,16 +57,29 @@ def solve_block(layout: Layout, settings: Settings, records: Rows) -> pa.Table:
             results.put(row, {"status": "failed", "message": " ".join(cause.split())})
         else:
             results.put_solution(row, solution)
-    return pa.table(block.echo | results.to_arrow())
+    metadata = {MODELS: models_of(block, run)} if run.extend else None
+    return pa.table(block.echo | results.to_arrow(), metadata=metadata)
 
 
-def try_extension(layout: Layout, settings: Settings, records: Rows) -> None:
+def models_of(block: Block, run: Run) -> bytes:
+    """A digest of what the extensions put on the models of some rows."""
+    digest, known = hashlib.sha256(), dict[int, tuple[Any, bytes]]()
+    for row in sorted(set(range(len(block.inputs["unit_cost"]))) - block.faults.keys()):
+        with engine_in_use(), suppress(Exception):  # such a row has failed
+            for activity in run.models.activities(*_row(block.inputs, row)):
+                if id(activity) not in known:
+                    known[id(activity)] = activity, contribution_digest(activity)
+                digest.update(known[id(activity)][1])
+    return digest.hexdigest().encode()
+
+
+def try_extension(layout: Layout, run: Run, records: Rows) -> None:
     """Raise an extension's error at once if it fails on each of the first valid rows."""
     block = layout.read(records)
     errors = []
     for row in [row for row in range(len(records)) if row not in block.faults][:_TRIALS]:
         try:
-            _solve_row(block.inputs, row, settings)
+            _solve_row(block.inputs, row, run)
             return
         except Exception as error:
             errors.append(error)
@@ -70,35 +88,43 @@ def try_extension(layout: Layout, settings: Settings, records: Rows) -> None:
 
 
 def _solve_together(
-    inputs: dict[str, Array], results: ResultColumns, label: str, effort: Effort | None = None
+    inputs: dict[str, Array],
+    results: ResultColumns,
+    label: str,
+    effort: SearchOptions | None = None,
 ) -> None:
     if len(open_ := results.open_rows()):
         for rows, values in solve_many({n: column[open_] for n, column in inputs.items()}, effort):
             results.put(open_[rows], values | {"solver": label})
 
 
-def _solve_row(inputs: dict[str, Array], row: int, settings: Settings) -> Solution:
+def _row(inputs: dict[str, Array], row: int) -> tuple[Scenario, dict[str, float]]:
+    """A row's scenario, and the values that it gives to Params."""
     cells = {name: cell for name, column in inputs.items() if (cell := column.item(row)) == cell}
     # The row was validated as it was read.
-    scenario = Scenario.model_construct(**{n: cells.pop(n) for n in DECLARED if n in cells})
+    return Scenario.model_construct(**{n: cells.pop(n) for n in DECLARED if n in cells}), cells
+
+
+def _solve_row(inputs: dict[str, Array], row: int, run: Run) -> Solution:
+    scenario, cells = _row(inputs, row)
     with engine_in_use():
-        pieces = settings.models.pieces(scenario, cells)
-    activity = program_of(pieces[0].instance).activity
+        pieces = run.models.pieces(scenario, cells)
+    activity = pieces[0].program.activity
     # A warm start takes longer to compile, which only a model that other rows share repays.
-    is_shared = not (activity and (activity.read or activity.written or activity.peeked))
-    settings = settings.suited_to(pieces)
-    if is_shared and _is_default_ipopt(settings):
-        settings = replace(settings, solver=replace(settings.engine, run=run_warm))
-    return solve_with(scenario, settings, with_inputs=False, pieces=pieces)
+    is_shared = not (activity and (activity.read or activity.depends_on_every_input))
+    run = run.suited_to(pieces)
+    if is_shared and _is_default_ipopt(run):
+        run = run.using(replace(run.engine, run=run_warm))
+    return solve_with(scenario, run, with_inputs=False, pieces=pieces)
 
 
-def _is_plain(settings: Settings) -> bool:
-    return not (settings.extend or settings.decide or settings.heuristic or settings.starts)
+def _is_plain(run: Run) -> bool:
+    return not (run.extend or run.decide or run.heuristic or run.starts)
 
 
-def _is_default_ipopt(settings: Settings) -> bool:
-    return settings.engine is get_solver("ipopt") and not (settings.options or settings.time_limit)
+def _is_default_ipopt(run: Run) -> bool:
+    return run.engine is get_solver("ipopt") and not (run.solver_options or run.time_limit)
 
 
-def _is_vectorised(settings: Settings) -> bool:
-    return settings.engine.name == "newton" and _is_plain(settings)
+def _is_vectorised(run: Run) -> bool:
+    return run.engine.name == "newton" and _is_plain(run)

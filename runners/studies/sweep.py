@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,20 @@ import pandas as pd
 from ...formulation.errors import InputError, shown
 from ...formulation.inputs import name_key
 from ...formulation.rules import FRACTIONS, shares_of_rest
-from ...formulation.scenario import CHOICES, DECLARED, Scenario, field_for, read_input
+from ...formulation.scenario import (
+    CHOICES,
+    DECLARED,
+    INPUTS,
+    Scenario,
+    doubts_about,
+    field_for,
+    read_input,
+)
 from ...formulation.typed_numbers import read_number
+from ..files.text import Warn
 from ..nlp.numeric import Array
-from ..settings import Settings, check_count
-from .batch import run_batch
+from ..run import Run, check_count
+from .batch import solve_table
 
 MOST_POINTS = 1_000_000
 METHODS = ("grid", "one-at-a-time", "random", "lhs")
@@ -45,19 +56,9 @@ def sweep(
 
     If one payment fraction varies, the other two keep their ratio. Two give the third.
     """
-    changes: dict[str, Any] = {name: options.get(name) for name in ("extend", "decide")}
-    table = sweep_table(
-        scenario, vary, method, samples, seed, Settings(**changes).models.declared(scenario)
-    )
-    table.attrs["swept"] = True
-    return run_batch(table, base=scenario, seed=seed, **options)
-
-
-def name_of(name: str, parameters: Collection[str]) -> str:
-    """The extension's Param, or else the input, that a name stands for."""
-    return next((own for own in parameters if name_key(own) == name_key(name)), None) or field_for(
-        name
-    )
+    own = {one.name: options.pop(one.name) for one in fields(Run) if one.name in options}
+    run = Run(base=scenario, seed=seed, **own)
+    return solve_table(sweep_table(run, vary, method, samples, warnings.warn), run, True, **options)
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
@@ -67,14 +68,27 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def sweep_table(
-    scenario: Scenario,
-    vary: Mapping[str, Any],
-    method: str | None,
-    samples: int | None,
-    seed: int,
-    parameters: Collection[str] = (),
+    run: Run, vary: Mapping[str, Any], method: str | None, samples: int | None, warn: Warn
 ) -> pd.DataFrame:
-    """The inputs that differ from the scenario's, one row for each point."""
+    """The inputs that differ from those of the run's base, one row for each point."""
+    points = _points(run, axes_of(run, vary), method, samples, warn)
+    times = (name for name in points if name in INPUTS and INPUTS[name].kind == "time")
+    return points.rename(columns={name: f"{name} (years)" for name in times})
+
+
+def axes_of(run: Run, vary: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values, under the name of the extension's Param or else of the input."""
+    parameters = {name_key(name): name for name in run.declared_parameters(run.base)}
+    axes = {parameters.get(name_key(name)) or field_for(name): vary[name] for name in vary}
+    if len(axes) < len(vary):
+        raise InputError(f"{', '.join(vary)} name one input twice; give all its values at once")
+    return axes
+
+
+def _points(
+    run: Run, vary: dict[str, Any], method: str | None, samples: int | None, warn: Warn
+) -> pd.DataFrame:
+    scenario, seed = run.base, run.seed
     method = method or ("grid" if samples is None else "random")
     if method not in METHODS:
         raise InputError(f"method = {shown(method)}: must be one of {', '.join(METHODS)}")
@@ -83,10 +97,7 @@ def sweep_table(
     drawn = method in ("random", "lhs")
     if samples is not None and not drawn:
         raise InputError(f"samples are drawn by the methods random and lhs, not by {method}")
-    named = {name_of(name, parameters): spec for name, spec in vary.items()}
-    if len(named) < len(vary):
-        raise InputError(f"two of {', '.join(vary)} name one input; keep one")
-    axes = {name: _axis(name, spec, drawn) for name, spec in named.items()}
+    axes = {name: _axis(name, spec, drawn, warn) for name, spec in vary.items()}
     if drawn:
         count = _DEFAULT_SAMPLES if samples is None else samples
         return _with_fractions(scenario, _draw(axes, count, method == "lhs", seed))
@@ -102,12 +113,17 @@ def sweep_table(
     return pd.concat(parts, ignore_index=True)
 
 
-def _axis(name: str, spec: Any, drawn: bool) -> Any:
+def _axis(name: str, spec: Any, drawn: bool, warn: Warn) -> Any:
     """A list of an input's values; or, to be drawn from, its range as a slice."""
     if name == "name":
         raise InputError("name is not an input that can vary")
 
+    doubted: list[str] = []
+
     def read(value: Any) -> Any:
+        if not doubted and (doubt := doubts_about({name: value}).get(name)):
+            doubted.append(doubt)
+            warn(doubt)
         try:
             return read_input(name, value) if name in DECLARED else read_number(value, "any")
         except ValueError as error:

@@ -6,9 +6,11 @@ import os
 import signal
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
 from itertools import islice
 from types import ModuleType
 from typing import Any
@@ -17,7 +19,8 @@ import cloudpickle
 
 from ...formulation.errors import InputError
 from ..files.text import Warn
-from ..settings import check_count
+from ..memory import keep_temporaries_mapped
+from ..run import check_count
 from .fingerprints import Fingerprint
 
 MOST_JOBS = 256
@@ -72,8 +75,10 @@ def cluster(address: str) -> Iterator[futures.Executor]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    logging.getLogger("distributed.client").disabled = True  # a lost cluster is told in one line
-    with client:
+    log = logging.getLogger("distributed.client")
+    with ExitStack() as stack, client:
+        stack.callback(setattr, log, "disabled", log.disabled)
+        log.disabled = True  # a lost cluster is told in one line
         yield client.get_executor(pure=False)
 
 
@@ -119,7 +124,10 @@ def run_tasks(
 
 
 class Portable:
-    """A function that any executor can send, though it holds lambdas or a script's functions."""
+    """A function that any executor can send, though it holds lambdas or a script's functions.
+
+    A worker unpacks it once, so the run inside keeps its compiled models from task to task.
+    """
 
     def __init__(self, function: Callable[..., Any], modules: Iterable[ModuleType] = ()) -> None:
         """What it uses of `modules` is sent too, and not left for the worker to import."""
@@ -130,14 +138,20 @@ class Portable:
                     if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                         cloudpickle.register_pickle_by_value(module)
                         stack.callback(cloudpickle.unregister_pickle_by_value, module)
-                self.pickled = cloudpickle.dumps(function)
+                self.pickled, self.token = cloudpickle.dumps(function), uuid.uuid4()
         except Exception as error:
             raise InputError(
                 f"the extension or solver cannot be sent to a process: {error}"
             ) from None
 
     def __call__(self, *arguments: Any) -> Any:
-        return cloudpickle.loads(self.pickled)(*arguments)
+        return _unpacked(self.token, self.pickled)(*arguments)
+
+
+@lru_cache(maxsize=2)
+def _unpacked(_token: uuid.UUID, pickled: bytes) -> Any:
+    """The token tells runs apart: between two, a file that an extension reads may have changed."""
+    return cloudpickle.loads(pickled)
 
 
 def _is_from(item: object, package: str) -> bool:
@@ -164,6 +178,7 @@ def _has_workers(client: Any) -> bool:
 def _follow_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    keep_temporaries_mapped()
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -22,12 +22,13 @@ from acc_epq.runners import (
     solve_robust,
 )
 from acc_epq.runners.figures import plot_contours, plot_profit, write_report
-from acc_epq.runners.solvers.registry import get_solver
+from acc_epq.runners.registry import get_solver
 from support import REFERENCE, recipe, reference, rows_of, scenario_of
 
 LOST_SALES = {"backorder_cost": 1, "backlog_fraction": 0.9, "theta": 12, "order_cost": 300}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "newton"])
 def test_every_everyday_row_holds(cli, solver):
     rows = rows_of(cli("batch", REFERENCE / "everyday.csv", "--solver", solver).stdout)
@@ -103,7 +104,7 @@ def test_a_tie_is_answered_like_its_neighbours(lot, tie, more):
 
 def failing_in(case):
     def run(problem):
-        if problem.instance.program.case == case:
+        if problem.piece.program.case == case:
             return Attempt(None, "gave up")
         return get_solver("ipopt").run(problem)
 

@@ -53,7 +53,7 @@ def test_no_feasible_policy_beats_the_optimum(scenario):
     if best.status == "optimal":
         prices[:2000] = best.price * np.exp(rng.normal(0, 0.01, 2000))
         cycles[:2000] = best.cycle_time * np.exp(rng.normal(0, 0.05, 2000))
-    land = survey(Models().instances(scenario), prices, cycles, {})
+    land = survey(Models().cases(scenario), prices, cycles, {})
     feasible = np.all([slack >= 0 for slack in land.slacks.values()], axis=0)
     assume(feasible.any())
     assert best.status in ("optimal", "unprofitable")

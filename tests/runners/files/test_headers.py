@@ -173,6 +173,7 @@ def test_column_settles_any_doubt(cli):
 
 
 def test_every_run_says_what_it_read(cli, caplog):
+    caplog.set_level("INFO", "acc_epq.tables")
     saved("name,unit_cost,mu (days),site\nmilk,9,7,north\nTotal,9,7,\n")
     lines = cli("batch", "t.csv", "--base", "example-1", "--set", "h=2").stderr.splitlines()
     assert lines[:3] == [

@@ -260,8 +260,8 @@ def test_closed_streams_lose_nothing():
     lost = subprocess.run(
         [*COMMAND, *RUN, "--json"], stdout=closed, stderr=subprocess.PIPE, text=True
     )
-    assert lost.stderr.splitlines()[-1] == "acc-epq: standard output: cannot write it: Broken pipe"
-    assert (lost.returncode, len(pd.read_csv("out.csv"))) == (2, 10)
+    assert "pipe" not in lost.stderr
+    assert (lost.returncode, len(pd.read_csv("out.csv"))) == (0, 10)
     unheard = subprocess.run([*COMMAND, *RUN[:-2]], stdout=subprocess.PIPE, stderr=closed)
     os.close(closed)
     assert (unheard.returncode, unheard.stdout) == (0, Path("out.csv").read_bytes())

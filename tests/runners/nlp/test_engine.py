@@ -1,5 +1,6 @@
 """The engine on small NLPs that have nothing to do with inventory, and whose answers are known."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,34 +15,34 @@ from acc_epq.formulation import InputError
 from acc_epq.runners import Attempt, solve, solve_model
 from acc_epq.runners.nlp import Refusal
 from acc_epq.runners.nlp.conflict import find_conflict
-from acc_epq.runners.nlp.instance import Instance
+from acc_epq.runners.nlp.kkt import check_kkt, measure, restore_feasibility, violated_constraints
 from acc_epq.runners.nlp.multipliers import Multipliers
+from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.nlp.program import Program
-from acc_epq.runners.nlp.referee import broken_conditions, judge, restore, score
-from acc_epq.runners.nlp.search import Effort, Outcome, Piece, best_of, optimise, search
+from acc_epq.runners.nlp.search import PieceResult, SearchOptions, best_of, optimise, search
 from acc_epq.runners.nlp.starts import grid_starts, spread_starts
-from acc_epq.runners.settings import Settings
+from acc_epq.runners.run import Run
 from support import adding
 
 If = pyo.Expr_if
-IPOPT = Settings().effort
+IPOPT = Run().search_options
 
 
-def model(goal, *rules, x=(-5, 5), y=(-5, 5), sense=pyo.maximize):
+def model(objective, *rules, x=(-5, 5), y=(-5, 5), sense=pyo.maximize):
     """A model in x, y and the parameter a = 2. The rules are named c0, c1 and so on."""
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=x, initialize=0.5), pyo.Var(bounds=y, initialize=0.5)
     m.a = pyo.Param(initialize=2, mutable=True)
-    m.goal = pyo.Objective(expr=goal(m), sense=sense)
+    m.objective = pyo.Objective(expr=objective(m), sense=sense)
     for n, rule in enumerate(rules):
         m.add_component(f"c{n}", pyo.Constraint(expr=rule(m)))
     return m
 
 
-def instance(*arguments, **options):
+def piece_of(*arguments, **options):
     m = model(*arguments, **options)
     program = Program(m, first=[m.x, m.y, m.a])
-    return Instance(program, program.current_values())
+    return Piece(program, program.current_values())
 
 
 def bowl(m):
@@ -78,49 +79,53 @@ EXPRESSIONS = [
 
 @pytest.mark.parametrize("number", range(len(EXPRESSIONS)))
 def test_compiled_expressions_equal_pyomos(number):
-    one = instance(EXPRESSIONS[number])
+    one = piece_of(EXPRESSIONS[number])
     m, points = one.program.model, [(x, y) for x in (-1, 0.3, 1, 2.4, 3) for y in (0.5, 2, 4)]
     over_arrays = one.survey(np.array(points).T)[0]
-    branches = [Instance(one.program, one.values, choice) for choice in one.program.branches]
+    branches = [Piece(one.program, one.values, choice) for choice in one.program.branches]
     for point, in_array in zip(points, over_arrays, strict=True):
         m.x.value, m.y.value = point
-        expected = approx(pyo.value(m.goal), rel=1e-13)
-        assert score(one, at(*point)).goal == expected == in_array
-        holding = [b for b in branches if score(b, at(*point)).violation <= 1e-11]
-        assert holding and all(score(b, at(*point)).goal == expected for b in holding)
+        expected = approx(pyo.value(m.objective), rel=1e-13)
+        assert measure(one, at(*point)).objective == expected == in_array
+        holding = [b for b in branches if measure(b, at(*point)).violation <= 1e-11]
+        assert holding and all(measure(b, at(*point)).objective == expected for b in holding)
 
 
 def test_small_terms_are_not_lost_to_cancellation():
-    def goal(m):
+    def objective(m):
         fast = m.y + pyo.log(pyo.exp(NegationExpression((m.y,))) + m.x)
         return pyo.log(1 + m.x) + 2 * (pyo.exp(m.x) - 1) + 4 * (1 - pyo.exp(m.x)) + 8 * fast
 
-    assert score(instance(goal), at(1e-20, 0)).goal == approx(7e-20, rel=1e-12, abs=0)
-    assert score(instance(goal), at(1, 900)).goal == approx(7200 + np.log(2) + 2 - 2 * np.e)
+    assert measure(piece_of(objective), at(1e-20, 0)).objective == approx(7e-20, rel=1e-12, abs=0)
+    assert measure(piece_of(objective), at(1, 900)).objective == approx(
+        7200 + np.log(2) + 2 - 2 * np.e
+    )
 
 
 def test_symbols_are_not_confused_when_a_quotient_cancels():
-    one = instance(lambda m: (f := pyo.exp(m.y)) * (m.x * m.x / f) + f * (m.a * m.x / f))
+    one = piece_of(lambda m: (f := pyo.exp(m.y)) * (m.x * m.x / f) + f * (m.a * m.x / f))
     assert one.program.slopes(at(3, 1), one.values)[3][0] == approx(8)
 
 
 def test_a_defined_variable_is_worked_out_with_its_derivatives():
     m = model(lambda m: 0, x=(1, 5), y=(None, None))
     m.root = pyo.Constraint(expr=pyo.exp(m.y) + m.y == m.x)
-    m.goal.set_value(m.y)
+    m.objective.set_value(m.y)
     m.defined_by = pyo.Suffix(datatype=None)
     m.defined_by[m.y] = m.root
     program, x = Program(m), at(np.e + 1)
     assert (list(program.column), program.names.tolist()) == (["x"], ["x.lb", "x.ub"])
-    goal, *_, gradient, _ = program.slopes(x, at())
+    objective, *_, gradient, _ = program.slopes(x, at())
     curvature = program.hessian(x, at(), 1, 0)[0]
-    assert [*goal, *gradient, *curvature] == approx([1, 1 / x[0], -np.e / x[0] ** 3], rel=1e-12)
+    assert [*objective, *gradient, *curvature] == approx(
+        [1, 1 / x[0], -np.e / x[0] ** 3], rel=1e-12
+    )
     assert np.isnan(program.values(at(60), at())[0])  # too far for Newton's method
     assert program.load(x, at()).y.value == approx(1)
 
 
 @pytest.mark.parametrize(
-    ("goal", "rules", "point", "fault"),
+    ("objective", "rules", "point", "fault"),
     [
         (bowl, [], (1, 2), ""),
         (bowl, [], (1.1, 2), "it does not meet the optimality conditions"),
@@ -137,54 +142,57 @@ def test_a_defined_variable_is_worked_out_with_its_derivatives():
         (lambda m: -pyo.sqrt(m.x), [], (0, 0), "the derivatives are not numbers there"),
     ],
 )
-def test_the_referee_names_each_fault(goal, rules, point, fault):
-    assert judge(instance(goal, *rules), at(*point)).fault == fault
+def test_the_kkt_check_names_each_fault(objective, rules, point, fault):
+    assert check_kkt(piece_of(objective, *rules), at(*point)).fault == fault
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
-def test_the_referee_polishes_a_near_optimum_in_any_unit(unit):
-    def goal(m):
+def test_the_kkt_check_polishes_a_near_optimum_in_any_unit(unit):
+    def objective(m):
         return unit * (m.x / unit + m.y)
 
-    one = instance(goal, lambda m: (m.x / unit) ** 2 + m.y**2 <= 2, x=(0, None))
-    verdict = judge(one, at(unit * (1 + 3e-4), 1 - 3e-4))
-    assert (*verdict.x, verdict.goal) == approx((unit, 1, 2 * unit), rel=1e-11)
-    assert (verdict.fault, broken_conditions(one, verdict.x)) == ("", [])
-    assert broken_conditions(one, verdict.x * (1 + 1e-9)) == ["c0"]
+    one = piece_of(objective, lambda m: (m.x / unit) ** 2 + m.y**2 <= 2, x=(0, None))
+    checked = check_kkt(one, at(unit * (1 + 3e-4), 1 - 3e-4))
+    assert (*checked.x, checked.objective) == approx((unit, 1, 2 * unit), rel=1e-11)
+    assert (checked.fault, violated_constraints(one, checked.x)) == ("", [])
+    assert violated_constraints(one, checked.x * (1 + 1e-9)) == ["c0"]
 
 
 def test_a_gentle_slope_is_no_peak():
     """Ten steps gain too little to show it, so only the gain that is still promised can."""
-    slope = instance(lambda m: 1 + 1e-6 * pyo.log(m.x), x=(1, 1e9), y=(1, 1))
-    assert judge(slope, at(2, 1)).fault == "it does not meet the optimality conditions"
+    slope = piece_of(lambda m: 1 + 1e-6 * pyo.log(m.x), x=(1, 1e9), y=(1, 1))
+    assert check_kkt(slope, at(2, 1)).fault == "it does not meet the optimality conditions"
 
 
 def test_a_variable_at_zero_is_sized_by_what_it_moves():
-    small = instance(lambda m: 1 + m.y, lambda m: 1000 * m.x <= 1)
-    assert small.local(at(0, 0)).x_scale == approx([1e-3, 1])
+    small = piece_of(lambda m: 1 + m.y, lambda m: 1000 * m.x <= 1)
+    assert small.linearise(at(0, 0)).x_scale == approx([1e-3, 1])
 
 
 def test_a_point_on_the_wrong_side_of_a_step_is_rejected():
-    one = instance(lambda m: If(m.x * m.y >= 1, 5, 0) + bowl(m), x=(1, 1), y=(1 - 1e-10, 1 - 1e-10))
-    above = Instance(one.program, one.values, {0: 1})
-    assert judge(above, at(1, 1 - 1e-10)).fault == "it lies on the wrong side of a step"
+    one = piece_of(lambda m: If(m.x * m.y >= 1, 5, 0) + bowl(m), x=(1, 1), y=(1 - 1e-10, 1 - 1e-10))
+    above = Piece(one.program, one.values, {0: 1})
+    assert check_kkt(above, at(1, 1 - 1e-10)).fault == "it lies on the wrong side of a step"
 
 
 def test_integers_are_whole_and_within_their_bounds():
     m = model(bowl, x=(-1.5, 2.5))
     m.x.domain = pyo.Integers
-    one = Instance(Program(m), at())
+    one = Piece(Program(m), at())
     assert (one.lower[0], one.upper[0], one.clip(at(1.6, 9)).tolist()) == (-1, 2, [2, 5])
-    assert judge(one, at(1.3, 2)).fault == "it breaks integrality"
-    assert judge(one, at(2, 2)).fault == ""
+    assert check_kkt(one, at(1.3, 2)).fault == "it breaks integrality"
+    assert check_kkt(one, at(2, 2)).fault == ""
 
 
 def test_a_feasible_point_is_restored_or_given_up():
-    ring = instance(bowl, lambda m: m.x**2 + m.y**2 == 4, lambda m: m.x >= 1.5)
-    x = restore(ring, at(4, 4))
+    ring = piece_of(bowl, lambda m: m.x**2 + m.y**2 == 4, lambda m: m.x >= 1.5)
+    x = restore_feasibility(ring, at(4, 4))
     assert (x @ x, x[0] >= 1.5) == (approx(4, rel=1e-11), True)
-    assert restore(instance(bowl, lambda m: m.x**2 + m.y**2 <= 1, x=(2, 3)), at(3, 1)) is None
-    assert restore(instance(lambda m: pyo.log(m.x)), at(-1, 1)) is None
+    assert (
+        restore_feasibility(piece_of(bowl, lambda m: m.x**2 + m.y**2 <= 1, x=(2, 3)), at(3, 1))
+        is None
+    )
+    assert restore_feasibility(piece_of(lambda m: pyo.log(m.x)), at(-1, 1)) is None
 
 
 def square(_instance=None):
@@ -193,10 +201,10 @@ def square(_instance=None):
 
 
 def test_the_grid_gives_its_peaks_best_first():
-    starts, feasible = grid_starts(instance(two_hills), square())
+    starts, feasible = grid_starts(piece_of(two_hills), square())
     assert [start.x.tolist() for start in starts] == [[2, 0], [-2, 0]]
     assert feasible.tolist() == [2, 0]
-    assert starts[1].hope > 1.1
+    assert starts[1].screened_value > 1.1
 
 
 @pytest.mark.parametrize(
@@ -208,24 +216,24 @@ def test_the_grid_gives_its_peaks_best_first():
     ],
 )
 def test_the_grid_finds_what_lies_between_its_points(rule):
-    one = instance(bowl, rule)
+    one = piece_of(bowl, rule)
     start = grid_starts(one, square())[0][0].x
     assert start == approx([1, 2], abs=0.2)
-    assert score(one, start).violation < 2e-3
+    assert measure(one, start).violation < 2e-3
 
 
 def test_a_boundary_next_to_zero_is_found():
-    start = grid_starts(instance(bowl, lambda m: m.y + 9 == 9.1), square())[0][0].x
+    start = grid_starts(piece_of(bowl, lambda m: m.y + 9 == 9.1), square())[0][0].x
     assert start == approx([1, 0.1], abs=0.005)
 
 
 def test_with_no_feasible_point_the_grid_gives_the_nearest():
-    starts, feasible = grid_starts(instance(bowl, lambda m: m.x + m.y >= 11), square())
+    starts, feasible = grid_starts(piece_of(bowl, lambda m: m.x + m.y >= 11), square())
     assert (starts[0].x.tolist(), feasible) == ([5, 5], None)
 
 
 def test_seeded_starts_are_spread_and_lead_with_the_best_feasible():
-    one = instance(two_hills, lambda m: m.x <= m.y)
+    one = piece_of(two_hills, lambda m: m.x <= m.y)
     first, again, other = (np.array(spread_starts(one, at(0, 0), 6, seed)) for seed in (1, 1, 2))
     assert first.tolist() == again.tolist() != other.tolist()
     assert first[0, 0] == approx(-2, abs=0.3)
@@ -233,15 +241,15 @@ def test_seeded_starts_are_spread_and_lead_with_the_best_feasible():
 
 
 def test_a_feasible_point_that_beats_the_optimum_unseats_it():
-    outcome = Outcome(Piece("hills", instance(two_hills)))
+    outcome = PieceResult(piece_of(two_hills))
     assert (outcome.status, outcome.check(at(-2, 0))) == ("infeasible", "")
-    assert (outcome.status, outcome.best.goal) == ("optimal", approx(1))
+    assert (outcome.status, outcome.best.objective) == ("optimal", approx(1))
     assert outcome.check(at(2, 6))  # outside the bounds, so it shows nothing
     assert outcome.check(at(2, 1.01))
     assert outcome.status == "optimal"
     assert outcome.check(at(2, 0.999))
     assert (outcome.status, outcome.best) == ("failed", None)
-    assert (outcome.check(at(2, 0)), outcome.best.goal) == ("", approx(2))
+    assert (outcome.check(at(2, 0)), outcome.best.objective) == ("", approx(2))
     assert "from 1 to 2" in outcome.disagreement()
     assert outcome.disagreement(above=1.5) == ""
 
@@ -251,30 +259,28 @@ def test_tolerances_are_relative_to_the_goal(unit):
     def hills(m, lift=0):
         return unit * (two_hills(m) + lift)
 
-    outcome = Outcome(Piece("", instance(hills)))
+    outcome = PieceResult(piece_of(hills))
     outcome.check(at(-2, 0))
-    outcome.reached *= 1 + 1e-9
+    outcome.best_feasible *= 1 + 1e-9
     assert outcome.status == "optimal"
-    outcome.reached *= 1 + 1e-3
+    outcome.best_feasible *= 1 + 1e-3
     assert outcome.status == "failed"
-    rivals = [
-        Outcome(Piece(lift, instance(partial(hills, lift=lift)))) for lift in (-1e-8, 0, 1e-12)
-    ]
+    rivals = [PieceResult(piece_of(partial(hills, lift=lift))) for lift in (-1e-8, 0, 1e-12)]
     assert [rival.check(at(2, 0)) for rival in rivals] == [""] * 3
-    assert [rival.piece.label for rival in best_of(rivals)] == [0, 1e-12]
+    assert best_of(rivals) == rivals[1:]
 
 
 def test_a_point_is_scaled_by_its_own_sizes():
-    local = instance(
+    local = piece_of(
         lambda m: 50 * m.x - m.y**2, lambda m: m.x * m.y <= 10, x=(1, 9), y=(1, 9)
-    ).local(at(2, 3))
-    assert (local.x_scale.tolist(), local.goal_scale, local.row_scale[0]) == ([2, 3], 100, 16)
+    ).linearise(at(2, 3))
+    assert (local.x_scale.tolist(), local.objective_scale, local.row_scale[0]) == ([2, 3], 100, 16)
     assert [*local.gradient, local.slack[0], *local.jacobian[0]] == [1, -0.18, 0.25, -0.375, -0.375]
 
 
 def test_a_solver_stuck_on_the_lower_hill_fails():
-    stuck = Effort(lambda *_: Attempt(at(-2, 0), "done"), stays)
-    outcome = search(Piece("hills", instance(two_hills), square, scattered=False), stuck)
+    stuck = SearchOptions(lambda *_: Attempt(at(-2, 0), "done"), stays)
+    outcome = search(replace(piece_of(two_hills), grid=square, scattered=False), stuck)
     assert outcome.status == "failed"
     assert outcome.message.endswith("a feasible point beats every local optimum found")
 
@@ -283,8 +289,8 @@ def test_every_peak_with_a_chance_is_climbed():
     def hidden(m):  # the higher hill lies between the grid's points, and looks the lower
         return 90 + pyo.exp(-((m.x + 2) ** 2)) + 2 * pyo.exp(-16 * (m.x - 2.25) ** 2) - m.y**2
 
-    outcome = search(Piece("", instance(hidden), square, scattered=False), IPOPT)
-    assert [peak.goal for peak in outcome.peaks[:2]] == approx([91, 92])
+    outcome = search(replace(piece_of(hidden), grid=square, scattered=False), IPOPT)
+    assert [peak.objective for peak in outcome.local_optima[:2]] == approx([91, 92])
     assert outcome.iterations > 1
 
 
@@ -293,42 +299,43 @@ def test_a_rejected_point_is_tried_again_and_then_other_starts():
 
     def late(one, start):
         calls.append(start.tolist())
-        return IPOPT.climb(one, start) if len(calls) == 6 else Attempt(at(3, 3), "lost", 2)
+        return IPOPT.local_solve(one, start) if len(calls) == 6 else Attempt(at(3, 3), "lost", 2)
 
-    outcome = search(Piece("", instance(bowl), starts=[at(0, 0)]), Effort(late, stays))
+    outcome = search(replace(piece_of(bowl), starts=[at(0, 0)]), SearchOptions(late, stays))
     assert (outcome.status, calls[:2], len(calls)) == ("optimal", [[0, 0], [3, 3]], 6)
 
 
 def test_only_a_search_over_integers_can_be_cut_short():
-    effort = Effort(partial(stays, cut_short=True), partial(stays, cut_short=True))
-    assert search(Piece("", instance(bowl), starts=[at(1, 2)]), effort).status == "optimal"
+    effort = SearchOptions(partial(stays, cut_short=True), partial(stays, cut_short=True))
+    assert search(replace(piece_of(bowl), starts=[at(1, 2)]), effort).status == "optimal"
     for rules in ([], [lambda m: m.x * m.x == 2]):
         m = model(bowl, *rules)
         m.x.domain = pyo.Integers
-        assert search(Piece("", Instance(Program(m), at())), effort).status == "failed"
+        assert search(Piece(Program(m), at()), effort).status == "failed"
 
 
 def test_the_best_piece_wins_and_ties_keep_their_order():
-    shifts = {"low": -1, "first": 0, "second": 1e-12, "near": -1e-8}
-    pieces = [Piece(name, instance(lambda m, s=s: bowl(m) + s)) for name, s in shifts.items()]
-    pieces.append(Piece("empty", instance(bowl, lambda m: m.x >= 6)))
+    pieces = [piece_of(lambda m, s=shift: bowl(m) + s) for shift in (-1, 0, 1e-12, -1e-8)]
+    pieces.append(piece_of(bowl, lambda m: m.x >= 6))
     outcomes = optimise(pieces, IPOPT._replace(starts=1))
-    assert [outcome.piece.label for outcome in best_of(outcomes)] == ["first", "second"]
+    assert [outcome.piece for outcome in best_of(outcomes)] == pieces[1:3]
     assert outcomes[-1].status == "infeasible"
 
 
 def test_a_piece_thought_empty_is_entered_from_its_neighbour():
-    left = Piece("left", instance(bowl, lambda m: m.x + m.y <= 1), starts=[at(0, 0)])
+    left = replace(piece_of(bowl, lambda m: m.x + m.y <= 1), starts=[at(0, 0)])
     m = model(bowl, lambda m: m.x + m.y >= 1)
     swapped = Program(m, first=[m.y, m.x])
-    right = Piece("right", Instance(swapped, at()), scattered=False)
+    right = Piece(swapped, at(), scattered=False)
     (winner,) = best_of(optimise([left, right], IPOPT))
-    assert (winner.piece.label, winner.best.x.tolist()) == ("right", approx([2, 1]))
+    assert (winner.piece, winner.best.x.tolist()) == (right, approx([2, 1]))
 
 
 def test_nothing_is_called_infeasible_on_a_grid_alone():
-    island = instance(bowl, lambda m: pyo.exp(-((m.x - 4) ** 2)) >= 0.5)
-    afar = Piece("", island, lambda _: {"x": np.full((1, 1, 1), -5.0), "y": at(0)}, scattered=False)
+    island = piece_of(bowl, lambda m: pyo.exp(-((m.x - 4) ** 2)) >= 0.5)
+    afar = replace(
+        island, grid=lambda _: {"x": np.full((1, 1, 1), -5.0), "y": at(0)}, scattered=False
+    )
     assert search(afar, IPOPT).status == "infeasible"
     assert optimise([afar], IPOPT)[0].best.x[0] == approx(4 - np.log(2) ** 0.5)
 
@@ -340,7 +347,7 @@ def test_a_conflict_has_no_constraint_to_spare():
         lambda m: m.x <= 1,
         lambda m: m.y <= 2,
     ]
-    pieces = [Piece("", instance(bowl, *rules))]
+    pieces = [piece_of(bowl, *rules)]
     assert find_conflict(pieces, ["x.lb", "x.ub", "y.lb", "y.ub"], IPOPT) == ["c1", "c2", "c3"]
 
 
@@ -357,8 +364,8 @@ def test_a_conflict_has_no_constraint_to_spare():
     ],
 )
 def test_multipliers(rules, prices, by_a):
-    one = instance(bowl, *rules)
-    rates = Multipliers(one, search(Piece("", one), IPOPT._replace(starts=1)).best.x)
+    one = piece_of(bowl, *rules)
+    rates = Multipliers(one, search(one, IPOPT._replace(starts=1)).best.x)
     assert [rates.shadow_price(f"c{n}") for n in range(len(rules))] == approx(prices, abs=1e-9)
     assert rates.derivative(at(1)) == approx(by_a, abs=1e-9)
     assert bool(rates.binding) == (prices != [0])
@@ -374,8 +381,8 @@ def test_a_model_that_minimises():
 
 
 def test_only_branches_that_can_be_reached_are_listed():
-    def count(goal):
-        return len(instance(goal).program.branches)
+    def count(objective):
+        return len(piece_of(objective).program.branches)
 
     assert count(lambda m: If(m.x >= 0, abs(m.y), 1)) == 3
     assert count(lambda m: abs(m.x) + abs(m.y) + 2 * abs(m.x)) == 4
@@ -396,7 +403,9 @@ def test_disjuncts_follow_their_indicators():
     assert either(lambda m: None) == (approx(9), [False, True, False])
     assert either(lambda m: m.d[1].deactivate())[0] == approx(6)
     assert either(lambda m: m.d[0].indicator_var.fix(True))[0] == approx(1)
-    bonus = either(lambda m: m.goal.set_value(m.goal.expr + 5 * m.d[2].binary_indicator_var))
+    bonus = either(
+        lambda m: m.objective.set_value(m.objective.expr + 5 * m.d[2].binary_indicator_var)
+    )
     assert bonus == (approx(11), [False, False, True])
     with pytest.raises(InputError, match="no one Disjunct"):
         either(lambda m: [d.indicator_var.fix(True) for d in m.d.values()])
@@ -412,7 +421,7 @@ def test_a_nested_disjunction_counts_only_where_it_is_reached():
 
 def test_a_model_needs_one_objective():
     m = model(bowl)
-    m.goal.deactivate()
+    m.objective.deactivate()
     with pytest.raises(Refusal, match="it has none"):
         Program(m)
 

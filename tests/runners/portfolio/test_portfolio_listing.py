@@ -30,7 +30,7 @@ def draw(seed):
 def best_by_listing(scenarios, share):
     """SLSQP on each combination, from the two best points of a coarse joint sample."""
     rng, caps = np.random.default_rng(0), np.array(list(share.values()))
-    choices = [[None, *(Case(i, s, share) for i in Models().instances(s))] for s in scenarios]
+    choices = [[None, *(Case(i, s, share) for i in Models().cases(s))] for s in scenarios]
     best = 0.0
     for combination in itertools.product(*choices):
         made = [case for case in combination if case]
@@ -49,7 +49,7 @@ class Case:
 
     def __init__(self, instance, scenario, share):
         self.instance, program = instance, instance.program
-        figures = ca.vertcat(program.goal, *map(program.reported.get, share))
+        figures = ca.vertcat(program.objective, *map(program.reported.get, share))
         rows = ca.vertcat(figures, program.slack / (program.magnitude + 1e-300))
         table = ca.horzcat(rows, ca.jacobian(rows, program.x) @ ca.diag(program.x))
         self.slopes = AtPoint([program.x, program.p], [table])

@@ -38,7 +38,7 @@ def goal_of(profits, goal):
 def brute_force(draws, goal, extend=None):
     """The best of ever finer grids. It shares no code with the search."""
     models = Models((extend,) if extend else ())
-    cases, first = [models.instances(draw) for draw in draws], draws[0]
+    cases, first = [models.cases(draw) for draw in draws], draws[0]
     prices = first.unit_cost + np.linspace(0, 5, 70) / first.price_sensitivity
     cycles, best = np.geomspace(1e-4, first.max_cycle_time, 70), -np.inf
     for _ in range(5):

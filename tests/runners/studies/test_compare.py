@@ -39,7 +39,7 @@ def test_the_referee_scores_every_point(example):
 
 def test_a_crash_or_a_hang_is_recorded_and_the_study_goes_on(example):
     def unstable(problem):
-        cost = problem.instance.values[problem.instance.program.inputs.index("unit_cost")]
+        cost = problem.piece.values[problem.piece.program.inputs.index("unit_cost")]
         if cost == 8:
             os._exit(1)
         time.sleep(600 * (cost == 9))

@@ -1,20 +1,18 @@
 """A global solver's bound on every piece."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...formulation.errors import InputError
-from ..nlp.referee import score
-from ..nlp.search import Outcome, best_of
-from ..solution import Certificate, finite
-from ..solvers.calling import attempt
-from ..solvers.registry import INSTALL, installed
-
-if TYPE_CHECKING:
-    from ..settings import Settings
+from ..formulation.errors import InputError
+from .nlp.kkt import measure
+from .nlp.search import PieceResult, best_of
+from .pieces.models import branch_names
+from .registry import INSTALL, installed
+from .result import finite
+from .run import Run
+from .solution import Certificate
+from .solvers.calling import attempt
 
 CERTIFIED_GAP = 1e-5
 ALLOWANCE = 2e-6
@@ -23,54 +21,56 @@ DEFAULT_SECONDS = 60.0
 _IMPLICIT = "under a law of decay production time has no closed form, which a global bound needs"
 
 
-def bounding_settings(certify: bool | str, settings: "Settings") -> tuple["Settings", "Settings"]:
-    """The global solver asked for, or else MAiNGO, or else SCIP; and the local one."""
-    limit = settings.time_limit or DEFAULT_SECONDS
-    if certify is True and settings.engine.is_global:
-        return replace(settings, time_limit=limit), settings
+def bounding_run(certify: bool | str, run: Run) -> Run:
+    """The run under the global solver asked for, or else MAiNGO, or else SCIP."""
+    limit = run.time_limit or DEFAULT_SECONDS
+    if certify is True and run.engine.is_global:
+        return run.using(run.solver, time_limit=limit)
     solver = certify if isinstance(certify, str) else installed("maingo") or installed("scip")
     if not solver:
         raise InputError(f"certifying needs a global solver. To get one: {INSTALL['scip']}")
-    bounding = replace(settings, solver=solver, options=None, time_limit=limit)
+    bounding = run.using(solver, solver_options=None, time_limit=limit)
     if not bounding.engine.is_global:
         raise InputError(f"{bounding.engine.name} gives no global bound; use maingo or scip")
-    return bounding, settings
+    return bounding
 
 
-def certify_pieces(
-    outcomes: Sequence[Outcome], solvers: tuple["Settings", "Settings"]
-) -> Certificate:
+def certify_pieces(outcomes: Sequence[PieceResult], bounding: Run, local: Run) -> Certificate:
     """Bound every piece. A better point that turns up is added to that piece's outcome."""
-    (bounding, local), bounds, notes = solvers, [], []
+    bounds, notes = [], []
 
     def best_profit() -> float:
         """Zero stands for not producing at all."""
-        return max([0.0, *(o.best.goal for o in best_of(outcomes) if o.best)])
+        return max([0.0, *(o.best.objective for o in best_of(outcomes) if o.best)])
 
-    if hasattr(outcomes[0].piece.instance.program.model, "stop_age"):
+    if hasattr(outcomes[0].piece.program.model, "stop_age"):
         outcomes, bounds, notes = [], [np.inf], [_IMPLICIT]
     for outcome in outcomes:
-        instance, known, before = outcome.piece.instance, best_profit(), outcome.reached
-        if instance.bounds_cross:
+        piece, known, before = outcome.piece, best_profit(), outcome.best_feasible
+        if piece.bounds_cross:
             continue
-        where = " where ".join([f"case {outcome.piece.label.case}", *outcome.piece.label.branches])
-        start = outcome.best.x if outcome.best else instance.clip(instance.program.current_point())
+        where = " where ".join([f"case {outcome.piece.program.case}", *branch_names(outcome.piece)])
+        start = (
+            outcome.best.x
+            if outcome.best
+            else piece.clip(np.array([*piece.initial_point.values()]))
+        )
         made = attempt(
-            bounding.engine, bounding.options, bounding.time_limit, instance, start, known
+            bounding.engine, bounding.solver_options, bounding.time_limit, piece, start, known
         )
         if (
             made.x is not None
-            and (found := score(instance, made.x)).goal > before
+            and (found := measure(piece, made.x)).objective > before
             and not found.fault
         ):
             if outcome.check(made.x):
-                outcome.climb(instance.clip(made.x), local.effort, again=False)
-            if outcome.reached > max(known, before) + ALLOWANCE * found.size:
+                outcome.local_solve(piece.clip(made.x), local.search_options, again=False)
+            if outcome.best_feasible > max(known, before) + ALLOWANCE * found.size:
                 notes.append(f"it found a better policy in {where}, now the answer")
         bound = np.inf if made.bound is None else made.bound
         if np.isfinite(bound):
             bound += ALLOWANCE * max(known, abs(bound))
-        if bound < outcome.reached:
+        if bound < outcome.best_feasible:
             bound = np.inf
             notes.append(f"its bound on {where} is below a feasible policy's profit")
         elif bound > best_profit() * (1 + CERTIFIED_GAP):

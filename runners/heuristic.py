@@ -7,28 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.cases import CASE_CONSTRAINTS
-from ...formulation.scenario import Scenario, beyond_the_paper
-from ..nlp.instance import Instance
-from ..nlp.numeric import Array
-from ..nlp.referee import NEAR, broken_conditions
-from ..nlp.search import Piece
-from ..pieces.compiled import program_of
-from ..pieces.conclusion import describe, model_at
-from ..settings import Settings
-from ..solution import NO_POLICY, HeuristicResult, Solution
+from ..formulation.cases import CASE_CONSTRAINTS
+from ..formulation.scenario import Scenario, beyond_the_paper
+from .nlp.kkt import SOLVER_TOLERANCE, violated_constraints
+from .nlp.numeric import Array
+from .nlp.piece import Piece
+from .pieces.description import describe, model_at
+from .run import Run
+from .solution import NO_POLICY, HeuristicResult, Solution
 
 MOST_STEPS = 100_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def set_beside(solution: Solution, pieces: Sequence[Piece], settings: Settings) -> Solution:
+def set_beside(solution: Solution, pieces: Sequence[Piece], run: Run) -> Solution:
     """Set the heuristic's answer beside the solution, or in its place if it is the solver."""
     began, cases = time.perf_counter(), cases_of(pieces)
-    found = run_heuristic(solution.scenario, cases, settings.heuristic_step)
+    found = run_heuristic(solution.scenario, cases, run.heuristic_step)
     if found.profit is not None and solution.profit is not None:
         found = replace(found, gap=solution.profit - found.profit)
-    if settings.engine.name != "heuristic" or solution.profit is None:
+    if run.engine.name != "heuristic" or solution.profit is None:
         return solution.with_fields(heuristic=found)
     kept = ("scenario", "cases", "certificate", "solver", "solver_version")
     own = Solution(
@@ -46,17 +44,17 @@ def set_beside(solution: Solution, pieces: Sequence[Piece], settings: Settings) 
     return replace(
         own,
         **describe(case, x),
-        status="optimal" if found.gap <= NEAR * solution.profit else "failed",
+        status="optimal" if found.gap <= SOLVER_TOLERANCE * solution.profit else "failed",
         message=f"the heuristic's policy earns {found.gap:.6g} a year less than the optimum",
     ).with_model(model_at(case, x, own))
 
 
-def cases_of(pieces: Sequence[Piece]) -> list[Instance]:
-    """One instance for each case, with any steps as they are written."""
-    return list({piece.label.case: piece.instance.as_written() for piece in pieces}.values())
+def cases_of(pieces: Sequence[Piece]) -> list[Piece]:
+    """One piece for each case, with any steps as they are written."""
+    return list({piece.program.case: piece.as_written() for piece in pieces}.values())
 
 
-def run_heuristic(scenario: Scenario, cases: list[Instance], step: float | None) -> HeuristicResult:
+def run_heuristic(scenario: Scenario, cases: list[Piece], step: float | None) -> HeuristicResult:
     """Walk up the price in each case, drop the cases whose point is invalid, keep the best.
 
     The default step is a thousandth of the price rise that cuts demand by the factor e: 0.001/λ.
@@ -74,13 +72,13 @@ def run_heuristic(scenario: Scenario, cases: list[Instance], step: float | None)
     found: list[tuple[Any, ...]] = []
     dropped, steps, outside = [], 0, 0
     for case, relaxed in zip(cases, free, strict=True):
-        number = program_of(case).case
+        number = case.program.case
         x, profit, taken = _walk(relaxed, start, step)
         steps += taken
         if taken >= MOST_STEPS:
             message = f"it was stopped after {MOST_STEPS:,} steps in case {number}; raise the step"
             return HeuristicResult(step=step, steps=steps, message=message)
-        if broken := broken_conditions(case, x):
+        if broken := violated_constraints(case, x):
             dropped.append(f"case {number} breaks {broken[0]}")
             outside += broken[0] in CASE_CONSTRAINTS
         elif profit <= 0:
@@ -94,12 +92,12 @@ def run_heuristic(scenario: Scenario, cases: list[Instance], step: float | None)
     return replace(result, case=number, price=price, cycle_time=cycle_time, profit=profit)
 
 
-def _start(case: Instance, relaxed: Instance) -> tuple[float | None, float]:
+def _start(case: Piece, relaxed: Piece) -> tuple[float | None, float]:
     """p = c, or the price at which D = P if that is higher; and D/|D′| there."""
     low, high = relaxed.lower[0], relaxed.upper[0]
 
     def at(price: float) -> dict[str, float]:
-        return program_of(case).report(np.array([price, relaxed.upper[1]]), case.values)
+        return case.program.report(np.array([price, relaxed.upper[1]]), case.values)
 
     def demand(price: float) -> float:
         return at(price)["demand"]
@@ -116,11 +114,13 @@ def _start(case: Instance, relaxed: Instance) -> tuple[float | None, float]:
     )
 
 
-def _walk(relaxed: Instance, start: float, step: float) -> tuple[Array, float, int]:
+def _walk(relaxed: Piece, start: float, step: float) -> tuple[Array, float, int]:
     """Steps 1.2 to 1.5: the first price at which profit does not rise, one past the peak."""
 
     def profit_at(prices: Array, cycles: Array) -> Array:
-        return np.nan_to_num(relaxed.program.goals(prices, cycles, *relaxed.values)[0], nan=-np.inf)
+        return np.nan_to_num(
+            relaxed.program.objectives(prices, cycles, *relaxed.values)[0], nan=-np.inf
+        )
 
     first, block = 0, 1024
     while True:

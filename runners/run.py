@@ -1,8 +1,11 @@
-"""How to solve: the solver, what it is told, and the changes to the model."""
+"""A run: the base, the extensions and their Params, the solver, and the compiled models.
+
+Every command makes one, and each worker gets one copy for all of its work.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from numbers import Integral, Real
 from typing import Any
@@ -10,19 +13,23 @@ from typing import Any
 from ..formulation.decisions import read_ranges
 from ..formulation.errors import InputError
 from ..formulation.extension import as_functions
-from .nlp.search import Effort, Piece
+from ..formulation.scenario import Scenario
+from .files.scenarios import load_scenario
+from .nlp import LOCK
+from .nlp.piece import Piece
+from .nlp.search import SearchOptions
 from .pieces.models import Models
+from .registry import OWN, get_solver
 from .solvers.calling import attempt
-from .solvers.interface import Solver
-from .solvers.registry import OWN, get_solver
+from .solvers.interface import Attempt, Solver
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The options shared by everything that solves. `solve` says what each is."""
+class Run:
+    """What is shared by all the scenarios of one command. `solve` says what each option is."""
 
     solver: Any = "ipopt"
-    options: Any = None
+    solver_options: Any = None
     time_limit: float | None = None
     extend: Any = None
     starts: int | None = None
@@ -31,6 +38,10 @@ class Settings:
     heuristic_step: float | None = None
     decide: Any = None
     parameters: Any = None
+    base: Any = None
+    """A Scenario, or its file, that fills a table's absent columns and empty cells."""
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    """Inputs and Params that replace those of every row."""
 
     def __post_init__(self) -> None:
         check_positive("time_limit", self.time_limit)
@@ -39,13 +50,14 @@ class Settings:
         if self.starts is not None:
             check_count("starts", self.starts, 1, 1000)
         vars(self).update(
-            options=self.options or {},
+            solver_options=self.solver_options or {},
             extend=as_functions(self.extend),
             heuristic=self.heuristic or self.heuristic_step is not None,
             decide=read_ranges(self.decide),
             parameters=self.parameters or {},
+            base=self.base if isinstance(self.base, Scenario | None) else load_scenario(self.base),
         )
-        if self.options and self.engine.name in OWN:
+        if self.solver_options and self.engine.name in OWN:
             raise InputError(f"the solver {self.engine.name} takes no options")
 
     @cached_property
@@ -59,29 +71,36 @@ class Settings:
         return Models(self.extend, self.decide, self.parameters, self.seed)
 
     @cached_property
-    def effort(self) -> Effort:
+    def search_options(self) -> SearchOptions:
         """How the engine is to search."""
-        climb = partial(attempt, self.engine, self.options, self.time_limit)
+        local_solve = partial(attempt, self.engine, self.solver_options, self.time_limit)
         by_ipopt = partial(attempt, get_solver("ipopt"), {"tol": 1e-10}, None)
-        return Effort(
-            climb,
-            lambda instance, x: (climb if instance.program.integer.any() else by_ipopt)(
-                instance, x
-            ),
-            self.starts,
-            self.seed,
-            self.engine.is_global,
-        )
 
-    def suited_to(self, pieces: Sequence[Piece]) -> "Settings":
-        """These settings, or with the solver's fallback if it takes only the paper's model."""
-        is_papers = getattr(pieces[0].instance.program, "is_papers", False)
-        fallback = None if is_papers else self.engine.fallback
-        return replace(self, solver=fallback) if fallback else self
+        def feasibility_solve(piece: Piece, start: Any) -> Attempt:
+            return (local_solve if piece.has_integers else by_ipopt)(piece, start)
+
+        is_global = self.engine.is_global
+        return SearchOptions(local_solve, feasibility_solve, self.starts, self.seed, is_global)
+
+    def declared_parameters(self, scenario: Scenario) -> dict[str, float]:
+        """The extensions' mutable Params for a scenario, with their own values or else NaN."""
+        with LOCK:
+            return self.models.declared(scenario)
+
+    def using(self, solver: Any, **how: Any) -> "Run":
+        """The same run, with its compiled models, under another solver."""
+        other = replace(self, solver=solver, **how)
+        vars(other)["models"] = self.models
+        return other
+
+    def suited_to(self, pieces: Sequence[Piece]) -> "Run":
+        """This run, or with the solver's fallback if it takes only the paper's model."""
+        fallback = None if pieces[0].program.is_papers else self.engine.fallback
+        return self.using(fallback) if fallback else self
 
     def __getstate__(self) -> dict[str, Any]:
         """Each process looks up the solver and compiles the models for itself."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
 
 def check_positive(name: str, number: Any) -> None:

@@ -26,7 +26,7 @@ def is_users(module: str, file: str | None) -> bool:
     return not any(Path(file).resolve().is_relative_to(Path(home).resolve()) for home in _homes())
 
 
-def neighbours_of(source: str, folder: Path) -> Sources:
+def local_imports_of(source: str, folder: Path) -> Sources:
     """The modules and packages of a folder that a source imports, directly or through them."""
     found: dict[str, bytes] = {}
     waiting, seen = set(_imports(source)), {"acc_epq", *sys.stdlib_module_names}

@@ -1,57 +1,67 @@
-"""A program with values for its parameters, and its scale around a point."""
+"""A piece: one smooth NLP with values for its parameters, and its scale around a point."""
 
 import math
-from collections.abc import Collection, Iterable
-from copy import copy
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .numeric import Array
-from .program import Program
 from .switches import NATURAL, Choice
 
 
-class Local(NamedTuple):
+class Linearisation(NamedTuple):
     """A program to first order at a point, in units that make everything about 1 in size."""
 
-    goal: float
+    objective: float
     gradient: Array
-    """Of goal / goal_scale, by x / x_scale."""
+    """Of objective / objective_scale, by x / x_scale."""
     slack: Array
     """Each divided by its row_scale."""
     jacobian: Array
     x_scale: Array
     row_scale: Array
-    goal_scale: float
-    """How much the goal changes when the free variables change by their own size."""
+    objective_scale: float
+    """How much the objective changes when the free variables change by their own size."""
 
     @property
     def size(self) -> float:
-        """What tolerances on the goal are relative to."""
-        return max(abs(self.goal), self.goal_scale)
+        """What tolerances on the objective are relative to."""
+        return max(abs(self.objective), self.objective_scale)
 
 
-class Instance:
-    """One NLP: a program, its parameters' values and one branch.
+@dataclass(eq=False)
+class Piece:
+    """One smooth NLP: a program, its parameters' values, one branch, and where to search it."""
 
-    Switches that are not in `choice` follow their tests. Conditions in `dropped` are left out.
-    """
+    program: Any
+    """A Program, or one of its subclasses."""
+    values: Array
+    """Of the parameters. The switches' options are appended."""
+    choice: Choice = field(default_factory=dict)
+    """Switches that are not in it follow their tests."""
+    dropped: Collection[str] = ()
+    """The rows that are left out, by name."""
+    grid: Callable[["Piece"], Mapping[str, Array]] | None = None
+    """Points to screen; see `grid_starts`."""
+    scattered: bool = True
+    """Whether seeded starts are needed too, because no grid covers every variable."""
+    starts: Sequence[Array] | None = None
+    """Known starts, the first feasible, in place of all others. Empty if no point is feasible."""
+    initial: Mapping[str, float] = field(default_factory=dict)
+    """Initial values that replace the program's, by name."""
+    weight: float = 1.0
+    """Of the objective, as a solver sees it."""
 
-    def __init__(
-        self,
-        program: Program,
-        values: Array,
-        choice: Choice | None = None,
-        dropped: Collection[str] = (),
-    ) -> None:
-        self.program, self.choice, self.dropped, self.weight = program, choice or {}, dropped, 1.0
+    def __post_init__(self) -> None:
+        program, dropped = self.program, self.dropped
         options = [self.choice.get(i, NATURAL) for i in range(len(program.switches))]
-        self.values = values = np.append(values[: len(program.params)], options)
+        self.values = values = np.append(self.values[: len(program.params)], options)
         self.used = np.array(
             [
                 name not in dropped and self.choice.items() >= set(condition.when)
-                for name, condition in zip(program.names.tolist(), program.conditions, strict=True)
+                for name, condition in zip(program.names.tolist(), program.rows, strict=True)
             ],
             bool,
         )
@@ -78,55 +88,63 @@ class Instance:
         self.bounds_cross = bool((self.lower > self.upper).any())
         self.free = (self.lower < self.upper) & ~program.integer
         self._may_be_zero = (self.lower <= 0).any()
-        self._last: tuple[bytes, Local] | None = None
+        self._last: tuple[bytes, Linearisation] | None = None
 
-    def without(self, dropped: Collection[str]) -> "Instance":
-        """The same, less the named conditions."""
-        return Instance(self.program, self.values, self.choice, {*self.dropped, *dropped})
+    @property
+    def is_known_empty(self) -> bool:
+        """Whether no search is needed to tell that nothing is feasible."""
+        return self.bounds_cross or (self.starts is not None and not len(self.starts))
 
-    def as_written(self) -> "Instance":
+    @property
+    def initial_point(self) -> dict[str, float]:
+        """Each variable's initial value, by name."""
+        return {**self.program.initial, **self.initial}
+
+    def without(self, dropped: Collection[str]) -> "Piece":
+        """The same, less the named rows."""
+        return replace(self, dropped={*self.dropped, *dropped}, starts=None)
+
+    def as_written(self) -> "Piece":
         """The same, with each step and kink as the user wrote it. Disjuncts stay as chosen."""
         switches = self.program.switches
         choice = {i: option for i, option in self.choice.items() if not switches[i].is_test}
-        return Instance(self.program, self.values, choice, self.dropped)
+        return replace(self, choice=choice)
 
     def survey(self, columns: Iterable[Array]) -> tuple[Array, Array]:
-        """At an array for each variable: the goal, and along a last axis the relative slacks."""
+        """At an array for each variable: the objective, and the relative slacks on a last axis."""
         table = self.program.survey.table(*columns, *self.values.tolist())
         # Each condition stays in one run of memory, which makes reductions over them quick.
         return table[0, ...], table[1:].transpose(*range(1, table.ndim), 0)
 
-    def without_goal(self) -> "Instance":
+    def feasibility_problem(self) -> "Piece":
         """The same constraints, with any feasible point as good as another."""
-        aimless = copy(self)
-        aimless.weight = 0.0
-        return aimless
+        return replace(self, weight=0.0)
 
     def clip(self, x: Array) -> Array:
         """The nearest point within the bounds, with whole numbers where they are required."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
         return np.where(self.program.integer, np.round(x), x) if self.has_integers else x
 
-    def shortfalls(self, slack: Array) -> Array:
+    def violations(self, slack: Array) -> Array:
         """By how much each condition is broken."""
         broken = np.maximum(-slack, 0)
         if self._has_equality:
             broken[..., self.program.equality] = np.abs(slack[..., self.program.equality])
         return np.asarray(np.fmin(broken, self._counted))  # NaN becomes infinite, if it counts
 
-    def local(self, x: Array) -> Local:
+    def linearise(self, x: Array) -> Linearisation:
         """Values and slopes at x, scaled so that the user's units do not matter."""
         if self._last is None or self._last[0] != x.tobytes():
             self._last = x.tobytes(), self._measure(x)
         return self._last[1]
 
     @np.errstate(all="ignore")
-    def _measure(self, x: Array) -> Local:
-        goal, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
+    def _measure(self, x: Array) -> Linearisation:
+        objective, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
         jacobian = jacobian.reshape(len(slack), len(x))
         x_scale = np.abs(x)
         if self._may_be_zero:
-            x_scale = self._natural_sizes(x, np.append(goal, magnitude), gradient, jacobian)
+            x_scale = self._natural_sizes(x, np.append(objective, magnitude), gradient, jacobian)
         if self.has_integers:
             x_scale[self.program.integer] = 1
         jacobian *= x_scale
@@ -135,16 +153,16 @@ class Instance:
         row_scale = np.array([size if 0 < size < np.inf else 1.0 for size in row_scale.tolist()])
         curvature = self.program.hessian(x, self.values, 1.0, 0.0)[0][:: len(x) + 1] * x_scale**2
         change = np.maximum(np.abs(gradient), np.abs(curvature))[self.lower < self.upper].tolist()
-        goal_scale = max([0.0, *filter(math.isfinite, change), 1e-4 * abs(goal.item())])
-        goal_scale = goal_scale if 0 < goal_scale < np.inf else 1.0
-        return Local(
-            float(goal[0]),
-            gradient / goal_scale,
+        objective_scale = max([0.0, *filter(math.isfinite, change), 1e-4 * abs(objective.item())])
+        objective_scale = objective_scale if 0 < objective_scale < np.inf else 1.0
+        return Linearisation(
+            float(objective[0]),
+            gradient / objective_scale,
             slack / row_scale,
             jacobian / row_scale[:, None],
             x_scale,
             row_scale,
-            goal_scale,
+            objective_scale,
         )
 
     def _natural_sizes(self, x: Array, sizes: Array, gradient: Array, jacobian: Array) -> Array:

@@ -11,7 +11,7 @@ from pyomo.core.expr import EqualityExpression
 
 from . import Refusal
 from .bridge import Bridge
-from .switches import Condition
+from .switches import Row
 from .trees import Expr
 
 _UNDERSTOOD = {
@@ -22,7 +22,7 @@ _UNDERSTOOD = {
 
 def constraints_of(
     block: BlockData, bridge: Bridge, when: tuple[tuple[int, int], ...] = ()
-) -> Iterator[Condition]:
+) -> Iterator[Row]:
     """Each side of each constraint. A Disjunction becomes a switch of the bridge."""
     parts: dict[str, list[Any]] = {"Constraint": [], "Disjunct": [], "Disjunction": []}
     for component in block.component_objects(active=True):
@@ -42,7 +42,7 @@ def constraints_of(
             sides = sides[::-1]  # a constant counts as the right side, as in `5 == x`
         for left, right in pairwise(sides):
             if _restricts(constraint.name, left, right, is_equality):
-                yield Condition(constraint.name, left, right, is_equality, when)
+                yield Row(constraint.name, left, right, is_equality, when)
     claimed = {id(disjunct) for either in parts["Disjunction"] for disjunct in either.disjuncts}
     if strays := [disjunct for disjunct in parts["Disjunct"] if id(disjunct) not in claimed]:
         raise Refusal(f"the Disjunct '{strays[0].name}' is in no Disjunction; put it in one")
@@ -55,7 +55,7 @@ def is_turned(left: Expr, right: Expr) -> bool:
     return type(left) is not type(right) and isinstance(left, type(right))
 
 
-def _options(either: Any, bridge: Bridge, when: tuple[tuple[int, int], ...]) -> Iterator[Condition]:
+def _options(either: Any, bridge: Bridge, when: tuple[tuple[int, int], ...]) -> Iterator[Row]:
     """One disjunct holds. Under `xor=False` too that is enough, unless indicators are used."""
     fixed = [d.indicator_var.value if d.indicator_var.fixed else None for d in either.disjuncts]
     open_ = [i for i, state in enumerate(fixed) if (state if any(fixed) else state is None)]
@@ -75,11 +75,11 @@ def _options(either: Any, bridge: Bridge, when: tuple[tuple[int, int], ...]) -> 
                 math.prod(bridge.switches[s].symbol == o for s, o in taken),
             )
         if i in open_:
-            yield Condition(disjunct.name, 0, 1, when=taken)  # it may have no constraint of its own
+            yield Row(disjunct.name, 0, 1, when=taken)  # it may have no constraint of its own
             yield from constraints_of(disjunct, bridge, taken)
 
 
-def bounds_of(variable: Any) -> Iterator[Condition]:
+def bounds_of(variable: Any) -> Iterator[Row]:
     """A variable's bounds, and the value that it is fixed at."""
     name, low, high = variable.name, variable.lower, variable.upper
     if not (variable.is_continuous() or variable.is_integer()):
@@ -90,14 +90,14 @@ def bounds_of(variable: Any) -> Iterator[Condition]:
         if variable.value is None:
             raise Refusal(f"the Var '{name}' is fixed but has no value")
         _restricts(name, variable, variable.value, True)
-        yield Condition(f"{name}.fixed", variable, variable.value, equality=True)
+        yield Row(f"{name}.fixed", variable, variable.value, equality=True)
     ends = [pyo.value(end, exception=False) for end in (low, high)]
     if None not in ends and ends[0] > ends[1]:
         raise Refusal(f"the bounds of '{name}' cross: {ends[0]:g} is above {ends[1]:g}; swap them")
     if _restricts(name, low, variable):
-        yield Condition(f"{name}.lb", low, variable)
+        yield Row(f"{name}.lb", low, variable)
     if _restricts(name, variable, high):
-        yield Condition(f"{name}.ub", variable, high)
+        yield Row(f"{name}.ub", variable, high)
 
 
 def _restricts(name: str, left: Expr, right: Expr, is_equality: bool = False) -> bool:

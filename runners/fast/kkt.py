@@ -6,8 +6,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array, OverArrays
-from ..nlp.referee import EXACT
 from ..pieces.compiled import CaseProgram
 
 _STATIONARY = 1e-6
@@ -34,7 +34,7 @@ def check(program: CaseProgram, points: Array, values: Array) -> Checked:
     outputs = _slopes(program).table(*points, *values)
     profit, pull, scale = outputs[0], outputs[1:3], outputs[3:5]
     slack, size, by_price, by_cycle = np.split(outputs[5:], 4)
-    binding = slack <= EXACT * size
+    binding = slack <= KKT_TOLERANCE * size
     least = np.zeros(slack.shape) + np.where(np.abs(pull).max(axis=0) <= _STATIONARY, 0, np.inf)
     candidates = np.flatnonzero(binding.any(axis=1))
     for basis in (*combinations(candidates, 1), *combinations(candidates, 2)):
@@ -52,7 +52,7 @@ def check(program: CaseProgram, points: Array, values: Array) -> Checked:
         multipliers = np.zeros((len(slack), balanced.sum()))
         multipliers[list(basis)] = weights[:, balanced]
         least[:, at[balanced]] = np.minimum(least[:, at[balanced]], multipliers)
-    sound = (slack >= -EXACT / 1000 * size).all(axis=0) & np.isfinite(least).all(axis=0)
+    sound = (slack >= -KKT_TOLERANCE / 1000 * size).all(axis=0) & np.isfinite(least).all(axis=0)
     return Checked(profit, sound, scale.max(axis=0), size, binding, least)
 
 
@@ -63,14 +63,14 @@ def _cross(u: Array, v: Array) -> Array:
 def _slopes(program: CaseProgram) -> OverArrays:
     """What `check` reads. Slopes are by the logarithms of price and cycle time."""
     if "slopes" not in program.cache:
-        x, goal = program.x, program.goal
-        hessian, gradient = ca.hessian(goal, x)
+        x, objective = program.x, program.objective
+        hessian, gradient = ca.hessian(objective, x)
         scale = ca.fmax(ca.fabs(gradient * x), ca.fabs(ca.diag(hessian) * x**2))
-        scale = ca.fmax(scale, 1e-3 * ca.fabs(goal))
+        scale = ca.fmax(scale, 1e-3 * ca.fabs(objective))
         jacobian = ca.jacobian(program.slack, x) @ ca.diag(x)
         size = ca.fmax(ca.sum2(ca.fabs(jacobian)), program.magnitude)
         program.cache["slopes"] = program.over_arrays(
-            goal, gradient * x / scale, scale, program.slack, size, ca.vec(jacobian)
+            objective, gradient * x / scale, scale, program.slack, size, ca.vec(jacobian)
         )
     slopes: OverArrays = program.cache["slopes"]
     return slopes

@@ -8,9 +8,9 @@ import numpy as np
 from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.rules import FRACTIONS, shares_of_rest
 from ..nlp.multipliers import Multipliers
-from ..nlp.search import Outcome
-from ..solution import finite
-from .compiled import GUARDS, program_of
+from ..nlp.search import PieceResult
+from ..result import finite
+from .compiled import GUARDS
 
 _UNPRICED = {*GUARDS, *CASE_CONSTRAINTS, "price_covers_cost", "demand_within_capacity"}
 _OURS = ("price_ceiling", "series_limit")
@@ -21,12 +21,12 @@ def priced_names(names: list[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in _UNPRICED]
 
 
-def worth_of_changes(tied: Sequence[Outcome], with_inputs: bool) -> dict[str, Any]:
+def sensitivity_fields(tied: Sequence[PieceResult], with_inputs: bool) -> dict[str, Any]:
     """The Solution's fields on binding constraints, shadow prices and sensitivities.
 
     An optimum on a boundary belongs to both pieces. A change then earns the better of their rates.
     """
-    optima = [Multipliers(o.piece.instance, best.x) for o in tied if (best := o.best)]
+    optima = [Multipliers(o.piece, best.x) for o in tied if (best := o.best)]
     first = optima[0]
     binding = [name for name in first.binding if not name.startswith("backlog_share.")]
     rates = {n: max(at.shadow_price(n) for at in optima) for n in priced_names(first.constraints)}
@@ -38,7 +38,7 @@ def worth_of_changes(tied: Sequence[Outcome], with_inputs: bool) -> dict[str, An
         "warnings": first.warnings,
     }
     if with_inputs:
-        program, values = program_of(first.instance), first.instance.values
+        program, values = first.piece.program, first.piece.values
         theirs = program.activity.declared if program.activity else {}
         given = {
             name: level
@@ -56,6 +56,4 @@ def _derivative(at: Multipliers, given: dict[str, float], name: str) -> float:
     moves = {name: 1.0}
     if name in FRACTIONS:
         moves |= {other: -share for other, share in shares_of_rest(given, name).items()}
-    return at.derivative(
-        np.array([moves.get(other, 0) for other in program_of(at.instance).inputs])
-    )
+    return at.derivative(np.array([moves.get(other, 0) for other in at.piece.program.inputs]))

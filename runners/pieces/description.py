@@ -1,0 +1,67 @@
+"""A point of a piece, as the fields of a result."""
+
+from functools import partial
+from typing import Any
+
+from ...formulation.model import build_model
+from ...formulation.scenario import Scenario
+from ...formulation.stock import SALES
+from ..nlp.numeric import Array
+from ..nlp.piece import Piece
+from ..result import finite
+from ..solution import QUANTITIES, Solution
+from .models import branch_names
+
+INACCURATE = "decay changes too sharply within this cycle for the integrals to be accurate"
+
+
+def describe(piece: Piece, x: Array) -> dict[str, Any]:
+    """The fields that a Solution and an Evaluation share."""
+    program = piece.program
+    reported, levels = (
+        program.report(x, piece.values),
+        dict(zip(program.column, x.tolist(), strict=True)),
+    )
+    return {
+        "case": program.case,
+        "price": levels["price"],
+        "cycle_time": levels["cycle_time"],
+        "profit": program.values(x, piece.values)[0].item(),
+        **{name: reported[name] + 0.0 for name in (*QUANTITIES, "stockout_time")},
+        **{name: finite(reported[name]) for name in SALES},
+        "cash_flows": {name: reported[name] for name in program.flows},
+        "annual_cash_flows": {name: reported[name] / reported["years"] for name in program.flows},
+        **{g: {n: reported[f"{g}.{n}"] for n in names} for g, names in program.groups.items()},
+        "variables": {name: levels[name] for name in program.added},
+        "parameters": parameters_of(piece),
+        "branches": branch_names(piece),
+    }
+
+
+def parameters_of(piece: Piece) -> dict[str, float]:
+    program = piece.program
+    given = dict(zip(program.inputs, piece.values.tolist(), strict=False))
+    theirs = program.activity.declared if program.activity else ()
+    return {name: given[name] for name in theirs if name in given}
+
+
+def is_accurate(piece: Piece, x: Array) -> bool:
+    """False where a law of decay is too steep for the rules that integrate it."""
+    program = piece.program
+    return program.is_papers or abs(program.report(x, piece.values)["integration_error"]) <= 1e-6
+
+
+def model_at(piece: Piece, x: Array, solution: Solution) -> Any:
+    """A function that gives the Pyomo model with this point on it."""
+    program = piece.program
+    levels = dict(zip(program.column, x.tolist(), strict=True)) | program.followers(x, piece.values)
+    if not program.activity:  # the compiled model is shared, so the user gets another
+        return partial(_rebuilt, solution.scenario, program.case, solution.decided, levels)
+    return partial(program.load, x, piece.values)
+
+
+def _rebuilt(scenario: Scenario, case: int, decide: Any, levels: dict[str, float]) -> Any:
+    model = build_model(scenario, case, decide=decide)
+    for name, level in levels.items():
+        model.component(name).set_value(level, skip_validation=True)
+    return model

@@ -1,0 +1,107 @@
+"""A table as the scenarios of a run. Every command finds an extension's Params here."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...formulation.errors import InputError
+from ...formulation.extension import check_parameter_names
+from ...formulation.inputs import name_key
+from ...formulation.scenario import DECLARED, Scenario, find_field, scenario_at
+from ..files.headings import Vocabulary
+from ..files.records import Rows, in_blocks
+from ..files.tables import Reading, Table, table_of
+from ..files.text import Warn
+from ..run import Run
+from .input_columns import Block, Layout
+
+_ROWS_TRIED = 100
+
+
+@contextmanager
+def open_scenarios(
+    source: Any, run: Run, reading: Reading, warn: Warn, optional: tuple[str, ...] = ()
+) -> Iterator[tuple[Table, Layout]]:
+    """A file's or a DataFrame's table, and how to read its rows.
+
+    The Params are those that the extensions declare for the base and for the first valid row.
+    The `optional` columns are read as numbers too, if the table has them.
+    """
+    parameters = run.declared_parameters(run.base) if run.base else {}
+    # With no base, a Param is known only once a row is read. Until then --column is believed.
+    targets = (to.partition("(")[0].strip() for to in reading.columns.values() if to and run.extend)
+    expected = dict.fromkeys([*(t for t in targets if not find_field(t)), *optional], np.nan)
+    with table_of(source, reading, warn, parameters=expected | parameters) as table:
+        if run.extend and (first := _first_scenario(table, run, expected | parameters)):
+            parameters |= run.declared_parameters(first)
+        if clash := set(optional) & set(parameters):
+            raise InputError(f"an extension's Param cannot be named {clash.pop()} here; rename it")
+        check_parameter_names(run.parameters, parameters)
+        headings = map(Vocabulary(table.chosen, [*parameters, *optional]).find, table.header)
+        parameters |= {h.name: np.nan for h in headings if h and h.name in optional}
+        spelt = {name_key(name): name for name in parameters}
+        fixed = {spelt.get(name_key(name), name): value for name, value in run.fixed.items()}
+        yield table, Layout.of(table, run.base, fixed, warn, parameters)
+
+
+def blocks_of(table: Table, size: int) -> Iterator[Rows]:
+    """A table's rows, so many at a time. An empty table is one empty block."""
+    return in_blocks(table.blocks(), size) if table.count else iter([Rows.of([], 0)])
+
+
+def _first_scenario(table: Table, run: Run, parameters: dict[str, float]) -> Scenario | None:
+    fixed = {name: value for name, value in run.fixed.items() if name in DECLARED}
+    rows = next(blocks_of(table, _ROWS_TRIED))
+    block = Layout.of(table, run.base, fixed, lambda _: None, parameters).read(rows)
+    valid = (row for row in range(len(rows)) if row not in block.faults)
+    return next((scenario_at(block.inputs, row) for row in valid), None)
+
+
+@dataclass(frozen=True)
+class ScenarioTable:
+    """A whole table, read. Each list and column has an entry for each row."""
+
+    table: Table
+    scenarios: list[Scenario]
+    carried: dict[str, list[Any]]
+    """The cells of each column that is no input, by its name in the output."""
+    parameters: dict[str, np.ndarray]
+    """The column of each Param of an extension, with NaN for its own value."""
+    block: Block
+    numbers: list[Any]
+    """Each row's line, or its label in a DataFrame."""
+
+
+def parameters_at(columns: dict[str, np.ndarray], row: int) -> dict[str, float]:
+    """The values that one row gives to Params."""
+    return {name: column[row] for name, column in columns.items() if not np.isnan(column[row])}
+
+
+def read_scenarios(
+    source: Any,
+    run: Run,
+    reading: Reading,
+    warn: Warn,
+    tell: Warn,
+    most: int,
+    optional: tuple[str, ...] = (),
+) -> ScenarioTable:
+    """Every row as a named Scenario, with the other columns. One bad row refuses the table."""
+    with open_scenarios(source, run, reading, warn, optional) as (table, layout):
+        if table.count > most:
+            raise InputError(f"{table.source}: {table.count:,} rows; the limit here is {most:,}")
+        tell("\n".join(layout.account(table, run.base is not None)))
+        rows = next(blocks_of(table, most))
+    block, numbers = layout.read(rows), rows.numbers.tolist()
+    if block.faults:
+        raise InputError(f"{table.source}, {block.faults[min(block.faults)]}")
+    carried = {name: block.echo[name].to_pylist() for name in layout.carried}
+    scenarios = [
+        scenario_at(block.inputs, i).replace(name=name or f"{table.unit} {numbers[i]}")
+        for i, name in enumerate(carried.get("name", [None] * len(rows)))
+    ]
+    own = {name: block.inputs[name] for name in layout.parameters}
+    return ScenarioTable(table, scenarios, carried, own, block, numbers)
