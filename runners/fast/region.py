@@ -11,14 +11,17 @@ import casadi as ca
 from ...formulation.decisions import CYCLE_BOUNDS
 from ..nlp.numeric import OverArrays
 from ..pieces.compiled import CaseProgram
+from .cache import per_program
+
+_CAPACITY_MARGIN = 4e-15  # keeps demand within capacity at the lowest price, despite rounding
+_LEAST_THETA = 1e-30  # avoids 0/0; expm1 keeps the limit θ → 0 exact
+ROUNDING = 1e-12  # relative: bounds or profits that differ by less are equal
 
 
+@per_program
 def region_of(program: CaseProgram, dropped: frozenset[str] = frozenset()) -> "Region":
     """The region of one case of the paper's model, less the named conditions."""
-    regions: dict[frozenset[str], Region] = program.cache.setdefault("regions", {})
-    if dropped not in regions:
-        regions[dropped] = Region(program, dropped)
-    return regions[dropped]
+    return Region(program, dropped)
 
 
 class Region:
@@ -29,7 +32,7 @@ class Region:
         inputs = dict(zip(program.inputs, ca.vertsplit(program.p), strict=True))
         limits = {name: level for name, level in inputs.items() if name not in dropped}
         mu, lam = inputs["credit_period"], inputs["price_sensitivity"]
-        theta = ca.fmax(inputs["deterioration_rate"], 1e-30)  # expm1 keeps the limit θ → 0 exact
+        theta = ca.fmax(inputs["deterioration_rate"], _LEAST_THETA)
         log_load = ca.log(inputs["market_size"] / inputs["production_rate"])  # ln(D/P) at price 0
 
         def cycle_for(stop: ca.SX) -> ca.SX:
@@ -48,14 +51,13 @@ class Region:
         longest = ca.fmin(longest, mu) if case == 3 else longest
         floors = {
             "price_covers_cost": inputs["unit_cost"],
-            "demand_within_capacity": (log_load * (1 + 4e-15) + 4e-15) / lam,  # despite rounding
+            "demand_within_capacity": (log_load * (1 + _CAPACITY_MARGIN) + _CAPACITY_MARGIN) / lam,
             "min_price": inputs.get("min_price", 0),
         }
         lowest = ca.mmax(ca.vertcat(0, *(floors[name] for name in floors if name not in dropped)))
         room = program.slack[program.names.tolist().index("price.ub")]
-        highest = ca.fmin(
-            ca.substitute(room, program.x, ca.SX.zeros(2)), limits.get("max_price", ca.inf)
-        )
+        ceiling = ca.substitute(room, program.x, ca.SX.zeros(2))
+        highest = ca.fmin(ceiling, limits.get("max_price", ca.inf))
         self.shortest, self.longest, ordered = shortest, longest, [(shortest, longest)]
 
         stops = [mu] if case == 2 else []
@@ -69,7 +71,7 @@ class Region:
             self.shortest = ca.fmax(shortest, cycle_for(mu))
             ordered += [(mu, latest) for latest in stops]
         ordered.append((lowest, highest))
-        exists = ca.mmin(ca.vertcat(*(low <= high * (1 + 1e-12) for low, high in ordered)))
+        exists = ca.mmin(ca.vertcat(*(low <= high * (1 + ROUNDING) for low, high in ordered)))
         self._prices = ca.vertcat(exists, ca.fmin(lowest, highest), highest)
 
     @cached_property

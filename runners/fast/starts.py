@@ -1,4 +1,9 @@
-"""Starting points for an unextended case: the peaks of profit on a grid over its region."""
+"""Starting points for an unextended case: the peaks of profit on a grid over its region.
+
+1. Lay out prices above the lowest, and at each a geometric range of cycle times.
+2. Move each grid point to the best cycle near it, by interpolation.
+3. Keep the points that no neighbour beats.
+"""
 
 from itertools import accumulate
 
@@ -7,13 +12,14 @@ import numpy as np
 from ..nlp.numeric import Array
 from ..pieces.compiled import CaseProgram
 from ..pieces.grid import refined
+from .newton import NARROW
 from .region import region_of
 
 # Steps of λ·price above the lowest price. Where that is near D = P stock vanishes, and profit can
 # have further, narrow peaks.
 _OFFSETS = np.array([0, 0.15, 0.4, 0.75, 1.25, 2.8])
 _NEAR_CAPACITY = np.array([0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.7, 1.2, 2.8])
-_HIGH_LOAD = 0.7
+_HIGH_LOAD = 0.7  # D/P at the lowest price, above which a row is `loaded` and gets the finer steps
 _CLEAR = 5  # the step of the second row that is above those peaks
 _CYCLE_STEPS = 4
 _CHUNK = 2048  # rows whose coarsest grids fit the processor's cache together
@@ -28,12 +34,12 @@ def grid_starts(program: CaseProgram, values: Array, density: int) -> tuple[Arra
     exists, lowest, highest = region_of(program).prices(*values)
     demand, capacity, _ = program.market(lowest, 1.0, *values)
     owners, points = [np.empty(0, int)], [np.empty((2, 0))]
-    for is_crowded in (False, True):
-        rows = np.flatnonzero((exists > 0) & ((demand > _HIGH_LOAD * capacity) == is_crowded))
+    for loaded in (False, True):
+        rows = np.flatnonzero((exists > 0) & ((demand > _HIGH_LOAD * capacity) == loaded))
         for first in range(0, len(rows), size := _CHUNK // density**2):
             chunk = rows[first : first + size]
             ends = lowest[chunk], highest[chunk]
-            owner, point = _peaks(program, values.take(chunk, axis=1), *ends, density, is_crowded)
+            owner, point = _peaks(program, values.take(chunk, axis=1), *ends, density, loaded)
             owners.append(chunk[owner])
             points.append(point)
     return np.concatenate(owners), np.hstack(points)
@@ -41,11 +47,11 @@ def grid_starts(program: CaseProgram, values: Array, density: int) -> tuple[Arra
 
 @np.errstate(all="ignore")
 def _peaks(
-    program: CaseProgram, values: Array, lowest: Array, highest: Array, density: int, crowded: bool
+    program: CaseProgram, values: Array, lowest: Array, highest: Array, density: int, loaded: bool
 ) -> tuple[Array, Array]:
     """The grid's axes are cycle times, prices and scenarios: NumPy wants the longest last."""
     given = dict(zip(program.inputs, values, strict=True))
-    offsets = refined(_NEAR_CAPACITY if crowded else _OFFSETS, density)
+    offsets = refined(_NEAR_CAPACITY if loaded else _OFFSETS, density)
     reach = np.minimum(highest - lowest, offsets[-1] / given["price_sensitivity"])
     price = lowest + reach * (offsets / offsets[-1])[:, None]
     shortest, longest = region_of(program).cycles(price, *values)
@@ -56,7 +62,7 @@ def _peaks(
     cycle = np.array([*accumulate([shortest, *[ratio] * steps], np.multiply)])
     factor, profit = _along_ridges(program.objectives(price, cycle, *values)[0], ratio)
     peak, clear = _is_peak(profit), _CLEAR * density
-    if crowded:  # two peaks can be closer than any grid, so each is climbed from its own side
+    if loaded:  # two optima can be closer than any grid, so each gets a start on its side
         rows = np.flatnonzero(peak[:, :clear].any(axis=(0, 1)))
         for line in (0, clear):
             peak[profit[:, line, rows].argmax(axis=0), line, rows] = True
@@ -74,7 +80,7 @@ def _along_ridges(profit: Array, ratio: Array) -> tuple[Array, Array]:
     a, b = (rise + fall / ratio) * scale, (fall + rise / ratio) * scale  # with T = 1 at the cell
     a = np.concatenate([a[:1] * ratio, a, a[-1:] / ratio])
     b = np.concatenate([b[:1] / ratio, b, b[-1:] * ratio])
-    half = np.sqrt(ratio) * (ratio > 1.001) + (ratio <= 1.001)  # closer cells differ by noise
+    half = np.sqrt(ratio) * (ratio > NARROW) + (ratio <= NARROW)
     factor = np.fmin(np.fmax(np.sqrt(np.abs(a / b)), 1 / half), half)
     factor[0], factor[-1] = np.maximum(factor[0], 1), np.minimum(factor[-1], 1)
     gain = np.fmax((factor - 1) * (a / factor - b), 0)

@@ -20,6 +20,7 @@ from ..studies.input_columns import inform
 from ..studies.reading import read_scenarios
 
 MOST_DRAWS = 100_000
+_SUM_TOLERANCE = 1e-5  # probabilities in a table are rounded, as 0.333333 is
 _LIKE_PROBABILITY = re.compile(r"(?i)prob|weight|likel|chance")
 
 
@@ -68,7 +69,7 @@ def read_draws(source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn =
             f"{table.source}, {table.unit} {rows.numbers[row]}: probability {cell}; it must be "
             "above 0 and at most 1"
         )
-    if abs(given.sum() - 1) > 1e-5:
+    if abs(given.sum() - 1) > _SUM_TOLERANCE:
         raise InputError(
             f"{table.source}: the probabilities sum to {given.sum():.7g}; they must sum to 1, or "
             "leave the column out for equally likely draws"

@@ -1,4 +1,11 @@
-"""What is maximised. Each goal is the least mean profit over some weightings of the draws."""
+"""The user's goals, each a risk measure of profit: expectation, worst case or CVaR.
+
+All three are the least of Σ wᵢ·profitᵢ over weights with Σ wᵢ = 1 and 0 ≤ wᵢ ≤ capᵢ, which is the
+dual representation of conditional value at risk. The cap is the draw's probability for the
+expectation, that probability over the tail for CVaR, and 1 for the worst case.
+
+Reference: Shapiro, Dentcheva and Ruszczyński, Lectures on Stochastic Programming.
+"""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -10,6 +17,8 @@ from ..nlp.numeric import Array
 
 GOALS = ("mean", "worst", "cvar")
 TAIL = 0.1
+ROUNDING = 1e-12
+"""A relative difference this small, in a sum over the draws or in a row, is rounding error."""
 
 
 def check_goal(goal: object, tail: object) -> None:
@@ -28,13 +37,13 @@ def goal_in_words(goal: str, tail: float | None) -> str:
 
 
 @dataclass(frozen=True)
-class Goal:
+class RiskMeasure:
     """A weight of 1 is dealt to the draws, the least profitable first, each up to its cap."""
 
     caps: Array
 
     @classmethod
-    def named(cls, goal: str, tail: float, probability: Array) -> "Goal":
+    def named(cls, goal: str, tail: float, probability: Array) -> "RiskMeasure":
         """One of GOALS."""
         if goal == "worst":
             return cls(np.ones(len(probability)))
@@ -43,7 +52,7 @@ class Goal:
 
     def weights(self, profits: Array) -> Array:
         """Of each draw, along the last axis."""
-        if self.caps.sum() <= 1 + 1e-12:
+        if self.caps.sum() <= 1 + ROUNDING:
             return np.broadcast_to(self.caps, profits.shape)
         order = profits.argsort(axis=-1)
         dealt = np.minimum(self.caps[order].cumsum(axis=-1), 1)
@@ -52,5 +61,5 @@ class Goal:
         return weights
 
     def __call__(self, profits: Array) -> Array:
-        """The goal's value, given each draw's profit along the last axis."""
+        """The objective, given each draw's profit along the last axis."""
         return np.asarray((self.weights(profits) * profits).sum(axis=-1))

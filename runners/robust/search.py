@@ -1,80 +1,97 @@
-"""The best policy for all draws: screen, climb in the best cells, then in their neighbours."""
+"""Multistart local search over the cells of the deterministic equivalent.
 
-from collections.abc import Callable, Iterable, Sequence
+The problem is smooth within a cell, but neither smooth nor concave across cells.
+
+1. Screen a grid, and solve locally in the cells of its best policies.
+2. Solve from the given starts too, free to cross region boundaries. Limits can leave a feasible
+   set too thin for the grid; without any, the first start is enough.
+3. If nothing is feasible, solve from every start for feasibility alone, so that the objective
+   does not stand in the way.
+4. Move the incumbent to a better neighbouring cell or sampled policy, until there is none.
+
+The result is a local optimum, with no bound on the global one.
+
+Reference: Locatelli and Schoen, Global Optimization: Theory, Algorithms, and Applications.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..nlp.numeric import Array
 from .cell import Cell
-from .check import better_nearby
-from .climb import Reached, climb
-from .ensemble import Ensemble
+from .equivalent import DeterministicEquivalent
+from .goals import ROUNDING
+from .local_solve import Iterate, local_solve
+from .optimality import better_nearby
 from .screen import screen
 
-_CELLS, _NEIGHBOURS, _MOVES = 5, 6, 60
+_MOST_CELLS, _MOST_NEIGHBOURS, _MOST_MOVES = 5, 6, 60
+_REACH = 0.5  # a cell whose boundary is within this step is a neighbour
+_LEAST_PROGRESS = 0.99  # a move that leaves more of the violation than this has stalled
+
+Tell = Callable[[float], None]
 
 
-def search(ensemble: Ensemble, hints: Sequence[Array], tell: Callable[[float], None]) -> Reached:
+def search(problem: DeterministicEquivalent, hints: Sequence[Array], tell: Tell) -> Iterate:
     """The best policy found, or the least infeasible one.
 
     `hints` are further starts. `tell` is given a guess at the share of the work that is done.
     """
-    found: list[Reached] = []
-    starts = [hint.clip(ensemble.lower, ensemble.upper) for hint in hints]
+    found: list[Iterate] = []
+    starts = [hint.clip(problem.lower, problem.upper) for hint in hints]
     tell(0)
-    for k, policies in enumerate(screen(ensemble)):
+    for k, policies in enumerate(screen(problem)):
         starts.append(policies[0])
-        others = _one_in_each_cell(ensemble, policies)[: _CELLS if not found else 1]
-        found += [climb(Cell(ensemble, policy), policy) for policy in others]
+        others = _one_in_each_cell(problem, policies)[: _MOST_CELLS if not found else 1]
+        found += [local_solve(Cell(problem, policy), policy) for policy in others]
         tell(0.4 + 0.03 * k)
-    # Limits can leave a region too thin for the grid. Without any, the average plan is enough.
-    is_limited = any(form.program.activity for form in ensemble.cases) or found[0].violation
-    found += [_travel(ensemble, start, 1.0) for start in starts[: None if is_limited else 1]]
-    if all(reached.violation for reached in found):
-        # "Nothing is feasible" is a strong claim, so the goal must not stand in the way.
-        found += [_travel(ensemble, start, 0.0) for start in starts]
-    best, climbed = max(found, key=Reached.rank), set[bytes]()
-    for move in range(_MOVES):
+    is_limited = any(group.program.activity for group in problem.cases) or found[0].violation
+    found += [_solve_across_cells(problem, x, 1.0) for x in (starts if is_limited else starts[:1])]
+    if all(iterate.violation for iterate in found):
+        found += [_solve_across_cells(problem, x, 0.0) for x in starts]
+    return _neighbourhood_search(max(found, key=Iterate.rank), tell)
+
+
+def _neighbourhood_search(best: Iterate, tell: Tell) -> Iterate:
+    """Step 4: improve the incumbent until a move gains nothing."""
+    problem, visited = best.cell.problem, set[bytes]()
+    for move in range(_MOST_MOVES):
         tell(1 - 0.2 / (move + 1))
-        climbed.add(best.cell.key)
-        beyond = best.cell.beyond_walls(best.policy, 0.5)[:_NEIGHBOURS]
-        tops = [*_climbs(ensemble, beyond, climbed), climb(best.cell, best.policy)]
-        tops += _climbs(ensemble, better_nearby(best), set())
-        before, best = best, max([best, *tops], key=Reached.rank)
+        visited.add(best.cell.key)
+        beyond = best.cell.across_boundaries(best.policy, _REACH)[:_MOST_NEIGHBOURS]
+        optima = []
+        for start in beyond:
+            if (cell := Cell(problem, start)).key not in visited:
+                visited.add(cell.key)
+                optima.append(local_solve(cell, start))
+        optima.append(local_solve(best.cell, best.policy))
+        optima += [local_solve(Cell(problem, policy), policy) for policy in better_nearby(best)]
+        before, best = best, max([best, *optima], key=Iterate.rank)
         if best.violation:
-            if best.violation > 0.99 * before.violation:
+            if best.violation > _LEAST_PROGRESS * before.violation:
                 break
-        elif not before.violation and best.goal <= before.goal + 1e-12 * best.size:
+        elif not before.violation and best.objective <= before.objective + ROUNDING * best.size:
             break
     return best
 
 
-def _one_in_each_cell(ensemble: Ensemble, policies: Array) -> list[Array]:
+def _one_in_each_cell(problem: DeterministicEquivalent, policies: Array) -> list[Array]:
     """The first policy in each cell that any lies in."""
     firsts: dict[bytes, Array] = {}
     for part in np.array_split(policies, -(-len(policies) // 40)):
-        for policy, forms in zip(part, ensemble.survey(part, ensemble.branches).form, strict=True):
-            firsts.setdefault(forms.tobytes(), policy)
-        if len(firsts) >= _CELLS:
+        for policy, groups in zip(part, problem.assign(part, problem.branches).group, strict=True):
+            firsts.setdefault(groups.tobytes(), policy)
+        if len(firsts) >= _MOST_CELLS:
             break
     return list(firsts.values())
 
 
-def _climbs(ensemble: Ensemble, starts: Iterable[Array], climbed: set[bytes]) -> list[Reached]:
-    tops = []
-    for start in starts:
-        if (cell := Cell(ensemble, start)).key not in climbed:
-            climbed.add(cell.key)
-            tops.append(climb(cell, start))
-    return tops
-
-
-def _travel(ensemble: Ensemble, policy: Array, aim: float) -> Reached:
-    """Climb through walls, taking up the equations of the cell reached, and then within it."""
-    cell = Cell(ensemble, policy)
+def _solve_across_cells(problem: DeterministicEquivalent, policy: Array, weight: float) -> Iterate:
+    """Solve without boundaries, taking up the equations of the cell reached, and then within it."""
+    cell = Cell(problem, policy)
     for _ in range(3):
-        reached = climb(cell, policy, walled=False, aim=aim)
-        left, policy = cell, reached.policy
-        if (cell := Cell(ensemble, policy)).key == left.key:
-            return Reached.at(cell, policy)
-    return climb(cell, policy, aim=aim)
+        left, policy = cell, local_solve(cell, policy, confined=False, weight=weight).policy
+        if (cell := Cell(problem, policy)).key == left.key:
+            return Iterate.at(cell, policy)
+    return local_solve(cell, policy, weight=weight)

@@ -56,18 +56,18 @@ def test_only_a_rows_own_limits_are_priced(lot):
 
 
 def test_ipopt_rejects_a_point_that_the_batch_check_let_through(lot, monkeypatch):
-    climb, check = many.climb, many.check
+    newton, check = many.projected_newton, many.check_kkt
 
     def short(*arguments):
-        end = climb(*arguments)
+        end = newton(*arguments)
         return end._replace(points=end.points * [1.01, 1])
 
     def lenient(*arguments):
         found = check(*arguments)
-        return found._replace(sound=found.sound | True, shadow_prices=0 * found.sizes)
+        return found._replace(passed=found.passed | True, shadow_prices=0 * found.sizes)
 
-    monkeypatch.setattr(many, "climb", short)
-    monkeypatch.setattr(many, "check", lenient)
+    monkeypatch.setattr(many, "projected_newton", short)
+    monkeypatch.setattr(many, "check_kkt", lenient)
     frame, best = pd.DataFrame({"c": [lot.unit_cost]}), solve(lot).price
     assert run_batch(frame, base=lot, solver="newton")["price"][0] == approx(1.01 * best)
     assert run_batch(frame, base=lot)["price"][0] == approx(best)

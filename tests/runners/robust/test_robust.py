@@ -14,7 +14,7 @@ from acc_epq.runners.pieces.landscape import survey
 from acc_epq.runners.pieces.models import Models
 from acc_epq.runners.robust import solve as runner
 from acc_epq.runners.robust.cell import Cell
-from acc_epq.runners.robust.climb import Reached
+from acc_epq.runners.robust.local_solve import Iterate
 from support import ROOT, in_other_money, recipe, reference, scenario_of
 
 GOALS = ("mean", "worst", "cvar")
@@ -90,7 +90,7 @@ def test_no_policy_on_a_fine_grid_is_better(family, goal):
     assert_best(around(generate_scenarios(1, [family])[0], 4), goal)
 
 
-def test_the_higher_of_two_distant_peaks_is_found(lot):
+def test_the_higher_of_two_distant_local_optima_is_found(lot):
     cheap = lot.replace(unit_cost=0.5, production_rate=1e6)
     draws = [
         cheap.replace(a=500, price_sensitivity=0.01),
@@ -190,9 +190,9 @@ def test_a_conflict_names_its_limits_and_draws(lot, changes, conflict):
 
 @pytest.mark.parametrize("step", [(1e-3, 0), (0, -0.02), (-3, 0)])
 def test_a_search_that_stops_short_is_not_believed(lot, monkeypatch, step):
-    def short(ensemble, hints, tell):
-        policy = ensemble.moved(hints[0], np.array(step))
-        return Reached.at(Cell(ensemble, policy), policy)
+    def short(problem, hints, tell):
+        policy = problem.moved(hints[0], np.array(step))
+        return Iterate.at(Cell(problem, policy), policy)
 
     monkeypatch.setattr(runner, "search", short)
     result = solve_robust([lot, lot])

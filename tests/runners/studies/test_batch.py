@@ -70,13 +70,13 @@ def test_newton_agrees_with_ipopt(mixed):
 
 
 def test_what_newton_gets_wrong_goes_to_ipopt(example, monkeypatch):
-    climb = many.climb
+    newton = many.projected_newton
 
     def sloppy(*arguments):
-        end = climb(*arguments)
+        end = newton(*arguments)
         return end._replace(points=end.points * [1.001, 1])
 
-    monkeypatch.setattr(many, "climb", sloppy)
+    monkeypatch.setattr(many, "projected_newton", sloppy)
     row = run_batch(pd.DataFrame({"c": [10]}), base=example, solver="newton").iloc[0]
     assert (row["solver"], row["profit"]) == ("ipopt", approx(14262.590338))
 

@@ -1,4 +1,12 @@
-"""Scenarios solved by themselves: each draw, and the mean of the draws."""
+"""The wait-and-see solutions and the expected-value problem.
+
+A wait-and-see solution is one draw's optimum, as if its inputs were known in advance. The
+expected-value problem has each input at its mean. Both are deterministic, and are solved as `solve`
+does it, or many at once as `run_batch` does. They give the search its starts, and the result its
+value of perfect information (EVPI) and value of the stochastic solution (VSS).
+
+Reference: Birge and Louveaux, Introduction to Stochastic Programming.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,12 +22,12 @@ from ..nlp.search import optimise
 from ..run import Run
 from ..studies.reading import parameters_at
 from .draws import Draws
-from .ensemble import DECISIONS, refuse_open_choices
+from .equivalent import DECISIONS, refuse_open_choices
 
 _BLOCK = 500
 
 
-class Apart(NamedTuple):
+class Optimum(NamedTuple):
     """What `solve` finds for one scenario."""
 
     status: str
@@ -31,25 +39,26 @@ class Apart(NamedTuple):
     """0 if nothing is worth making, and NaN if the scenario was not solved."""
 
 
-def solve_each(draws: Draws, run: Run) -> Iterator[tuple[list[Piece], Apart]]:
-    """Each draw's pieces, and what it would come to if it were known."""
+def solve_wait_and_see(draws: Draws, run: Run) -> Iterator[tuple[list[Piece], Optimum]]:
+    """Each draw's pieces, and its wait-and-see solution.
+
+    A draw whose cost no allowed price covers sells at a loss, provided that some draw's is covered.
+    """
     is_batch = len(draws.scenarios) > 1 and not run.extend
-    solved: dict[int, Apart] = {}
+    solved: dict[int, Optimum] = {}
     highest_price = min(scenario.max_price or np.inf for scenario in draws.scenarios)
     is_any_covered = any(scenario.unit_cost <= highest_price for scenario in draws.scenarios)
     for i, scenario in enumerate(draws.scenarios):
         if is_batch and i % _BLOCK == 0:
-            solved = dict(_solve_together(draws.scenarios[i : i + _BLOCK], run))
+            solved = dict(_solve_block(draws.scenarios[i : i + _BLOCK], run))
         pieces = run.models.pieces(scenario, parameters_at(draws.parameters, i))
         refuse_open_choices(pieces)
-        alone = solved.get(i % _BLOCK)
         if is_any_covered and scenario.unit_cost > highest_price:
-            # No allowed price covers this draw's cost, so it sells at a loss.
             pieces = [piece.without({"price_covers_cost"}) for piece in pieces]
-        yield pieces, alone or _solve_alone(scenario, pieces, run)
+        yield pieces, solved.get(i % _BLOCK) or _solve_scenario(scenario, pieces, run)
 
 
-def _solve_together(scenarios: list[Scenario], run: Run) -> Iterator[tuple[int, Apart]]:
+def _solve_block(scenarios: list[Scenario], run: Run) -> Iterator[tuple[int, Optimum]]:
     """As `run_batch` does it, for the rows that have an answer and are in no doubt."""
     inputs = {
         name: np.array([getattr(s, name) for s in scenarios], float if name in INPUTS else str)
@@ -59,13 +68,13 @@ def _solve_together(scenarios: list[Scenario], run: Run) -> Iterator[tuple[int, 
         for k, row in enumerate(rows.tolist()):
             if (status := str(found["status"])) == "optimal":
                 policy = np.array([found["price"][k], found["cycle_time"][k], 0])
-                yield row, Apart(status, "", [], policy, found["profit"][k])
+                yield row, Optimum(status, "", [], policy, found["profit"][k])
             elif status == "unprofitable":
-                yield row, Apart(status, str(found["message"]), [], None, 0)
+                yield row, Optimum(status, str(found["message"]), [], None, 0)
 
 
-def _solve_alone(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> Apart:
-    """As `solve` does it."""
+def _solve_scenario(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> Optimum:
+    """As `solve` does it, keeping what a Solution omits: an unprofitable scenario's income."""
     outcomes = optimise(pieces, run.search_options, floor=0)
     solution = conclude(scenario, outcomes, run, with_inputs=False)
     policy, profit = None, np.nan
@@ -76,15 +85,15 @@ def _solve_alone(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> Apart
             break
     if solution.status == "unprofitable":
         profit = max(0, *(outcome.best_feasible for outcome in outcomes))
-    return Apart(solution.status, solution.message, solution.conflict, policy, profit)
+    return Optimum(solution.status, solution.message, solution.conflict, policy, profit)
 
 
-def solve_average(draws: Draws, pieces: Sequence[Sequence[Piece]], run: Run) -> Apart:
+def solve_expected_value(draws: Draws, pieces: Sequence[Sequence[Piece]], run: Run) -> Optimum:
     """The scenario whose every input is the mean of the draws'."""
     varying, first = draws.varying(), draws.scenarios[0]
     for name, column in varying.items():
         if not all(isinstance(cell, float) for cell in column):
-            return Apart("failed", f"{name} has no mean over these draws", [], None, np.nan)
+            return Optimum("failed", f"{name} has no mean over these draws", [], None, np.nan)
 
     def mean(column: Sequence[float]) -> float:
         return float(np.clip(draws.probability @ column, min(column), max(column)))
@@ -94,7 +103,7 @@ def solve_average(draws: Draws, pieces: Sequence[Sequence[Piece]], run: Run) -> 
         name: mean([_level(name, own, cell) for own, cell in zip(pieces, column, strict=True)])
         for name, column in draws.parameters.items()
     }
-    return _solve_alone(scenario, run.models.pieces(scenario, parameters), run)
+    return _solve_scenario(scenario, run.models.pieces(scenario, parameters), run)
 
 
 def _level(name: str, pieces: Sequence[Piece], cell: float) -> float:

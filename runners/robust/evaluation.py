@@ -1,4 +1,4 @@
-"""A policy followed in every draw, as the engine evaluates it one draw at a time."""
+"""A policy evaluated in every draw, one at a time, by the model as it is written."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -12,40 +12,39 @@ from ..nlp.kkt import KKT_TOLERANCE, violated_constraints
 from ..nlp.numeric import Array
 from ..pieces.description import describe, is_accurate
 from ..solution import QUANTITIES
-from .ensemble import Ensemble
+from .equivalent import DeterministicEquivalent
 
-Places = list[tuple[int, str]]
+DrawLimits = list[tuple[int, str]]
 """Draws, each with the name of a limit."""
 
 
-class Followed(NamedTuple):
+class Evaluation(NamedTuple):
     """What one policy does."""
 
     rows: pd.DataFrame
-    broken: Places
-    binding: Places
+    broken: DrawLimits
+    binding: DrawLimits
     inaccurate: list[int]
 
 
-def follow(ensemble: Ensemble, policy: Array) -> Followed:
+def evaluate_policy(problem: DeterministicEquivalent, policy: Array) -> Evaluation:
     """Each draw's case and profit, and the limits that it meets or breaks."""
-    taken = ensemble.survey(policy[None], ensemble.cases).form[0]
+    taken = problem.assign(policy[None], problem.cases).group[0]
     shown_fields = ["case", "profit", *QUANTITIES, *["stockout_time", *SALES] * (len(policy) > 2)]
     rows, broken, binding, inaccurate = {}, [], [], []
-    for k, form in enumerate(ensemble.cases):
-        x, names = np.array(form.point(policy)), form.program.names
-        own = form.limits & ~np.char.startswith(names, "backlog_share.")
-        for place in np.flatnonzero(taken[form.draws] == k).tolist():
-            draw, case = int(form.draws[place]), ensemble.piece_of(form, place)
+    for k, group in enumerate(problem.cases):
+        x, names = np.array(group.point(policy)), group.program.names
+        own = group.limits & ~np.char.startswith(names, "backlog_share.")
+        for place in np.flatnonzero(taken[group.draws] == k).tolist():
+            draw, case = int(group.draws[place]), problem.piece_of(group, place)
             fields = describe(case, x)
             rows[draw] = [fields[name] for name in shown_fields]
             broken += [(draw, name) for name in violated_constraints(case, x)]
-            binding += [
-                (draw, str(n)) for n in names[own & (case.linearise(x).slack <= KKT_TOLERANCE)]
-            ]
+            is_binding = own & (case.linearise(x).slack <= KKT_TOLERANCE)
+            binding += [(draw, str(name)) for name in names[is_binding]]
             inaccurate += [draw] * (not is_accurate(case, x))
-    frame = pd.DataFrame([rows[draw] for draw in range(ensemble.count)], columns=shown_fields)
-    return Followed(frame, sorted(broken), sorted(binding), inaccurate)
+    frame = pd.DataFrame([rows[draw] for draw in range(problem.count)], columns=shown_fields)
+    return Evaluation(frame, sorted(broken), sorted(binding), inaccurate)
 
 
 def in_words(places: Iterable[tuple[int, str]], names: Sequence[str]) -> list[str]:
