@@ -1,6 +1,7 @@
-"""What the search found, as a Portfolio."""
+"""What branch and price found, as a Portfolio."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,167 +10,161 @@ import pyarrow as pa
 
 from ...formulation.errors import shown
 from ..nlp.conflict import explain_conflict
-from ..nlp.numeric import Array
 from ..result import finite
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..studies.result_columns import ResultColumns, in_order
+from .branch_and_price import BranchAndPrice, ColumnPool
 from .policies import own_conflict, refined, solution_of, without_policy
-from .priced import Option, Priced, Reply
 from .result import Portfolio
-from .search import Search
 from .shadow_prices import shadow_prices
-from .splitting import Limit
+from .subproblem import Column, PricingResult, Subproblem
 
-NO_POLICY_OF_ITS_OWN = "its own limits allow no policy"
+_NO_POLICY_OF_ITS_OWN = "its own limits allow no policy"
 _CROWDED_OUT = "the shared limits leave it no policy that adds to total profit"
+_AT_LIMIT = "the search reached its limit"
+_ROUNDING = 1e-10  # the share of profit that refining a plan may lose
 
 
-def refuse_unsolved(search: Search, echo: pd.DataFrame) -> Portfolio | None:
+def refuse_unsolved(pool: ColumnPool, echo: pd.DataFrame) -> Portfolio | None:
     """The end of a portfolio in which a product that it needs cannot be solved on its own."""
-    has_policy = any(reply.is_feasible for reply in search.apart)
-    for i, (product, reply) in enumerate(zip(search.products, search.apart, strict=True)):
-        if reply.fault:
-            return _no_plan(search, echo, "failed", reply.fault, blamed=i)
-        if not (reply.is_feasible or (product.idle and has_policy)):
-            conflict = own_conflict(product)
-            return _no_plan(search, echo, "infeasible", explain_conflict(conflict), conflict, i)
+    has_policy = any(result.is_feasible for result in pool.unlinked)
+    for sub, result in zip(pool.subproblems, pool.unlinked, strict=True):
+        place = f"product {shown(sub.name)}"
+        if result.fault:
+            return _no_plan(pool, echo, "failed", f"{place}: {result.fault}")
+        if not (result.is_feasible or (sub.drop_column and has_policy)):
+            names = own_conflict(sub)
+            return _no_plan(pool, echo, "infeasible", f"{place}: {explain_conflict(names)}", names)
     return None
 
 
-def conclude(search: Search, limits: Sequence[Limit], run: Run, echo: pd.DataFrame) -> Portfolio:
+def conclude(search: BranchAndPrice, run: Run, echo: pd.DataFrame) -> Portfolio:
     """The status, and the plan if there is one to advise."""
-    plan, prices, products = search.plan, search.prices, search.products
+    pool, plan, duals = search.pool, search.plan, search.duals
     if plan is None or search.profit <= 0:
-        return _no_plan(search, echo, *_why_none(search, limits))
-    if prices is not None:
-        exact = [refined(p, option, prices) for p, option in zip(products, plan, strict=True)]
-        loss = search.profit - sum(option.profit for option in exact)
-        plan = exact if search.holds(exact) and loss <= 1e-10 * search.profit else plan
+        return _no_plan(pool, echo, *_why_none(search))
+    if duals is not None:
+        exact = [refined(sub, c, duals) for sub, c in zip(pool.subproblems, plan, strict=True)]
+        loss = search.profit - sum(column.profit for column in exact)
+        plan = exact if search.linking.hold(exact) and loss <= _ROUNDING * search.profit else plan
     status = "optimal" if search.is_proved else "feasible"
     rows = []
-    for i, (product, option) in enumerate(zip(products, plan, strict=True)):
-        if option.piece is None:
-            rows.append(without_policy(product, "dropped", _why_dropped(product, search.apart[i])))
-        elif search.is_slack and not product.member.changes.alters_the_product:
-            rows.append(solve_with(product.member.product.scenario, run, with_inputs=False))
+    for sub, column, unlinked in zip(pool.subproblems, plan, pool.unlinked, strict=True):
+        if column.piece is None:
+            rows.append(without_policy(sub, "dropped", _why_dropped(sub, unlinked)))
+        elif search.is_slack and not sub.block.extension.alters_the_product:
+            rows.append(solve_with(sub.scenario, run, with_inputs=False))
         else:
-            rows.append(solution_of(product, option, prices, status))
+            rows.append(solution_of(sub, column, duals, status))
         if rows[-1].status not in (status, "dropped"):
-            return _no_plan(search, echo, "failed", rows[-1].message, blamed=i)
+            return _no_plan(pool, echo, "failed", f"product {shown(sub.name)}: {rows[-1].message}")
+    return _with_plan(search, echo, status, plan, rows)
+
+
+def _with_plan(
+    search: BranchAndPrice,
+    echo: pd.DataFrame,
+    status: str,
+    plan: list[Column],
+    rows: list[Solution],
+) -> Portfolio:
+    links, subproblems = search.pool.links, search.pool.subproblems
     profit = sum(row.profit or 0.0 for row in rows)
     bound = profit if search.is_slack else max(search.bound, profit)
-    gap, names = (bound - profit) / profit, [product.member.product.name for product in products]
-    rates, warnings = shadow_prices(search, plan, limits)
-    for product, row in zip(products, rows, strict=True):
-        rates |= {full: row.shadow_prices.get(own, 0.0) for own, full in product.member.rule_names}
-        name = shown(product.member.product.name)
-        if row.message.startswith(NO_POLICY_OF_ITS_OWN):
+    gap, names = (bound - profit) / profit, [sub.name for sub in subproblems]
+    rates, warnings = shadow_prices(search, plan)
+    for sub, row in zip(subproblems, rows, strict=True):
+        rates |= {full: row.shadow_prices.get(own, 0.0) for own, full in sub.block.constraint_names}
+        name = shown(sub.name)
+        if row.message.startswith(_NO_POLICY_OF_ITS_OWN):
             warnings.append(f"product {name} is dropped, since {row.message}")
         if row.status == status and (row.profit or 0) < 0:
             warnings.append(f"product {name} is made at a loss, since the constraints need it")
     doubt = f"the plan holds, but one that earns up to {gap:.2g} of its profit more may exist"
     # Of the two sides of a range, the nearer is reported.
-    sides = {limits[k].name: k for k in np.argsort(-search.room(plan), kind="stable")}
-    sides = {limit.name: sides[limit.name] for limit in limits}
-    uses, apart = (
-        {name: (limits[k].sign * table[:, k] + 0.0).tolist() for name, k in sides.items()}
-        for table in (_uses(search, plan), _uses(search, [r.options[0] for r in search.apart]))
-    )
-
-    def profit_at(name: str, cap: float) -> float | None:
-        levels = np.array([limit.cap for limit in limits])
-        levels[sides[name]] = limits[sides[name]].sign * cap
-        search.progress = lambda done, total: None
-        with engine_in_use():
-            search.run(levels)
-        return search.profit if search.is_proved and search.profit > 0 else None
-
+    nearer = {links[k].name: k for k in np.argsort(-search.linking.slack(plan), kind="stable")}
+    sides = {link.name: nearer[link.name] for link in links}
+    uses = _uses(search, plan, sides)
     return Portfolio(
         status=status,
-        message="" if search.is_proved else f"{doubt}: {_why_stopped(search)}",
+        message="" if search.is_proved else f"{doubt}: {search.fault or _AT_LIMIT}",
         profit=profit,
         bound=finite(bound),
         gap=finite(gap),
         shadow_prices=rates,
-        caps={name: limits[k].sign * limits[k].cap + 0.0 for name, k in sides.items()},
+        caps={name: links[k].sign * links[k].rhs + 0.0 for name, k in sides.items()},
         used={name: sum(use) for name, use in uses.items()},
         dropped=[name for name, row in zip(names, rows, strict=True) if row.status == "dropped"],
         warnings=warnings,
         products=_frame(echo, rows, {f"used.{name}": use for name, use in uses.items()}),
         _names=names,
-        _apart=apart,
-        _floors=[name for name, k in sides.items() if limits[k].sign < 0],
-        _profit_at=profit_at,
+        _apart=_uses(search, search.unlinked_plan, sides),
+        _floors=[name for name, k in sides.items() if links[k].sign < 0],
+        _profit_at=partial(_profit_at, search.pool, sides),
     )
 
 
-def _why_none(search: Search, limits: Sequence[Limit]) -> tuple[str, str, list[str]]:
+def _profit_at(pool: ColumnPool, sides: dict[str, int], name: str, cap: float) -> float | None:
+    """The optimal profit under another cap for one linking constraint, from the same columns."""
+    rhs = np.array([link.rhs for link in pool.links])
+    rhs[sides[name]] = pool.links[sides[name]].sign * cap
+    pool.progress = lambda done, total: None
+    search = BranchAndPrice(pool, rhs)
+    with engine_in_use():
+        search.solve()
+    return search.profit if search.is_proved and search.profit > 0 else None
+
+
+def _why_none(search: BranchAndPrice) -> tuple[str, str, list[str]]:
     """The status, message and conflict where no plan earns anything."""
     if not search.is_proved:
-        return "failed", f"no plan that earns was found, nor ruled out: {_why_stopped(search)}", []
-    blamed = search.conflict
+        cause = search.fault or _AT_LIMIT
+        return "failed", f"no plan that earns was found, nor ruled out: {cause}", []
+    blamed, names = search.conflict, [link.name for link in search.pool.links]
     if search.plan and (search.is_slack or (blamed := _crowding_out_all(search)) is None):
         return "unprofitable", "no plan earns more than zero", []
-    conflict = list(dict.fromkeys(limits[k].name for k in np.flatnonzero(blamed).tolist()))
-    conflict = conflict or list(dict.fromkeys(limit.name for limit in limits))
+    conflict = list(dict.fromkeys([names[k] for k in np.flatnonzero(blamed)] or names))
     cause = explain_conflict(conflict) + " unless every product is dropped" * bool(search.plan)
     return "infeasible", cause, conflict
 
 
-def _crowding_out_all(search: Search) -> Any:
-    """The limits that the products break, if none can be made even with all others dropped."""
-    plan = search.plan or []
-    if any(option.piece is not None for option in plan):
+def _crowding_out_all(search: BranchAndPrice) -> Any:
+    """The rows that the products break, if none can be made even with all others dropped."""
+    plan, linking = search.plan or [], search.linking
+    if any(column.piece is not None for column in plan):
         return None
-    left = search.caps.level - search.used(plan)
-    for product, option in zip(search.products, plan, strict=True):
-        box = tuple((-np.inf, most) for most in (left[product.slots] + option.use).tolist())
-        reply = product.reply(0 * left, box, True, [])
-        if reply.fault or reply.made:
+    left = linking.rhs - linking.activity(plan)
+    for sub, column in zip(search.pool.subproblems, plan, strict=True):
+        bounds = tuple((-np.inf, most) for most in (left[sub.rows] + column.use).tolist())
+        result = sub.solve(0 * left, bounds, [])
+        if result.fault or result.best_made:
             return None
-    made = [reply.made or reply.options[0] for reply in search.apart]
-    return search.room(made) < 0
+    return linking.slack([r.best_made or r.columns[0] for r in search.pool.unlinked]) < 0
 
 
-def _why_stopped(search: Search) -> str:
-    return search.fault or "the search reached its limit"
-
-
-def _why_dropped(product: Priced, apart: Reply) -> str:
-    if not apart.is_feasible:
-        return f"{NO_POLICY_OF_ITS_OWN}: {explain_conflict(own_conflict(product))}"
-    return UNPROFITABLE if apart.options[0].piece is None else _CROWDED_OUT
+def _why_dropped(sub: Subproblem, unlinked: PricingResult) -> str:
+    if not unlinked.is_feasible:
+        return f"{_NO_POLICY_OF_ITS_OWN}: {explain_conflict(own_conflict(sub))}"
+    return UNPROFITABLE if unlinked.columns[0].piece is None else _CROWDED_OUT
 
 
 def _no_plan(
-    search: Search,
-    echo: pd.DataFrame,
-    status: str,
-    message: str,
-    conflict: Sequence[str] = (),
-    blamed: int | None = None,
+    pool: ColumnPool, echo: pd.DataFrame, status: str, message: str, conflict: Sequence[str] = ()
 ) -> Portfolio:
-    names = [product.member.product.name for product in search.products]
-    if blamed is not None:
-        message = f"product {shown(names[blamed])}: {message}"
-    rows = [without_policy(product, status, message) for product in search.products]
+    frame = _frame(echo, [without_policy(sub, status, message) for sub in pool.subproblems], {})
+    names = [sub.name for sub in pool.subproblems]
     return Portfolio(
-        status=status,
-        message=message,
-        conflict=list(conflict),
-        products=_frame(echo, rows, {}),
-        _names=names,
+        status=status, message=message, conflict=list(conflict), products=frame, _names=names
     )
 
 
-def _uses(search: Search, plan: Sequence[Option]) -> Array:
-    table = np.zeros((len(plan), len(search.caps.level)))
-    for i, (product, option) in enumerate(zip(search.products, plan, strict=True)):
-        table[i, product.slots] = option.use
-    return table
+def _uses(search: BranchAndPrice, plan: list[Column], sides: dict[str, int]) -> dict[str, Any]:
+    """Each product's term in each linking constraint, with the sign that the user wrote."""
+    table, links = np.array([search.linking.activity([c]) for c in plan]), search.pool.links
+    return {name: (links[k].sign * table[:, k] + 0.0).tolist() for name, k in sides.items()}
 
 
 def _frame(echo: pd.DataFrame, rows: list[Solution], more: dict[str, Any]) -> pd.DataFrame:

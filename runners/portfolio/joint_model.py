@@ -7,7 +7,6 @@ What an extension writes with them is then true of every case.
 import difflib
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import cache
 from typing import Any
 
 import pyomo.core as pyo
@@ -28,6 +27,7 @@ from .products import Product
 
 DECISIONS = ("price", "cycle_time")
 _NOT_OFFERED = ("profit_if_lot_paid", "integration_error")
+_DEFAULT_INPUTS = {name: DEFAULTS[name] for name in INPUTS if DEFAULTS.get(name) is not None}
 
 
 def joint_model(products: Sequence[Product], run: Run) -> BlockData:
@@ -117,13 +117,8 @@ def _quantities(built: BlockData) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in _NOT_OFFERED]
 
 
-@cache
-def _defaults() -> dict[str, float]:
-    return {name: DEFAULTS[name] for name in INPUTS if DEFAULTS.get(name) is not None}
-
-
 def _inputs(scenario: Scenario) -> dict[str, float]:
-    return _defaults() | inputs_in_use(scenario)
+    return _DEFAULT_INPUTS | inputs_in_use(scenario)
 
 
 def _fill(block: BlockData, product: Product, quantities: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Each product's option in the plan, as the Solution that `solve` would give for it."""
+"""Each product's column in the plan, as the Solution that `solve` would give for it."""
 
 from typing import Any
 
@@ -13,86 +13,88 @@ from ..pieces.compiled import GUARDS
 from ..pieces.description import INACCURATE, describe, is_accurate
 from ..pieces.sensitivities import sensitivity_fields
 from ..solution import NO_POLICY, Solution
-from .changes import OURS
-from .priced import Option, Priced
+from .product_extension import PREFIX
+from .subproblem import Column, Subproblem
 
 _AT_THE_EDGE = "its best policy runs to the edge of the search; set max_price and min_cycle_time"
+_SAME_OPTIMUM = 1e-3  # relative; a longer Newton step has left for another point
+_NO_DEMAND = 1e-9  # of the most that could be sold; less is zero, but for rounding
 
 
-def refined(product: Priced, option: Option, prices: Array) -> Option:
-    """The option to full precision, if it is a peak of profit less charges."""
-    if option.piece is None:
-        return option
-    verdict = check_kkt(product.instance(option.piece, prices), option.x)
-    is_near = np.allclose(verdict.x, option.x, rtol=1e-3, atol=0)
-    return product.option(option.piece, verdict.x) if is_near and not verdict.fault else option
+def refined(sub: Subproblem, column: Column, duals: Array) -> Column:
+    """The column to full precision, if it is a local optimum of the subproblem."""
+    if column.piece is None:
+        return column
+    checked = check_kkt(sub.piece(column.piece, duals), column.x)
+    is_near = np.allclose(checked.x, column.x, rtol=_SAME_OPTIMUM, atol=0)
+    return sub.column(column.piece, checked.x) if is_near and not checked.fault else column
 
 
-def outcomes_at(product: Priced, option: Option, prices: Array | None) -> list[PieceResult]:
-    """The option's own piece, then any other in which it is a peak too, as on a boundary."""
-    pieces, own = product.pieces_at(prices), option.piece or 0
-    here = measure(pieces[own], option.x)
-    outcomes = [PieceResult(pieces[own], [here])]
-    for j in sorted(product.pieces_holding(own, option.x, KKT_TOLERANCE)):
-        there = check_kkt(pieces[j], option.x)
+def _piece_results(sub: Subproblem, column: Column, duals: Array | None) -> list[PieceResult]:
+    """The column's own piece, then any other in which it is optimal too, as on a boundary."""
+    own = sub.piece(column.piece or 0, duals)
+    here = measure(own, column.x)
+    results = [PieceResult(own, [here])]
+    for j in sorted(sub.pieces_holding(column.piece or 0, column.x, KKT_TOLERANCE)):
+        there = check_kkt(other := sub.piece(j, duals), column.x)
         if not there.fault and abs(there.objective - here.objective) <= KKT_TOLERANCE * here.size:
-            outcomes.append(PieceResult(pieces[j], [there]))
-    return outcomes
+            results.append(PieceResult(other, [there]))
+    return results
 
 
-def solution_of(product: Priced, option: Option, prices: Array | None, status: str) -> Solution:
-    """A product that is made. Without `prices`, its own limits get no shadow prices."""
-    instance, scenario = product.instance(option.piece or 0), product.member.product.scenario
-    if not is_accurate(instance, option.x):
-        return without_policy(product, "failed", f"{INACCURATE}; lower max_cycle_time")
-    fields = describe(instance, option.x)
-    fields |= sensitivity_fields(outcomes_at(product, option, prices), with_inputs=False)
-    sells = fields["demand"] > 1e-9 * min(scenario.market_size, scenario.production_rate)
+def solution_of(sub: Subproblem, column: Column, duals: Array | None, status: str) -> Solution:
+    """A product that is made. Without `duals`, its own constraints get no shadow prices."""
+    piece, scenario = sub.piece(column.piece or 0), sub.scenario
+    if not is_accurate(piece, column.x):
+        return without_policy(sub, "failed", f"{INACCURATE}; lower max_cycle_time")
+    fields = describe(piece, column.x)
+    fields |= sensitivity_fields(_piece_results(sub, column, duals), with_inputs=False)
+    sells = fields["demand"] > _NO_DEMAND * min(scenario.market_size, scenario.production_rate)
     if not sells or {"price.ub", "cycle_time.lb"} & set(fields["binding"]):
-        return without_policy(product, "failed", _AT_THE_EDGE)
-    names = _rule_names(product)
+        return without_policy(sub, "failed", _AT_THE_EDGE)
+    names = _constraint_names(sub)
     rates: dict[str, Any] = {}
     for name, rate in fields["shadow_prices"].items():
-        name, rate = names.get(name, name), None if prices is None else rate
-        rates[name] = rates.get(name) or rate  # a range is two rules under one name
+        name, rate = names.get(name, name), None if duals is None else rate
+        rates[name] = rates.get(name) or rate  # a range is two rows under one name
     fields["shadow_prices"] = rates
     fields["binding"] = [names.get(name, name) for name in fields["binding"]]
-    fields["branches"] = [_as_written(text, product) for text in fields["branches"]]
+    fields["branches"] = [_as_written(text, sub) for text in fields["branches"]]
     for group in ("added_cash_flows", "expressions", "parameters"):
-        fields[group] = {n: level for n, level in fields[group].items() if not n.startswith(OURS)}
-    return _solution(product, status=status, **fields)
+        fields[group] = {n: level for n, level in fields[group].items() if not n.startswith(PREFIX)}
+    return _solution(sub, status=status, **fields)
 
 
-def without_policy(product: Priced, status: str, message: str = "") -> Solution:
+def without_policy(sub: Subproblem, status: str, message: str = "") -> Solution:
     """A product that is not made."""
     profit = 0.0 if status == "dropped" else None
-    return _solution(product, status=status, message=message, **NO_POLICY | {"profit": profit})
+    return _solution(sub, status=status, message=message, **NO_POLICY | {"profit": profit})
 
 
-def own_conflict(product: Priced) -> list[str]:
-    """The limits and rules that allow a product no policy."""
-    pieces = product.pieces_at(None)
+def own_conflict(sub: Subproblem) -> list[str]:
+    """The constraints that allow a product no policy."""
+    pieces = sub.pieces_at_zero
     keep = {*GUARDS, *CASE_CONSTRAINTS, *pieces[0].dropped}
-    found = find_conflict(pieces, keep, product.run.search_options)
-    names = _rule_names(product)
+    found = find_conflict(pieces, keep, sub.run.search_options)
+    names = _constraint_names(sub)
     return list(dict.fromkeys(names.get(name, name) for name in found))
 
 
-def _as_written(text: str, product: Priced) -> str:
-    for j, level in enumerate(product.member.numbers):
-        text = text.replace(f"{OURS}number[{j}]", f"{level:g}")
-    return text.replace(f"{OURS}earned", "profit")
+def _as_written(text: str, sub: Subproblem) -> str:
+    for j, level in enumerate(sub.block.numbers):
+        text = text.replace(f"{PREFIX}number[{j}]", f"{level:g}")
+    return text.replace(f"{PREFIX}earned", "profit")
 
 
-def _rule_names(product: Priced) -> dict[str, str]:
-    return {f"{OURS}rule[{j}]": own for j, (own, _) in enumerate(product.member.rule_names)}
+def _constraint_names(sub: Subproblem) -> dict[str, str]:
+    return {f"{PREFIX}rule[{j}]": own for j, (own, _) in enumerate(sub.block.constraint_names)}
 
 
-def _solution(product: Priced, **fields: Any) -> Solution:
-    engine = product.run.engine
+def _solution(sub: Subproblem, **fields: Any) -> Solution:
+    engine = sub.run.engine
     return Solution(
         **fields,
-        scenario=product.member.product.scenario,
+        scenario=sub.scenario,
         cases=[],
         solver=engine.name,
         solver_version=engine.version,

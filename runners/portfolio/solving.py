@@ -1,4 +1,4 @@
-"""The job: read the products, split the joint model, search, and report."""
+"""The job: read the products, decompose the joint model, search, and report."""
 
 import os
 import warnings
@@ -16,14 +16,13 @@ from ..files.tables import Reading
 from ..registry import OWN
 from ..run import Run
 from ..solvers.calling import engine_in_use
-from .changes import Changes
+from .branch_and_price import BranchAndPrice, ColumnPool, Progress
 from .conclusion import conclude, refuse_unsolved
+from .decomposition import decompose
 from .joint_model import joint_model
-from .priced import Priced
 from .products import Catalogue, read_products
 from .result import Portfolio
-from .search import Progress, Search
-from .splitting import split
+from .subproblem import Subproblem
 
 
 def solve_portfolio(
@@ -73,15 +72,15 @@ def solve_catalogue(
         model = joint_model(catalogue.products, run)
         run = replace(run, extend=None, parameters=None)
         try:
-            limits, members = split(model, catalogue.products, share)
+            links, blocks = decompose(model, catalogue.products, share)
         except RecursionError:
             raise ExtensionError("an Expression is defined by itself, or nested too deep") from None
-        alike: dict[Changes, Run] = {}
-        for changes in {member.changes for member in members}:
-            alike[changes] = replace(run, extend=changes)
-        products = [Priced(member, alike[member.changes]) for member in members]
-        search = Search(products, limits, progress or (lambda done, total: None))
-        if unsolved := refuse_unsolved(search, catalogue.echo):
+        extensions = {block.extension for block in blocks}
+        runs = {extension: replace(run, extend=extension) for extension in extensions}
+        subproblems = [Subproblem(block, runs[block.extension]) for block in blocks]
+        pool = ColumnPool(subproblems, links, progress or (lambda done, total: None))
+        if unsolved := refuse_unsolved(pool, catalogue.echo):
             return unsolved
-        search.run(np.array([limit.cap for limit in limits], float))
-        return conclude(search, limits, run, catalogue.echo)
+        search = BranchAndPrice(pool, np.array([link.rhs for link in links], float))
+        search.solve()
+        return conclude(search, run, catalogue.echo)

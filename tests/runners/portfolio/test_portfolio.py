@@ -12,7 +12,7 @@ import pytest
 from acc_epq.formulation import InputError
 from acc_epq.runners import load_scenario, run_batch, solve, solve_portfolio
 from acc_epq.runners.figures import plot_portfolio
-from acc_epq.runners.portfolio import search
+from acc_epq.runners.portfolio import branch_and_price
 from support import REFERENCE, recipe, rows_of
 
 TEXTBOOK = load_scenario("example-1").replace(
@@ -95,7 +95,7 @@ def test_a_jump_is_branched_on_and_the_dropped_product_is_named(monkeypatch):
     assert result.shadow_prices == {"lot_size": 0}
     assert list(result.products["status"]) == ["optimal", "dropped"]
 
-    monkeypatch.setattr(search, "MOST_NODES", 1)
+    monkeypatch.setattr(branch_and_price, "MOST_NODES", 1)
     cut_short = solve_portfolio(products, share={"lot_size": 150})
     assert cut_short.status == "feasible" and "reached its limit" in cut_short.message
     assert cut_short.gap > 0.4 and "optimal" not in set(cut_short.products["status"])
@@ -132,7 +132,7 @@ def test_a_floor_and_wider_inputs_are_priced_as_a_change_shows(lot):
 
 
 def test_like_products_are_not_tried_in_every_order(monkeypatch):
-    monkeypatch.setattr(search, "MOST_NODES", 6)
+    monkeypatch.setattr(branch_and_price, "MOST_NODES", 6)
     products = dict.fromkeys(range(5), textbook(10, 100, 1, min_cycle_time=1))
     result = solve_portfolio(products, share={"lot_size": 250})
     assert (result.status, len(result.dropped)) == ("optimal", 3)

@@ -1,63 +1,62 @@
-"""Takes the joint model apart, into shared limits and each product's own changes."""
+"""The Dantzig–Wolfe decomposition of the joint model: linking constraints, and a block a product.
 
-import math
+1. Write each constraint as a sum of terms that each belong to one product, or refuse it.
+2. A constraint with terms of one product alone is that product's own. Any other links products.
+3. Gather each product's variables, expressions, own constraints and terms as a ProductExtension.
+
+Reference: Dantzig and Wolfe, "Decomposition Principle for Linear Programs".
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.core import expr as pe
 from pyomo.core.base.block import BlockData
 
 from ...formulation.errors import ExtensionError
 from ..nlp.bridge import Bridge
-from ..nlp.rows import bounds_of, constraints_of
+from ..nlp.numeric import Array
+from ..nlp.rows import bounds_of, constraints_of, is_turned
 from ..nlp.switches import Row
 from ..nlp.trees import Expr, as_text
-from .changes import Changes, Rule, Variable
-from .forms import Form, Leaf, Lifter
 from .joint_model import DECISIONS, shared_sum
+from .product_extension import AddedVariable, OwnConstraint, ProductExtension
 from .products import Product
+from .templates import Leaf, TemplateMaker
 
 
-class Limit(NamedTuple):
-    """The sum of the products' uses is at most `cap`, or equals it."""
+class LinkingConstraint(NamedTuple):
+    """The sum of the products' uses is at most `rhs`, or equals it."""
 
     name: str
-    cap: float
+    rhs: float
     equality: bool
     sign: int = 1
-    """−1 for a floor, whose uses and cap are held negated."""
+    """−1 for a floor, whose uses and rhs are held negated."""
     is_reversible: bool = False
     """Whether Python may have swapped the sides of this equality."""
 
 
-class Member(NamedTuple):
-    """A product's part in the portfolio."""
+class ProductBlock(NamedTuple):
+    """One product's block of the decomposition."""
 
     product: Product
-    changes: Changes
+    extension: ProductExtension
     numbers: list[float]
-    slots: list[int]
-    """The limit that each of its uses counts toward."""
-    rule_names: list[tuple[str, str]]
-    """Of each of its own rules: the name within the product, and in the joint model."""
-    idle: list[float] | None
-    """Its uses when it is dropped; None if it cannot be."""
+    rows: list[int]
+    """The index of the linking constraint that each of its uses counts toward."""
+    constraint_names: list[tuple[str, str]]
+    """Of each of its own constraints: the name within the product, and in the joint model."""
+    use_if_dropped: Array | None
+    """None if it cannot be dropped."""
 
 
-@dataclass
-class _Part:
-    """What has been found of one product so far."""
-
-    block: BlockData
-    rules: list[Row] = field(default_factory=list)
-    uses: dict[int, Expr] = field(default_factory=dict)
-
-
-def split(
+def decompose(
     m: BlockData, products: Sequence[Product], share: Mapping[str, Any]
-) -> tuple[list[Limit], list[Member]]:
+) -> tuple[list[LinkingConstraint], list[ProductBlock]]:
     """A constraint on one product is that product's own. Any other must be a sum over products."""
     if disjunction := next((c for c in m.component_objects() if "Disj" in c.ctype.__name__), None):
         raise ExtensionError(f"'{disjunction.name}': a portfolio cannot take disjunctions")
@@ -68,28 +67,29 @@ def split(
                 f"'{text}' is both a share and a constraint; rename the constraint"
             )
         conditions.append(Row(str(text), *shared_sum(m, products, str(text), cap)))
-    parts = {id(block): _Part(block) for block in m.product.values()}
-    limits: list[Limit] = []
+    own_rows: dict[Any, list[Row]] = defaultdict(list)
+    uses: dict[Any, dict[int, Expr]] = defaultdict(dict)
+    links: list[LinkingConstraint] = []
     for condition in conditions:
         name, left, right, equality, _ = condition
         sign = 1 if equality or pyo.is_potentially_variable(left) else -1
-        terms: dict[int | None, list[Expr]] = {None: []}
+        terms: dict[Any, list[Expr]] = defaultdict(list)
         for owner, weight, term in (*_terms(left, 1, name), *_terms(right, -1, name)):
-            terms.setdefault(owner, []).append((weight, term))
-        cap = -sum(weight * term for weight, term in terms.pop(None)) + 0.0
+            terms[owner].append((weight, term))
+        rhs = -sum(weight * term for weight, term in terms.pop(None, [])) + 0.0
         if len(terms) == 1:
-            parts[next(iter(terms)) or 0].rules.append(condition)
+            own_rows[next(iter(terms))].append(condition)
             continue
         for owner, own in terms.items():
-            parts[owner or 0].uses[len(limits)] = own
-        swapped = type(left) is not type(right) and isinstance(left, type(right))
-        swapped = equality and swapped and pyo.is_potentially_variable(right)
-        limits.append(Limit(name, cap, equality, sign, swapped))
-    return limits, [_member(product, parts[id(m.product[product.name])]) for product in products]
+            uses[owner][len(links)] = own
+        swapped = equality and is_turned(left, right) and pyo.is_potentially_variable(right)
+        links.append(LinkingConstraint(name, rhs, equality, sign, swapped))
+    blocks = [(product, m.product[product.name]) for product in products]
+    return links, [_product_block(p, b, own_rows[b], uses[b]) for p, b in blocks]
 
 
-def _terms(expr: Expr, weight: float, name: str) -> Iterator[tuple[int | None, float, Expr]]:
-    """Each term of a sum: the id of the one product's block that it is of, its weight, itself."""
+def _terms(expr: Expr, weight: float, name: str) -> Iterator[tuple[Any, float, Expr]]:
+    """Each term of a sum: its product's block, or None for a constant, its weight, itself."""
     varies = pyo.is_potentially_variable
     if not varies(expr):
         yield None, weight, pyo.value(expr)
@@ -117,19 +117,20 @@ def _terms(expr: Expr, weight: float, name: str) -> Iterator[tuple[int | None, f
 
 
 def _owner(component: Any) -> BlockData | None:
-    """The product's block that holds a component."""
+    """The product's block that holds a Var or a named Expression; None for anything else."""
+    if not (component.is_variable_type() or component.is_named_expression_type()):
+        return None
     block, products = component.parent_block(), component.model().component("product")
     while block is not None and block.parent_component() is not products:
         block = block.parent_block()
     return block
 
 
-def _owners(expr: Expr, name: str) -> Iterator[int]:
+def _owners(expr: Expr, name: str) -> Iterator[BlockData]:
     if not pyo.is_potentially_variable(expr):
         return
-    is_component = expr.is_variable_type() or expr.is_named_expression_type()
-    if is_component and (owner := _owner(expr)) is not None:
-        yield id(owner)
+    if (owner := _owner(expr)) is not None:
+        yield owner
     elif expr.is_variable_type():
         raise ExtensionError(
             f"'{name}' uses the Var '{expr.name}', which belongs to no product; put it on "
@@ -140,15 +141,16 @@ def _owners(expr: Expr, name: str) -> Iterator[int]:
             yield from _owners(arg, name)
 
 
-def _member(product: Product, part: _Part) -> Member:
-    block, ours = part.block, set(part.block.extension_activity.ours)
+def _product_block(
+    product: Product, block: BlockData, rows: list[Row], terms: dict[int, Expr]
+) -> ProductBlock:
+    """From a product's own constraints, and its terms in each linking constraint."""
+    ours = set(block.extension_activity.ours)
 
     def local(component: Any) -> str:
         return str(component.getname(True, relative_to=block))
 
     def leaf_of(expr: Expr) -> Leaf | None:
-        if not (expr.is_variable_type() or expr.is_named_expression_type()):
-            return None
         if _owner(expr) is None:
             return None
         if expr.parent_component() is block.as_built:
@@ -158,7 +160,7 @@ def _member(product: Product, part: _Part) -> Member:
             "decision" if name in DECISIONS else "quantity" if name in ours else "added", name
         )
 
-    lifter, variables, expressions = Lifter(leaf_of, []), [], []
+    maker, variables, expressions = TemplateMaker(leaf_of, []), [], []
     for variable in block.component_data_objects(pyo.Var):
         if variable.parent_component() is block.as_built:
             continue
@@ -166,40 +168,40 @@ def _member(product: Product, part: _Part) -> Member:
         if local(variable) in DECISIONS:
             if not variable.is_continuous():
                 raise ExtensionError(f"'{variable.name}' must stay continuous; tie it to a new Var")
-            part.rules += bounds
+            rows += bounds
         else:
             start = variable.value
-            low, high = (start, start) if variable.fixed else variable.bounds
-            variables.append(Variable(local(variable), variable.is_integer(), low, high, start))
+            ends = (start, start) if variable.fixed else variable.bounds
+            variables.append(AddedVariable(local(variable), variable.is_integer(), ends, start))
     for named in block.component_data_objects(pyo.Expression):
         name = local(named)
         if named.expr is None or (name in ours and named.expr is block.as_built[name]):
             continue
-        if set(_owners(named.expr, named.name)) - {id(block)}:
+        if set(_owners(named.expr, named.name)) - {block}:
             raise ExtensionError(
                 f"'{named.name}' depends on another product; only constraints may span products"
             )
         if name == "stockout_time":
             raise ExtensionError(f"'{named.name}' is a decision; hold it with a Constraint")
-        expressions.append((name, lifter.form(named.expr)))
-    rules = [Rule(lifter.form(c.left), lifter.form(c.right), c.equality) for c in part.rules]
-    uses = [lifter.weighted(terms) for terms in part.uses.values()]
-    changes = Changes(len(lifter.numbers), *map(tuple, (variables, expressions, rules, uses)))  # type: ignore[arg-type]
-    prefix = f"{block.name}."
-    names = [(rule.name.removeprefix(prefix), rule.name) for rule in part.rules]
-    idle = _idle(changes, lifter.numbers)
-    return Member(product, changes, lifter.numbers, list(part.uses), names, idle)
+        expressions.append((name, maker.template(named.expr)))
+    own = tuple(
+        OwnConstraint(maker.template(left), maker.template(right), eq)
+        for _, left, right, eq, _ in rows
+    )
+    uses = tuple(map(maker.weighted, terms.values()))
+    extension = ProductExtension(
+        len(maker.numbers), tuple(variables), tuple(expressions), own, uses
+    )
+    names = [(row.name.removeprefix(f"{block.name}."), row.name) for row in rows]
+    if_dropped = _use_if_dropped(extension, maker.numbers)
+    return ProductBlock(product, extension, maker.numbers, list(terms), names, if_dropped)
 
 
-def _idle(changes: Changes, numbers: list[float]) -> list[float] | None:
-    """A rule on price or cycle time lapses with the product. One on its quantities does not."""
-
-    def level(form: Form) -> float:
-        return changes.when_dropped(form, numbers)
-
-    for rule in changes.rules:
-        excess = level(rule.left) - level(rule.right)
-        if (abs(excess) if rule.equality else excess) > 0:
+def _use_if_dropped(extension: ProductExtension, numbers: list[float]) -> Array | None:
+    """A constraint on price or cycle time lapses with the product. One on quantities does not."""
+    for left, right, equality in extension.constraints:
+        excess = extension.when_dropped(left, numbers) - extension.when_dropped(right, numbers)
+        if (abs(excess) if equality else excess) > 0:
             return None
-    uses = list(map(level, changes.uses))
-    return uses if all(map(math.isfinite, uses)) else None
+    uses = np.array([extension.when_dropped(use, numbers) for use in extension.uses])
+    return uses if np.isfinite(uses).all() else None

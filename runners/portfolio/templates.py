@@ -1,4 +1,4 @@
-"""An expression of one product, with its numbers taken out.
+"""A template: an expression of one product, with its numbers taken out.
 
 Products whose expressions differ only in numbers then share one compiled model.
 """
@@ -28,15 +28,15 @@ class Node:
     """An operation."""
 
     kind: tuple[Any, ...]
-    args: tuple["Form", ...]
+    args: tuple["Template", ...]
     original: Expr = field(compare=False)
 
 
-Form = Leaf | Node
+Template = Leaf | Node
 
 
-class Lifter(NamedTuple):
-    """Makes the forms of one product, and collects their numbers."""
+class TemplateMaker(NamedTuple):
+    """Makes the templates of one product, and collects their numbers."""
 
     leaf_of: Callable[[Expr], Leaf | None]
     numbers: list[float]
@@ -46,13 +46,13 @@ class Lifter(NamedTuple):
         self.numbers.append(float(level))
         return Leaf("number", len(self.numbers) - 1)
 
-    def weighted(self, terms: list[tuple[float, Expr]]) -> Form:
+    def weighted(self, terms: list[tuple[float, Expr]]) -> Template:
         """The sum of weights times terms."""
-        pairs = [(self.number(weight), self.form(term)) for weight, term in terms]
+        pairs = [(self.number(weight), self.template(term)) for weight, term in terms]
         products = tuple(Node(("weighted",), pair, ProductExpression((1, 1))) for pair in pairs)
         return Node(("terms",), products, SumExpression([]))
 
-    def form(self, expr: Expr, within: Expr = None) -> Form:
+    def template(self, expr: Expr, within: Expr = None) -> Template:
         """Exponents, thresholds and the 1 of exp(x) − 1 stay, since the engine reads them."""
         if not is_potentially_variable(expr):
             level = value(expr)
@@ -63,14 +63,15 @@ class Lifter(NamedTuple):
         if leaf := self.leaf_of(expr):
             return leaf
         if expr.is_named_expression_type():
-            return self.form(expr.expr, within)
+            return self.template(expr.expr, within)
         detail = expr.getname() if expr.is_numeric_type() else getattr(expr, "strict", None)
         kind = type(expr), detail
-        return Node(kind, tuple(self.form(arg, expr) for arg in expr.args), expr)
+        return Node(kind, tuple(self.template(arg, expr) for arg in expr.args), expr)
 
 
-def built(form: Form, leaf: Callable[[Leaf], Expr]) -> Expr:
+def instantiate(template: Template, leaf: Callable[[Leaf], Expr]) -> Expr:
     """The expression again, on another model."""
-    if isinstance(form, Leaf):
-        return form.key if form.kind == "literal" else leaf(form)
-    return form.original.create_node_with_local_data(tuple(built(arg, leaf) for arg in form.args))
+    if isinstance(template, Leaf):
+        return template.key if template.kind == "literal" else leaf(template)
+    args = tuple(instantiate(arg, leaf) for arg in template.args)
+    return template.original.create_node_with_local_data(args)
