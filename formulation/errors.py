@@ -17,10 +17,6 @@ class ExtensionError(InputError):
     """An extension failed, or built something that cannot be solved as asked."""
 
 
-class IntegerVariable(ExtensionError):
-    """The model has an integer variable, which the solver would relax."""
-
-
 def shown(value: object) -> str:
     """A value as an error message quotes it, cut short if it is long."""
     text = repr(value) if isinstance(value, str) else str(value)

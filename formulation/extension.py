@@ -28,6 +28,7 @@ from .watching import Activity, Shift, watched
 
 Extension = Callable[[Any], object]
 Extensions = Extension | Iterable[Extension] | None
+Advice = Callable[[BaseException | None], str]
 
 
 def as_functions(extend: Extensions) -> tuple[Extension, ...]:
@@ -87,7 +88,7 @@ def apply_extensions(
     before = contents_of(m)
     with watched(m):
         for function in functions:
-            _call(function, m)
+            call_extension(function, m)
         record_contribution(m, before)
         if hasattr(m, "decay_law"):
             if hasattr(m.decay_law, "is_expression_type") or not callable(m.decay_law):
@@ -98,8 +99,8 @@ def apply_extensions(
                     "deterioration_shape, or with changes to these"
                 )
             theirs, said = set(m.component_map()), m.extension_activity.contribution
-            _call(lambda m: said.append(("decay_law", m.decay_law(m.cycle_time))), m)
-            _call(lambda m: age(law_of(m.decay_law)), m)
+            call_extension(lambda m: said.append(("decay_law", m.decay_law(m.cycle_time))), m)
+            call_extension(lambda m: age(law_of(m.decay_law)), m)
             m.extension_activity.ours += [name for name in m.component_map() if name not in theirs]
     for name, component in ours.items():
         if name in m.extension_activity.ours and m.component(name) is not component:
@@ -123,11 +124,12 @@ def apply_extensions(
             m.price.setub(m.price_ceiling)
 
 
-def _call(function: Extension, m: BlockData) -> None:
+def call_extension(function: Extension, m: BlockData, advise: Advice = advice_for) -> None:
+    """Call a function of the user's. An error that is a known slip says what to write instead."""
     try:
         refuse_returned(function(m), m)
     except Exception as error:
-        if advice := advice_for(error) or advice_for(error.__cause__):
+        if advice := advise(error) or advise(error.__cause__):
             said = str(error) if isinstance(error, InputError) else str(error).partition("\n")[0]
             raise ExtensionError(f"{advice}: {said}") from error
         raise

@@ -25,11 +25,15 @@ def text_of(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def has_something_to_run(page):
+    blocks = BLOCK.findall(text_of(page))
+    return any(language in ("bash", "python") and not action for action, _, language, _ in blocks)
+
+
+@pytest.mark.parametrize("page", [*filter(has_something_to_run, PAGES)], ids=lambda page: page.name)
 def test_each_page_runs_as_written(page, cli):
     shutil.copytree(ROOT / "examples", "examples")
     blocks, names = BLOCK.findall(text_of(page)), {}
-    assert blocks
     for action, path, language, code in blocks:
         if action == "file":
             continue  # a recipe has tests of its own

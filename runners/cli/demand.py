@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from .options import Json, ModelFlags, Seed, output_option
-from .results import present
+from .results import check_outputs, present, save_plot
 from .table_flags import Format
 from .terminal import say, show_table, tell, warn
 
@@ -84,20 +84,12 @@ def fit(
     from ...formulation.errors import InputError
     from ..demand import fit_demand
     from ..demand.result import check_draws
-    from ..files.outputs import check_output
-    from ..files.writers import TABLE_FORMATS
 
     if draws is not None:
         check_draws(draws, seed, bool(sales.by))
         if json and not output:
             raise InputError("--json prints the fit, so give the draws a file with -o")
-    if output:
-        single = () if sales.by or draws else (".toml",)
-        check_output(output, (*single, *TABLE_FORMATS), [table, base])
-    if plot:
-        from ..figures.style import FIGURE_FORMATS, save_figure
-
-        check_output(plot, FIGURE_FORMATS, [table, base])
+    check_outputs(output, plot, [table, base], () if sales.by or draws else (".toml",))
     result = fit_demand(table, **asdict(sales), **asdict(form), base=_base(base, ModelFlags(set_)))
     has_scenario = any(part.status == "fitted" for part in result.groups.values() or [result])
     is_shown = has_scenario and (output or not draws)
@@ -111,10 +103,7 @@ def fit(
                 f"Wrote {output}." + " It holds demand alone; --base adds your costs." * (not base)
             )
     if plot:
-        from ..figures import plot_demand
-
-        save_figure(plot_demand(result), plot)
-        tell(f"Wrote {plot}.")
+        save_plot("plot_demand", result, plot)
     return code
 
 

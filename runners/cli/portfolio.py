@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from .options import Base, Json, Solving, output_option, pairs
-from .results import present
+from .results import check_outputs, present, save_plot, save_rows
 from .table_flags import ScenarioFormat
 from .terminal import progress_bar, say, show_table, tell, warn
 
@@ -52,8 +52,6 @@ def portfolio(
       acc-epq portfolio products.csv --base costs.toml --extend rules.py --json
     """
     from ...formulation.errors import InputError, shown
-    from ..files.outputs import check_output
-    from ..files.writers import TABLE_FORMATS, frame_parts, write_table
     from ..portfolio.products import read_products
     from ..portfolio.solving import solve_catalogue
     from ..prose import number
@@ -68,13 +66,7 @@ def portfolio(
     }.items():
         if given:
             raise InputError(f"{flag} does not apply to a portfolio")
-    inputs = [table, base, *(solving.extend or ())]
-    if output:
-        check_output(output, TABLE_FORMATS, inputs)
-    if plot:
-        from ..figures.style import FIGURE_FORMATS, save_figure
-
-        check_output(plot, FIGURE_FORMATS, inputs)
+    check_outputs(output, plot, [table, base, *(solving.extend or ())])
     run = solving.table_run(base)
     catalogue = read_products(table, run, form.reading(), warn, tell)
     with progress_bar("Searching products") as progress:
@@ -87,14 +79,10 @@ def portfolio(
             "use --set procurement=lot."
         )
     if output:
-        write_table(output, *frame_parts(result.products))
-        tell(f"Wrote {output}.")
+        save_rows(result.products, output)
     if plot and result.caps:
-        from ..figures import plot_portfolio
-
         with progress_bar("Solving other caps") as progress:
-            save_figure(plot_portfolio(result, progress=progress), plot)
-        tell(f"Wrote {plot}.")
+            save_plot("plot_portfolio", result, plot, progress=progress)
     elif plot:
         warn(f"{plot} is not written: there is no plan in which products share a limit")
     return code

@@ -1,10 +1,10 @@
 """The way from any result to the screen or a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from .terminal import as_json, emit, warn
+from .terminal import as_json, emit, tell, warn
 
 
 def present(
@@ -27,3 +27,32 @@ def present(
     for warning in getattr(result, "warnings", ()):
         warn(warning)
     return int(isinstance(result, Result) and result.status not in ANSWERS)
+
+
+def check_outputs(
+    table: Path | None, plot: Path | None, inputs: Iterable[object], more: Iterable[str] = ()
+) -> None:
+    """Refuse, before any work is done, a table or a figure that could not be written."""
+    from ..files.outputs import FIGURE_FORMATS, check_output
+    from ..files.writers import TABLE_FORMATS
+
+    for path, formats in ((table, (*more, *TABLE_FORMATS)), (plot, FIGURE_FORMATS)):
+        if path:
+            check_output(path, formats, inputs)
+
+
+def save_rows(frame: Any, path: Path) -> None:
+    """Write a DataFrame, and say so."""
+    from ..files.writers import frame_parts, write_table
+
+    write_table(path, *frame_parts(frame))
+    tell(f"Wrote {path}.")
+
+
+def save_plot(name: str, result: Any, path: Path, *arguments: Any, **options: Any) -> None:
+    """Draw a result with the function of that name in `figures`, and say so."""
+    from .. import figures
+    from ..figures.style import save_figure
+
+    save_figure(getattr(figures, name)(result, *arguments, **options), path)
+    tell(f"Wrote {path}.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from .options import Base, Json, ModelFlags, Seed, output_option, varied
-from .results import present
+from .results import check_outputs, present, save_plot, save_rows
 from .table_flags import ScenarioFormat
 from .terminal import progress_bar, say, show_table, tell, warn
 
@@ -66,9 +66,7 @@ def robust(
       acc-epq robust example-1 --vary a=1500:2500 --vary lambda=0.04:0.06 --samples 200
     """
     from ...formulation.errors import InputError
-    from ..files.outputs import check_output
     from ..files.scenarios import EXAMPLES
-    from ..files.writers import TABLE_FORMATS, frame_parts, write_table
     from ..robust.draws import read_draws
     from ..robust.goals import TAIL, check_goal
     from ..robust.solve import solve_draws
@@ -77,13 +75,7 @@ def robust(
     check_goal(goal, TAIL if tail is None else tail)
     if tail is not None and goal != "cvar":
         raise InputError("--tail applies only to --goal cvar")
-    if output:
-        check_output(output, TABLE_FORMATS, [source, base])
-    if plot:
-        from ..figures import plot_robust
-        from ..figures.style import FIGURE_FORMATS, save_figure
-
-        check_output(plot, FIGURE_FORMATS, [source, base])
+    check_outputs(output, plot, [source, base])
     if sampling.vary:
         if base:
             raise InputError("--base fills a table; with --vary, the scenario is the base")
@@ -101,11 +93,12 @@ def robust(
         if any(scenario.procurement == "paper" for scenario in draws.scenarios):
             warn("procurement = paper does not pay for the goods; use --set procurement=lot")
         if output:
-            write_table(output, *frame_parts(result.draws))
+            save_rows(result.draws, output)
         if plot:
-            save_figure(plot_robust(result), plot)
-    for path in filter(None, (output, plot)):
-        tell(f"Wrote {path}." if result.status == "optimal" else f"No policy, so no {path}.")
+            save_plot("plot_robust", result, plot)
+    else:
+        for path in filter(None, (output, plot)):
+            tell(f"No policy, so no {path}.")
     return code
 
 

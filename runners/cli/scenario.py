@@ -156,8 +156,8 @@ def plot(
     """
     from ...formulation.errors import InputError
     from ..figures.gallery import gallery
-    from ..figures.style import FIGURE_FORMATS, save_figure
-    from ..files.outputs import check_output, make_folder
+    from ..figures.style import save_figure
+    from ..files.outputs import FIGURE_FORMATS, check_output, make_folder
     from ..solve import solve as solve_scenario
 
     is_file = bool(output.suffix) and not output.is_dir()

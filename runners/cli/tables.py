@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from .options import Base, Json, Solving, Source, output_option, varied
+from .results import check_outputs, save_plot
 from .table_flags import ScenarioFormat
 from .terminal import printing, progress_bar, say, show_table, tell, warn
 
@@ -162,14 +163,10 @@ def sweep(
       acc-epq sweep example-1 --vary a=1000,4000 --vary h=5,10 --method one-at-a-time
       acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
     """
-    from ..files.outputs import check_output
     from ..files.tables import Reading
     from ..studies.sweep import SUMMARISED, axes_of, sweep_table
 
-    if plot:
-        from ..figures.style import FIGURE_FORMATS
-
-        check_output(plot, FIGURE_FORMATS)
+    check_outputs(None, plot, [scenario])
     run = running.scenario_run(scenario)
     axes = axes_of(run, varied(vary))
     points = sweep_table(run, axes, method, samples, warn)
@@ -188,10 +185,7 @@ def sweep(
         if is_drawn:
             _show_quantiles(frame, beside_rows=running.json or not running.output)
         if plot:
-            from ..figures import plot_sweep
-            from ..figures.style import save_figure
-
-            save_figure(plot_sweep(frame, *axes), plot)
+            save_plot("plot_sweep", frame, plot, *axes)
         return _tally(results, running)
 
 

@@ -20,11 +20,11 @@ import numpy as np
 
 from ..nlp.kkt import KKT_TOLERANCE, SOLVER_TOLERANCE
 from ..nlp.numeric import Array, Buffered, OverArrays
+from ..nlp.program import per_program
 from ..nlp.scaling import symbolic_nlp
 from ..pieces.compiled import CaseProgram
 from ..solvers.embedded import WARM_START, compile_nlp
 from ..solvers.interrupts import interrupts_kept
-from .cache import per_program
 
 _STATIONARY = 1e-6  # on the scaled gradient of the Lagrangian; the profit lost is about its square
 _FEASIBLE = KKT_TOLERANCE / 1000  # the region is in closed form, so only rounding can break a row

@@ -19,9 +19,9 @@ import casadi as ca
 import numpy as np
 
 from ..nlp.numeric import Array, OverArrays
+from ..nlp.program import per_program
 from ..pieces.compiled import CaseProgram
 from ..solvers.interface import Attempt, Problem
-from .cache import per_program
 from .region import ROUNDING, region_of
 
 _MOST_STEPS = 40

@@ -10,8 +10,8 @@ import casadi as ca
 
 from ...formulation.decisions import CYCLE_BOUNDS
 from ..nlp.numeric import OverArrays
+from ..nlp.program import per_program
 from ..pieces.compiled import CaseProgram
-from .cache import per_program
 
 _CAPACITY_MARGIN = 4e-15  # keeps demand within capacity at the lowest price, despite rounding
 _LEAST_THETA = 1e-30  # avoids 0/0; expm1 keeps the limit θ → 0 exact

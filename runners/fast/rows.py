@@ -20,13 +20,13 @@ from ..nlp import LOCK
 from ..nlp.conflict import deletion_filter, explain_conflict
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.piece import Piece
+from ..nlp.program import per_program
 from ..nlp.search import TIE, PieceResult, SearchOptions
 from ..pieces.compiled import GUARDS, CaseProgram
 from ..pieces.grid import policy_grid
 from ..pieces.models import Models
 from ..pieces.sensitivities import priced_names
 from ..solution import QUANTITIES, UNPROFITABLE
-from .cache import per_program
 from .kkt import check_kkt, confirm
 from .newton import projected_newton
 from .region import region_of

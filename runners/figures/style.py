@@ -19,7 +19,6 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PINK, GREY = "#56B4E9", "#CC79A7", "#666666"
 CASE_COLOURS = {1: ORANGE, 2: SKY, 3: GREEN}
 PROFIT_LABEL = "Profit (money a year)"
-FIGURE_FORMATS = (".png", ".svg", ".pdf")
 
 
 def new_figure(title: str, height: float = 4.0) -> tuple[Figure, Any]:

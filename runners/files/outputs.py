@@ -9,6 +9,8 @@ from pathlib import Path
 from ...formulation.errors import InputError
 from .text import cause_of, explained
 
+FIGURE_FORMATS = (".png", ".svg", ".pdf")
+
 
 class CannotWrite(InputError):
     """A file could not be written. `remedy` says how a run that has saved its rows can go on."""

@@ -1,9 +1,9 @@
 """A Pyomo model compiled once into functions of its variables and parameters."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -16,6 +16,8 @@ from .numeric import Array, AtPoint, OverArrays
 from .rows import bounds_of, constraints_of
 from .switches import Choice, Row
 from .trees import Expr
+
+T = TypeVar("T")
 
 
 class Program:
@@ -152,6 +154,17 @@ class Program:
             for bare, other, sign in ((right, left, 1), (left, right, -1)):
                 if id(bare) in column and not pyo.is_potentially_variable(other):
                     yield row, column[id(bare)], sign
+
+
+def per_program(build: Callable[..., T]) -> Callable[..., T]:
+    """Keep the result of `build(program, *arguments)` in the program's cache."""
+
+    def cached(program: Any, *arguments: Any) -> T:
+        if (key := (build, *arguments)) not in program.cache:
+            program.cache[key] = build(program, *arguments)
+        return program.cache[key]
+
+    return cached
 
 
 def _translated(constraints: list[Row], bridge: Bridge) -> Iterator[tuple[Row, ca.SX, ca.SX]]:

@@ -7,6 +7,7 @@ What an extension writes with them is then true of every case.
 import difflib
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import pyomo.core as pyo
@@ -14,11 +15,11 @@ from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.errors import ExtensionError, InputError, shown
-from ...formulation.extension import Extension, check_parameter_names, read_parameters
+from ...formulation.extension import call_extension, check_parameter_names, read_parameters
 from ...formulation.inputs import name_key
 from ...formulation.model import build_model
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
-from ...formulation.slips import advice_for, refuse_attributes, refuse_returned
+from ...formulation.slips import advice_for, refuse_attributes
 from ...formulation.typed_numbers import read_number
 from ...formulation.watching import Activity, watched
 from ..pieces.models import shape_of
@@ -55,7 +56,7 @@ def joint_model(products: Sequence[Product], run: Run) -> BlockData:
         for block in blocks[::-1] if run.extend else ():
             stack.enter_context(watched(block))
         for function in run.extend:
-            _call(function, m)
+            call_extension(function, m, partial(_advice_for, m))
     check_parameter_names(
         run.parameters, {n for b in blocks for n in b.extension_activity.declared}
     )
@@ -132,18 +133,10 @@ def _fill(block: BlockData, product: Product, quantities: list[str]) -> None:
     block.columns = dict(product.columns)
 
 
-def _call(function: Extension, m: BlockData) -> None:
-    try:
-        refuse_returned(function(m), m)
-    except Exception as error:
-        cause = error.__cause__ if isinstance(error, InputError) else error
-        advice = advice_for(cause)
-        if isinstance(cause, AttributeError) and cause.obj is m:
-            advice = "here m is the whole portfolio, and each product is m.product[name]"
-        if not advice:
-            raise
-        said = str(error) if isinstance(error, InputError) else str(error).partition("\n")[0]
-        raise ExtensionError(f"{advice}: {said}") from error
+def _advice_for(m: BlockData, error: BaseException | None) -> str:
+    if isinstance(error, AttributeError) and error.obj is m:
+        return "here m is the whole portfolio, and each product is m.product[name]"
+    return advice_for(error)
 
 
 def _refuse_slips(block: BlockData, before: dict[str, Any], taken: set[str]) -> None:

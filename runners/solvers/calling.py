@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import ExtensionError, InputError, IntegerVariable
+from ...formulation.errors import ExtensionError, InputError
 from ..nlp import LOCK, Refusal
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
@@ -37,7 +37,7 @@ def attempt(
     program = piece.program
     if program.integer.any() and not solver.handles_integers:
         name = program.variables[program.integer.argmax()].name
-        raise IntegerVariable(
+        raise ExtensionError(
             f"'{name}' is an integer variable, which {solver.name} would relax; "
             "use the solver bonmin, scip or maingo"
         )

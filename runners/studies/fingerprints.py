@@ -131,7 +131,8 @@ def contribution_digest(activity: Activity) -> bytes:
             return (), partial(of, node.name)
         if id(node) in activity.as_built:
             return (), partial(of, "as built", activity.as_built[id(node)][1])
-        return node.args, partial(of, node.getname(), getattr(node, "strict", None))
+        kind = node.getname() if node.is_numeric_type() else type(node).__name__
+        return node.args, partial(of, kind, getattr(node, "strict", None))
 
     seen: dict[int, Any] = {}
     return of(*((place, fold(part, step, seen)) for place, part in activity.contribution)).encode()

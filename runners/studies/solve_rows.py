@@ -1,7 +1,6 @@
 """The work on one block of rows, as a worker does it."""
 
 import hashlib
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -65,11 +64,15 @@ def models_of(block: Block, run: Run) -> bytes:
     """A digest of what the extensions put on the models of some rows."""
     digest, known = hashlib.sha256(), dict[int, tuple[Any, bytes]]()
     for row in sorted(set(range(len(block.inputs["unit_cost"]))) - block.faults.keys()):
-        with engine_in_use(), suppress(Exception):  # such a row has failed
-            for activity in run.models.activities(*_row(block.inputs, row)):
-                if id(activity) not in known:
-                    known[id(activity)] = activity, contribution_digest(activity)
-                digest.update(known[id(activity)][1])
+        try:
+            with engine_in_use():
+                activities = run.models.activities(*_row(block.inputs, row))
+        except Exception:  # the row has failed, and says why
+            continue
+        for activity in activities:
+            if id(activity) not in known:
+                known[id(activity)] = activity, contribution_digest(activity)
+            digest.update(known[id(activity)][1])
     return digest.hexdigest().encode()
 
 
