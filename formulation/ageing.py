@@ -1,112 +1,250 @@
-"""Stock whose rate of decay depends on its age: Weibull's law, or a user's own.
+"""Stock under laws of age: Weibull's, or those that an extension states.
 
-A share e^(−H(u)) survives to age u. No closed forms exist, so Gauss–Legendre rules stand in for
-the integrals, and the age at which production stops is a variable with its defining equality.
-Only differences of H are raised to a power of e, so nothing overflows.
+    dI/du = P·[u < x] − d0(u) − (θ(u) + b(u))·I,    I(0) = I(L) = 0
+
+With H(u) = ∫ (θ + b), production stops at the age x where P·∫ e^H up to x equals ∫ d0·e^H up to L.
+That x is a variable with its defining equality. Each stretch of one phase and one regime gets
+Gauss–Legendre rules, and stock is carried from point to point: forwards from age 0 while production
+runs, and backwards from L after it. Only differences of H are raised to a power of e.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
-from numpy.polynomial.legendre import leggauss
-from pyomo.core import Constraint, Var, exp, log
+from pyomo.core import Constraint, Expression, NonNegativeIntegers, Var, exp, log
 from pyomo.core.base.block import BlockData
 
 from .decisions import mark_defined
 from .integrals import Expr, Integrals
-from .stock import Cycle, define
+from .laws import Laws, holds
+from .quadrature import Rule, gauss, panels
+from .regimes import Regimes
+from .stock import Cycle, define, settle
 
-Quadrature = list[tuple[float, float]]
-
-REPLACED = ("production_time", "peak_stock", "units_spoiled", "physical_stock_years", "stock_years")
-"""The expressions that a law of decay gives anew."""
-
-
-def _rule(count: int, power: int = 1) -> Quadrature:
-    """Points and weights on [0, 1], after substituting u = v^power."""
-    pairs = zip(*(part.tolist() for part in leggauss(count)), strict=True)
-    halved = [((point + 1) / 2, weight / 2) for point, weight in pairs]
-    return [(v**power, weight * power * v ** (power - 1)) for v, weight in halved]
+_SPECK = 1e-13
+"""Added to the age that a user's law is given, so that a root has a derivative where it starts."""
 
 
-class Law(NamedTuple):
-    """A law of decay."""
+class Point(NamedTuple):
+    """An age, the years that it stands for in an integral, and the stock there."""
 
-    rate: Callable[[Expr], Expr]
-    """At an age."""
-    hazard: Callable[[Expr, float], Expr]
-    """H at a share of an age."""
-    over_stretch: Quadrature
-    over_step: Quadrature
-    """For an integral over a stretch of ages, and for one between two of that rule's points."""
+    age: Expr
+    years: Expr
+    stock: Expr
 
 
-def weibull(theta: Expr, k: Expr) -> Law:
-    """H(u) = (θu)^k. The speck added to θu keeps the derivatives finite at θ = 0."""
-    return Law(
-        lambda age: k * theta * (theta * age + 1e-100) ** (k - 1),
-        lambda age, share: (theta * age + 1e-100) ** k * share**k,
-        _rule(24, 3),  # the substitution smooths u^k at age 0
-        _rule(5),
-    )
+class Stretch(NamedTuple):
+    """The ages of one phase that lie in one regime. There may be none."""
+
+    phase: int
+    """The number of the milestone at which the phase ends. Production is phase 0."""
+    regime: int
+    start: Expr
+    length: Expr
+    points: list[Point]
+    ends: list[Point]
 
 
-def law_of(rate: Callable[[Expr], Expr]) -> Law:
-    """The law with this smooth rate at each age. H is itself a sum, so the rules are shorter."""
-    rule = _rule(6)
-
-    def hazard(age: Expr, share: float) -> Expr:
-        return age * sum(share * w * rate(share * u * age) for u, w in rule)
-
-    return Law(rate, hazard, _rule(12), _rule(3))
-
-
-def add_ageing(m: BlockData, law: Law, cycle: Cycle, integrals: Integrals) -> None:
-    """Put this law's production time and stock in place of those of a constant rate."""
-    D, P, L, rule = m.demand, m.production_rate, cycle.span, law.over_stretch
-
-    def surviving(age: Expr) -> Expr:
-        """G(age)·e^(−H(age))/age: the share still sound of what was made up to that age."""
-        H = law.hazard(age, 1)
-        return sum(w * exp(law.hazard(age, u) - H) for u, w in rule) + 1e-12
-
+def declare_stop_age(m: BlockData, cycle: Cycle) -> None:
+    """The unknown x, for laws under which it has no closed form."""
     m.log_production_share = y = Var(initialize=0, doc="ln(x/span)")
-    x = define(m, "stop_age", L * exp(y), "x = t_p − t_b, years")
-    made = y + law.hazard(x, 1) + log(surviving(x))
-    needed = log(D / P) + law.hazard(L, 1) + log(surviving(L))
-    m.production_defined = Constraint(expr=made == needed, doc="P·G(x) = D·G(t_s − t_b)")
-    mark_defined(m, y, m.production_defined)
-
-    rising = levels(law, 0, x, [u for u, _ in rule])
-    falling = levels(law, L, x - L, [1 - u for u, _ in reversed(rule)])
-    points = [(x * w, age, (P - D) * per) for (_, w), (age, per) in zip(rule, rising, strict=True)]
-    for (_, w), (age, per) in zip(reversed(rule), falling, strict=True):
-        points.append(((L - x) * w, age, -D * per))
-
-    def total(weight: Callable[[Expr], Expr]) -> Expr:
-        return sum(years * weight(age) * stock for years, age, stock in points)
-
-    m.production_time.set_value(cycle.cleared + x)
-    m.peak_stock = (P - D) * x * surviving(x)
-    m.physical_stock_years = total(lambda age: 1)
-    m.stock_years = total(lambda age: integrals.discounted(1, cycle.cleared + age))
-    m.units_spoiled = total(law.rate)
-    # Spoilage can be counted in two ways, which agree only as far as the rules are accurate.
-    error = (P * x - D * L - m.units_spoiled) / (m.units_spoiled + 1e-3 * m.lot_size)
-    define(m, "integration_error", error, "The relative error of the integrals over stock")
+    define(m, "stop_age", cycle.span * exp(y), "x = t_p − t_b, years")
 
 
-def levels(
-    law: Law, start: Expr, length: Expr, shares: Iterable[float]
-) -> Iterator[tuple[Expr, Expr]]:
-    """Ages along a stretch, and the stock there if it is 0 at `start` and gains 1 unit a year."""
-    before, H_before, level, rule = 0.0, 0, 0, law.over_step
-    for share in shares:
-        age, step = start + share * length, share - before
-        H = law.hazard(age, 1)
-        gained = sum(
-            w * exp(law.hazard(start + (before + step * u) * length, 1) - H) for u, w in rule
+class Ageing:
+    """The stock of one case, derived from its laws. `stretches` cover the ages from 0 to L."""
+
+    def __init__(
+        self, m: BlockData, laws: Laws, cycle: Cycle, is_weibull: bool, refinement: int
+    ) -> None:
+        self.m, self.laws, self.cycle, self.refinement = m, laws, cycle, refinement
+        self.is_weibull = is_weibull
+        self.shapes_stock = self.is_weibull or laws.shape_the_stock
+        self.panels = panels(refinement, self.is_weibull)
+        milestones = self._milestones()
+        points = [m.stop_age if laws.is_end_of_production(x) else x for x in laws.break_points]
+        self.regimes = Regimes(points, milestones)
+        m.stretch_bounds = Expression(NonNegativeIntegers, doc="The ends of the stretches of age")
+        if hasattr(m, "log_production_share"):
+            self._define_stop_age()
+        self.stretches: list[Stretch] = []
+        self.peak = self._walk()
+
+    def law(self, part: str, regime: int, age: Expr) -> Expr:
+        """One part of the laws at an age, or the model's constant where none is stated."""
+        m = self.m
+        if part in self.laws.parts:
+            return self.laws.parts[part](age + _SPECK, self.regimes.side(regime))
+        if part == "decay" and self.is_weibull:
+            k, theta = m.deterioration_shape, m.deterioration_rate
+            return k * theta * (theta * age + 1e-100) ** (k - 1)
+        constants = {"decay": m.deterioration_rate, "demand": m.demand, "display": 0}
+        return (constants | {"holding": m.holding_cost, "price": m.price})[part]
+
+    def varies(self, part: str, regime: int) -> bool:
+        """Whether a stated law changes with age within a regime."""
+        return part in self.laws.parts and holds(
+            self.law(part, regime, self.laws.age), self.laws.age
         )
-        level = (level * exp(H_before - H) if before else 0) + step * length * gained
-        before, H_before = share, H
-        yield age, level
+
+    def demand(self, regime: int, point: Point) -> Expr:
+        """d = d0(u) + b(u)·I."""
+        display = self.law("display", regime, point.age) * point.stock
+        return self.law("demand", regime, point.age) + display
+
+    def integral(self, of: Callable[[int, Point], Expr], first_phase: int = 0) -> Expr:
+        """Of a function of the regime and the point, from the start of a phase to sell-out."""
+        later = (stretch for stretch in self.stretches if stretch.phase >= first_phase)
+        return sum(point.years * of(s.regime, point) for s in later for point in s.points)
+
+    def _milestones(self) -> list[Expr]:
+        m, cycle = self.m, self.cycle
+        if self.shapes_stock and not cycle.is_instant and not hasattr(m, "stop_age"):
+            declare_stop_age(m, cycle)
+        elif not hasattr(m, "stop_age"):
+            define(m, "stop_age", m.production_time - cycle.cleared, "x = t_p − t_b, years")
+        ages = [m.stop_age, cycle.span]
+        if m.case.value == 2 and {"demand", "price"} & self.laws.parts.keys():
+            due = m.credit_period - getattr(m, "customer_credit_period", 0) - cycle.cleared
+            ages.insert(1, define(m, "credit_age", due, "μ − N − t_b, years"))
+        if cycle.span is not m.cycle_time:
+            ages[-1] = define(m, "sell_out_age", cycle.span, "L = t_s − t_b, years")
+        return ages
+
+    def _between(self, first: int, last: int) -> Iterator[tuple[int, Expr, Expr]]:
+        """Each regime, with the start and length of its ages between two milestones."""
+        for regime in range(self.regimes.count):
+            start, end = (self.regimes.clipped(milestone, regime) for milestone in (first, last))
+            yield regime, self._named(start), self._named(end - start)
+
+    def _named(self, expr: Expr) -> Expr:
+        """Pyomo's writers spell out whatever has no name, each time that it is used."""
+        if not self.laws.break_points or isinstance(expr, int | float):
+            return expr
+        self.m.stretch_bounds[number := len(self.m.stretch_bounds)] = expr
+        return self.m.stretch_bounds[number]
+
+    def _define_stop_age(self) -> None:
+        def log_integral(milestone: int, rate: Callable[[int, Expr], Expr]) -> Expr:
+            """ln ∫ rate·e^H from age 0 to a milestone."""
+            level, hazard = 0, 0
+            for regime, start, length in self._between(-1, milestone):
+                for panel in self.panels:
+                    begins, width = start + panel.start * length, panel.width * length
+                    level, rise = self._advance(level, rate, regime, begins, width, panel.rule)
+                    hazard += rise
+            return hazard + log(level)
+
+        m, last = self.m, len(self.regimes.milestones) - 1
+        needed = log_integral(last, lambda j, age: self.law("demand", j, age) / m.production_rate)
+        made = log_integral(0, lambda j, age: 1)
+        if any(map(self.laws.is_end_of_production, self.laws.break_points)):
+            made, needed = made - needed, 0  # the unknown must stand on the left alone
+        m.production_defined = Constraint(expr=made == needed, doc="P·∫e^H to x = ∫d0·e^H to L")
+        mark_defined(m, m.log_production_share, m.production_defined)
+
+    def _walk(self) -> Expr:
+        """Fill in `stretches`. Returns the stock when production stops."""
+        m, level = self.m, 0
+        for between in () if self.cycle.is_instant else self._between(-1, 0):
+            level = self._cross(0, *between, level, m.production_rate)
+        level = 0
+        for phase in reversed(range(1, len(self.regimes.milestones))):
+            for between in reversed(list(self._between(phase - 1, phase))):
+                level = self._cross(phase, *between, level, 0)
+        return level
+
+    def _cross(
+        self, phase: int, regime: int, start: Expr, length: Expr, level: Expr, output: Expr
+    ) -> Expr:
+        """Carry the stock across one stretch, and return it at the far end."""
+
+        def net_rate(regime: int, age: Expr) -> Expr:
+            return output - self.law("demand", regime, age)
+
+        inner = [
+            (panel.start + panel.width * u, panel.width * w)
+            for panel in self.panels
+            for u, w in zip(*panel.rule[:2], strict=True)
+        ]
+        route = [(0, 0), *inner, (1, 0)][:: -1 if phase else 1]
+        points, rule = (
+            [Point(start + route[0][0] * length, 0, level)],
+            gauss(3 + 2 * self.is_weibull),
+        )
+        for (before, _), (share, weight) in pairwise(route):
+            step = points[-1].age, (share - before) * length, rule
+            level, _ = self._advance(level, net_rate, regime, *step, is_forwards=not phase)
+            points.append(Point(start + share * length, weight * length, level))
+        ends = [points[0], points[-1]]
+        self.stretches.append(Stretch(phase, regime, start, length, points[1:-1], ends))
+        return level
+
+    def _advance(
+        self,
+        level: Expr,
+        rate: Callable[[int, Expr], Expr],
+        regime: int,
+        start: Expr,
+        length: Expr,
+        rule: Rule,
+        is_forwards: bool = True,
+    ) -> tuple[Expr, Expr]:
+        """One step of dI/du = rate − H′·I. Returns I at its end, and the rise of H over it."""
+        ages = [start + u * length for u in rule.points]
+        losses = [
+            self.law("display", regime, age)
+            + (0 if self.is_weibull else self.law("decay", regime, age))
+            for age in ages
+        ]
+        if self.varies("decay", regime) or self.varies("display", regime):
+            *rises, total = (length * _dot(row, losses) for row in (*rule.partial, rule.weights))
+        else:
+            total = length * losses[0]
+            rises = [u * total for u in rule.points]
+        rates = [rate(regime, age) for age in ages]
+        if self.is_weibull:
+            *more, most = self._weibull_rises(start, length, [*rule.points, 1])
+            rises, total = [a + b for a, b in zip(rises, more, strict=True)], total + most
+        elif is_forwards:
+            # The divisor is the numerator's e^(−H) to within the rule's error. Where decay is too
+            # fast for the rule that error cancels, and stock still settles at rate/H′.
+            kept, terms = exp(-rises[-1]), [exp(rise - rises[-1]) for rise in rises]
+            shares = [w * term for w, term in zip(rule.weights, terms, strict=True)]
+            gained, lost = (length * _dot(shares, column) for column in (rates, losses))
+            return (level * kept + gained) / (kept + lost), total
+        # The speck keeps a logarithm finite where nothing survives.
+        shares = [w * (exp(h - total) + 1e-12) for w, h in zip(rule.weights, rises, strict=True)]
+        return level * exp(-total) + length * _dot(shares, rates), total
+
+    def _weibull_rises(self, start: Expr, length: Expr, shares: list[float]) -> list[Expr]:
+        """H(u) = (θu)^k. The speck added to θu keeps the derivatives finite at θ = 0."""
+        k, theta = self.m.deterioration_shape, self.m.deterioration_rate
+        if isinstance(start, int | float) and start == 0:
+            whole = (theta * length + 1e-100) ** k
+            return [whole * share**k for share in shares]
+        length = length * (1 - _SPECK)  # a step back to age 0 must not pass it by rounding
+        first, *later = ((theta * (start + u * length) + 1e-100) ** k for u in (0, *shares))
+        return [hazard - first for hazard in later]
+
+
+def _dot(weights: list[Expr], values: list[Expr]) -> Expr:
+    return sum(weight * level for weight, level in zip(weights, values, strict=True))
+
+
+def settle_stock(ageing: Ageing, integrals: Integrals) -> None:
+    """Put the derived quantities of stock in place of those of a constant rate."""
+    m, cycle, total = ageing.m, ageing.cycle, ageing.integral
+
+    def present_value(_: int, point: Point) -> Expr:
+        return integrals.discounted(point.stock, cycle.cleared + point.age)
+
+    if cycle.is_instant:
+        settle(m, "lot_size", ageing.peak + cycle.waited)
+    else:
+        settle(m, "production_time", cycle.cleared + m.stop_age)
+    settle(m, "peak_stock", ageing.peak)
+    settle(m, "physical_stock_years", total(lambda _, point: point.stock))
+    settle(m, "stock_years", total(present_value))
+    settle(m, "units_spoiled", total(lambda j, at: ageing.law("decay", j, at.age) * at.stock))

@@ -33,7 +33,7 @@ def add_cash_flows(
     def flow(name: str, expr: Expr, doc: str) -> Expr:
         return define(m, name, integrals.discounted(expr, w), doc)
 
-    p, D, P, Q, S = m.price, m.demand, m.production_rate, m.lot_size, m.stock_years
+    p, D, Q, S = m.price, m.demand, m.lot_size, m.stock_years
     c, h, r = m.unit_cost, m.holding_cost, m.discount_rate
     Ic, Ie = m.interest_charged, m.interest_earned
     alpha = m.advance_fraction * (1 - m.advance_discount)
@@ -41,7 +41,7 @@ def add_cash_flows(
     lead, mu = m.advance_lead_time, m.credit_period
     pv, ramp = integrals.pv, integrals.pv_ramp  # PV[1; x, y] and PV[y − t; x, y]
 
-    sales = D * pv(0, cycle.sold_out) + integrals.pv_of(P - D, 0, cycle.cleared)
+    sales = D * pv(0, cycle.sold_out) + cycle.waited_pv
     flow("revenue", p * integrals.discounted(sales, N), "SR, present value a cycle (Eq. 9)")
     flow("ordering", m.order_cost * exp(r * lead), "OC, present value a cycle (Eq. 8)")
     billed = S if scenario.procurement == "paper" else Q

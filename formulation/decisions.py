@@ -1,5 +1,6 @@
 """What is given and what is decided: each input as a Param or a Var, the price and cycle time."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -33,6 +34,8 @@ def read_ranges(decide: Mapping[str, Any] | None) -> Ranges:
             if not (hasattr(ends, "__len__") and len(ends) == 2):
                 raise ValueError("give its lowest and its highest value, as LOW:HIGH")
             low, high = map(INPUTS[name].read, ends)
+            if math.isinf(high):
+                raise ValueError("its highest value must be finite")
             if low > high:
                 raise ValueError("the lowest value must come first")
         except ValueError as error:

@@ -1,20 +1,27 @@
 """Applying a user's functions to a model, and reading back what they added."""
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Param, maximize
+from pyomo.core import Constraint, Expression, Param, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import SumExpression, replace_expressions
 
-from .ageing import REPLACED, Law, law_of
 from .contribution import contents_of, record_contribution
 from .decisions import far_price
+from .edits import (
+    check_edits,
+    forget_stale,
+    named_parts,
+    refuse_circles,
+    refuse_laws_of_their_outcome,
+)
 from .errors import ExtensionError, InputError, shown
 from .inputs import name_key
 from .integrals import Expr
+from .laws import LAWS, Laws
 from .scenario import Scenario
 from .slips import (
     advice_for,
@@ -29,6 +36,7 @@ from .watching import Activity, Shift, watched
 Extension = Callable[[Any], object]
 Extensions = Extension | Iterable[Extension] | None
 Advice = Callable[[BaseException | None], str]
+_ADDED_BY_LAWS = ("stop_age", "credit_age", "sell_out_age", "integration_error")
 
 
 def as_functions(extend: Extensions) -> tuple[Extension, ...]:
@@ -67,61 +75,71 @@ def check_parameter_names(parameters: Iterable[str], declared: Iterable[str]) ->
             raise InputError(f"{shown(name)} is not a mutable Param of an extension; {hint}")
 
 
-def apply_extensions(
+@contextmanager
+def extended(
     m: BlockData,
     scenario: Scenario,
     functions: tuple[Extension, ...],
     parameters: Mapping[str, Any],
-    age: Callable[[Law], None],
     shift: Shift,
-) -> None:
-    """Call each function on the model, refuse its slips, and fit the model to its changes."""
+) -> Iterator[Laws]:
+    """Call each function on the model and refuse its slips. Yields the laws that they state.
+
+    What the `with` block then adds to the model counts as ours.
+    """
     if not functions:
-        return check_parameter_names(parameters, ())
-    ours = dict(m.component_map())
-    was = {name: part.expr for name, part in ours.items() if part.ctype in (Expression, Objective)}
-    m.extension_activity, ceiling = (
-        Activity(list(ours), read_parameters(parameters), shift),
-        m.price.upper,
-    )
-    attributes = {*vars(m), "decay_law"}
-    before = contents_of(m)
+        check_parameter_names(parameters, ())
+        yield Laws(m)
+        return
+    ours, before, attributes = dict(m.component_map()), contents_of(m), {*vars(m), *LAWS}
+    activity = m.extension_activity = Activity(list(ours), read_parameters(parameters), shift)
+    found: list[Laws] = []
     with watched(m):
-        for function in functions:
+        for function in (*functions, lambda m: found.append(Laws(m))):
             call_extension(function, m)
-        record_contribution(m, before)
-        if hasattr(m, "decay_law"):
-            if hasattr(m.decay_law, "is_expression_type") or not callable(m.decay_law):
-                raise ExtensionError("m.decay_law must be a function from age to the rate of decay")
-            if "deterioration_shape" in ours or any(ours[n].expr is not was[n] for n in REPLACED):
-                raise ExtensionError(
-                    f"m.decay_law sets {', '.join(REPLACED)}; it cannot be combined with "
-                    "deterioration_shape, or with changes to these"
-                )
-            theirs, said = set(m.component_map()), m.extension_activity.contribution
-            call_extension(lambda m: said.append(("decay_law", m.decay_law(m.cycle_time))), m)
-            call_extension(lambda m: age(law_of(m.decay_law)), m)
-            m.extension_activity.ours += [name for name in m.component_map() if name not in theirs]
+    (laws,) = found
+    record_contribution(m, before)
+    activity.contribution += laws.stated.items()
+    # An expression that was supplied on demand, such as `shortage`, starts as 0.
+    supplied = {
+        name for name in activity.assigned - ours.keys() if str(contents_of(m).get(name)) != "0"
+    }
+    changed = supplied | {place for place, _ in activity.contribution if place in before}
+    _refuse_slips(m, scenario, ours, {*attributes, "extension_activity"})
+    refuse_circles(m)
+    is_weibull = "deterioration_shape" in ours
+    if is_weibull and "decay" in laws.parts:
+        raise ExtensionError("m.decay_law cannot be combined with deterioration_shape; keep one")
+    refuse_laws_of_their_outcome(m, laws, is_weibull)
+    for name in (set(_ADDED_BY_LAWS) - set(ours)) & set(m.component_map()) if laws.parts else ():
+        raise ExtensionError(f"the laws need the name '{name}'; use another")
+    check_edits(m, changed & set(activity.ours), is_weibull or bool(laws.parts))
+    theirs = set(m.component_map())
+    yield laws
+    activity.ours += [name for name in m.component_map() if name not in theirs]
+    forget_stale(m)
+    if scenario.procurement == "paper" and "invoice" in changed:
+        _pay_for_the_lot(m)
+    if "demand" in changed or m.price.upper is None or {"demand", "price"} & laws.parts.keys():
+        m.demand_not_negative = Constraint(expr=m.demand >= 0, doc="D ≥ 0")
+        if "price.ub" not in changed or m.price.upper is None:
+            doc = "The highest price searched; `solve` lowers it to where demand vanishes"
+            m.price_ceiling = Param(initialize=far_price(scenario), mutable=True, doc=doc)
+            m.price.setub(m.price_ceiling)
+
+
+def _refuse_slips(
+    m: BlockData, scenario: Scenario, ours: dict[str, Any], attributes: set[str]
+) -> None:
     for name, component in ours.items():
         if name in m.extension_activity.ours and m.component(name) is not component:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
     refuse_attributes(m, attributes)
     refuse_assignments(m, scenario)
     note_fixed_at_start(m)
-    _refuse_circles(m)
     goal = ours.get("objective")
-    if goal is not None and not (
-        goal.active and goal.expr is was["objective"] and goal.sense == maximize
-    ):
+    if goal is not None and not (goal.active and goal.expr is m.profit and goal.sense == maximize):
         raise ExtensionError("the extension changes the objective; change m.profit instead")
-    if scenario.procurement == "paper" and m.invoice.expr is not was["invoice"]:
-        _pay_for_the_lot(m)
-    if m.demand.expr is not was["demand"] or m.price.upper is None:
-        m.demand_not_negative = Constraint(expr=m.demand >= 0, doc="D ≥ 0")
-        if m.price.upper is ceiling or m.price.upper is None:
-            doc = "The highest price searched; `solve` lowers it to where demand vanishes"
-            m.price_ceiling = Param(initialize=far_price(scenario), mutable=True, doc=doc)
-            m.price.setub(m.price_ceiling)
 
 
 def call_extension(function: Extension, m: BlockData, advise: Advice = advice_for) -> None:
@@ -154,7 +172,8 @@ def added_expressions(m: BlockData) -> dict[str, Expr]:
     return {
         part.getname(True, relative_to=m): part
         for part in m.component_data_objects(Expression, active=True)
-        if part.expr is not None and (part.parent_block() is not m or part.local_name not in ours)
+        if part.expr is not None
+        and (part.parent_block() is not m or part.parent_component().local_name not in ours)
     }
 
 
@@ -168,36 +187,7 @@ def added_cash_flows(m: BlockData) -> dict[str, Expr]:
     names = {id(part): name for name, part in added_expressions(m).items()}
     flows: dict[str, Expr] = {}
     for term in terms:
-        theirs = {names[id(part)] for part in _named_parts(term) if id(part) in names}
+        theirs = {names[id(part)] for part in named_parts(term) if id(part) in names}
         name = theirs.pop() if len(theirs) == 1 else "other"
         flows[name] = flows.get(name, 0) + term
     return flows
-
-
-def _refuse_circles(m: BlockData) -> None:
-    """Pyomo lets an Expression hold itself, as after `m.profit = m.profit - cost`."""
-    parts = m.component_data_objects(Expression)
-    uses = {part.name: [inner.name for inner in _named_parts(part.expr)] for part in parts}
-    try:
-        TopologicalSorter(uses).prepare()
-    except CycleError as error:
-        circle = [name.rpartition(".")[2] for name in error.args[1]]
-        name = next((name for name in circle if name in m.extension_activity.assigned), circle[0])
-        raise ExtensionError(
-            f"'{name}' is defined by itself; change it in place, as in m.{name} -= cost, and use "
-            f"m.{name}.expr for its value so far"
-        ) from None
-
-
-def _named_parts(expr: Expr) -> list[Expr]:
-    """The named Expressions that an expression uses directly."""
-    seen, waiting, named = set(), [expr], []
-    while waiting:
-        node = waiting.pop()
-        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
-            seen.add(id(node))
-            if node.is_named_expression_type():
-                named.append(node)
-            else:
-                waiting += node.args
-    return named

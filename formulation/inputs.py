@@ -1,5 +1,6 @@
 """What one input is, and how a name as typed finds it."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -19,11 +20,14 @@ class Input:
     symbols: tuple[str, ...] = ()
     wider: bool = False
     """Whether it goes beyond the paper. At its default it is then left out of the model."""
+    may_be_infinite: bool = False
     days_from: float = 3
     """From here up, a time with no unit is far more likely meant in days than in years."""
 
     def read(self, value: object, decimal: str | None = None) -> float:
         """The value as a number within range, or a ValueError that states the rule."""
+        if self.may_be_infinite and is_infinite(value):
+            return math.inf
         number = read_number(value, self.kind, decimal)
         if number <= 0 < self.low:
             raise ValueError("must be greater than 0")
@@ -44,6 +48,11 @@ class Choice:
 
     meaning: str
     wider: bool = False
+
+
+def is_infinite(value: object) -> bool:
+    """Whether a value is infinity, as a number or as people and programs write it."""
+    return str(value).strip().lstrip("'+").casefold() in ("inf", "infinity", "infinite", "∞")
 
 
 def name_key(name: str) -> str:

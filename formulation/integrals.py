@@ -135,17 +135,21 @@ class Integrals:
     @_by_discount
     @_by_decay
     def pv_stock(self, rate: Expr, demand: Expr, stop: Expr, cycle: Expr) -> Expr:
-        """S = PV[I; 0, T], for production at `rate` until `stop` (the bracket of Eq. 11)."""
+        """S = PV[I; 0, T], for production at `rate` until `stop` (the bracket of Eq. 11).
+
+        Where `stop` is the integer 0, here and in `held`, `rate` is a lot that arrives at once.
+        """
         if self.regime.small_discount and self.regime.small_decay:
             return self._stock_series(self.r, rate, demand, stop, cycle)
-        return (rate * self.pv(0, stop) - demand * self.pv(0, cycle)) / (self.theta + self.r)
+        made = rate if _is_zero(stop) else rate * self.pv(0, stop)
+        return (made - demand * self.pv(0, cycle)) / (self.theta + self.r)
 
     @_by_decay
     def held(self, rate: Expr, demand: Expr, stop: Expr, cycle: Expr) -> Expr:
         """The area under I(t). θ times that spoils, which is what is made less what is sold."""
         if self.regime.small_decay:
             return self._stock_series(0, rate, demand, stop, cycle)
-        return (rate * stop - demand * cycle) / self.theta
+        return (rate * (1 if _is_zero(stop) else stop) - demand * cycle) / self.theta
 
     def _stock_series(self, r: Expr, rate: Expr, demand: Expr, stop: Expr, cycle: Expr) -> Expr:
         rising = (rate - demand) * _series(stop, -r, -r - self.theta)

@@ -1,23 +1,25 @@
 """The Pyomo model of one case."""
 
 from collections.abc import Mapping
-from functools import partial
+from math import inf
 from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, Param, maximize
 from pyomo.core.base.block import BlockData
 
-from .ageing import add_ageing, weibull
+from .ageing import Ageing, declare_stop_age
 from .backlog import add_backlog
 from .cases import CASES
 from .cash_flows import add_cash_flows
 from .decisions import add_inputs, add_policy, read_ranges
 from .errors import InputError
-from .extension import Extensions, apply_extensions, as_functions
+from .extension import Extensions, as_functions, extended
 from .integrals import Integrals
+from .law_flows import derive
+from .quadrature import PANELS
 from .scenario import Scenario
 from .slips import refuse_frozen
-from .stock import Cycle, add_demand, add_stock
+from .stock import Cycle, add_demand, add_stock, keep_derived
 from .watching import UNSHIFTED, Shift
 
 
@@ -29,6 +31,7 @@ def build_model(
     block: BlockData | None = None,
     decide: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    refinement: int = 0,
 ) -> BlockData:
     """Build case 1, 2 or 3 as a plain Pyomo NLP in `price` and `cycle_time`.
 
@@ -39,9 +42,12 @@ def build_model(
         block: Build the case into this Block of your own model, without an objective.
         decide: Inputs that become variables, each with its (low, high).
         parameters: Values for the mutable Params that `extend` declares.
+        refinement: From 0 to 3: how finely laws of age are integrated. `solve` raises it as needed.
     """
     if case not in CASES:
         raise InputError(f"case = {case!r}: must be 1, 2 or 3")
+    if refinement not in range(len(PANELS)):
+        raise InputError(f"refinement = {refinement!r}: must be from 0 to {len(PANELS) - 1}")
     functions, ranges = as_functions(extend), read_ranges(decide)
 
     def build(m: BlockData, shift: Shift = UNSHIFTED) -> BlockData:
@@ -50,17 +56,27 @@ def build_model(
         add_policy(m, case, ranges)
         integrals = Integrals.on(m)
         add_demand(m)
-        T = m.cycle_time
-        cycle = add_backlog(m, integrals) if hasattr(m, "backorder_cost") else Cycle(T, T, T)
+        T, is_instant = (
+            m.cycle_time,
+            "production_rate" not in ranges and scenario.production_rate == inf,
+        )
+        cycle = Cycle(T, T, T, is_instant)
+        if hasattr(m, "backorder_cost"):
+            cycle = add_backlog(m, integrals, is_instant)
         add_stock(m, cycle, integrals)
-        age = partial(add_ageing, m, cycle=cycle, integrals=integrals)
-        if hasattr(m, "deterioration_shape"):
-            age(weibull(m.deterioration_rate, m.deterioration_shape))
         add_cash_flows(m, case, scenario, cycle, integrals)
         _add_limits(m, cycle)
         if block is None:
             m.objective = Objective(expr=m.profit, sense=maximize, doc="Maximise Π (Eq. 25)")
-        apply_extensions(m, scenario, functions, parameters or {}, age, shift)
+        is_weibull = hasattr(m, "deterioration_shape")
+        if is_weibull and not is_instant:
+            declare_stop_age(m, cycle)
+        if is_weibull or functions:
+            keep_derived(m)
+        with extended(m, scenario, functions, parameters or {}, shift) as laws:
+            if is_weibull or laws.parts:
+                m.rule_refinement = Param(initialize=refinement, doc="Of the integrals over age")
+                derive(Ageing(m, laws, cycle, is_weibull, refinement), integrals)
         return m
 
     model = build(ConcreteModel(name=f"acc-epq case {case}") if block is None else block)

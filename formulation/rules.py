@@ -74,3 +74,9 @@ def shares_of_rest(fractions: Values, *varied: str) -> dict[str, float]:
     others = [name for name in FRACTIONS if name not in varied]
     total = sum(fractions[name] for name in others)
     return {name: fractions[name] / total if total else 1 / len(others) for name in others}
+
+
+def with_changed_input(inputs: Values, name: str, level: float) -> dict[str, float]:
+    """The changes that set one input. With a fraction, the other two make up the rest."""
+    rest = shares_of_rest(inputs, name) if name in FRACTIONS else {}
+    return {name: level} | {other: share * (1 - level) for other, share in rest.items()}

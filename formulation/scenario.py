@@ -34,7 +34,7 @@ class Scenario(BaseModel):
     such as `5%` or `30 days`. One of the three fractions may be left out.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
 
     name: str = ""
     market_size: Annotated[
@@ -45,7 +45,16 @@ class Scenario(BaseModel):
         Input("Fall of log demand with price", "1/money", "plain", _TINY, 1e12, ("λ", "lambda")),
     ]
     production_rate: Annotated[
-        float, Input("Output while producing", "units/year", "plain", _TINY, _HUGE, ("P",))
+        float,
+        Input(
+            "Output while producing",
+            "units/year",
+            "plain",
+            _TINY,
+            _HUGE,
+            ("P",),
+            may_be_infinite=True,
+        ),
     ]
     deterioration_rate: Annotated[
         float, Input("Rate at which stock spoils", "1/year", "rate", 0, 1000, ("θ", "theta"))

@@ -12,6 +12,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.expr import RelationalExpression
 
 from .errors import ExtensionError, InputError
+from .laws import advice_on_law, is_function, law_meant_by
 from .scenario import Scenario, find_field
 from .watching import Shift
 
@@ -42,9 +43,16 @@ def refuse_returned(result: object, m: BlockData) -> None:
 
 def refuse_attributes(m: BlockData, before: Collection[str]) -> None:
     """A block takes any attribute without a word, and solvers see only its components."""
+    activity = m.extension_activity
     for name, item in vars(m).items():
-        if name in before or (isinstance(item, Component) and item.parent_block() is m):
+        if name in before or name in activity.called:
             continue
+        if isinstance(item, Component) and item.parent_block() is m:
+            continue
+        if is_function(item) or name.lower().endswith("_law"):
+            if law_meant_by(name) or "law" in name.lower():
+                raise ExtensionError(f"m.{name} would be ignored; {advice_on_law(name)}")
+            activity.warnings.append(f"nothing calls m.{name}; {advice_on_law(name)}")
         if _is_loose(item):
             raise ExtensionError(
                 f"'{name}' is not a component, so it would be ignored; write "

@@ -9,6 +9,11 @@ from .integrals import Expr, Integrals
 
 SALES = ("units_sold", "fill_rate")
 """No other expression uses these two, so an extension may take their names for its own parts."""
+_DERIVED = (
+    *("production_time", "lot_size", "peak_stock", "physical_stock_years", "stock_years"),
+    *("units_spoiled", *SALES, "opening_demand", "revenue", "holding"),
+    *("advance_interest", "credit_interest", "interest_income"),
+)
 
 
 class Cycle(NamedTuple):
@@ -20,14 +25,36 @@ class Cycle(NamedTuple):
     """For how long stock is held."""
     years_sold: Expr
     """Units sold in a cycle, divided by D."""
+    is_instant: bool = False
+    """Whether the lot arrives at once: P is infinite, and t_p = t_b = 0."""
     cleared: Expr = 0
     """t_b, when stock starts to build."""
+    waited: Expr = 0
+    """The units that customers wait for."""
+    waited_pv: Expr = 0
+    """The same, each discounted from when it is handed over."""
 
 
 def define(m: BlockData, name: str, expr: Expr, doc: str) -> Expr:
     """Add a named Expression, and return it."""
     m.add_component(name, Expression(expr=expr, doc=doc))
     return m.component(name)
+
+
+def keep_derived(m: BlockData) -> None:
+    """Move each closed form that laws may replace into `m.derived_forms`.
+
+    What an extension builds on the expression's `.expr` then follows the laws too.
+    """
+    m.derived_forms = Expression([name for name in _DERIVED if hasattr(m, name)])
+    for name, inner in m.derived_forms.items():
+        inner.set_value(m.component(name).expr)
+        m.component(name).set_value(inner)
+
+
+def settle(m: BlockData, name: str, expr: Expr) -> None:
+    """Put what the laws give in place of a closed form."""
+    m.derived_forms[name] = expr
 
 
 def add_demand(m: BlockData) -> None:
@@ -40,13 +67,22 @@ def add_stock(m: BlockData, cycle: Cycle, integrals: Integrals) -> None:
     """Stock builds at P − D until t_p, falls at D, and decays at θ throughout."""
     D, P, T, start = m.demand, m.production_rate, cycle.span, cycle.cleared
 
-    define(m, "production_time", start + integrals.production_time(D / P, T), "t_p, years (Eq. 7)")
-    define(m, "lot_size", P * m.production_time, "Q = P·t_p, units (from Eq. 7)")
-    tp = m.production_time - start
-    define(m, "peak_stock", integrals.stock(P - D, tp), "I(t_p), units (Eq. 3)")
-    held = define(m, "physical_stock_years", integrals.held(P, D, tp, T), "∫I, not discounted")
+    if cycle.is_instant:
+        x, peak = 0, integrals.stock(-D, -T)
+        define(m, "production_time", 0, "t_p, years: the lot arrives at once")
+        define(m, "lot_size", peak + cycle.waited, "Q, units")
+    else:
+        define(
+            m, "production_time", start + integrals.production_time(D / P, T), "t_p, years (Eq. 7)"
+        )
+        define(m, "lot_size", P * m.production_time, "Q = P·t_p, units (from Eq. 7)")
+        x = m.production_time - start
+        peak = integrals.stock(P - D, x)
+    define(m, "peak_stock", peak, "I(t_p), units (Eq. 3)")
+    made = peak if cycle.is_instant else P
+    held = define(m, "physical_stock_years", integrals.held(made, D, x, T), "∫I, not discounted")
     define(m, "units_spoiled", m.deterioration_rate * held, "Q − D·T, units (from Eqs. 1, 4)")
-    S = integrals.discounted(integrals.pv_stock(P, D, tp, T), start)
+    S = integrals.discounted(integrals.pv_stock(made, D, x, T), start)
     define(m, "stock_years", S, "S = PV[I; 0, T] (Eqs. 11, 13)")
     define(m, "units_sold", D * cycle.years_sold, "D·T less any lost sales, units a cycle")
     define(m, "fill_rate", cycle.years_sold / m.cycle_time, "The share of demand that is sold")

@@ -6,7 +6,7 @@ Pyomo has no hooks for this, so the block and its components take on a subclass 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, wraps
 from typing import Any
 
 from pyomo.core import Block, Expression, Param, Var, is_potentially_variable, value
@@ -17,6 +17,7 @@ from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
 from .errors import ExtensionError, shown
 from .inputs import name_key
+from .laws import advice_on_law, is_function
 from .scenario import DEFAULTS, INPUTS
 from .stock import SALES
 
@@ -51,6 +52,10 @@ class Activity:
     """Each expression and number that the extensions put on the model, with its place."""
     as_built: dict[int, tuple[Any, str]] = field(default_factory=dict)
     """By id, each expression that was there before, with its place."""
+    stale: set[str] = field(default_factory=set)
+    """The closed forms that the extensions' changes have made untrue."""
+    called: set[str] = field(default_factory=set)
+    """The functions that were put on the model and then used."""
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -108,6 +113,15 @@ def _parts(component: Any) -> list[Any]:
     return list(component.values()) if component.is_indexed() else [component]
 
 
+def _counted(function: Any, name: str, activity: Activity) -> Any:
+    @wraps(function)
+    def counted(*arguments: Any, **options: Any) -> Any:
+        activity.called.add(name)
+        return function(*arguments, **options)
+
+    return counted
+
+
 def _is_new_component(item: Any) -> bool:
     return isinstance(item, Component) and item.parent_block() is None
 
@@ -145,6 +159,12 @@ def _watching(base: Any) -> Any:
         if name in SALES and name in ours and _is_new_component(item):
             m.del_component(name)
             ours.remove(name)
+        if ours and is_function(item):
+            if name in ours or name in INPUTS:
+                raise ExtensionError(f"m.{name} cannot be a function; {advice_on_law(name)}")
+            item = _counted(item, name, m.extension_activity)
+        elif ours and name in ("stockout_time", "shortage") and not _is_new_component(item):
+            getattr(m, name)  # so that the change is seen, where the model has no such part
         if name in ours:
             m.extension_activity.assigned.add(name)
             # Pyomo would try to move a component that stands on the right, as after `+= 0`.

@@ -18,7 +18,7 @@ CERTIFIED_GAP = 1e-5
 ALLOWANCE = 2e-6
 """Added to each bound, relatively: global solvers' bounds err by their own tolerances."""
 DEFAULT_SECONDS = 60.0
-_IMPLICIT = "under a law of decay production time has no closed form, which a global bound needs"
+_IMPLICIT = "under a law of age the model has no closed form, which a global bound needs"
 
 
 def bounding_run(certify: bool | str, run: Run) -> Run:
@@ -43,7 +43,7 @@ def certify_pieces(outcomes: Sequence[PieceResult], bounding: Run, local: Run) -
         """Zero stands for not producing at all."""
         return max([0.0, *(o.best.objective for o in best_of(outcomes) if o.best)])
 
-    if hasattr(outcomes[0].piece.program.model, "stop_age"):
+    if outcomes[0].piece.program.is_integrated:
         outcomes, bounds, notes = [], [np.inf], [_IMPLICIT]
     for outcome in outcomes:
         piece, known, before = outcome.piece, best_profit(), outcome.best_feasible

@@ -14,6 +14,7 @@ from .nlp.piece import Piece
 from .nlp.search import SET_ASIDE, PieceResult, best_of
 from .pieces.compiled import GUARDS
 from .pieces.description import INACCURATE, describe, is_accurate, model_at, parameters_of
+from .pieces.differences import follow_numbers
 from .pieces.models import branch_names
 from .pieces.sensitivities import sensitivity_fields
 from .run import Run
@@ -24,6 +25,8 @@ from .solution import (
     CaseResult,
     Solution,
 )
+
+_RIVAL = 0.98  # of the best profit; a coarse rule is taken to err by less than the rest
 
 
 def conclude(
@@ -44,10 +47,12 @@ def conclude(
     elif (own := cases[tied[0].piece.program.case - 1]).status == "unprofitable":
         fields.update(status="unprofitable", message=own.message)
     elif not is_accurate(winner := tied[0].piece, best.x):
-        fields.update(status="failed", message=f"{INACCURATE}; lower max_cycle_time")
+        fields.update(status="failed", message=INACCURATE)
     else:
         fields.update(describe(winner, best.x), **sensitivity_fields(tied, with_inputs))
         fields["status"] = "optimal"
+        if with_inputs and run.extend:
+            follow_numbers(fields, scenario, run.models, tied[0])
         if winner.program.activity or run.starts:
             notes = ((o.piece.program.case, o.disagreement(above=0)) for o in outcomes)
             fields["warnings"] += winner.program.activity.warnings if run.extend else []
@@ -65,6 +70,15 @@ def conclude(
     if solution.status == "optimal" and best:
         return solution.with_model(model_at(winner, best.x, solution))
     return solution
+
+
+def are_accurate(outcomes: Sequence[PieceResult]) -> bool:
+    """Whether the integrals over age are accurate at every optimum that is near the best."""
+    optima = [(outcome.piece, best) for outcome in outcomes if (best := outcome.best)]
+    top = max([0.0, *(best.objective for _, best in optima)])
+    return all(
+        is_accurate(piece, best.x) for piece, best in optima if best.objective > _RIVAL * top
+    )
 
 
 def _case_result(case: int, outcomes: list[PieceResult]) -> CaseResult:

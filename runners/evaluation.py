@@ -11,7 +11,7 @@ from ..formulation.errors import ExtensionError, InputError, shown
 from ..formulation.extension import Extensions, as_functions
 from ..formulation.inputs import Input
 from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
-from .nlp.kkt import violated_constraints
+from .nlp.kkt import measure, violated_constraints
 from .nlp.numeric import Array
 from .nlp.piece import Piece
 from .pieces.compiled import GUARDS
@@ -26,6 +26,7 @@ _DECISIONS = {
     "cycle_time": Input("Cycle time", "years", "time", CYCLE_BOUNDS[0], LONGEST_CYCLE),
     "stockout_time": Input("Stockout time", "years", "time", 0, LONGEST_CYCLE),
 }
+_MEANINGLESS = ("demand_within_capacity", "demand_law_within_capacity", "demand_law_not_negative")
 
 
 def evaluate(
@@ -45,25 +46,30 @@ def evaluate(
     given = zip(_DECISIONS, (price, cycle_time, stockout_time), strict=True)
     policy = {name: _read(name, value) for name, value in given}
     with engine_in_use():
-        found = []
-        for case in Models(as_functions(extend)).cases(scenario, parameters):
-            for piece in with_each_disjunct(case):
-                broken = violated_constraints(piece, x := point_of(piece, policy))
-                if not set(broken) & set(CASE_CONSTRAINTS):
-                    violated = [name for name in broken if name not in GUARDS]
-                    found.append((violated, describe(piece, x), is_accurate(piece, x)))
-            if found:
-                break
-    if not found or not (found[0][1]["demand"] >= 0 and np.isfinite(found[0][1]["profit"])):
-        demand = describe(piece, x)["demand"]
-        raise InputError(
-            f"price = {policy['price']:g}: the equations give no profit at a demand of "
-            f"{demand:,.6g} a year"
-        )
-    violated, fields, accurate = min(found, key=lambda one: (len(one[0]), -one[1]["profit"]))
-    if not (accurate or "demand_within_capacity" in violated):
-        raise InputError(f"cycle_time = {policy['cycle_time']:g}: {INACCURATE}")
-    return Evaluation(**fields, scenario=scenario, violated=violated)
+        for models in Models(as_functions(extend)).refinements():
+            piece, x, violated = _locate(models.cases(scenario, parameters), policy)
+            fields = describe(piece, x)
+            if not ((fields["demand"] or 0) >= 0 and np.isfinite(fields["profit"])):
+                raise InputError(
+                    f"price = {policy['price']:g}: the equations give no profit at a demand of "
+                    f"{fields['demand'] or np.nan:,.6g} a year"
+                )
+            if is_accurate(piece, x) or any(name in _MEANINGLESS for name in violated):
+                return Evaluation(**fields, scenario=scenario, violated=violated)
+    raise InputError(f"cycle_time = {policy['cycle_time']:g}: {INACCURATE}")
+
+
+def _locate(cases: list[Piece], policy: Mapping[str, float]) -> tuple[Piece, Array, list[str]]:
+    """The first case that a policy falls in, with its best disjuncts; the point; what it breaks."""
+    for case in cases:
+        x, found = point_of(case, policy), []
+        for piece in with_each_disjunct(case):
+            broken = violated_constraints(piece, x)
+            if not set(broken) & set(CASE_CONSTRAINTS):
+                found.append((piece, x, [name for name in broken if name not in GUARDS]))
+        if found:
+            return min(found, key=lambda one: (len(one[2]), -measure(one[0], x).objective))
+    return case, x, []  # only equations that give no number leave a policy in no case
 
 
 def point_of(piece: Piece, policy: Mapping[str, float]) -> Array:

@@ -62,6 +62,9 @@ def run_heuristic(scenario: Scenario, cases: list[Piece], step: float | None) ->
     if wider := beyond_the_paper(scenario):
         message = f"it applies to the paper's model only, which has no {wider[0]}"
         return HeuristicResult(step=step or 0, message=message)
+    if any(hasattr(cases[0].program.model, f"{law}_law") for law in ("demand", "holding", "price")):
+        message = "it applies to the paper's model only, which has no laws of age"
+        return HeuristicResult(step=step or 0, message=message)
     if any(len(case.program.variables) > 2 or case.choice for case in cases):
         return HeuristicResult(step=step or 0, message="it decides only the price and cycle time")
     free = [case.without(CASE_CONSTRAINTS) for case in cases]

@@ -43,11 +43,12 @@ def plain(item: Any) -> Any:
     if isinstance(item, list | tuple):
         return [plain(value) for value in item]
     if isinstance(item, Scenario):
-        item = stated_inputs(item)
+        item = {name: "inf" if v == math.inf else v for name, v in stated_inputs(item).items()}
     elif is_dataclass(item):
         item = {one.name: getattr(item, one.name) for one in fields(item) if one.name[0] != "_"}
     elif hasattr(item, "iloc"):
-        return plain(item.astype(object).where(item.notna(), None).to_dict("records"))
+        cells = item.astype(object).where(item.notna(), None).replace({math.inf: "inf"})
+        return plain(cells.to_dict("records"))
     if isinstance(item, Mapping):
         return {key: plain(value) for key, value in item.items()}
     return str(item)  # a carried column may hold dates

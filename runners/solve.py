@@ -1,16 +1,15 @@
 """The main job: build the three cases, solve each, take the best, set the heuristic beside it."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from ..formulation.errors import InputError, shown
 from ..formulation.extension import Extensions
 from ..formulation.scenario import Scenario
 from .certify import bounding_run, certify_pieces
-from .conclusion import conclude
+from .conclusion import are_accurate, conclude
 from .heuristic import set_beside
-from .nlp.piece import Piece
 from .nlp.search import optimise
 from .run import Run
 from .solution import Solution
@@ -59,19 +58,22 @@ def solve_with(
     run: Run,
     certify: bool | str = False,
     with_inputs: bool = True,
-    pieces: Sequence[Piece] = (),
+    parameters: Mapping[str, Any] | None = None,
 ) -> Solution:
-    """`solve`, for callers that hold Run and perhaps the pieces, or need no sensitivities."""
+    """`solve`, for callers that hold a Run, or need no sensitivities."""
     began = time.perf_counter()
     bounding = bounding_run(certify, run) if certify else None
     with engine_in_use():
-        # One smooth NLP for each case, or several if an extension has steps or kinks.
-        pieces = pieces or run.models.pieces(scenario)
-        run = run.suited_to(pieces)
-        outcomes = optimise(pieces, run.search_options, floor=0)
-        if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
-            run = run.using(run.engine.fallback)
+        for models in run.models.refinements():
+            # One smooth NLP for each case, or several if an extension has steps or kinks.
+            pieces = models.pieces(scenario, parameters)
+            run = run.suited_to(pieces)
             outcomes = optimise(pieces, run.search_options, floor=0)
+            if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
+                run = run.using(run.engine.fallback)
+                outcomes = optimise(pieces, run.search_options, floor=0)
+            if are_accurate(outcomes):
+                break
         certificate = certify_pieces(outcomes, bounding, run) if bounding else None
         solution = conclude(scenario, outcomes, run, with_inputs)
         solution = solution.with_fields(

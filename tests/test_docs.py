@@ -63,7 +63,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_recipe_is_shown():
     shown = set(re.findall(r"<!-- file: examples/(\S+) -->", "".join(map(text_of, PAGES))))
-    assert shown == {path.name for path in (ROOT / "examples").glob("*.py")}
+    folder = ROOT / "examples"
+    assert shown == {path.relative_to(folder).as_posix() for path in folder.rglob("*.py")}
 
 
 @pytest.mark.parametrize("module", [formulation, runners, figures])

@@ -108,7 +108,8 @@ def _show_policy(result: Solution | Evaluation) -> None:
             "Cycle time",
             f"{prose.years(cycle)} years ({prose.days(cycle)})",
             "Lot",
-            f"{number(result.lot_size, 1)} units, made in {prose.days(stop)}",
+            f"{number(result.lot_size, 1)} units, "
+            + ("arriving at once" if stop == 0 else f"made in {prose.days(stop)}"),
         ],
         [
             "Profit",

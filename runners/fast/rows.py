@@ -75,7 +75,7 @@ def _by_shape(inputs: Columns) -> Iterator[tuple[Array, list[CaseProgram], Array
     is_limited = ~np.all([np.isnan(inputs[name]) for name in _NO_LIMIT], axis=0)
     traits = [is_limited, *Regime.of_inputs(inputs), inputs["procurement"] == "lot"]
     is_default = [(inputs[n] == DEFAULTS[n]) | (inputs[n] != inputs[n]) for n in WIDER]
-    is_papers = np.all(is_default, axis=0)
+    is_papers = np.all(is_default, axis=0) & np.isfinite(inputs["production_rate"])
     shapes = 2 ** np.arange(len(traits)) @ np.array(traits)
     filled = inputs | {n: np.nan_to_num(inputs[n], nan=level) for n, level in _NO_LIMIT.items()}
     for shape in np.flatnonzero(np.bincount(shapes[is_papers])):

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from pyomo.core import value
+from scipy.integrate import solve_ivp
 
-from ...formulation.ageing import law_of, levels, weibull
+from ...formulation.errors import InputError
 from ...formulation.scenario import INPUTS
 from .. import prose
 from ..solution import Solution
@@ -18,6 +19,8 @@ from .style import BLUE, GREY, ORANGE, RED, literal, new_figure, plain_ticks, po
 def plot_stock(solution: Solution) -> Figure:
     """Stock over one cycle, and when interest is charged and earned (the paper's Figs. 1–5)."""
     s, cycle, case = _inputs(solution), policy_of(solution)[1], solution.case or 1
+    if not has_stock_curve(solution):
+        raise InputError("the stock cannot be drawn, since the extension replaces production_time")
     factor, unit = time_unit(cycle)
     figure, axes = new_figure(f"Stock over a cycle (case {case}: {prose.CASE_WORDS[case]})", 4.6)
     grid = figure.add_gridspec(2, 1, height_ratios=[2.4, 1])
@@ -49,6 +52,12 @@ def plot_stock(solution: Solution) -> Figure:
     return figure
 
 
+def has_stock_curve(solution: Solution) -> bool:
+    """False if an extension has put its own formulas in place of the stock's."""
+    activity = getattr(solution.model, "extension_activity", None)
+    return not (activity and "peak_stock" in activity.stale)
+
+
 def _inputs(solution: Solution) -> Any:
     """The inputs at the optimum: as decided, and as extensions left them."""
     inputs, model = dict(vars(solution.scenario)), solution.model
@@ -57,41 +66,48 @@ def _inputs(solution: Solution) -> Any:
             inputs[name] = solution.variables.get(name, inputs[name])
         elif name in getattr(getattr(model, "extension_activity", None), "ours", vars(model)):
             inputs[name] = value(model.component(name))
-    return SimpleNamespace(**inputs, decay_law=getattr(model, "decay_law", None))
+    laws = {name: getattr(model, name, None) for name in ("decay_law", "demand_law")}
+    return SimpleNamespace(**inputs, **laws)
 
 
 def _draw_stock(axes: Any, solution: Solution, s: Any, factor: float) -> None:
     demand, wait, peak = solution.demand or 0, solution.stockout_time or 0, solution.peak_stock or 0
-    backlog = s.backlog_fraction * demand * wait
-    top = 1.1 * max(peak, 0.1 * backlog) or 1.1
-    axes.set(
-        ylabel="Stock; backlog below 0" if wait else "Stock (units)", ylim=(-1.1 * backlog, top)
-    )
+    opening = value(s.demand_law(0, 0)) if s.demand_law and wait else demand
+    backlog = s.backlog_fraction * opening * wait
+    axes.set(ylabel="Stock; backlog below 0" if wait else "Stock (units)", ylim=(0, 1.1))
     plain_ticks(axes.yaxis)
     if not (peak or wait):
         note = "Demand equals capacity: no stock is held"
         axes.text(0.5, 0.4, note, transform=axes.transAxes, ha="center", backgroundcolor="white")
         return
-    cleared = backlog / (s.production_rate - demand)
+    cleared = backlog / (s.production_rate - opening) if wait else 0
     stop, span = (solution.production_time or 0) - cleared, policy_of(solution)[1] - wait - cleared
     curve = [(-wait, 0.0), (0.0, -backlog)] if wait else []
     curve += [(cleared + age, level) for age, level in _stock_by_age(s, demand, stop, span)]
     times, stock = np.array(curve).T
+    axes.set_ylim(-1.1 * backlog, 1.1 * max(stock.max(), 0.1 * backlog))
     axes.plot(times * factor, stock, color=BLUE, linewidth=2)
     for side, colour in ((np.maximum, BLUE), (np.minimum, RED)):
         axes.fill_between(times * factor, side(stock, 0), color=colour, alpha=0.12, linewidth=0)
 
 
 def _stock_by_age(s: Any, demand: float, stop: float, span: float) -> list[tuple[float, float]]:
-    law = weibull(s.deterioration_rate, s.deterioration_shape)
-    if s.decay_law:
-        law = law_of(lambda age: value(s.decay_law(age)))
-    shares = (np.linspace(0, 1, 401)[1:] ** 2).tolist()
-    rising = [
-        (age, (s.production_rate - demand) * per) for age, per in levels(law, 0, stop, shares)
-    ]
-    falling = [(age, -demand * per) for age, per in levels(law, span, stop - span, shares)]
-    return [(0, 0), *rising, *reversed(falling), (span, 0)]
+    """The stock's equation, stepped forwards while production runs and backwards after it."""
+
+    def slope(age: float, stock: Any, output: float) -> float:
+        k, theta, age = s.deterioration_shape, s.deterioration_rate, max(age, 1e-9 * span)
+        decay = value(s.decay_law(age)) if s.decay_law else k * theta**k * age ** (k - 1)
+        sold = value(s.demand_law(age, stock[0])) if s.demand_law else demand
+        return float(output - sold - decay * stock[0])
+
+    def stepped(start: float, output: float) -> list[tuple[float, float]]:
+        if start == stop:
+            return []
+        steps = {"max_step": abs(stop - start) / 100, "rtol": 1e-7, "atol": 1e-9 * demand * span}
+        path = solve_ivp(slope, (start, stop), [0.0], "LSODA", args=(output,), **steps)
+        return list(zip(path.t, path.y[0], strict=True))
+
+    return [(0, 0), *stepped(0, s.production_rate), *reversed(stepped(span, 0)), (span, 0)]
 
 
 def _mark_times(axes: Any, bars: Any, marks: dict[str, float], cycle: tuple[float, float]) -> None:

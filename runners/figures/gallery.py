@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..solution import Solution
-from .cycle import plot_revenue, plot_stock
+from .cycle import has_stock_curve, plot_revenue, plot_stock
 from .profit import plot_contours, plot_profit
 from .studies import plot_tornado
 
@@ -22,7 +22,7 @@ def gallery(solution: Solution, options: dict[str, Any]) -> dict[str, Callable[[
         k: v for k, v in options.items() if k not in ("heuristic", "heuristic_step", "certify")
     }
     return {
-        "stock": partial(plot_stock, solution),
+        **({"stock": partial(plot_stock, solution)} if has_stock_curve(solution) else {}),
         "revenue": partial(plot_revenue, solution),
         **contours,
         "price": partial(plot_profit, solution, "price", extend=extend),

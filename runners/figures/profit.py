@@ -14,6 +14,7 @@ from .. import prose
 from ..evaluation import point_of
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
+from ..pieces.description import refinement_of
 from ..pieces.landscape import Landscape, survey, survey_with_best_backlog
 from ..pieces.models import Models
 from ..solution import Solution
@@ -154,9 +155,9 @@ def _case_label(solution: Solution, case: int) -> str:
 
 def _cases(solution: Solution, extend: Extensions) -> list[Piece]:
     """The models behind a solution. Drawing other ones would put its optimum on the wrong map."""
-    cases = Models(as_functions(extend), read_ranges(solution.decided)).cases(
-        solution.scenario, solution.parameters if extend else None
-    )
+    refinement = refinement_of(solution.model)
+    models = Models(as_functions(extend), read_ranges(solution.decided), refinement=refinement)
+    cases = models.cases(solution.scenario, solution.parameters if extend else None)
     if solution.price and solution.cycle_time and solution.profit:
         there = survey(
             cases, np.array([solution.price]), np.array(solution.cycle_time), _held(solution, cases)
@@ -192,7 +193,7 @@ def _window(solution: Solution, cases: list[Piece]) -> tuple[Array, Array]:
         if 1 / 20 < (due := s.credit_period - s.customer_credit_period) / solution.cycle_time < 20:
             cycles += [due / 1.5, due * 1.5]
     else:
-        at_capacity = np.log(s.market_size / s.production_rate) * reach
+        at_capacity = np.log(max(s.market_size / s.production_rate, 1)) * reach
         marks = [s.unit_cost, *(p for p in (s.min_price, s.max_price, at_capacity) if p and p > 0)]
         low, high = 0.7 * min(marks), max(marks) + 2 * reach
         cycles = [
@@ -203,7 +204,8 @@ def _window(solution: Solution, cases: list[Piece]) -> tuple[Array, Array]:
     if (found := solution.heuristic) and found.price and found.cycle_time:
         low, high = min(low, found.price * 0.95), max(high, found.price * 1.05)
         cycles += [found.cycle_time / 1.3, found.cycle_time * 1.3]
-    points = 121 if s.backorder_cost else 301  # each is then tried at many shares of backlog
+    # Each is tried at many shares of backlog, and a law of age makes it dear.
+    points = 121 if s.backorder_cost or cases[0].program.is_integrated else 301
     return np.linspace(low, high, points), np.geomspace(min(cycles), max(cycles), points)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...formulation.errors import InputError, shown
-from ...formulation.rules import FRACTIONS, shares_of_rest
+from ...formulation.rules import with_changed_input
 from ...formulation.scenario import (
     CHOICES,
     INPUTS,
@@ -74,7 +74,7 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
         )
         - profit
         for name, level in given.items()
-        if level
+        if 0 < abs(level) < np.inf
         and name not in solution.decided
         and (name not in LIMITS or name in solution.binding)
     }
@@ -121,12 +121,9 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
 
 def _profit_with(scenario: Scenario, name: str, level: float, options: dict[str, Any]) -> float:
     """Zero if it is better not to produce; NaN if the input is refused or nothing is feasible."""
-    changes = {name: level}
+    changes = with_changed_input(vars(scenario), name, level)
     if name in (theirs := options["parameters"] or {}):
         changes, options = {}, options | {"parameters": theirs | changes}
-    if name in FRACTIONS:
-        shares = shares_of_rest(scenario.model_dump(), name)
-        changes |= {other: share * (1 - changes[name]) for other, share in shares.items()}
     try:
         changed = scenario.replace(**changes)
     except InputError:

@@ -21,7 +21,9 @@ class Multipliers:
     def __init__(self, piece: Piece, x: Array) -> None:
         self.piece, self.x = piece, x
         program, local = piece.program, piece.linearise(x)
-        self.rows = np.flatnonzero(piece.used & (program.equality | (local.slack <= KKT_TOLERANCE)))
+        self.rows = np.flatnonzero(
+            piece.used & ~program.constant & (program.equality | (local.slack <= KKT_TOLERANCE))
+        )
         own = piece.used & ~program.of_tests & ~program.of_disjuncts
         self.constraints = list(dict.fromkeys(program.names[own].tolist()))
         self.binding = list(dict.fromkeys(program.names[self.rows[own[self.rows]]].tolist()))

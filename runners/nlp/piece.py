@@ -68,7 +68,7 @@ class Piece:
         count = len(program.variables)
         self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
         self._counted, self._has_equality = np.where(self.used, np.inf, 0), program.equality.any()
-        at_zero = program.values(0.0, values)[1].tolist()
+        at_zero = program.bound_rows(values)[0].tolist()
         for row, column, sign in program.bounds:
             if self.used[row]:
                 bound = -sign * at_zero[row]
@@ -86,6 +86,9 @@ class Piece:
         )
         self.lower[is_pinned] = self.upper[is_pinned]
         self.bounds_cross = bool((self.lower > self.upper).any())
+        if (constant := program.constant & self.used).any():
+            slack, sizes = program.constant_rows(values)
+            self.bounds_cross |= bool((self.violations(slack) > 1e-12 * sizes)[constant].any())
         self.free = (self.lower < self.upper) & ~program.integer
         self._may_be_zero = (self.lower <= 0).any()
         self._last: tuple[bytes, Linearisation] | None = None

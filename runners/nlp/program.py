@@ -72,7 +72,9 @@ class Program:
         """The rows that stand for a disjunct itself, and always hold."""
         self.integer = np.array([v.is_integer() and not v.fixed for v in self.variables], bool)
         self.bounds = list(self._simple_bounds())
-        self.general = np.ones(len(self.rows), bool)
+        self.constant = ~np.array(ca.which_depends(self.slack, self.x, 1, True), bool)
+        """The rows that no variable moves."""
+        self.general = ~self.constant
         self.general[[row for row, _, _ in self.bounds]] = False
         self.branches: list[Choice] = self.switches.branches(self.objective, self.slack, self.rows)
         self.cache: dict[Any, Any] = {}
@@ -116,6 +118,20 @@ class Program:
     def values(self) -> AtPoint:
         """(x, p) → objective, slacks."""
         return AtPoint([self.x, self.p], [self.objective, self.slack])
+
+    @cached_property
+    def bound_rows(self) -> AtPoint:
+        """p → the slack at x = 0 of each simple bound, and 0 for other rows."""
+        return self._of_parameters(~self.general & ~self.constant, self.slack)
+
+    @cached_property
+    def constant_rows(self) -> AtPoint:
+        """p → the slacks and the magnitudes of the constant rows, and 0 for other rows."""
+        return self._of_parameters(self.constant, self.slack, self.magnitude)
+
+    def _of_parameters(self, rows: Array, *columns: ca.SX) -> AtPoint:
+        kept = [ca.SX(ca.DM(1.0 * rows)) * column for column in columns]
+        return AtPoint([self.p], ca.substitute(kept, [self.x], [ca.SX.zeros(self.x.numel())]))
 
     @cached_property
     def objectives(self) -> OverArrays:

@@ -205,12 +205,15 @@ def _set_aside_on_evidence(
     if len(points) < _LEAST_EVIDENCE:
         return
     searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
+    optima = [best.objective for other in solved if (best := other.best)]
     if outcome.best_feasible < incumbent - _HOPELESS * abs(incumbent):
         evidence = f"the best reaches {outcome.best_feasible:,.7g}, against {incumbent:,.7g}"
     elif outcome.best_feasible <= incumbent + 100 * KKT_TOLERANCE * abs(incumbent) and all(
         any(_lies_in(other.piece, piece, x) for other in solved) for x in points
     ):
         evidence = "each lies on the edge of a region that was solved"
+    elif np.isclose(outcome.best_feasible, optima, rtol=100 * KKT_TOLERANCE, atol=0).any():
+        evidence = "the best is the optimum of a region that was solved"
     else:
         return
     outcome.set_aside, outcome.message = True, f"{searched} {evidence}"

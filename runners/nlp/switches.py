@@ -65,6 +65,7 @@ class Switches(list[Switch]):
         self.is_closed = False
         """Once true, a new test stays as it is written."""
         self._known: dict[Any, Any] = {}
+        self._by_sides: dict[Any, Switch] = {}
 
     def add(self, source: Any, names: dict[int, str]) -> Switch:
         """A new switch."""
@@ -108,6 +109,9 @@ class Switches(list[Switch]):
             *(x if isinstance(x, float) else ca.SX(x).element_hash() for x in (a, b)),
             strict,
         )
+        if key not in self._known and (switch := self._by_sides.get((id(left), id(right), strict))):
+            # The same test, met before while a variable in it was still being worked out.
+            self._known[key] = ca.if_else(switch.symbol == NATURAL, natural, switch.symbol), a, b
         if key not in self._known:
             margins = {None: (0, 0), False: (_OPEN, _CLOSED), True: (_CLOSED, _OPEN)}[strict]
             options = {0: _side(right, left, margins[0]), 1: _side(left, right, margins[1])}
@@ -116,6 +120,7 @@ class Switches(list[Switch]):
             switch = self.add(
                 (left, right), {o: condition.name for o, condition in options.items()}
             )
+            self._by_sides[id(left), id(right), strict] = switch
             if isinstance(a, float) != isinstance(b, float):
                 switch.threshold = (key[1], 1, a) if isinstance(a, float) else (key[0], 0, b)
             self._known[key] = ca.if_else(switch.symbol == NATURAL, natural, switch.symbol), a, b

@@ -40,20 +40,28 @@ class CaseProgram(Program):
         added = {"added_cash_flows": added_cash_flows(m), "expressions": added_expressions(m)}
         self.groups = {group: list(named) for group, named in added.items()}
         """The names in those fields of a result; `reported` has each as group.name."""
-        shown = (*QUANTITIES, *self.flows, "stockout_time", "integration_error", "production_rate")
+        shown = (*QUANTITIES, *self.flows, "stockout_time", "production_rate")
         super().__init__(
             m,
             first=[*policy, *given, *filter(lambda param: param is not None, own_params)],
             reported={name: ours.get(name, 0) for name in shown}
             | {name: ours.get(name, np.nan) for name in SALES}
             | {"years": ours.get("annuity_factor", m.cycle_time)},
-            observed={f"{group}.{name}": e for group in added for name, e in added[group].items()},
+            observed={"integration_error": ours.get("integration_error", 0)}
+            | {f"{group}.{name}": e for group in added for name, e in added[group].items()},
         )
         self.inputs = [param.name for param in self.params]
         self.added = [name for name in self.column if name not in [v.name for v in policy]]
         """The variables beyond the policy: decided inputs, and those of extensions."""
-        self.is_papers = not (self.activity or self.added or is_wider)
-        self.names = np.array([re.sub(r"^limits\[(\w+)\]$", r"\1", name) for name in self.names])
+        is_instant = scenario.production_rate == np.inf
+        self.is_papers = not (self.activity or self.added or is_wider or is_instant)
+        self.is_integrated = "integration_error" in ours
+        """Whether laws of age are integrated numerically."""
+        self.has_demand_law = hasattr(m, "demand_law")
+        short = r"^limits\[(\w+)\]$|^(demand_law_\w+)\[\d+\]$"
+        self.names = np.array([re.sub(short, r"\1\2", name) for name in self.names])
+        if self.has_demand_law:
+            return
         # Where D = P no stock is held. Rounding would leave specks of either sign.
         at_capacity = (
             ca.fabs(self.reported["demand"] / self.reported["production_rate"] - 1) <= 1e-13

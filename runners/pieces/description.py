@@ -12,7 +12,10 @@ from ..result import finite
 from ..solution import QUANTITIES, Solution
 from .models import branch_names
 
-INACCURATE = "decay changes too sharply within this cycle for the integrals to be accurate"
+INACCURATE = (
+    "the laws of age change too sharply within this cycle for the integrals to be accurate; "
+    "write a sudden change as a step, with Expr_if, or lower max_cycle_time"
+)
 
 
 def describe(piece: Piece, x: Array) -> dict[str, Any]:
@@ -27,7 +30,7 @@ def describe(piece: Piece, x: Array) -> dict[str, Any]:
         "price": levels["price"],
         "cycle_time": levels["cycle_time"],
         "profit": program.values(x, piece.values)[0].item(),
-        **{name: reported[name] + 0.0 for name in (*QUANTITIES, "stockout_time")},
+        **{name: finite(reported[name] + 0.0) for name in (*QUANTITIES, "stockout_time")},
         **{name: finite(reported[name]) for name in SALES},
         "cash_flows": {name: reported[name] for name in program.flows},
         "annual_cash_flows": {name: reported[name] / reported["years"] for name in program.flows},
@@ -46,9 +49,12 @@ def parameters_of(piece: Piece) -> dict[str, float]:
 
 
 def is_accurate(piece: Piece, x: Array) -> bool:
-    """False where a law of decay is too steep for the rules that integrate it."""
+    """False where a law of age is too steep for the rules that integrate it."""
     program = piece.program
-    return program.is_papers or abs(program.report(x, piece.values)["integration_error"]) <= 1e-6
+    return (
+        not program.is_integrated
+        or abs(program.report(x, piece.values)["integration_error"]) <= 1e-6
+    )
 
 
 def model_at(piece: Piece, x: Array, solution: Solution) -> Any:
@@ -56,12 +62,18 @@ def model_at(piece: Piece, x: Array, solution: Solution) -> Any:
     program = piece.program
     levels = dict(zip(program.column, x.tolist(), strict=True)) | program.followers(x, piece.values)
     if not program.activity:  # the compiled model is shared, so the user gets another
-        return partial(_rebuilt, solution.scenario, program.case, solution.decided, levels)
+        changes = {"decide": solution.decided, "refinement": refinement_of(program.model)}
+        return partial(_rebuilt, solution.scenario, program.case, changes, levels)
     return partial(program.load, x, piece.values)
 
 
-def _rebuilt(scenario: Scenario, case: int, decide: Any, levels: dict[str, float]) -> Any:
-    model = build_model(scenario, case, decide=decide)
+def refinement_of(model: Any) -> int:
+    """How finely a model, if there is one, integrates its laws."""
+    return int(model.rule_refinement.value) if hasattr(model, "integration_error") else 0
+
+
+def _rebuilt(scenario: Scenario, case: int, changes: Any, levels: dict[str, float]) -> Any:
+    model = build_model(scenario, case, **changes)
     for name, level in levels.items():
         model.component(name).set_value(level, skip_validation=True)
     return model

@@ -28,13 +28,13 @@ def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
     """Prices, by cycle times, by seeded values of any other variables."""
     program = piece.program
     others, prices, demand, capacity, ordering = _scan(piece, seed)
-    # An extension may add narrow peaks. A law of decay makes each point dear.
-    density = 0.5 if hasattr(program.model, "stop_age") else 2 if program.activity else 1
+    # An extension may add narrow peaks. A law of age makes each point dear.
+    density = 0.5 if program.is_integrated else 2 if program.activity else 1
     offsets = _offsets(density)
     highest, axes = prices[-1], []
     for sold, most in zip(demand.T, capacity.T, strict=True):
         fall = np.maximum.accumulate(-np.log(np.fmax(sold, 1e-300)))
-        top = max(fall[0], -np.log(most[0]))
+        top = fall[0] if program.has_demand_law else max(fall[0], -np.log(most[0]))
         floor, beyond = np.interp([top, top + 1], fall, prices)
         floor = min(floor * (1 + 1e-14), highest) if top > fall[0] else prices[0]
         unit = min(beyond - floor, (highest - floor) / _FILLED)

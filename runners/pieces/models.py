@@ -1,6 +1,6 @@
 """A scenario's pieces. Models are compiled once, and shared by scenarios that differ in values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
@@ -17,6 +17,7 @@ from ...formulation.extension import Extension, check_parameter_names, read_para
 from ...formulation.inputs import name_key
 from ...formulation.integrals import Regime
 from ...formulation.model import build_model
+from ...formulation.quadrature import PANELS
 from ...formulation.rules import FRACTIONS
 from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
 from ...formulation.watching import Activity
@@ -48,7 +49,13 @@ class _Built:
 def shape_of(scenario: Scenario) -> tuple[Any, ...]:
     """What decides the form of the equations."""
     inputs = inputs_in_use(scenario)
-    return Regime.of_inputs(inputs), *inputs, *(getattr(scenario, name) for name in CHOICES)
+    is_instant = scenario.production_rate == np.inf
+    return (
+        Regime.of_inputs(inputs),
+        is_instant,
+        *inputs,
+        *(getattr(scenario, name) for name in CHOICES),
+    )
 
 
 @lru_cache(maxsize=512)
@@ -65,7 +72,12 @@ class Models:
     decide: Ranges = field(default_factory=dict)
     parameters: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
+    refinement: int = 0
     _built: dict[Any, list[_Built]] = field(default_factory=dict, repr=False)
+
+    def refinements(self) -> Iterator["Models"]:
+        """These models, then those that integrate laws of age more finely. They share one store."""
+        return (replace(self, refinement=level) for level in range(self.refinement, len(PANELS)))
 
     def pieces(
         self, scenario: Scenario, parameters: Mapping[str, Any] | None = None
@@ -90,6 +102,13 @@ class Models:
         parameters = {**self.parameters, **parameters}
         levels = inputs_in_use(scenario) | read_parameters(parameters)
         return [m.extension_activity for m in self._find(scenario, parameters, levels).models]
+
+    def overwritten(self, scenario: Scenario) -> set[str]:
+        """The inputs that the extensions set without a look at their values."""
+        with suppress(Exception):  # solving a row raises it
+            unread = [a.written - a.read for a in self.activities(scenario, {})]
+            return set.intersection(*unread)
+        return set()
 
     def declared(self, scenario: Scenario) -> dict[str, float]:
         """The extensions' mutable Params, with their own values; NaN where they have none.
@@ -146,13 +165,13 @@ class Models:
         self, scenario: Scenario, parameters: Mapping[str, Any], levels: dict[str, float]
     ) -> _Built:
         """Models that hold for a scenario. `levels` are its inputs and the parameters."""
-        shape, is_changed = shape_of(scenario), self.extend or self.decide
+        shape, is_changed = (self.refinement, *shape_of(scenario)), self.extend or self.decide
         kept = self._built.setdefault(shape, []) if is_changed else _plain(shape)
         for built in kept:
             if not built.frozen or built.frozen == _among(levels, built.frozen):
                 return built
         changes: dict[str, Any] = {"extend": self.extend, "decide": self.decide}
-        changes["parameters"] = parameters if self.extend else None
+        changes.update(parameters=parameters if self.extend else None, refinement=self.refinement)
         models = [build_model(scenario, case, **changes) for case in CASES]
         frozen = set(FRACTIONS) if self.decide.keys() & set(FRACTIONS) else set()
         for m in models if self.extend else ():

@@ -13,6 +13,7 @@ from ..result import finite
 from .compiled import GUARDS
 
 _UNPRICED = {*GUARDS, *CASE_CONSTRAINTS, "price_covers_cost", "demand_within_capacity"}
+_UNPRICED |= {"demand_law_not_negative", "demand_law_within_capacity"}
 _OURS = ("price_ceiling", "series_limit")
 
 
@@ -43,7 +44,7 @@ def sensitivity_fields(tied: Sequence[PieceResult], with_inputs: bool) -> dict[s
         given = {
             name: level
             for name, level in zip(program.inputs, values.tolist(), strict=False)
-            if name not in _OURS and (name in theirs or "." not in name)
+            if name not in _OURS and (name in theirs or "." not in name) and np.isfinite(level)
         }
         profit = program.values(first.x, values)[0].item()
         slopes = {name: max(_derivative(at, given, name) for at in optima) for name in given}

@@ -17,6 +17,7 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.errors import ExtensionError, InputError, shown
 from ...formulation.extension import call_extension, check_parameter_names, read_parameters
 from ...formulation.inputs import name_key
+from ...formulation.laws import LAWS
 from ...formulation.model import build_model
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
 from ...formulation.slips import advice_for, refuse_attributes
@@ -27,7 +28,7 @@ from ..run import Run
 from .products import Product
 
 DECISIONS = ("price", "cycle_time")
-_NOT_OFFERED = ("profit_if_lot_paid", "integration_error")
+_NOT_OFFERED = ("profit_if_lot_paid", "integration_error", "derived", "stretch")
 _DEFAULT_INPUTS = {name: DEFAULTS[name] for name in INPUTS if DEFAULTS.get(name) is not None}
 
 
@@ -148,8 +149,8 @@ def _refuse_slips(block: BlockData, before: dict[str, Any], taken: set[str]) -> 
     for name in block.extension_activity.ours:
         if block.component(name) is not before.setdefault(name, block.component(name)):
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
-    if hasattr(block, "decay_law"):
-        raise ExtensionError("a portfolio cannot take a decay_law; use deterioration_shape")
+    for law in filter(vars(block).__contains__, LAWS):
+        raise ExtensionError(f"a portfolio cannot take a {law}; for decay use deterioration_shape")
     refuse_attributes(block, before)
     for variable in map(block.component, DECISIONS):
         if variable is not None and variable.value is not None and not variable.fixed:

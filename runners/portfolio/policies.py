@@ -46,7 +46,7 @@ def solution_of(sub: Subproblem, column: Column, duals: Array | None, status: st
     """A product that is made. Without `duals`, its own constraints get no shadow prices."""
     piece, scenario = sub.piece(column.piece or 0), sub.scenario
     if not is_accurate(piece, column.x):
-        return without_policy(sub, "failed", f"{INACCURATE}; lower max_cycle_time")
+        return without_policy(sub, "failed", INACCURATE)
     fields = describe(piece, column.x)
     fields |= sensitivity_fields(_piece_results(sub, column, duals), with_inputs=False)
     sells = fields["demand"] > _NO_DEMAND * min(scenario.market_size, scenario.production_rate)

@@ -157,7 +157,7 @@ def _with_policy(
         fault = f"it breaks {in_words(evaluation.broken, names)[0]}"
     elif evaluation.inaccurate:
         name = names[evaluation.inaccurate[0]]
-        fault = f"in draw {shown(name)} {INACCURATE}; lower max_cycle_time"
+        fault = f"in draw {shown(name)} {INACCURATE}"
     elif not profit >= (result.profit or 0) - KKT_TOLERANCE * np.abs(profits).max():
         fault = "it lies on the wrong side of a step"
     if fault:

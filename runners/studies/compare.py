@@ -144,7 +144,7 @@ def _known_answer(task: Task, run: Run) -> tuple[str, float | None]:
     with engine_in_use():
         pieces = run.models.pieces(*task)
     solver = "bonmin" if any(piece.has_integers for piece in pieces) else "ipopt"
-    solution = solve_with(task[0], run.using(solver), with_inputs=False, pieces=pieces)
+    solution = solve_with(task[0], run.using(solver), with_inputs=False, parameters=task[1])
     return solution.status, solution.profit
 
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
 from ..files.outputs import check_output, replacing
 from ..nlp import LOCK
+from ..pieces.description import refinement_of
+from ..solve import solve
 from ..solvers.quiet import quietly
 
 MODEL_FORMATS = (".nl", ".gms", ".bar")
@@ -39,10 +42,12 @@ def export_model(
             f"{path}: that format cannot hold exp and log; use {', '.join(MODEL_FORMATS)}"
         )
     suffix = check_output(path, MODEL_FORMATS)
-    model, written = (
-        build_model(scenario, case, extend=extend, decide=decide, parameters=parameters),
-        [],
-    )
+    changes: dict[str, Any] = {"extend": extend, "decide": decide, "parameters": parameters}
+    model, written = build_model(scenario, case, **changes), []
+    if hasattr(model, "integration_error"):  # as finely as the optimum needs
+        with suppress(InputError):
+            changes["refinement"] = refinement_of(solve(scenario, **changes).model)
+        model = build_model(scenario, case, **changes)
     with tempfile.TemporaryDirectory(prefix="acc-epq-") as folder:
         try:
             with LOCK, quietly():

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...formulation.inputs import Input
+from ...formulation.inputs import Input, is_infinite
 from ...formulation.scenario import CHOICES, DEFAULTS, read_input
 from ...formulation.typed_numbers import DAYS_A_YEAR, Kind, currency_in, read_number
 from ..files.cells import Formatted, Uncomputed, is_blank, means_no_value
@@ -98,6 +98,8 @@ class NumberReader:
     def _number(self, cell: Any) -> float:
         """A cell's own unit of time or its per cent sign takes the place of the column's."""
         kind, unit = self.spec.kind, self.unit
+        if self.spec.may_be_infinite and is_infinite(cell):
+            return np.inf
         if isinstance(cell, datetime.timedelta) and kind == "time":
             return cell / datetime.timedelta(DAYS_A_YEAR)
         if isinstance(cell, Formatted):

@@ -16,6 +16,7 @@ from ..files.records import Rows, in_blocks
 from ..files.tables import Reading, Table, table_of
 from ..files.text import Warn
 from ..run import Run
+from ..solvers.calling import engine_in_use
 from .input_columns import Block, Layout
 
 _ROWS_TRIED = 100
@@ -37,6 +38,7 @@ def open_scenarios(
     with table_of(source, reading, warn, parameters=expected | parameters) as table:
         if run.extend and (first := _first_scenario(table, run, expected | parameters)):
             parameters |= run.declared_parameters(first)
+            _warn_of_overwritten(table, run, first, warn)
         if clash := set(optional) & set(parameters):
             raise InputError(f"an extension's Param cannot be named {clash.pop()} here; rename it")
         check_parameter_names(run.parameters, parameters)
@@ -50,6 +52,14 @@ def open_scenarios(
 def blocks_of(table: Table, size: int) -> Iterator[Rows]:
     """A table's rows, so many at a time. An empty table is one empty block."""
     return in_blocks(table.blocks(), size) if table.count else iter([Rows.of([], 0)])
+
+
+def _warn_of_overwritten(table: Table, run: Run, first: Scenario, warn: Warn) -> None:
+    headings = map(Vocabulary({}).find, table.header)
+    with engine_in_use():
+        lost = run.models.overwritten(first) & {*run.fixed, *(h.name for h in headings if h)}
+    for name in sorted(lost):
+        warn(f"the extension overwrites {name}, so the values given for it change nothing")
 
 
 def _first_scenario(table: Table, run: Run, parameters: dict[str, float]) -> Scenario | None:

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
-from ...formulation.scenario import DECLARED, Scenario
+from ...formulation.scenario import DECLARED, Scenario, beyond_the_paper
 from ..fast.rows import solve_many
 from ..files.records import Rows
 from ..nlp.numeric import Array
@@ -111,14 +111,14 @@ def _row(inputs: dict[str, Array], row: int) -> tuple[Scenario, dict[str, float]
 def _solve_row(inputs: dict[str, Array], row: int, run: Run) -> Solution:
     scenario, cells = _row(inputs, row)
     with engine_in_use():
-        pieces = run.models.pieces(scenario, cells)
-    activity = pieces[0].program.activity
+        activity = run.models.activities(scenario, cells)[0] if run.extend else None
     # A warm start takes longer to compile, which only a model that other rows share repays.
     is_shared = not (activity and (activity.read or activity.depends_on_every_input))
-    run = run.suited_to(pieces)
+    if run.engine.fallback and (run.extend or run.decide or beyond_the_paper(scenario)):
+        run = run.using(run.engine.fallback)
     if is_shared and _is_default_ipopt(run):
         run = run.using(replace(run.engine, run=run_warm))
-    return solve_with(scenario, run, with_inputs=False, pieces=pieces)
+    return solve_with(scenario, run, with_inputs=False, parameters=cells)
 
 
 def _is_plain(run: Run) -> bool:

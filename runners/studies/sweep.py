@@ -132,6 +132,8 @@ def _axis(name: str, spec: Any, drawn: bool, warn: Warn) -> Any:
     if isinstance(spec, str) and ":" in spec and name not in CHOICES:
         low, high, count = [*spec.split(":", 2), None][:3]
         low, high = read(low), read(high)
+        if math.isinf(low + high):
+            raise InputError(f"{name}={spec}: a range must be finite; list the values instead")
         if count is None and drawn:
             return slice(low, high)
         if count is not None and not re.fullmatch(r"\s*\d{1,9}\s*", count, re.ASCII):

@@ -1,0 +1,57 @@
+"""Sensitivities to the inputs that an extension takes as numbers, by finite differences.
+
+After `m.price.fix(2.5 * m.unit_cost)` the model holds only the number 25, so no derivative of it
+sees the cost. The case is built again with the input moved each way, and the optimum is followed.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...formulation.rules import FRACTIONS, with_changed_input
+from ...formulation.scenario import Scenario, inputs_in_use
+from ..nlp.kkt import check_kkt
+from ..nlp.search import PieceResult
+from ..result import finite
+from .description import refinement_of
+from .models import Models
+
+_STEP = 1e-6  # relative; short enough for Newton's method to follow the optimum
+_SMOOTH = 1e-3  # sides that differ by more, relatively, lie across a step or a kink
+
+
+def follow_numbers(
+    fields: dict[str, Any], scenario: Scenario, models: Models, winner: PieceResult
+) -> None:
+    """Correct a solution's `sensitivities` and `elasticities` for such inputs."""
+    activity, profit = winner.piece.program.activity, fields["profit"]
+    levels = inputs_in_use(scenario) | fields["parameters"]
+    names = set(levels) if activity.follows_start else activity.read | activity.written
+    names |= set(FRACTIONS) if names & set(FRACTIONS) else set()
+    models = replace(models, refinement=refinement_of(winner.piece.program.model))
+    for name in names & fields["sensitivities"].keys():
+        step, slopes = _STEP * (abs(levels[name]) or 1), []
+        for move in (-step, step):
+            with suppress(Exception):  # the input is at the end of its range, or the extension's
+                moved = _profit_at(scenario, models, winner, name, levels[name] + move)
+                slopes.append((moved - profit) / move)
+        noise = 1e-12 * profit / step
+        is_smooth = slopes and np.ptp(slopes) <= _SMOOTH * abs(slopes[0]) + 10 * noise
+        slope = float(np.mean(slopes)) if is_smooth else np.nan
+        fields["sensitivities"][name] = finite(slope)
+        fields["elasticities"][name] = finite(slope * levels[name] / profit + 0.0)
+
+
+def _profit_at(
+    scenario: Scenario, models: Models, winner: PieceResult, name: str, level: float
+) -> float:
+    assert winner.best
+    if name in Scenario.model_fields:
+        cases = models.cases(scenario.replace(**with_changed_input(vars(scenario), name, level)))
+    else:
+        cases = models.cases(scenario, {name: level})
+    piece = replace(cases[winner.piece.program.case - 1], choice=winner.piece.choice)
+    there = check_kkt(piece, piece.clip(winner.best.x))
+    return np.nan if there.fault else there.objective
