@@ -7,14 +7,18 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 from scipy.signal import lfilter
 
 from acc_epq.runners import fit_demand
+from acc_epq.runners.demand.result import DemandFit
 from acc_epq.runners.studies.machine import describe_machine
 
 RUNS, SIZE, SENSITIVITY, PRICE = 1000, 20_000, 0.15, 10
@@ -38,6 +42,10 @@ STUDIES: dict[str, dict] = {
         "swing": 0,
         "memory": 0.6,
     },
+    "a slow seller: 0.3 a day, a row a day": {"a_day": 0.3},
+    "a till: 0.5 a day, added up to weeks": {"a_day": 0.5, "per": "week"},
+    "a till: 1 a day, added up to days": {"a_day": 1, "per": "day"},
+    "a till: 20 a day, added up to weeks": {"a_day": 20, "per": "week"},
 }
 
 
@@ -67,17 +75,43 @@ def history(
     )
 
 
+def daily_sales(seed: int, a_day: float, weeks_a_price: int = 2) -> pd.DataFrame:
+    """Two years of Poisson sales, with so many a day at the usual price."""
+    random, days = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=728)
+    price = random.choice([7, 8.5, 10, 11.5, 13], 728).repeat(7 * weeks_a_price)[:728]
+    sold = random.poisson(a_day * np.exp(-SENSITIVITY * (price - PRICE)))
+    return pd.DataFrame({"week": days, "price": price, "sold": sold})
+
+
+def fitted(seed: int, design: dict) -> tuple[DemandFit, float]:
+    """The fit of one history, and its true market size."""
+    if "stores" in design:
+        controls = ["store"] * (design["stores"] > 1) + ["month"] * ("swing" not in design)
+        return fit_demand(history(seed, **design), **COLUMNS, controls=controls), SIZE
+    sales, size = (
+        daily_sales(seed, design["a_day"]),
+        365 * design["a_day"] * np.exp(SENSITIVITY * PRICE),
+    )
+    if "per" not in design:
+        return fit_demand(sales, **COLUMNS), size
+    till = sales.loc[sales.index.repeat(sales["sold"])]
+    return fit_demand(till, price="price", date="week", per=design["per"]), size
+
+
 def study(label: str, design: dict) -> bool:
     """Print the coverage of both intervals, and the bias of annual demand at the usual price."""
-    controls = ["store"] * (design["stores"] > 1) + ["month"] * ("swing" not in design)
     outcomes = []
     for seed in range(RUNS):
-        fit = fit_demand(history(seed, **design), **COLUMNS, controls=controls)
+        fit, true_size = fitted(seed, design)
         slopes, sizes = fit.price_sensitivity_interval, fit.market_size_interval
         if fit.market_size and fit.price_sensitivity and slopes and sizes:
             (a, b), (c, d) = slopes, sizes
-            ratio = fit.market_size / SIZE * np.exp((SENSITIVITY - fit.price_sensitivity) * PRICE)
-            outcomes.append((a <= SENSITIVITY <= b, (c or 0) <= SIZE <= (d or np.inf), ratio - 1))
+            ratio = (
+                fit.market_size / true_size * np.exp((SENSITIVITY - fit.price_sensitivity) * PRICE)
+            )
+            outcomes.append(
+                (a <= SENSITIVITY <= b, (c or 0) <= true_size <= (d or np.inf), ratio - 1)
+            )
     slope, size, _ = np.sum(outcomes, axis=0) / RUNS  # a refusal counts as a miss
     bias = np.mean(outcomes, axis=0)[2]
     error = np.std(outcomes, axis=0)[2] / len(outcomes) ** 0.5
@@ -89,10 +123,10 @@ def study(label: str, design: dict) -> bool:
     return all(0.93 <= share <= 0.975 for share in (slope, size)) and abs(bias) < 0.01
 
 
-def measure(path: str, flag: str) -> tuple[float, float]:
+def measure(path: str, *more: str) -> tuple[float, float]:
     """CPU seconds and peak megabytes."""
     flags = [f"--{name}={column}" for name, column in COLUMNS.items()]
-    command = [sys.executable, "-c", COMMAND, "fit", path, *flags, flag, "store", "--control=month"]
+    command = [sys.executable, "-c", COMMAND, "fit", path, *flags, *more]
     seconds, peak = subprocess.run(command, capture_output=True, check=True).stdout.split()[-2:]
     return float(seconds), int(peak) / 1024
 
@@ -104,7 +138,10 @@ def scaling() -> bool:
         for stores in sizes:
             history(0, stores, 1000).to_csv(f"{folder}/{stores}.csv", index=False)
         for flag in ("--by", "--control"):
-            runs = [measure(f"{folder}/{stores}.csv", flag) for stores in sizes]
+            runs = [
+                measure(f"{folder}/{stores}.csv", flag, "store", "--control=month")
+                for stores in sizes
+            ]
             for stores, (seconds, peak) in zip(sizes, runs, strict=True):
                 print(f"{flag}, {1000 * stores:,} rows: {seconds:.1f} s, {peak:.0f} MB", flush=True)
             early, late = np.diff([seconds for seconds, _ in runs]) / np.diff(sizes)
@@ -113,6 +150,33 @@ def scaling() -> bool:
     return met
 
 
+def till_scaling() -> bool:
+    """The same for till lines of 20 stores, each with its own receipt number and time."""
+    random, runs, sizes = np.random.default_rng(0), [], (1, 5, 10)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Path(path := f"{folder}/till.csv").open("wb") as file,
+    ):
+        for million in range(1, sizes[-1] + 1):
+            seconds = random.integers(0, 728 * 86400, 10**6)
+            price = 8 + seconds // (7 * 86400) % 5
+            lines = {
+                "receipt": np.arange(10**6) + million * 10**6,
+                "week": np.datetime64("2024-01-01T00:00:00") + seconds,
+                "store": random.integers(1, 21, 10**6),
+                "price": price,
+                "sold": 1 + random.poisson(20 * np.exp(-SENSITIVITY * price)),
+            }
+            csv.write_csv(pa.table(lines), file, csv.WriteOptions(include_header=million == 1))
+            if million in sizes:
+                file.flush()
+                runs.append(measure(path, "--per=week", "--sum-over=store"))
+                print(f"--per, {million},000,000 rows: {runs[-1][0]:.1f} s, {runs[-1][1]:.0f} MB")
+    early, late = np.diff([seconds for seconds, _ in runs]) / np.diff(sizes)
+    print(f"--per: a late row costs {late / early:.2f} times an early one (at most 1.5)")
+    return late / early <= 1.5 and runs[-1][1] < 1024
+
+
 if __name__ == "__main__":
     print(describe_machine())
-    sys.exit(not all([*(study(*item) for item in STUDIES.items()), scaling()]))
+    sys.exit(not all([*(study(*item) for item in STUDIES.items()), scaling(), till_scaling()]))

@@ -8,6 +8,7 @@ import numpy as np
 from ..formulation.cases import CASE_CONSTRAINTS, CASES
 from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.scenario import Scenario
+from .fitted import doubts_of
 from .nlp.conflict import explain_conflict, find_conflict
 from .nlp.numeric import Array
 from .nlp.piece import Piece
@@ -57,6 +58,7 @@ def conclude(
             notes = ((o.piece.program.case, o.disagreement(above=0)) for o in outcomes)
             fields["warnings"] += winner.program.activity.warnings if run.extend else []
             fields["warnings"] += [f"case {case}: {note}" for case, note in notes if note]
+    fields["warnings"] = [*fields.get("warnings", []), *doubts_of(scenario, fields["price"])]
     solution = Solution(
         **fields,
         scenario=scenario,

@@ -27,26 +27,45 @@ def _column(about: str, *flags: str) -> Any:
 class Sales:
     """What the table's rows and columns are, as `fit_demand` takes it."""
 
-    price: Annotated[str, _column("The price of a unit.")]
-    units: Annotated[str, _column("The units sold in one period.")]
+    price: Annotated[str | None, _column("The price of a unit.")] = None
+    revenue: Annotated[str | None, _column("The money of a row, in place of --price.")] = None
+    units: Annotated[str | None, _column("The units sold. With --per, 1 a row by default.")] = None
     period: Annotated[
         str | None, Option(metavar="TIME", help='The time that one row covers, such as "1 week".')
     ] = None
     date: Annotated[str | None, _column("The rows' dates, which can give the period.")] = None
+    per: Annotated[
+        str | None, Option(metavar="day|week|month", help="Add single sales up to such periods.")
+    ] = None
+    gaps: Annotated[
+        str | None,
+        Option(
+            metavar="zero|missing",
+            help="What a period with no row is [default: missing; zero with --per].",
+        ),
+    ] = None
+    recent: Annotated[
+        str | None, Option(metavar="TIME", help='Take the level from the last "1 year", say.')
+    ] = None
     by: Annotated[list[str] | None, _column("Fit each group its own curve. Repeatable.")] = None
     controls: Annotated[
         list[str] | None,
         _column("Let this shift demand, under one slope. Repeatable.", "--control"),
     ] = None
+    sum_over: Annotated[
+        list[str] | None, _column("A control whose labels add up, as shops do. Repeatable.")
+    ] = None
     where: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN=VALUE", help="Use only these rows; != leaves out. Repeatable."),
+        Option(
+            metavar="COLUMN=VALUE", help="Use only these rows; or !=, <, <=, >, >=. Repeatable."
+        ),
     ] = None
 
 
 def fit(
     table: Annotated[
-        Path, Argument(metavar="SALES", help="A CSV, TSV, xlsx or Parquet file; a row a period.")
+        Path, Argument(metavar="SALES", help="A CSV, TSV, xlsx or Parquet file of sales.")
     ],
     *,
     sales: Sales,
@@ -78,7 +97,7 @@ def fit(
     \b
     Examples:
       acc-epq fit sales.csv --price price --units sold --period "1 week" --plot fit.png
-      acc-epq fit sales.csv --price price --units sold --date week --base costs.toml -o mine.toml
+      acc-epq fit till.csv --price amount --date time --per week --base costs.toml -o mine.toml
       acc-epq fit sales.csv --price price --units sold --date week --by product -o products.csv
     """
     from ...formulation.errors import InputError
@@ -153,7 +172,7 @@ def _show_fit(result: "DemandFit") -> None:
     from ..demand.dates import period_in_words
 
     dropped = sum(result.rows_dropped.values())
-    ways = {"levels": "each value its own level", "line": "a straight line"}
+    ways = {"levels": "each value its own level", "line": "a straight line", "sum": "added up"}
     controls = ", ".join(f"{name} ({ways[way]})" for name, way in result.controls.items())
     say(
         f"Fitted to {result.rows_used:,} rows of {period_in_words(result.period or 0)} each; "
@@ -173,9 +192,12 @@ def _show_fit(result: "DemandFit") -> None:
         f"Over the prices seen, {low:g} to {high:g}, demand falls from {most} to {least} a year. "
         f"The best price is near unit cost + {_figure(1 / values['price_sensitivity'])}."
     )
+    say(result._reconciled())
 
 
 def _show_groups(result: "DemandFit") -> None:
+    from ..prose import number
+
     rows = [
         [
             name,
@@ -183,11 +205,16 @@ def _show_groups(result: "DemandFit") -> None:
             _figure(group.market_size),
             _figure(group.price_sensitivity),
             _interval(group.price_sensitivity_interval),
-            "refused" if group.message else f"{group.min_price:g} to {group.max_price:g}",
+            "refused" if group.message else f"{group.min_price:.4g} to {group.max_price:.4g}",
+            *(
+                number(units, 0, 3)
+                for units in (group.units_sold_a_year, group.units_fitted_a_year)
+            ),
         ]
         for name, group in list(result.groups.items())[:_MOST_SHOWN]
     ]
     header = ["Group", "Rows", "market_size", "price_sensitivity", "95% interval", "Prices seen"]
-    show_table(header, rows, "lrrrrr")
+    show_table([*header, "Sold", "Curve"], rows, "lrrrrrrr")
+    say("Sold and Curve are units a year: in the file, and by the curve at the prices charged.")
     if len(result.groups) > _MOST_SHOWN:
         say(f"... and {len(result.groups) - _MOST_SHOWN:,} more, which -o and --json give.")

@@ -128,7 +128,7 @@ def _show(result: "RobustResult") -> None:
     if (loss := result.value_of_stochastic_solution) is None:
         say(f"Planning on the average inputs is {plan.status}: {plan.message}.")
     else:
-        say(f"Planning on the average inputs would lose {prose.number(round(loss, 6))} a year.")
+        say(f"Planning on the average inputs would lose {prose.number(round(loss, 4))} a year.")
     if (gain := result.value_of_perfect_information) is not None:
         say(f"Knowing the inputs beforehand would gain {prose.number(round(gain, 6))} a year.")
     say()

@@ -11,7 +11,8 @@ def scenario_of(fit: DemandFit, base: Scenario, low: float, high: float) -> Scen
     """The base with the fitted demand, within both ranges of price. None if they do not meet."""
     low, high = max(low, base.min_price or 0), min(high, base.max_price or high)
     values = zip(FITTED, (fit.market_size, fit.price_sensitivity, low, high), strict=True)
-    return base.replace(name=fit.name, **dict(values)) if low <= high else None
+    inputs = base.model_dump() | {"name": fit.name, **dict(values)}
+    return Scenario(**inputs) if low <= high else None
 
 
 def of_the_best_price(

@@ -2,8 +2,9 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,8 @@ from ...formulation.typed_numbers import Kind, read_number
 from ..files.cells import as_column
 from ..files.tables import Table
 
+CLOCK = r"[T ,]+\d{1,2}:\d\d.*$"
+_ROWS_SAMPLED = 100_000
 _NOTHING = r"^(|#?n/?a|nan|nat|none|null|[-–—.])$"
 
 
@@ -32,6 +35,12 @@ class Column:
     def text(self, row: int) -> str:
         """One cell."""
         return str(self.texts[self.codes[row]])
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Some rows of the column, which share what is known of its texts."""
+        _ = self.has_fractions
+        vars(part := copy(self))["codes"] = self.codes[rows]
+        return part
 
     @cached_property
     def blank(self) -> np.ndarray:
@@ -66,6 +75,16 @@ class Column:
         return self.measures is not None and bool((self.measures % 1 > 0).any())
 
 
+def combined(factors: Sequence[np.ndarray], rows: int) -> np.ndarray:
+    """A number from 0 for each combination of the factors' values that occurs."""
+    keys = np.zeros(rows, np.int64)
+    for codes in factors:
+        keys *= int(codes.max(initial=0)) + 1
+        keys += codes
+        keys[:] = pa.array(keys).dictionary_encode().indices
+    return keys
+
+
 def find_column(table: Table, name: str) -> int:
     """The place of the one column with this name, in any letter case."""
     names = {j: found for j, found in enumerate(table.header) if found}
@@ -83,8 +102,14 @@ def find_column(table: Table, name: str) -> int:
     return places[0]
 
 
-def read_columns(table: Table, needed: Collection[int]) -> tuple[np.ndarray, dict[int, Column]]:
-    """The rows' numbers, the needed columns, and any other that may hold labels."""
+def read_columns(
+    table: Table, needed: Collection[int], clocked: int | None
+) -> tuple[np.ndarray, dict[int, Column]]:
+    """The rows' numbers, the needed columns, and any other that may hold labels.
+
+    `clocked` is the column of times in a table of single sales. Such a table may be very long, so
+    its clocks are dropped, and only the first rows of the other columns are kept.
+    """
     chunks: dict[int, list[pa.Array]] = {j: [] for j, name in enumerate(table.header) if name}
     lines: list[np.ndarray] = []
     for rows in filter(len, table.blocks()):
@@ -93,15 +118,21 @@ def read_columns(table: Table, needed: Collection[int]) -> tuple[np.ndarray, dic
                 f"{table.source}, {table.unit} {min(rows.surplus)}: more cells than the header "
                 "has; quote values that hold the separator"
             )
-        for j in list(chunks):
-            cells = as_column(rows.column(j), table.decimal)
-            chunks[j].append(_as_text(cells, table.decimal).dictionary_encode())
+        is_late = clocked is not None and sum(map(len, lines)) > _ROWS_SAMPLED
+        for j in [j for j in chunks if j in needed or not is_late]:
+            texts = _as_text(as_column(rows.column(j), table.decimal), table.decimal)
+            texts = pc.replace_substring_regex(texts, CLOCK, "") if j == clocked else texts
+            chunks[j].append(texts.dictionary_encode())
             if not lines and j not in needed and _joined(table, j, chunks[j]).has_fractions:
                 del chunks[j]
-        lines.append(rows.numbers)
+        lines.append(rows.numbers if clocked is None else _compact(rows.numbers))
     if not lines:
         raise InputError(f"{table.source}: no rows")
-    return np.concatenate(lines), {j: _joined(table, j, chunks.pop(j)) for j in list(chunks)}
+    columns = {}
+    for j in list(chunks):
+        columns[j] = _joined(table, j, chunks.pop(j))
+        pa.default_memory_pool().release_unused()
+    return np.concatenate(lines), columns
 
 
 def _as_text(cells: pa.Array, decimal: str | None) -> pa.Array:
@@ -116,3 +147,9 @@ def _joined(table: Table, place: int, chunks: list[pa.Array]) -> Column:
     whole = pa.chunked_array(chunks).unify_dictionaries().combine_chunks()
     name = str(table.header[place])
     return Column(name, whole.indices.to_numpy(), whole.dictionary, table.decimal)
+
+
+def _compact(numbers: np.ndarray) -> np.ndarray:
+    """Lines in half the memory. A DataFrame's labels may be anything."""
+    is_small = numbers.dtype.kind == "i" and np.abs(numbers).max() < 2**31
+    return numbers.astype(np.int32) if is_small else numbers

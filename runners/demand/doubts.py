@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ...formulation.errors import shown
-from .columns import Column
+from .columns import Column, combined
 from .controls import Controls
-from .history import History, combined
+from .dates import period_in_words
+from .history import History
 from .regression import Curve, Slope, fit_slope
 from .sample import Sample
 
@@ -26,19 +27,91 @@ _TOTAL = re.compile(r"(grand |sub)?total|(all|sum|overall)\b|.*\btotal$", re.IGN
 def of_dropped_rows(sample: Sample) -> Doubts:
     """Each cause for which rows were left out."""
     for cause, rows in sample.dropped.items():
-        share = len(rows) / (len(rows) + len(sample.rows))
         what, effect = {
             "blank": ("with a blank cell", ""),
             "returns": ("with negative units", "; they count as returns, and are not subtracted"),
             "no_price": ("with a price of zero or less", ""),
-            "zero_sales": (
-                "with zero sales",
-                f"; unless stock had run out, true demand is about {100 * share:.2g}% lower and "
-                "the slope may be steeper",
-            ),
+            "zero_sales": ("with zero sales and no price to go by", ""),
         }[cause]
         first = "first at " * (len(rows) > 1) + sample.history.place(rows[0])
         yield cause, f"dropped {len(rows):,} row{'s' * (len(rows) > 1)} {what} ({first}){effect}"
+
+
+def of_zeros(sample: Sample) -> Doubts:
+    """How periods without a sale were treated."""
+    history = sample.history
+    if sample.has_zeros:
+        unpriced = history.is_absent[sample.rows].sum()
+        yield (
+            "zeros",
+            (
+                f"{(sample.units == 0).sum():,} of {len(sample.rows):,} periods sold nothing, so "
+                "the fit is by Poisson pseudo-maximum likelihood"
+                + f", with the last price seen in the {unpriced:,} that have none" * bool(unpriced)
+                + "; leave out with --where any in which stock had run out"
+            ),
+        )
+    if len(sample.idle):
+        first = sample.idle[0 if history.days is None else history.days[sample.idle].argmin()]
+        yield (
+            "idle",
+            (
+                f"{len(sample.idle):,} periods, the first at {history.date(first)}, sold nothing "
+                "for longer than chance allows, as if shut or not on sale; they lower "
+                "market_size but not the slope, and --recent or --where can leave them out"
+            ),
+        )
+
+
+def highest_price(sample: Sample) -> tuple[float, dict[str, str]]:
+    """The highest price seen, unless it is a stray: rare, and far above all the others."""
+    rows = sample.rows[~sample.history.is_absent[sample.rows]]
+    rows = rows[np.argsort(-sample.history.price[rows], kind="stable")]
+    prices, count = sample.history.price[rows], len(rows)
+    for strays in range(max(1, count // 100) * (count >= 8), 0, -1):
+        rest = prices[strays]
+        far = max((0.5 if count >= 20 else 1.5) * (rest - prices[-1]), 0.1 * rest)
+        if prices[strays - 1] - rest > far and rest > prices[-1]:
+            where = f"{sample.history.place(rows[0])}, at {prices[0]:g}"
+            others = f", and {strays - 1} more" * (strays > 1)
+            said = f"a price far above the rest ({where}{others}) does not set max_price; check it"
+            controls = sample.controls().plus((sample.price > rest) * 1)
+            if slope := fit_slope(sample.price, sample.units, controls):
+                said += f", since without it price_sensitivity is {slope.sensitivity:.3g}"
+            return float(rest), {"stray": said}
+    return float(prices[0]), {}
+
+
+def of_part_periods(sample: Sample, slope: Slope, period: float) -> Doubts:
+    """An export often starts or stops within a period, which then seems to have sold little."""
+    history = sample.history
+    if (
+        sample.has_zeros
+        or sample.time.max() < 8
+        or history.days is None
+        or history.records.roles.per
+    ):
+        return
+    for end, time in (("first", 0), ("last", sample.time.max())):
+        is_end = sample.time == time
+        if np.mean(slope.residuals[is_end]) > -0.2:
+            continue
+        if not (rest := fit_slope(sample.price, sample.units, slope.controls.plus(is_end * 1))):
+            continue
+        moved = np.log(sample.units) + rest.sensitivity * sample.price
+        own = slope.controls.remove(is_end * 1.0)
+        if own @ own > 1e-6 and (fall := own @ moved / (own @ own)) < -max(
+            0.3, 4 * rest.noise**0.5
+        ):
+            yield (
+                f"part {end}",
+                (
+                    f"the {end} date ({sample.history.place(sample.rows[is_end.argmax()])}) sold "
+                    f"{np.exp(fall):.0%} of what the rest suggest, so it is likely a part of "
+                    f"{re.sub('^1 ', 'a ', period_in_words(period))}; without it "
+                    f"price_sensitivity is {rest.sensitivity:.3g}, so leave it out with --where"
+                ),
+            )
 
 
 def of_the_slope(sample: Sample, curve: Curve) -> Doubts:
@@ -61,7 +134,8 @@ def of_single_rows(sample: Sample, slope: Slope) -> Doubts:
         price = f"{history.place(row)}, at {history.price[row]:g}"
         yield "leverage", f"the slope rests mostly on one price ({price}); check that row"
     misses = np.abs(slope.residuals - np.median(slope.residuals))
-    if misses.max() > max(10 * np.median(misses), np.log(5)):
+    usual = max(np.median(misses), np.quantile(misses, 0.99) / 2 * sample.has_zeros)
+    if misses.max() > max(10 * usual, np.log(5)):
         row = sample.rows[misses.argmax()]
         units = f"{history.place(row)}, with {history.units[row]:,.10g} units"
         yield "outlier", f"{units}, lies far off the curve; check that row"
@@ -85,6 +159,8 @@ def of_pooling(sample: Sample, controls: Controls, slope: Slope) -> Doubts:
     for column, levels in sample.unused_labels():
         name, kind = shown(column.name), f"pooled {column.name}"
         wider = controls.plus(levels)
+        if not np.bincount(levels, sample.units).all():
+            continue
         if other := fit_slope(sample.price, sample.units, wider):
             change = abs(other.sensitivity - slope.sensitivity)
             chance = max(other.noise * (1 / other.spread - 1 / slope.spread), 0) ** 0.5
@@ -99,13 +175,15 @@ def of_pooling(sample: Sample, controls: Controls, slope: Slope) -> Doubts:
 
 def of_shared_slope(sample: Sample, slope: Slope) -> Doubts:
     """Labels whose levels have slopes of their own, which one curve cannot stand for."""
+    root = slope.controls.root
     for column, levels in (
         *((c, sample.levels(c)) for c in sample.factors),
         *sample.unused_labels(),
     ):
         counts = np.bincount(levels)
         price, left = (
-            values - (np.bincount(levels, values) / counts)[levels]
+            values
+            - root * (np.bincount(levels, root * values) / np.bincount(levels, root**2))[levels]
             for values in (slope.price_left, slope.residuals)
         )
         spreads = np.bincount(levels, price**2)

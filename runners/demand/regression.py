@@ -1,16 +1,20 @@
-"""Least squares on log units, and the uncertainty of the curve that it gives."""
+"""The regression of sales on price, and the uncertainty of the curve that it gives.
+
+It is least squares on log units. Where some sales are zero it is Poisson pseudo-maximum likelihood
+(Santos Silva and Tenreyro, 2006), found by reweighted least squares, whose last step then takes the
+place of the other in every formula.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
-from statsmodels.regression.linear_model import OLS
-from statsmodels.stats import sandwich_covariance
 
 from .controls import Controls
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 5, 30
+_MOST_STEPS = 60
 
 
 class Slope(NamedTuple):
@@ -20,6 +24,10 @@ class Slope(NamedTuple):
     price_left: np.ndarray
     residuals: np.ndarray
     degrees: int
+    controls: Controls
+    """Weighted as the fit was."""
+    means: np.ndarray | None = None
+    """Of a Poisson fit, whose residuals are Pearson's."""
 
     @property
     def noise(self) -> float:
@@ -68,45 +76,104 @@ def fit_slope(price: np.ndarray, units: np.ndarray, controls: Controls) -> Slope
     left, degrees = controls.remove(price - price.mean()), len(price) - controls.count - 1
     if degrees < 1 or left.std() <= 1e-7 * price.mean():
         return None
-    fitted = OLS(controls.remove(np.log(units)), left, hasconst=False).fit()
-    return Slope(-float(fitted.params[0]), left, fitted.resid, degrees)
+    if not units.all():
+        return _fit_poisson(price - price.mean(), units, controls, degrees)
+    logs = controls.remove(np.log(units))
+    sensitivity = -float(left @ logs / (left @ left))
+    return Slope(sensitivity, left, logs + sensitivity * left, degrees, controls)
+
+
+def _fit_poisson(
+    price: np.ndarray, units: np.ndarray, controls: Controls, degrees: int
+) -> Slope | None:
+    """None if the slope runs away, as it does where only the lowest price ever sold."""
+    logs, before = np.log((units + units.mean()) / 2), np.inf
+    for _ in range(_MOST_STEPS):
+        means = np.maximum(np.exp(logs), 1e-12 * units.mean())
+        weighted = controls.weighted(means)
+        working = logs + units / means - 1
+        left, rest = (weighted.remove(weighted.root * column) for column in (price, working))
+        sensitivity = -float(left @ rest / (left @ left))
+        residuals = rest + sensitivity * left
+        step = working - residuals / weighted.root - logs
+        logs += np.clip(step, -3, 3)
+        if abs(sensitivity - before) * price.std() < 1e-9 and means @ step**2 < 1e-12 * units.sum():
+            return Slope(sensitivity, left, residuals, degrees, weighted, means)
+        before = sensitivity
+    return None
+
+
+def shifts(price: np.ndarray, units: np.ndarray, slope: Slope) -> np.ndarray:
+    """What the controls make of each row's demand at the mean price, up to a common factor."""
+    logs = np.log(units) - slope.residuals if slope.means is None else np.log(slope.means)
+    logs = logs + slope.sensitivity * (price - price.mean())
+    return np.exp(logs - logs.max())
 
 
 def fit_curve(
-    price: np.ndarray, units: np.ndarray, time: np.ndarray, controls: Controls, slope: Slope
+    price: np.ndarray, units: np.ndarray, time: np.ndarray, slope: Slope, counts: np.ndarray
 ) -> Curve:
     """Give the slope its level. `time` numbers the rows' dates in order, from 0.
 
-    The level is the mean of the sales once each is moved along the curve to one price. That is
-    Duan's smearing estimate, and it lets the noise differ between the levels of a control.
+    `counts` is what each row counts for in the demand of one period: 1/n in a plain history.
     """
-    moved = np.log(units) + slope.sensitivity * (price - price.mean())
-    shares = np.exp(moved - moved.max())
-    mean = moved.max() + np.log(shares.mean())
-    shares /= shares.sum()
-    pivot = float(shares @ price)
-    expected = shares * np.exp(-slope.residuals)
-    expected /= expected.sum()
+    find_level = _smeared_level if slope.means is None else _poisson_level
+    pivot, level, *of_level = find_level(price, units, slope, counts)
     # What each row adds to the error of the level and of the sensitivity.
-    weights = np.column_stack([expected, -slope.price_left / slope.spread])
-    scores = np.column_stack([shares - expected, weights[:, 1] * slope.residuals])
-    variances, joint = _by_row(scores, slope), sandwich_covariance.S_white_simple(scores)
+    weights = np.column_stack([of_level[0], -slope.price_left / slope.spread])
+    scores = np.column_stack([of_level[1], weights[:, 1] * slope.residuals])
+    variances, joint = _by_row(scores, slope), scores.T @ scores
     degrees, dates = float(slope.degrees), int(time.max()) + 1
     persistence = _persistence(slope.residuals, time)
     if slope.noise > 1e-20 and dates >= _FEWEST_BLOCKS and (persistence or dates < len(time)):
         count = 1 + round(0.4 * dates ** (2 / 3)) if persistence else dates
         blocks = time * int(np.clip(count, _FEWEST_BLOCKS, _MOST_BLOCKS)) // dates
-        joint = sandwich_covariance.S_crosssection(scores, blocks)
+        totals = np.array([np.bincount(blocks, column) for column in scores.T])
+        joint = totals @ totals.T
         for j in range(2):
-            kept, freedom = _kept_by_blocks(weights[:, j], blocks, controls, slope)
+            kept, freedom = _kept_by_blocks(weights[:, j], blocks, slope)
             if kept > 0.01:  # or else the controls have taken out whatever a block shares
                 variances[j] = max(joint[j, j] / kept, variances[j] if persistence else 0)
                 degrees = min(degrees, freedom)
     scale = np.sqrt(variances / np.maximum(np.diag(joint), 1e-300))
     covariance = joint * scale * scale[:, None]
     np.fill_diagonal(covariance, variances)
-    level = float(mean - slope.sensitivity * (pivot - price.mean()))
     return Curve(pivot, level, slope.sensitivity, covariance, degrees, persistence)
+
+
+def _smeared_level(
+    price: np.ndarray, units: np.ndarray, slope: Slope, counts: np.ndarray
+) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """The pivot, the level there, and each row's weight and score in that level.
+
+    The level is the mean of the sales once each is moved along the curve to one price. That is
+    Duan's smearing estimate, and it lets the noise differ between the levels of a control.
+    """
+    moved = np.log(units) + slope.sensitivity * (price - price.mean())
+    shares = counts * np.exp(moved - moved.max())
+    mean = moved.max() + np.log(shares.sum())
+    shares /= shares.sum()
+    pivot = float(shares @ price)
+    expected = shares * np.exp(-slope.residuals)
+    expected /= expected.sum()
+    return (
+        pivot,
+        float(mean - slope.sensitivity * (pivot - price.mean())),
+        expected,
+        shares - expected,
+    )
+
+
+def _poisson_level(
+    price: np.ndarray, units: np.ndarray, slope: Slope, counts: np.ndarray
+) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """The same, with the level at which the curve sells just what the counted rows sold."""
+    assert slope.means is not None
+    sold = counts @ units
+    means = slope.means * sold / (counts @ slope.means)
+    pivot = float((counts * means) @ price / sold)
+    level = np.log((counts * means) @ np.exp(slope.sensitivity * (price - pivot)))
+    return pivot, float(level), counts * means**0.5 / sold, counts * (units - means) / sold
 
 
 def _by_row(scores: np.ndarray, slope: Slope) -> np.ndarray:
@@ -124,14 +191,12 @@ def _persistence(residuals: np.ndarray, time: np.ndarray) -> float | None:
     return correlation if correlation > max(2 / len(totals) ** 0.5, 0.05) else None
 
 
-def _kept_by_blocks(
-    weights: np.ndarray, blocks: np.ndarray, controls: Controls, slope: Slope
-) -> tuple[float, float]:
+def _kept_by_blocks(weights: np.ndarray, blocks: np.ndarray, slope: Slope) -> tuple[float, float]:
     """The share of an estimate's variance that blocks of residuals still show after the fit, and
     Satterthwaite's degrees of freedom for it. Both are exact for independent, equal errors."""
     rows = []
     for block in range(blocks.max() + 1):
-        left = controls.remove(weights * (blocks == block))
+        left = slope.controls.remove(weights * (blocks == block))
         left -= slope.price_left * (slope.price_left @ left) / slope.spread
         rows.append(np.bincount(blocks, weights * left))
     shown = np.array(rows) / (weights @ weights)

@@ -8,7 +8,10 @@ import pandas as pd
 
 from ...formulation.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
+from ..prose import number
 from ..result import Result
+from .level import Reconciliation
+from .period import names_of
 from .regression import Curve
 from .sample import Sample
 
@@ -36,18 +39,26 @@ class DemandFit(Result):
     min_price: float | None = None
     max_price: float | None = None
     """The range of the prices seen."""
+    last_price: float | None = None
+    units_sold_a_year: float | None = None
+    units_fitted_a_year: float | None = None
+    """What the file sold, and what the curve gives at the prices charged."""
+    method: str | None = None
+    """`least squares`, or `poisson` where some periods sold nothing."""
     period: float | None = None
     """The years that one row covers."""
     rows_used: int
     rows_dropped: dict[str, int]
     """By cause: `blank`, `returns`, `zero_sales` or `no_price`."""
     controls: dict[str, str] = field(default_factory=dict)
-    """How each entered: as `levels` or as a `line`."""
+    """How each entered: as `levels`, as a `line`, or as levels that `sum`."""
     warnings: list[str] = field(default_factory=list)
     scenario: Scenario | None = None
     """The base with this demand, and its price held to the prices seen."""
     groups: dict[str, "DemandFit"] = field(default_factory=dict)
     _sample: Sample | None = field(default=None, repr=False, compare=False)
+    _tally: Reconciliation | None = field(default=None, repr=False, compare=False)
+    _counts: np.ndarray | None = field(default=None, repr=False, compare=False)
     _curve: Curve | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -56,6 +67,14 @@ class DemandFit(Result):
             "scenario": self.scenario and self.scenario.model_dump(),
             "groups": {name: group.to_dict() for name, group in self.groups.items()},
         }
+
+    def _reconciled(self) -> str:
+        """The units a year that were sold and that the curve gives, as a sentence."""
+        assert self._tally
+        sold, fitted = (number(units, 0, 3) for units in self._tally[:2])
+        whose = f" for an average {names_of(self._tally.averaged)}" * bool(self._tally.averaged)
+        curve = f"at the prices charged the curve gives {fitted}"
+        return f"The file sold {sold} units a year{whose}; {curve}."
 
     def to_frame(self) -> pd.DataFrame:
         """A table of scenarios: one row, or one for each group that was fitted."""
@@ -66,6 +85,9 @@ class DemandFit(Result):
                 "price_sensitivity_se": fit.price_sensitivity_se,
                 "rows_used": fit.rows_used,
                 "fit_warnings": " | ".join(fit.warnings),
+                "units_sold_a_year": fit.units_sold_a_year,
+                "units_fitted_a_year": fit.units_fitted_a_year,
+                "highest_seen": fit.max_price,
             }
             for fit in self.groups.values() or [self]
             if fit.status == "fitted"
@@ -92,9 +114,9 @@ class DemandFit(Result):
             kept = np.vstack([kept, drawn[is_scenario(size, sensitivity)]])[:count]
             if len(kept) == count:
                 names = {"name": [f"draw {i + 1}" for i in range(count)]}
-                return pd.DataFrame(
-                    inputs_of(self) | names | dict(zip(FITTED, kept.T, strict=False))
-                )
+                estimates = dict(zip(FITTED, kept.T, strict=False))
+                seen = {"highest_seen": self.max_price}
+                return pd.DataFrame(inputs_of(self) | names | estimates | seen)
         raise InputError("the fit is too uncertain to draw from")
 
 

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from ...formulation.scenario import INPUTS, REQUIRED
 from ..files.outputs import replacing
+from ..fitted import FILE_OPENS
 from ..prose import number
 from .dates import period_in_words
+from .group import note_for
 from .result import FITTED, DemandFit, inputs_of
 
 
@@ -27,7 +29,8 @@ def write_scenario(path: Path, fit: DemandFit) -> None:
             "seen; beyond it the curve is a guess" if is_seen else "that the base allows"
         )
     lines = _comment(
-        f"Demand fitted to {fit.rows_used:,} rows of {period_in_words(fit.period or 0)} each."
+        f"{FILE_OPENS}{fit.rows_used:,} rows of {period_in_words(fit.period or 0)} each. "
+        f"{fit._reconciled()} Solving repeats each warning below until you delete it."
     )
     for warning in fit.warnings:
         lines += _comment(f"Warning: {warning}.")
@@ -38,9 +41,12 @@ def write_scenario(path: Path, fit: DemandFit) -> None:
         lines += ["", "# Sales cannot tell these. Give each a value and take away its #."]
         lines += [f"{f'# {name} =':<42} # {notes[name]}" for name in absent]
         lines += ['procurement = "lot"']
+    lines += ["", "# For the report's gain over today's price:", note_for(fit).as_comment()]
     with replacing(path) as draft:
         draft.write_text("\n".join(lines) + "\n", "utf-8", errors="replace")
 
 
 def _comment(text: str) -> list[str]:
-    return [f"# {line}" for line in textwrap.wrap(re.sub(r"[\x00-\x1f\x7f]", " ", text), 98)]
+    text = re.sub(r"[\x00-\x1f\x7f]", " ", text)
+    lines = textwrap.wrap(text, 98, break_long_words=False, break_on_hyphens=False)
+    return [f"# {line}" for line in lines]

@@ -11,6 +11,7 @@ import jinja2
 from ...formulation.extension import as_functions
 from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
 from .. import prose
+from ..demand.gain import gain_over_today
 from ..files.outputs import check_output, replacing
 from ..solution import Solution
 from ..solve import solve
@@ -44,6 +45,7 @@ def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: An
         best=solution,
         scenario=scenario,
         readings=readings,
+        today=gain_over_today(solution, options),
         figures=figures,
         inputs={name: INPUTS[name] for name in inputs_in_use(scenario)},
         extensions=[

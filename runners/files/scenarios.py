@@ -12,6 +12,7 @@ from typing import Any
 
 from ...formulation.errors import BadValue, InputError, shown
 from ...formulation.scenario import Scenario, by_field, doubts_about, field_for
+from ..fitted import with_note_of_file
 from .text import Warn, read_small_file
 
 EXAMPLES = ("example-1", "example-2", "example-3")
@@ -33,7 +34,7 @@ def scenario_with(source: str | PathLike[str], changes: Mapping[str, Any], warn:
         raise InputError(f"{_place(source, text, inputs, changes, subject)}: {error}") from None
     for name, doubt in doubts_about(given).items():
         warn(f"{_place(source, text, inputs, changes, name)}: {doubt}")
-    return scenario
+    return with_note_of_file(scenario, text)
 
 
 def _read(source: str | PathLike[str], warn: Warn) -> tuple[str, dict[str, Any]]:

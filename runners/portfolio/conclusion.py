@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...formulation.errors import shown
+from ..fitted import doubts_of
 from ..nlp.conflict import explain_conflict
 from ..result import finite
 from ..run import Run
@@ -83,6 +84,7 @@ def _with_plan(
             warnings.append(f"product {name} is dropped, since {row.message}")
         if row.status == status and (row.profit or 0) < 0:
             warnings.append(f"product {name} is made at a loss, since the constraints need it")
+    warnings += _doubts_of_fits(names, rows)
     doubt = f"the plan holds, but one that earns up to {gap:.2g} of its profit more may exist"
     # Of the two sides of a range, the nearer is reported.
     nearer = {links[k].name: k for k in np.argsort(-search.linking.slack(plan), kind="stable")}
@@ -105,6 +107,18 @@ def _with_plan(
         _floors=[name for name, k in sides.items() if links[k].sign < 0],
         _profit_at=partial(_profit_at, search.pool, sides),
     )
+
+
+def _doubts_of_fits(names: list[Any], rows: list[Solution]) -> list[str]:
+    """Each once, with the products that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for name, row in zip(names, rows, strict=True):
+        for doubt in doubts_of(row.scenario, row.price):
+            concerned.setdefault(doubt, []).append(shown(name))
+    return [
+        f"product {', '.join(some[:3])}{f' and {len(some) - 3:,} more' * (len(some) > 3)}: {doubt}"
+        for doubt, some in concerned.items()
+    ]
 
 
 def _profit_at(pool: ColumnPool, sides: dict[str, int], name: str, cap: float) -> float | None:

@@ -28,7 +28,7 @@ from ..run import Run
 from .products import Product
 
 DECISIONS = ("price", "cycle_time")
-_NOT_OFFERED = ("profit_if_lot_paid", "integration_error", "derived", "stretch")
+_NOT_OFFERED = ("profit_if_lot_paid", "integration_error", "derived_forms", "stretch_bounds")
 _DEFAULT_INPUTS = {name: DEFAULTS[name] for name in INPUTS if DEFAULTS.get(name) is not None}
 
 

@@ -25,6 +25,7 @@ from .draws import Draws
 from .equivalent import DECISIONS, refuse_open_choices
 
 _BLOCK = 500
+_MOST_MATCHES = 30
 
 
 class Optimum(NamedTuple):
@@ -89,7 +90,10 @@ def _solve_scenario(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> Op
 
 
 def solve_expected_value(draws: Draws, pieces: Sequence[Sequence[Piece]], run: Run) -> Optimum:
-    """The scenario whose every input is the mean of the draws'."""
+    """The scenario whose every input is the mean of the draws', and whose demand is their mean.
+
+    A mean of exponential curves is not one, so it is matched in level and slope at the best price.
+    """
     varying, first = draws.varying(), draws.scenarios[0]
     for name, column in varying.items():
         if not all(isinstance(cell, float) for cell in column):
@@ -103,7 +107,29 @@ def solve_expected_value(draws: Draws, pieces: Sequence[Sequence[Piece]], run: R
         name: mean([_level(name, own, cell) for own, cell in zip(pieces, column, strict=True)])
         for name, column in draws.parameters.items()
     }
-    return _solve_scenario(scenario, run.models.pieces(scenario, parameters), run)
+    if not {"market_size", "price_sensitivity"} <= varying.keys():
+        return _solve_scenario(scenario, run.models.pieces(scenario, parameters), run)
+    price = scenario.unit_cost + 1 / scenario.price_sensitivity
+    price = float(np.clip(price, scenario.min_price or 0, scenario.max_price or np.inf))
+    for _ in range(_MOST_MATCHES):
+        scenario = scenario.replace(**_mean_demand_at(price, draws))
+        found = _solve_scenario(scenario, run.models.pieces(scenario, parameters), run)
+        if found.policy is None or abs(found.policy[0] / price - 1) < 1e-7:
+            break
+        price = found.policy[0]
+    return found
+
+
+def _mean_demand_at(price: float, draws: Draws) -> dict[str, float]:
+    sizes, slopes = np.array([(s.market_size, s.price_sensitivity) for s in draws.scenarios]).T
+    logs = np.log(draws.probability * sizes) - slopes * price
+    shares = np.exp(logs - logs.max())
+    slope = float(np.average(slopes, weights=shares))
+    size = np.exp(logs.max() + slope * price) * shares.sum()
+    return {
+        "market_size": float(np.clip(size, sizes.min(), sizes.max())),
+        "price_sensitivity": slope,
+    }
 
 
 def _level(name: str, pieces: Sequence[Piece], cell: float) -> float:

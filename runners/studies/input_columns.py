@@ -30,6 +30,7 @@ from ..files.records import Rows, cells_of
 from ..files.tables import Table, place_of
 from ..files.text import Warn
 from ..files.units import Unit
+from ..fitted import TABLE_MARKS
 from .column_roles import PARAMETER, roles_of
 from .input_cells import Fault, NumberReader, read_words, with_currency
 
@@ -222,6 +223,11 @@ class Layout:
                 empty = np.isnan(inputs[name])
                 empty[list(unread[name])] = False
                 inputs[name][empty] = _coded(name, value)
+        # A fit's limits only say which prices were seen, so those of the business hold as well.
+        if any(mark in self.columns for mark in TABLE_MARKS):
+            for name, tighter in (("min_price", np.maximum), ("max_price", np.minimum)):
+                if self.filling[name] is not None:
+                    inputs[name] = tighter(inputs[name], self.filling[name])
 
 
 def _warn_of_days(table: Table, name: str, place: int, warn: Warn) -> None:

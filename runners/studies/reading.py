@@ -15,6 +15,7 @@ from ..files.headings import Vocabulary
 from ..files.records import Rows, in_blocks
 from ..files.tables import Reading, Table, table_of
 from ..files.text import Warn
+from ..fitted import TABLE_MARKS, with_note_of_row
 from ..run import Run
 from ..solvers.calling import engine_in_use
 from .input_columns import Block, Layout
@@ -112,6 +113,12 @@ def read_scenarios(
     scenarios = [
         scenario_at(block.inputs, i).replace(name=name or f"{table.unit} {numbers[i]}")
         for i, name in enumerate(carried.get("name", [None] * len(rows)))
+    ]
+    scenarios = [
+        with_note_of_row(
+            scenario, {mark: carried[mark][i] for mark in TABLE_MARKS if mark in carried}
+        )
+        for i, scenario in enumerate(scenarios)
     ]
     own = {name: block.inputs[name] for name in layout.parameters}
     return ScenarioTable(table, scenarios, carried, own, block, numbers)

@@ -2,8 +2,6 @@
 
 import json
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -53,17 +51,20 @@ def test_exact_sales_give_exact_demand_for_the_period_of_the_dates(step, a_year)
 
 
 def test_controls_equal_dummies_and_the_level_is_duans(stores, shop):
-    from statsmodels.formula.api import ols
-
     stores = stores.assign(month=stores.week.dt.month, heat=np.sin(np.arange(208.0))).drop([3, 50])
-    dense = ols("np.log(sold) ~ price + C(store) + C(month) + heat", stores).fit()
+    design = pd.get_dummies(stores[["price", "heat", "store", "month"]], columns=["store", "month"])
+    design, logs = design.to_numpy(float), np.log(stores.sold)
+    dense, _, rank, _ = np.linalg.lstsq(design, logs)
+    noise = np.sum((logs - design @ dense) ** 2) / (len(logs) - rank)
     result = fit(stores, date=None, period="1 week", controls=["store", "month", "heat"])
-    assert result.price_sensitivity == approx(-dense.params["price"], rel=1e-9)
-    assert result.price_sensitivity_se == approx(dense.bse["price"], rel=0.1)
+    assert result.price_sensitivity == approx(-dense[0], rel=1e-9)
+    classical = (noise * np.linalg.pinv(design.T @ design)[0, 0]) ** 0.5
+    assert result.price_sensitivity_se == approx(classical, rel=0.1)
     assert result.controls == {"store": "levels", "month": "levels", "heat": "line"}
-    plain = ols("np.log(sold) ~ price", shop).fit()
-    smeared = np.exp(plain.params["Intercept"]) * np.exp(plain.resid).mean()
-    assert fit(shop).market_size == approx(smeared * 365 / 7)
+    slope = np.polyfit(shop.price, np.log(shop.sold), 1)[0]
+    assert fit(shop).market_size == approx(
+        np.mean(shop.sold / np.exp(slope * shop.price)) * 365 / 7
+    )
 
 
 def test_intervals_cover_the_truth_and_demand_is_unbiased():
@@ -128,7 +129,7 @@ def test_refusals_name_their_cause(shop, change, options, cause):
         (lambda s: s[:6].assign(price=[1, 2] * 3, sold=[9, 5, 5, 9, 8, 7]), "told from zero"),
         (lambda s: s.assign(price=s.price.mask(s.index == 7, 999)), "(row 7, at 999)"),
         (lambda s: s.assign(sold=s.sold.mask(s.index == 8, 1234)), "row 8, with 1,234 units"),
-        (lambda s: s.assign(sold=s.sold.mask(s.index < 6, 0)), "about 10% lower"),
+        (lambda s: s.assign(sold=s.sold.mask(s.index < 6, 0)), "6 of 60 periods sold nothing"),
         (lambda s: s.assign(sold=s.sold.mask(s.index == 0, s.sold[1:].sum())), "row 0 holds"),
         (lambda s: s.assign(sold=s.sold * np.exp(0.12 * s.price)), "outside the prices seen"),
         (lambda s: s.assign(price=s.price.round(), sku=s.price.round().map("a{}".format)), "never"),
@@ -255,9 +256,3 @@ def test_refused_groups_are_drawn_without_a_curve(stores):
     refused, fitted = plot_demand(fit(stores, by="store")).axes
     assert refused.get_title("left") == r"\$a\$: no scenario"
     assert (len(refused.lines), len(fitted.lines)) == (0, 3)
-
-
-def test_statsmodels_waits_for_a_fit():
-    script = "import sys, acc_epq.runners.cli, acc_epq.runners.figures; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
-    assert b"figures.demand" in loaded and b"statsmodels" not in loaded

@@ -63,7 +63,7 @@ def test_dropped_rows_are_counted_and_placed():
     save(more=[*(f"2025-02-03,{pair}" for pair in cells), ",9,5"])
     result = fit()
     assert_as_plain(result)
-    assert result.rows_dropped == {"blank": 3, "returns": 2, "zero_sales": 1, "no_price": 1}
+    assert result.rows_dropped == {"blank": 3, "returns": 2, "no_price": 1}
     assert "dropped 2 rows with negative units (first at line 7)" in "".join(result.warnings)
 
 
