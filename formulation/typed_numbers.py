@@ -18,6 +18,7 @@ _UNITS_A_YEAR = {
         ("w wk wks week weeks", DAYS_A_YEAR / 7),
         ("d day days", DAYS_A_YEAR),
         ("h hr hrs hour hours", DAYS_A_YEAR * 24),
+        ("mins minute minutes", DAYS_A_YEAR * 24 * 60),
     ]
     for spelling in spellings.split()
 }

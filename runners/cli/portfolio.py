@@ -1,6 +1,7 @@
 """The command that solves several products under shared limits."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,13 +30,23 @@ def portfolio(
             help="Cap the sum of a quantity over products, weighted by a column. Repeatable.",
         ),
     ] = None,
+    one_line: Annotated[
+        bool, Option("--one-line", help="Make the products in turn on one line, in a common cycle.")
+    ] = False,
+    cycle: Annotated[
+        str | None, Option(metavar="TIME", help='Fix that cycle, as "7 days".')
+    ] = None,
+    cycle_step: Annotated[
+        str | None, Option(metavar="TIME", help='Keep it to whole steps, as "1 day".')
+    ] = None,
     base: Base = None,
     output: Annotated[
         Path | None,
         output_option("A .csv, .tsv, .xlsx, .parquet or .jsonl file for the products' rows."),
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the shared limits as a .png, .svg or .pdf.")
+        Path | None,
+        Option(metavar="FILE", help="Draw the limits or the line as a .png, .svg or .pdf."),
     ] = None,
     json: Json = False,
     solving: Solving,
@@ -50,11 +61,14 @@ def portfolio(
       acc-epq portfolio products.csv --share peak_stock=400
       acc-epq portfolio products.csv --share "space*peak_stock=900" -o plan.xlsx --plot plan.png
       acc-epq portfolio products.csv --base costs.toml --extend rules.py --json
+      acc-epq portfolio products.csv --one-line --cycle-step "1 day" --plot line.png
     """
     from ...formulation.errors import InputError, shown
+    from ..portfolio.line import read_line
     from ..portfolio.products import read_products
     from ..portfolio.solving import solve_catalogue
     from ..prose import number
+    from ..studies.column_roles import CHANGEOVER
 
     caps: dict[str, str] = {}
     for name, cap in pairs("--share", share):
@@ -67,10 +81,15 @@ def portfolio(
         if given:
             raise InputError(f"{flag} does not apply to a portfolio")
     check_outputs(output, plot, [table, base, *(solving.extend or ())])
-    run = solving.table_run(base)
-    catalogue = read_products(table, run, form.reading(), warn, tell)
+    line = read_line(one_line, cycle, cycle_step)
+    settings = list(pairs("--set", solving.set_))
+    changeover = {name: time for name, time in settings if line and name == CHANGEOVER}
+    others = [f"{name}={value}" for name, value in settings if name not in changeover]
+    run = replace(solving, set_=others).table_run(base)
+    run = replace(run, fixed={**run.fixed, **changeover})
+    catalogue = read_products(table, run, form.reading(), warn, tell, bool(line))
     with progress_bar("Searching products") as progress:
-        result = solve_catalogue(catalogue, caps, run, progress)
+        result = solve_catalogue(catalogue, caps, run, progress, line)
     code = present(result, _show, json)
     if result.profit and any(p.scenario.procurement == "paper" for p in catalogue.products):
         warn(
@@ -80,7 +99,7 @@ def portfolio(
         )
     if output:
         save_rows(result.products, output)
-    if plot and result.caps:
+    if plot and (result.caps or result.cycle_time):
         with progress_bar("Solving other caps") as progress:
             save_plot("plot_portfolio", result, plot, progress=progress)
     elif plot:
@@ -89,6 +108,7 @@ def portfolio(
 
 
 def _show(result: "Portfolio") -> None:
+    from ...formulation.typed_numbers import DAYS_A_YEAR
     from ..prose import days, number, price
 
     if result.profit is None:
@@ -106,6 +126,13 @@ def _show(result: "Portfolio") -> None:
         "Price": lambda row: price(row["price"]),
         "Cycle": lambda row: days(row["cycle_time"]),
     }
+    if result.cycle_time:
+        _show_line(result)
+        del columns["Cycle"]
+        columns["Run (days)"] = lambda row: " to ".join(
+            number(DAYS_A_YEAR * row[end], 2) if row[end] else "0"
+            for end in ("run_start", "run_end")
+        )
     if waits:
         columns["Stockout"] = lambda row: days(w) if (w := row["stockout_time"]) > 0 else "-"
         columns["Fill rate"] = lambda row: f"{min(1, row.get('fill_rate', 1)):.1%}"
@@ -128,3 +155,27 @@ def _show(result: "Portfolio") -> None:
         figures = result.caps, result.used, result.shadow_prices
         rows = [[n, *(number(c.get(n)) for c in figures)] for n in result.shadow_prices]
         show_table(["Limit", "Cap", "Used", "Shadow price"], rows, "lrrr")
+
+
+def _show_line(result: "Portfolio") -> None:
+    from ..prose import days, number
+
+    assert result.cycle_time and result.profit and result.profit_if_independent
+    idle = f"is idle for {days(result.idle_time)}" if result.idle_time else "is never idle"
+    worth = ""
+    if result.line_hour_value is not None:
+        worth = f" An hour more on it is worth {number(result.line_hour_value)}"
+        a_year = number(result.line_hour_value / result.cycle_time)
+        worth += (
+            f"; an hour more in every cycle, {a_year} a year." if result.line_hour_value else "."
+        )
+    say()
+    say(f"The line repeats every {days(result.cycle_time)}, and {idle}.{worth}")
+    if result.profit_if_cycle_free is not None:
+        cost = number(round(result.profit_if_cycle_free - result.profit, 3))
+        say(f"Against the best free cycle, this one costs {cost} a year.")
+    gain = number(round(result.profit_if_independent - result.profit, 3))
+    say(
+        f"With independent cycles the products would earn {number(result.profit_if_independent)}, "
+        f"so a cleverer schedule could gain at most {gain} a year."
+    )

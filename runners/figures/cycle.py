@@ -70,22 +70,29 @@ def _inputs(solution: Solution) -> Any:
     return SimpleNamespace(**inputs, **laws)
 
 
-def _draw_stock(axes: Any, solution: Solution, s: Any, factor: float) -> None:
-    demand, wait, peak = solution.demand or 0, solution.stockout_time or 0, solution.peak_stock or 0
+def stock_curve(policy: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Times from the start of production, and the stock then, for a Solution or a row of one."""
+    demand, wait = policy.demand or 0, float(np.nan_to_num(policy.stockout_time or 0))
     opening = value(s.demand_law(0, 0)) if s.demand_law and wait else demand
     backlog = s.backlog_fraction * opening * wait
-    axes.set(ylabel="Stock; backlog below 0" if wait else "Stock (units)", ylim=(0, 1.1))
-    plain_ticks(axes.yaxis)
-    if not (peak or wait):
-        note = "Demand equals capacity: no stock is held"
-        axes.text(0.5, 0.4, note, transform=axes.transAxes, ha="center", backgroundcolor="white")
-        return
     cleared = backlog / (s.production_rate - opening) if wait else 0
-    stop, span = (solution.production_time or 0) - cleared, policy_of(solution)[1] - wait - cleared
+    stop, span = (policy.production_time or 0) - cleared, policy.cycle_time - wait - cleared
     curve = [(-wait, 0.0), (0.0, -backlog)] if wait else []
     curve += [(cleared + age, level) for age, level in _stock_by_age(s, demand, stop, span)]
     times, stock = np.array(curve).T
-    axes.set_ylim(-1.1 * backlog, 1.1 * max(stock.max(), 0.1 * backlog))
+    return times, stock
+
+
+def _draw_stock(axes: Any, solution: Solution, s: Any, factor: float) -> None:
+    wait = solution.stockout_time
+    axes.set(ylabel="Stock; backlog below 0" if wait else "Stock (units)", ylim=(0, 1.1))
+    plain_ticks(axes.yaxis)
+    if not (solution.peak_stock or wait):
+        note = "Demand equals capacity: no stock is held"
+        axes.text(0.5, 0.4, note, transform=axes.transAxes, ha="center", backgroundcolor="white")
+        return
+    times, stock = stock_curve(solution, s)
+    axes.set_ylim(1.1 * stock.min(), 1.1 * max(stock.max(), -0.1 * stock.min()))
     axes.plot(times * factor, stock, color=BLUE, linewidth=2)
     for side, colour in ((np.maximum, BLUE), (np.minimum, RED)):
         axes.fill_between(times * factor, side(stock, 0), color=colour, alpha=0.12, linewidth=0)

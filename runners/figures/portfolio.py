@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...formulation.errors import InputError
 from ..prose import number
+from .line import plot_line
 from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, literal, new_figure, plain_ticks
 
 if TYPE_CHECKING:
@@ -23,10 +24,13 @@ def plot_portfolio(
 ) -> Figure:
     """For up to three shared limits: each product's use, and total profit against the cap.
 
-    The portfolio is solved again at five other caps for each limit, which `progress` counts.
+    The portfolio is solved again at five other caps for each limit, which `progress` counts. For
+    one line, the figure is instead the line over a cycle, with each product's stock beneath.
     """
     if result.profit is None:
         raise InputError(f"there is no plan to draw: the portfolio is {result.status}")
+    if result.cycle_time:
+        return plot_line(result)
     if not result.caps:
         raise InputError("there is nothing to draw: no limit spans two products")
     if result._profit_at is None:

@@ -38,7 +38,7 @@ _GOODS = _spellings(
 _PERCENT = ("%", "percent", "pct", "percentage")
 _SCALES = re.compile(
     r"(?!(19|20)\d\d$)\d+|[km]|mn|mio|bn|[kmt](eur|usd|gbp|chf)|(thousand|million|billion|hundred|cent|lakh)s?"
-    r"|ct|¢|pence|‰|bps?|basis|working|business|min|minutes?|seconds?|fortnights?|shifts?|seasons?"
+    r"|ct|¢|pence|‰|bps?|basis|working|business|min|seconds?|fortnights?|shifts?|seasons?"
 )
 _PLAIN = _spellings(
     "unit: units u pc pcs piece pieces item items each ea qty; order: orders cycle setup batch run"
@@ -108,7 +108,9 @@ def unit_for(spec: Input, text: str, lenient: bool = False) -> Unit:
         not lenient and words.goods and spec.kind in ("time", "rate"),
     ]
     if any(faults):
-        allowed = "hours, days, weeks, months or years" if is_time else spec.unit or "fractions"
+        allowed = (
+            "minutes, hours, days, weeks, months or years" if is_time else spec.unit or "fractions"
+        )
         raise UnfitUnit(allowed + " or %" * (spec.kind == "rate"))
     return Unit(
         100 if words.is_percent else min(words.spans, default=1),

@@ -100,7 +100,7 @@ class ColumnPool:
         """Price every product exactly. No subproblem is solved twice."""
         subs, known = self.subproblems, self.within(bounds)
         keys = [(i, duals[s.rows].tobytes(), bounds.get(i), phase_one) for i, s in enumerate(subs)]
-        for i in self._with_progress([key[0] for key in keys if key not in self.priced]):
+        for i in self.with_progress([key[0] for key in keys if key not in self.priced]):
             self.priced[keys[i]] = subs[i].solve(duals, bounds.get(i), known[i], phase_one)
             self.add(i, self.priced[keys[i]].columns)
         return [self.priced[key] for key in keys]
@@ -108,10 +108,11 @@ class ColumnPool:
     def price_heuristically(self, duals: Array, bounds: NodeBounds) -> None:
         """Add the columns that local solves find."""
         known = self.within(bounds)
-        for i in self._with_progress(range(len(known))):
+        for i in self.with_progress(range(len(known))):
             self.add(i, self.subproblems[i].solve_locally(duals, bounds.get(i), known[i]))
 
-    def _with_progress(self, products: Sequence[int]) -> Iterator[int]:
+    def with_progress(self, products: Sequence[int]) -> Iterator[int]:
+        """The same products, each counted as a visit once it is done."""
         planned = self._visits + len(products)
         for i in products:
             yield i
@@ -122,7 +123,9 @@ class ColumnPool:
 class BranchAndPrice:
     """One search, for one right-hand side. Every product must have a column in the pool."""
 
-    def __init__(self, pool: ColumnPool, rhs: Array) -> None:
+    def __init__(self, pool: ColumnPool, rhs: Array, floor: float = -np.inf) -> None:
+        """Plans that earn no more than `floor` are of no interest."""
+        self.floor = floor
         self.pool, self.unlinked_plan = pool, [result.columns[0] for result in pool.unlinked]
         self.linking = _linking_rows(pool.links, rhs, self.unlinked_plan)
         profits = np.abs([result.best_made.profit for result in pool.unlinked if result.best_made])
@@ -153,6 +156,13 @@ class BranchAndPrice:
             self.is_proved, self.bound = False, self.unlinked_profit
             self.fault = "the search of some product missed its best policy; try more starts"
 
+    def adopt(self, plan: list[Column] | None, duals: Array | None, bound: float) -> None:
+        """Take the outcome of another search as this one's. Without `duals`, find them."""
+        self.plan, self.duals, self.bound, self.is_slack = plan, duals, bound, False
+        self.profit = sum(column.profit for column in plan) if plan else -np.inf
+        if duals is None:
+            self._polish()
+
     @property
     def allowed_gap(self) -> float:
         """The absolute optimality gap."""
@@ -165,7 +175,7 @@ class BranchAndPrice:
     @property
     def cutoff(self) -> float:
         """A node whose bound is no higher is pruned."""
-        return self.profit + self.allowed_gap
+        return max(self.profit + self.allowed_gap, self.floor)
 
     def _search_tree(self) -> float:
         """Best-first search. Returns the highest bound of any leaf, open or closed."""
@@ -227,7 +237,7 @@ class BranchAndPrice:
         is_promising = master.profit > -np.inf or not bounds
         if not (is_promising and (solution := pool.joint_nlp.solve(start, bounds, linking))):
             return master, []
-        plan, duals = solution
+        plan, duals, _ = solution
         self._offer(plan)
         for i, column in enumerate(plan):
             pool.add(i, [column])
@@ -309,7 +319,7 @@ class BranchAndPrice:
         solution = self.pool.joint_nlp.solve(self.plan or [], {}, linking._replace(equality=held))
         if not solution:
             return False
-        plan, duals = solution
+        plan, duals, _ = solution
         profit = sum(column.profit for column in plan)
         if profit < least_profit or not linking.hold(plan) or (duals[~linking.equality] < 0).any():
             return False

@@ -37,7 +37,7 @@ class BranchingRule:
     def __init__(self, subproblems: Sequence[Subproblem]) -> None:
         self.subproblems = subproblems
         groups: dict[Any, list[int]] = {}
-        self._identical = [groups.setdefault(_identity(sub), []) for sub in subproblems]
+        self._identical = [groups.setdefault(identity(sub), []) for sub in subproblems]
         for i, group in enumerate(self._identical):
             group.append(i)
         self._ordered_by: dict[int, int] = {}
@@ -76,7 +76,7 @@ class BranchingRule:
         return (*own[:j], (max(own[j][0], low), min(own[j][1], high)), *own[j + 1 :])
 
 
-def _identity(sub: Subproblem) -> tuple[Any, ...]:
+def identity(sub: Subproblem) -> tuple[Any, ...]:
     """Equal for products that differ only in name."""
     inputs = sub.scenario.model_dump(exclude={"name"})
     return sub.block.extension, tuple(sub.block.numbers), tuple(sub.block.rows), *inputs.values()

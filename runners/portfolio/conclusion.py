@@ -1,6 +1,6 @@
 """What branch and price found, as a Portfolio."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,15 @@ import pyarrow as pa
 from ...formulation.errors import shown
 from ..fitted import doubts_of
 from ..nlp.conflict import explain_conflict
+from ..nlp.numeric import Array
+from ..prose import number
 from ..result import finite
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
-from ..solvers.calling import engine_in_use
 from ..studies.result_columns import ResultColumns, in_order
-from .branch_and_price import BranchAndPrice, ColumnPool
+from .branch_and_price import GAP, BranchAndPrice, ColumnPool
+from .decomposition import LINE, LinkingConstraint
 from .policies import own_conflict, refined, solution_of, without_policy
 from .result import Portfolio
 from .shadow_prices import shadow_prices
@@ -26,6 +28,9 @@ from .subproblem import Column, PricingResult, Subproblem
 _NO_POLICY_OF_ITS_OWN = "its own limits allow no policy"
 _CROWDED_OUT = "the shared limits leave it no policy that adds to total profit"
 _AT_LIMIT = "the search reached its limit"
+_FAR_CAP = 100  # times what the products use apart
+ProfitUnder = Callable[[Array], float | None]
+"""The optimal profit under other right-hand sides, if it is proved."""
 _ROUNDING = 1e-10  # the share of profit that refining a plan may lose
 
 
@@ -35,19 +40,28 @@ def refuse_unsolved(pool: ColumnPool, echo: pd.DataFrame) -> Portfolio | None:
     for sub, result in zip(pool.subproblems, pool.unlinked, strict=True):
         place = f"product {shown(sub.name)}"
         if result.fault:
-            return _no_plan(pool, echo, "failed", f"{place}: {result.fault}")
+            return no_plan(pool, echo, "failed", f"{place}: {result.fault}")
         if not (result.is_feasible or (sub.drop_column and has_policy)):
             names = own_conflict(sub)
-            return _no_plan(pool, echo, "infeasible", f"{place}: {explain_conflict(names)}", names)
+            return no_plan(pool, echo, "infeasible", f"{place}: {explain_conflict(names)}", names)
     return None
 
 
-def conclude(search: BranchAndPrice, run: Run, echo: pd.DataFrame) -> Portfolio:
-    """The status, and the plan if there is one to advise."""
+def conclude(
+    search: BranchAndPrice,
+    run: Run,
+    echo: pd.DataFrame,
+    profit_under: ProfitUnder,
+    why_dropped: Callable[[Subproblem], str] | None = None,
+) -> Portfolio:
+    """The status, and the plan if there is one to advise.
+
+    `why_dropped` is given for one line, whose products must keep their cycle to the last digit.
+    """
     pool, plan, duals = search.pool, search.plan, search.duals
     if plan is None or search.profit <= 0:
-        return _no_plan(pool, echo, *_why_none(search))
-    if duals is not None:
+        return no_plan(pool, echo, *_why_none(search))
+    if duals is not None and not why_dropped:
         exact = [refined(sub, c, duals) for sub, c in zip(pool.subproblems, plan, strict=True)]
         loss = search.profit - sum(column.profit for column in exact)
         plan = exact if search.linking.hold(exact) and loss <= _ROUNDING * search.profit else plan
@@ -55,14 +69,14 @@ def conclude(search: BranchAndPrice, run: Run, echo: pd.DataFrame) -> Portfolio:
     rows = []
     for sub, column, unlinked in zip(pool.subproblems, plan, pool.unlinked, strict=True):
         if column.piece is None:
-            rows.append(without_policy(sub, "dropped", _why_dropped(sub, unlinked)))
+            rows.append(without_policy(sub, "dropped", _why_dropped(sub, unlinked, why_dropped)))
         elif search.is_slack and not sub.block.extension.alters_the_product:
             rows.append(solve_with(sub.scenario, run, with_inputs=False))
         else:
             rows.append(solution_of(sub, column, duals, status))
         if rows[-1].status not in (status, "dropped"):
-            return _no_plan(pool, echo, "failed", f"product {shown(sub.name)}: {rows[-1].message}")
-    return _with_plan(search, echo, status, plan, rows)
+            return no_plan(pool, echo, "failed", f"product {shown(sub.name)}: {rows[-1].message}")
+    return _with_plan(search, echo, status, plan, rows, profit_under)
 
 
 def _with_plan(
@@ -71,6 +85,7 @@ def _with_plan(
     status: str,
     plan: list[Column],
     rows: list[Solution],
+    profit_under: ProfitUnder,
 ) -> Portfolio:
     links, subproblems = search.pool.links, search.pool.subproblems
     profit = sum(row.profit or 0.0 for row in rows)
@@ -80,7 +95,7 @@ def _with_plan(
     for sub, row in zip(subproblems, rows, strict=True):
         rates |= {full: row.shadow_prices.get(own, 0.0) for own, full in sub.block.constraint_names}
         name = shown(sub.name)
-        if row.message.startswith(_NO_POLICY_OF_ITS_OWN):
+        if row.status == "dropped" and row.message not in (UNPROFITABLE, _CROWDED_OUT):
             warnings.append(f"product {name} is dropped, since {row.message}")
         if row.status == status and (row.profit or 0) < 0:
             warnings.append(f"product {name} is made at a loss, since the constraints need it")
@@ -89,7 +104,20 @@ def _with_plan(
     # Of the two sides of a range, the nearer is reported.
     nearer = {links[k].name: k for k in np.argsort(-search.linking.slack(plan), kind="stable")}
     sides = {link.name: nearer[link.name] for link in links}
-    uses = _uses(search, plan, sides)
+    uses, apart = _uses(search, plan, sides), _uses(search, search.unlinked_plan, sides)
+    profit_at = partial(_profit_at, links, profit_under, sides)
+    crowded_out = [i for i, row in enumerate(rows) if row.message == _CROWDED_OUT]
+    for name, k in sides.items():
+        link, hungry = links[k], [shown(names[i]) for i in crowded_out if apart[name][i]]
+        most = search.linking.activity(search.unlinked_plan, np.abs)[k]
+        if hungry and rates[name] == 0 and link.sign * sum(apart[name]) > link.rhs and name != LINE:
+            lifted = profit_at(name, link.sign * (abs(link.rhs) + _FAR_CAP * most))
+            if lifted and lifted > profit * (1 + GAP):
+                some = ", ".join(hungry[:3]) + f" and {len(hungry) - 3:,} more" * (len(hungry) > 3)
+                warnings.append(
+                    f"'{name}' has a shadow price of 0, since a little more gains nothing; but it "
+                    f"drops product {some}, and costs {number(lifted - profit)} a year"
+                )
     return Portfolio(
         status=status,
         message="" if search.is_proved else f"{doubt}: {search.fault or _AT_LIMIT}",
@@ -103,9 +131,10 @@ def _with_plan(
         warnings=warnings,
         products=_frame(echo, rows, {f"used.{name}": use for name, use in uses.items()}),
         _names=names,
-        _apart=_uses(search, search.unlinked_plan, sides),
+        _scenarios=[sub.scenario for sub in subproblems],
+        _apart=apart,
         _floors=[name for name, k in sides.items() if links[k].sign < 0],
-        _profit_at=partial(_profit_at, search.pool, sides),
+        _profit_at=profit_at,
     )
 
 
@@ -121,15 +150,17 @@ def _doubts_of_fits(names: list[Any], rows: list[Solution]) -> list[str]:
     ]
 
 
-def _profit_at(pool: ColumnPool, sides: dict[str, int], name: str, cap: float) -> float | None:
-    """The optimal profit under another cap for one linking constraint, from the same columns."""
-    rhs = np.array([link.rhs for link in pool.links])
-    rhs[sides[name]] = pool.links[sides[name]].sign * cap
-    pool.progress = lambda done, total: None
-    search = BranchAndPrice(pool, rhs)
-    with engine_in_use():
-        search.solve()
-    return search.profit if search.is_proved and search.profit > 0 else None
+def _profit_at(
+    links: list[LinkingConstraint],
+    profit_under: ProfitUnder,
+    sides: dict[str, int],
+    name: str,
+    cap: float,
+) -> float | None:
+    """The optimal profit under another cap for one linking constraint."""
+    rhs = np.array([link.rhs for link in links])
+    rhs[sides[name]] = links[sides[name]].sign * cap
+    return profit_under(rhs)
 
 
 def _why_none(search: BranchAndPrice) -> tuple[str, str, list[str]]:
@@ -159,15 +190,20 @@ def _crowding_out_all(search: BranchAndPrice) -> Any:
     return linking.slack([r.best_made or r.columns[0] for r in search.pool.unlinked]) < 0
 
 
-def _why_dropped(sub: Subproblem, unlinked: PricingResult) -> str:
+def _why_dropped(
+    sub: Subproblem, unlinked: PricingResult, explain: Callable[[Subproblem], str] | None
+) -> str:
     if not unlinked.is_feasible:
         return f"{_NO_POLICY_OF_ITS_OWN}: {explain_conflict(own_conflict(sub))}"
-    return UNPROFITABLE if unlinked.columns[0].piece is None else _CROWDED_OUT
+    if unlinked.columns[0].piece is None:
+        return UNPROFITABLE
+    return (explain(sub) if explain else "") or _CROWDED_OUT
 
 
-def _no_plan(
+def no_plan(
     pool: ColumnPool, echo: pd.DataFrame, status: str, message: str, conflict: Sequence[str] = ()
 ) -> Portfolio:
+    """A result without numbers."""
     frame = _frame(echo, [without_policy(sub, status, message) for sub in pool.subproblems], {})
     names = [sub.name for sub in pool.subproblems]
     return Portfolio(

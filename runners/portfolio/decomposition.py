@@ -8,7 +8,7 @@ Reference: Dantzig and Wolfe, "Decomposition Principle for Linear Programs".
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ from .joint_model import DECISIONS, shared_sum
 from .product_extension import AddedVariable, OwnConstraint, ProductExtension
 from .products import Product
 from .templates import Leaf, TemplateMaker
+
+LINE = "line_time"
+"""The limit that keeps production and changeovers within all of the time."""
 
 
 class LinkingConstraint(NamedTuple):
@@ -55,12 +58,22 @@ class ProductBlock(NamedTuple):
 
 
 def decompose(
-    m: BlockData, products: Sequence[Product], share: Mapping[str, Any]
+    m: BlockData,
+    products: Sequence[Product],
+    share: Mapping[str, Any],
+    one_line: bool = False,
+    leave_out: Collection[str] = (),
 ) -> tuple[list[LinkingConstraint], list[ProductBlock]]:
     """A constraint on one product is that product's own. Any other must be a sum over products."""
     if disjunction := next((c for c in m.component_objects() if "Disj" in c.ctype.__name__), None):
         raise ExtensionError(f"'{disjunction.name}': a portfolio cannot take disjunctions")
-    conditions = list(constraints_of(m, Bridge()))
+    conditions = [row for row in constraints_of(m, Bridge()) if row.name not in leave_out]
+    if one_line:
+        if any(condition.name == LINE for condition in conditions):
+            raise ExtensionError(f"'{LINE}' is the name of the line's own limit; use another")
+        runs = ((m.product[p.name], p.changeover_time) for p in products)
+        busy = sum((block.production_time + setup) / block.cycle_time for block, setup in runs)
+        conditions.append(Row(LINE, busy, 1.0))
     for text, cap in share.items():
         if any(condition.name == text for condition in conditions):
             raise ExtensionError(
@@ -86,6 +99,25 @@ def decompose(
         links.append(LinkingConstraint(name, rhs, equality, sign, swapped))
     blocks = [(product, m.product[product.name]) for product in products]
     return links, [_product_block(p, b, own_rows[b], uses[b]) for p, b in blocks]
+
+
+def equal_cycles(m: BlockData) -> tuple[list[Any], set[str]]:
+    """The largest set of products that constraints give one cycle, and those constraints."""
+    groups: list[tuple[set[Any], set[str]]] = []
+    for name, left, right, equality, _ in constraints_of(m, Bridge()):
+        terms = [*_terms(left, 1, name), *_terms(right, -1, name)] if equality else []
+        terms = [
+            (block, weight, term) for block, weight, term in terms if block is not None or term
+        ]
+        are_cycles = all(block is not None and term is block.cycle_time for block, _, term in terms)
+        if len(terms) == 2 and are_cycles and terms[0][1] == -terms[1][1] != 0:
+            tied, names = {block.index() for block, _, _ in terms}, {name}
+            for group in [group for group in groups if group[0] & tied]:
+                groups.remove(group)
+                tied, names = tied | group[0], names | group[1]
+            groups.append((tied, names))
+    tied, names = max(groups, key=lambda group: len(group[0]), default=(set(), set()))
+    return [name for name in m.product if name in tied], names
 
 
 def _terms(expr: Expr, weight: float, name: str) -> Iterator[tuple[Any, float, Expr]]:

@@ -50,6 +50,8 @@ class ProductExtension:
     constraints: tuple[OwnConstraint, ...]
     uses: tuple[Template, ...]
     """The product's term in each linking constraint that it has a part in."""
+    is_tied: bool = False
+    """Whether it shares its cycle. Profit is then charged for the cycle's distance from a pivot."""
 
     def __call__(self, m: BlockData) -> None:
         """Add the product's own parts, then the subproblem's objective and branching bounds."""
@@ -89,6 +91,9 @@ class ProductExtension:
         dual, low, high = (params(name, len(links), 0.0) for name in ("dual", "low", "high"))
         add("above", pyo.Constraint(links, rule=lambda _, j: low[j] <= use[j]))
         add("below", pyo.Constraint(links, rule=lambda _, j: use[j] <= high[j]))
+        if self.is_tied:
+            tilt, pivot = params("tilt", 1, 0.0)[0], params("pivot", 1, 1.0)[0]
+            m.profit -= add("tilted", pyo.Expression(expr=tilt * pyo.log(m.cycle_time / pivot)))
         earned.set_value(m.profit.expr)
         m.profit -= add("forgone", pyo.Expression(expr=params("phase_one", 1, 0.0)[0] * earned))
         charge = add("charge", pyo.Expression(expr=sum(dual[j] * use[j] for j in links)))

@@ -1,10 +1,12 @@
 """The products of a portfolio, from a table or from Scenarios."""
 
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...formulation.errors import InputError, shown
@@ -13,8 +15,9 @@ from ...formulation.typed_numbers import read_number
 from ..files.tables import Reading
 from ..files.text import Warn
 from ..run import Run
+from ..studies.column_roles import CHANGEOVER
 from ..studies.input_columns import inform
-from ..studies.reading import read_scenarios
+from ..studies.reading import ScenarioTable, read_scenarios
 
 MOST_PRODUCTS = 10_000
 
@@ -28,6 +31,7 @@ class Product(NamedTuple):
     """The cells that are no inputs, as numbers where they can be read so."""
     place: str = ""
     """Its file and line, to open a message with."""
+    changeover_time: float = 0.0
 
 
 class Catalogue(NamedTuple):
@@ -38,7 +42,7 @@ class Catalogue(NamedTuple):
 
 
 def read_products(
-    source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn = inform
+    source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn = inform, one_line: bool = False
 ) -> Catalogue:
     """A dict of Scenarios, a DataFrame or a file. One bad row refuses the whole."""
     if isinstance(source, Mapping):
@@ -49,14 +53,18 @@ def read_products(
             f"products = {shown(source)}: must be a DataFrame, a file's path or a dict of Scenarios"
         )
     # The extensions are of the whole portfolio, and read their Params from `Product.columns`.
-    inputs = {name: value for name, value in run.fixed.items() if name in DECLARED}
+    optional = (CHANGEOVER,) * one_line
+    inputs = {name: value for name, value in run.fixed.items() if name in (*DECLARED, *optional)}
     read = read_scenarios(
-        source, Run(base=run.base, fixed=inputs), reading, warn, tell, MOST_PRODUCTS
+        source, Run(base=run.base, fixed=inputs), reading, warn, tell, MOST_PRODUCTS, optional
     )
     if not (table := read.table).count:
         raise InputError(f"{table.source}: it has no products")
     headings = {name.strip().casefold(): name for name in read.carried}
     naming = headings.get("name", headings.get("product"))
+    changeovers = np.nan_to_num(read.parameters.get(CHANGEOVER, np.zeros(table.count)))
+    if one_line:
+        _warn_of_changeovers(read, changeovers, warn)
     products: dict[Any, Product] = {}
     for i, (scenario, number) in enumerate(zip(read.scenarios, read.numbers, strict=True)):
         line, cells = f"{table.unit} {number}", {n: cells[i] for n, cells in read.carried.items()}
@@ -68,7 +76,7 @@ def read_products(
             first = products[name].place.removeprefix(f"{table.source}, ")
             raise InputError(f"{place}: the name {shown(name)} is also that of {first}; change one")
         columns = {heading: _as_number(cell, table.decimal) for heading, cell in cells.items()}
-        products[name] = Product(name, scenario, columns, place)
+        products[name] = Product(name, scenario, columns, place, float(changeovers[i]))
     echo = pd.DataFrame(
         {
             name: column.to_pandas(integer_object_nulls=True)
@@ -80,6 +88,21 @@ def read_products(
     if not is_file and table.places is not None:
         echo.index = source.index[table.places]
     return Catalogue(list(products.values()), echo)
+
+
+def _warn_of_changeovers(read: ScenarioTable, changeovers: np.ndarray, warn: Warn) -> None:
+    source = read.table.source
+    if (longest := changeovers.max()) >= 0.25:
+        warn(
+            f"{source}: a {CHANGEOVER} of {longest:g} is read as {longest:g} years; if hours are "
+            "meant, add (hours) to the heading"
+        )
+    for name in () if CHANGEOVER in read.parameters else read.carried:
+        if re.search(r"(?i)change.?over|set.?up|clean", name):
+            warn(
+                f"{source}: {shown(name)} is not read; if it is the time to change over, give "
+                f'--column "{name[:60]}={CHANGEOVER} (hours)", with its unit'
+            )
 
 
 def _of_scenarios(scenarios: Mapping[Any, Any]) -> Catalogue:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...formulation.scenario import Scenario
 from ..result import Result
 
 
@@ -27,9 +28,20 @@ class Portfolio(Result):
     """The names of the products that are best not made."""
     conflict: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    cycle_time: float | None = None
+    """The common cycle. This and the next four are None unless the products share one line."""
+    idle_time: float | None = None
+    line_hour_value: float | None = None
+    """The money that one more hour on the line would earn."""
+    profit_if_independent: float | None = None
+    """With a cycle for each product, and only total busy time capped. No schedule earns more."""
+    profit_if_cycle_free: float | None = None
+    """Where the cycle was fixed, or kept to steps."""
     products: pd.DataFrame
     """A row each, with the columns of `run_batch` and `used.NAME` for each limit."""
     _names: list[Any]
+    _changeovers: list[float] = field(default_factory=list)
+    _scenarios: list[Scenario] = field(default_factory=list)
     _apart: dict[str, list[float]] = field(default_factory=dict)
     """Each product's use of each limit if nothing were shared."""
     _floors: list[str] = field(default_factory=list)
@@ -42,6 +54,15 @@ class Portfolio(Result):
         return vars(self) | {"_profit_at": None}
 
     def __repr__(self) -> str:
-        shown = ("status", "message", "profit", "gap", "shadow_prices", "dropped", "warnings")
+        shown = (
+            "status",
+            "message",
+            "profit",
+            "gap",
+            "cycle_time",
+            "shadow_prices",
+            "dropped",
+            "warnings",
+        )
         lines = (f"  {name:<16} {item}" for name in shown if (item := getattr(self, name)))
         return "\n".join([f"Portfolio of {len(self.products):,}", *lines])

@@ -17,6 +17,7 @@ Heuristic pricing (`Subproblem.solve_locally`) finds columns by local solves, an
 Reference: Lübbecke and Desrosiers, "Selected Topics in Column Generation".
 """
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -95,6 +96,26 @@ class Subproblem:
         self.drop_column = None
         if block.use_if_dropped is not None:
             self.drop_column = Column(None, np.empty(0), 0.0, self.rows, block.use_if_dropped)
+
+    def tilted(self, tilt: float, pivot: float) -> "Subproblem":
+        """The same, with profit charged tilt · ln(cycle_time / pivot)."""
+        other, given = copy(self), {"tilt[0]": tilt, "pivot[0]": pivot}
+        vars(other).pop("pieces_at_zero", None)
+        other.pieces = [_with_parameters(piece, given, set()) for piece in self.pieces]
+        other.most_profit = np.inf
+        return other
+
+    def within(self, shortest: float, longest: float) -> "Subproblem":
+        """The same, for a range of cycles. It has no piece if its own limits allow none of them."""
+        own = self.scenario
+        low, high = max(shortest, own.min_cycle_time or 0), min(longest, own.max_cycle_time)
+        if low > high * (1 + _ROUNDING):
+            other = self.tilted(0, 1)
+            other.pieces = []
+            return other
+        limited = own.replace(min_cycle_time=min(low, high), max_cycle_time=high)
+        block = self.block._replace(product=self.block.product._replace(scenario=limited))
+        return Subproblem(block, self.run)
 
     def piece(
         self, index: int, duals: Array | None = None, bounds: Bounds = None, phase_one: bool = False

@@ -140,6 +140,7 @@ def compile_nlp(
     options = _DEFAULTS[plugin] | options
     settings |= options if plugin == "sqpmethod" else {plugin: options}
     settings |= {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    settings["inputs_check"] = False  # it warns of fixed variables, which IPOPT takes in its stride
     if plugin == "ipopt":  # Uno needs this function, and corrupts memory without it
         settings["no_nlp_grad"] = True
     return Buffered(ca.nlpsol("case", plugin, nlp, settings))

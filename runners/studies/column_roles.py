@@ -17,6 +17,9 @@ from .result_columns import is_result
 PARAMETER = Input("A parameter of an extension", "money", "rate", -math.inf, math.inf)
 """Any finite number, which may be written as money or as a percentage."""
 
+CHANGEOVER = "changeover_time"
+_CHANGEOVER = Input("Time to set the line up for a product", "years", "time", 0, 10)
+
 _UNCLEAR = {
     "shortage cost|stockout cost|shortage penalty|stockout penalty": (
         "backorder_cost",
@@ -41,6 +44,11 @@ class Roles(NamedTuple):
     """Of each column that is read."""
     bare_times: list[str]
     """The times whose headings give no unit."""
+
+
+def spec_of(name: str) -> Input:
+    """How a numeric column is read."""
+    return _CHANGEOVER if name == CHANGEOVER else INPUTS.get(name, PARAMETER)
 
 
 def roles_of(
@@ -79,7 +87,7 @@ def roles_of(
     numeric = {j: h for j, h in read.items() if h.name in (*INPUTS, *parameters)}
     units = {j: _unit(table, j, h) for j, h in numeric.items() if h.name not in fixed}
     _check_alike(table, units)
-    times = (read[j] for j in units if INPUTS.get(read[j].name, PARAMETER).kind == "time")
+    times = (read[j] for j in units if spec_of(read[j].name).kind == "time")
     bare_times = [heading.name for heading in times if not changes_numbers(heading.unit)]
     return Roles(places, {read[j].name: unit for j, unit in units.items()}, bare_times)
 
@@ -140,7 +148,7 @@ def _check_carried(here: str, name: str, taken: set[str], warn: Warn) -> None:
 
 
 def _unit(table: Table, place: int, heading: Heading) -> Unit:
-    spec, text = INPUTS.get(heading.name, PARAMETER), str(table.header[place])
+    spec, text = spec_of(heading.name), str(table.header[place])
     is_chosen = heading.match is Match.CHOSEN
     try:
         unit = unit_for(spec, heading.unit, lenient=is_chosen or spec is PARAMETER)

@@ -31,7 +31,7 @@ from ..files.tables import Table, place_of
 from ..files.text import Warn
 from ..files.units import Unit
 from ..fitted import TABLE_MARKS
-from .column_roles import PARAMETER, roles_of
+from .column_roles import roles_of, spec_of
 from .input_cells import Fault, NumberReader, read_words, with_currency
 
 _FIELDS = (*INPUTS, *CHOICES)
@@ -103,7 +103,7 @@ class Layout:
         columns |= {name: None for name in fixed if name not in columns}
         for doubt in doubts_about(fixed).values():
             warn(f"--set: {doubt}")
-        for name in bare_times:
+        for name in filter(INPUTS.__contains__, bare_times):
             _warn_of_days(table, name, places[name], warn)
         return cls(table.unit, table.header, table.decimal, columns, units, filling, settings, own)
 
@@ -208,8 +208,9 @@ class Layout:
         if name in CHOICES:
             return read_words(name, rows.column(j))
         is_optional = name in (*LIMITS, *self.parameters) or DEFAULTS.get(name, 0) is None
-        spec = INPUTS.get(name, PARAMETER)
-        return NumberReader(spec, self.units[name], self.decimal, is_optional).read(rows.column(j))
+        return NumberReader(spec_of(name), self.units[name], self.decimal, is_optional).read(
+            rows.column(j)
+        )
 
     def _complete(self, inputs: dict[str, np.ndarray], unread: dict[str, dict[int, Fault]]) -> None:
         """Two fractions give the third. The base and the defaults give whatever else is empty."""
@@ -250,7 +251,7 @@ def _read_fixed(name: str, value: Any, parameters: Mapping[str, float]) -> Any:
     try:
         if value is None:
             return None
-        return PARAMETER.read(value) if name in parameters else read_input(name, value)
+        return spec_of(name).read(value) if name in parameters else read_input(name, value)
     except ValueError as error:
         raise InputError(f"--set: {name} = {shown(value)}: {error}") from None
 

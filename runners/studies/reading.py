@@ -45,6 +45,7 @@ def open_scenarios(
         check_parameter_names(run.parameters, parameters)
         headings = map(Vocabulary(table.chosen, [*parameters, *optional]).find, table.header)
         parameters |= {h.name: np.nan for h in headings if h and h.name in optional}
+        parameters |= {name: np.nan for name in optional if name in run.fixed}
         spelt = {name_key(name): name for name in parameters}
         fixed = {spelt.get(name_key(name), name): value for name, value in run.fixed.items()}
         yield table, Layout.of(table, run.base, fixed, warn, parameters)
