@@ -93,20 +93,27 @@ def _slopes(program: CaseProgram) -> OverArrays:
 
 
 def confirm(
-    program: CaseProgram, points: Array, values: Array, checked: KKTCheck
+    program: CaseProgram,
+    points: Array,
+    values: Array,
+    checked: KKTCheck,
+    sizes: Array | None = None,
 ) -> tuple[Array, Array]:
     """Start IPOPT at each point that passed, with its multipliers and under every condition.
 
-    Returns where it reported an optimum at that point, and its iterations.
+    Returns where it reported an optimum at that point, and its iterations. The variables' `sizes`
+    are their values, unless given.
     """
+    sizes = points if sizes is None else sizes
+    starts = (points / sizes).T
     agrees, iterations = np.zeros(points.shape[1], bool), np.zeros(points.shape[1])
-    scales = np.vstack([values, points, checked.sizes, -1 / checked.profit_scale]).T
+    scales = np.vstack([values, sizes, checked.sizes, -1 / checked.profit_scale]).T
     multipliers = -(checked.shadow_prices * checked.sizes / checked.profit_scale).T
     ipopt = _ipopt(program)
     with interrupts_kept():
         for i in np.flatnonzero(checked.passed):
-            x = ipopt(1, scales[i], -np.inf, np.inf, 0, np.inf, 0, multipliers[i])[0]
-            stats, moved = ipopt.stats(), abs(x - 1).max()
+            x = ipopt(starts[i], scales[i], -np.inf, np.inf, 0, np.inf, 0, multipliers[i])[0]
+            stats, moved = ipopt.stats(), abs(x - starts[i]).max()
             agrees[i] = stats["return_status"] == "Solve_Succeeded" and moved <= SOLVER_TOLERANCE
             iterations[i] = stats["iter_count"]
     return agrees, iterations

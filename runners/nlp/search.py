@@ -28,7 +28,7 @@ _HOPELESS = 0.1
 """A piece that a solver fails on is hopeless if its best point is this share below the best."""
 _LEAST_EVIDENCE = 100
 """Feasible points. Fewer say too little about a piece."""
-_SCREENING_ERROR = 0.05  # a start is skipped only if its screened value is this share too low
+SCREENING_ERROR = 0.05  # a start is skipped only if its screened value is this share too low
 _RETRIES = 6
 
 
@@ -244,7 +244,7 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
             outcome.cut_short
             or (
                 best
-                and start.screened_value < best.objective - _SCREENING_ERROR * abs(best.objective)
+                and start.screened_value < best.objective - SCREENING_ERROR * abs(best.objective)
             )
         ):
             outcome.local_solve(start.x, options)

@@ -4,7 +4,7 @@ Grid points just outside a constraint are first moved onto it by false position,
 regions are seen. The direct search is a pure random search with a shrinking radius.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,10 @@ _MOST_PEAKS = 5
 _RESTORED = 20
 _RADII = np.geomspace(0.5, 1e-4, 10)  # of the direct search, in each variable's own size
 _ON, _NEAR = 1e-13, 0.02  # relative violations: rounding, and the error of an interpolation
+
+
+Survey = Callable[[Any, Any], tuple[Array, Array]]
+"""As `Piece.survey`, given also where the points lie along the grid's third axis."""
 
 
 class Start(NamedTuple):
@@ -35,27 +39,17 @@ def grid_starts(piece: Piece, grid: Mapping[str, Array]) -> tuple[list[Start], A
     neighbours along the first two, and only the best along the third counts.
     """
     columns = [grid[name] for name in piece.program.column]
-    objective, slack = piece.survey(columns)
-    points = np.empty((*objective.shape, len(columns)))
-    for j, column in enumerate(columns):
-        points[..., j] = column
-    broken = piece.violations(slack)
-    violation = broken.max(axis=-1, initial=0)
-    moved, beside, row = _crossings(slack, broken, violation)
-    if row.size:
-        ends = [(points[at], np.arctanh(0.999999 * slack[*at, row])) for at in (moved, beside)]
-        points[moved], objective[moved], slack = _onto_boundary(piece, row, *ends)
-        violation[moved] = piece.violations(slack).max(axis=-1)
-    violation[~np.isfinite(objective)] = np.inf
-    merits = np.where(violation <= _ON, objective, -np.inf)
-    best = merits.argmax()
-    feasible = points.reshape(objective.size, -1)[best] if merits.flat[best] > -np.inf else None
-    merits[moved] = np.where(violation[moved] <= _NEAR, objective[moved], -np.inf)
+    points, merits, feasible_merits, violation = screen(
+        columns, lambda columns, _: piece.survey(columns), piece.violations, _NEAR
+    )
+    best = feasible_merits.argmax()
+    is_feasible = feasible_merits.flat[best] > -np.inf
+    feasible = points.reshape(merits.size, -1)[best] if is_feasible else None
     if is_outside := merits.max() == -np.inf:
         merits = -violation
 
     merit = merits.max(axis=2)
-    peaks = zip(*np.nonzero((merit >= _highest_around(merit)) & (merit > -np.inf)), strict=True)
+    peaks = zip(*np.nonzero((merit >= highest_around(merit)) & (merit > -np.inf)), strict=True)
     starts: dict[bytes, Start] = {}
     for i, j in sorted(peaks, key=lambda at: -merit[at])[: 8 * _MOST_PEAKS]:
         x = points[i, j, merits[i, j].argmax()]
@@ -63,6 +57,32 @@ def grid_starts(piece: Piece, grid: Mapping[str, Array]) -> tuple[list[Start], A
         fall = 0 if is_outside else merit[i, j] - around[around > -np.inf].min()
         starts.setdefault(x.tobytes(), Start(piece.clip(x), merit[i, j] + (fall or np.inf)))
     return list(starts.values())[: 2 if is_outside else _MOST_PEAKS], feasible
+
+
+def screen(
+    columns: list[Array], survey: Survey, violations: Callable[[Array], Array], enough: float = -1
+) -> tuple[Array, Array, Array, Array]:
+    """A grid's points; the objective where they are nearly feasible, and where truly; violations.
+
+    Points stop moving onto boundaries once all are within `enough` of them.
+    """
+    objective, slack = survey(columns, slice(None))
+    points = np.empty((*objective.shape, len(columns)))
+    for j, column in enumerate(columns):
+        points[..., j] = column
+    broken = violations(slack)
+    violation = broken.max(axis=-1, initial=0)
+    moved, beside, row = _crossings(slack, broken, violation)
+    if row.size:
+        ends = [(points[at], np.arctanh(0.999999 * slack[*at, row])) for at in (moved, beside)]
+        there = _onto_boundary(lambda x: survey(x.T, moved[2]), row, ends[0], ends[1], enough)
+        points[moved], objective[moved], slack = there
+        violation[moved] = violations(slack).max(axis=-1)
+    violation[~np.isfinite(objective)] = np.inf
+    feasible = np.where(violation <= _ON, objective, -np.inf)
+    merits = feasible.copy()
+    merits[moved] = np.where(violation[moved] <= _NEAR, objective[moved], -np.inf)
+    return points, merits, feasible, violation
 
 
 def _crossings(slack: Array, broken: Array, violation: Array) -> tuple[Any, Any, Array]:
@@ -86,16 +106,20 @@ def _crossings(slack: Array, broken: Array, violation: Array) -> tuple[Any, Any,
 
 
 def _onto_boundary(
-    piece: Piece, row: Array, outer: tuple[Array, Array], inner: tuple[Array, Array]
+    survey: Callable[[Array], tuple[Array, Array]],
+    row: Array,
+    outer: tuple[Array, Array],
+    inner: tuple[Array, Array],
+    enough: float,
 ) -> tuple[Array, Array, Array]:
     """False position on the log ratio of a row's sides. Returns the points and their survey."""
     (a, at_a), (b, at_b) = outer, inner
     for _ in range(3):
         share = (at_a / (at_a - at_b))[:, None]
         x = np.where(a * b > 0, a * (b / a) ** share, a + (b - a) * share)
-        objective, slack = piece.survey(x.T)
+        objective, slack = survey(x)
         at_x = np.arctanh(0.999999 * slack[np.arange(len(row)), row])
-        if not (np.abs(at_x) > _NEAR).any():
+        if enough > 0 and not (np.abs(at_x) > enough).any():
             break
         same = at_x * at_a > 0
         a, at_a = np.where(same[:, None], x, a), np.where(same, at_x, at_a)
@@ -103,13 +127,13 @@ def _onto_boundary(
     return x, objective, slack
 
 
-def _highest_around(table: Array) -> Array:
-    """The highest of each cell and its eight neighbours."""
+def highest_around(table: Array) -> Array:
+    """The highest of each cell and its eight neighbours along the first two axes."""
     for _ in range(2):
         around = table.copy()
         np.maximum(around[1:], table[:-1], out=around[1:])
         np.maximum(around[:-1], table[1:], out=around[:-1])
-        table = around.T
+        table = around.swapaxes(0, 1)
     return table
 
 

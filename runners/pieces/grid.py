@@ -1,6 +1,7 @@
 """The policies that are screened before any solver runs, laid out along the model's own demand."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,32 @@ def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
     cycle = np.array(sorted(set(cycle.clip(shortest, longest).tolist())))
     cycle[[0, -1]] = shortest, longest
     return others | {"price": price, "cycle_time": cycle[None, :, None]}
+
+
+def policy_grids(program: Any, values: Array, lower: Array, upper: Array) -> list[Array]:
+    """The same grid for many columns of inputs, where demand is the paper's and nothing is added.
+
+    The third axis runs over the backlog shares, and within each over the columns.
+    """
+    given, count = dict(zip(program.inputs, values, strict=True)), values.shape[1]
+    size, capacity = given["market_size"], given["production_rate"]
+    at_capacity = np.log(size / capacity) / given["price_sensitivity"] * (1 + 1e-14)
+    floor = np.clip(at_capacity, lower[0], upper[0])
+    unit = np.minimum(1 / given["price_sensitivity"], (upper[0] - floor) / _FILLED)
+    price = np.minimum(floor + unit * _offsets(2 if program.activity else 1)[:, None], upper[0])
+    sales = (price * np.minimum(size * np.exp(-given["price_sensitivity"] * price), capacity)).max(
+        0
+    )
+    brief = np.maximum(lower[1], np.minimum(given["order_cost"] / sales, upper[1] / 30))
+    steps = np.arange(-3, 21.1)[:, None]
+    cycle = brief * np.where(steps < 0, lower[1] / brief, upper[1] / brief) ** np.where(
+        steps < 0, steps / -3, steps / 21
+    )
+    cycle[0], cycle[-1] = lower[1], upper[1]
+    if "backlog_share" not in program.column:
+        return [price[:, None], cycle[None]]
+    shares = np.clip(_SHARES[:, None], lower[2], upper[2]).reshape(1, 1, len(_SHARES) * count)
+    return [np.tile(price, len(_SHARES))[:, None], np.tile(cycle, len(_SHARES))[None], shares]
 
 
 @cache

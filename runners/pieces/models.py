@@ -103,6 +103,11 @@ class Models:
         levels = inputs_in_use(scenario) | read_parameters(parameters)
         return [m.extension_activity for m in self._find(scenario, parameters, levels).models]
 
+    def are_shared(self, scenario: Scenario) -> bool:
+        """Whether a scenario's compiled models hold for any values of its inputs and Params."""
+        levels = inputs_in_use(scenario) | read_parameters(self.parameters)
+        return not self._find(scenario, self.parameters, levels).frozen
+
     def overwritten(self, scenario: Scenario) -> set[str]:
         """The inputs that the extensions set without a look at their values."""
         with suppress(Exception):  # solving a row raises it
@@ -153,7 +158,7 @@ class Models:
             np.array([*levels.values()], float),
             grid=partial(policy_grid, seed=self.seed),
             scattered=bool(program.added),
-            starts=[] if _is_empty_by_terms(program.case, levels) else None,
+            starts=[] if is_empty_by_terms(program.case, levels) else None,
             initial=initial,
         )
         if "price_ceiling" in levels:
@@ -203,10 +208,10 @@ def _declared_on(models: list[BlockData]) -> dict[str, Any]:
     return {name: own for activity in activities for name, own in activity.declared.items()}
 
 
-def _is_empty_by_terms(case: int, levels: dict[str, float]) -> bool:
+def is_empty_by_terms(case: int, levels: Mapping[str, Any]) -> Any:
     """Credit that ends before any customer has paid, μ ≤ N, puts every policy in case 1."""
     credit, delay = levels.get("credit_period", np.inf), levels.get("customer_credit_period", 0)
-    return case > 1 and bool(credit <= delay)
+    return (case > 1) & (credit <= delay)
 
 
 def branch_names(piece: Piece) -> list[str]:

@@ -4,14 +4,17 @@ import hashlib
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
 from ...formulation.scenario import DECLARED, Scenario, beyond_the_paper
+from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
 from ..files.records import Rows
 from ..nlp.numeric import Array
 from ..nlp.search import SearchOptions
+from ..pieces.models import shape_of
 from ..registry import get_solver
 from ..run import Run
 from ..solution import Solution
@@ -46,6 +49,8 @@ def solve_block(layout: Layout, run: Run, records: Rows) -> pa.Table:
         run = run.using("ipopt")
     if _is_default_ipopt(run) and _is_plain(run):
         _solve_together(block.inputs, results, "ipopt", run.search_options)
+    if _is_default_ipopt(run) and not (run.decide or run.heuristic or run.starts):
+        _solve_alike(block.inputs, results, run)
     for row in results.open_rows():
         try:
             solution = _solve_row(block.inputs, row, run)
@@ -99,6 +104,26 @@ def _solve_together(
     if len(open_ := results.open_rows()):
         for rows, values in solve_many({n: column[open_] for n, column in inputs.items()}, effort):
             results.put(open_[rows], values | {"solver": label})
+
+
+def _solve_alike(inputs: dict[str, Array], results: ResultColumns, run: Run) -> None:
+    """Extended and wider rows, together where they share their compiled models."""
+    alike: dict[Any, tuple[Scenario, list[int]]] = {}
+    for row in results.open_rows().tolist():
+        scenario = _row(inputs, row)[0]
+        if run.extend or beyond_the_paper(scenario):
+            alike.setdefault(shape_of(scenario), (scenario, []))[1].append(row)
+    for scenario, rows in alike.values():
+        with engine_in_use():
+            try:
+                cases = run.models.cases(scenario) if run.models.are_shared(scenario) else []
+            except (
+                Exception
+            ):  # the extension needs a row's own values, or each row will say why not
+                continue
+            if cases and all(can_solve_together(case.program) for case in cases):
+                for done, values in solve_extended(cases, {n: c[rows] for n, c in inputs.items()}):
+                    results.put(np.array(rows)[done], values | {"solver": "ipopt"})
 
 
 def _row(inputs: dict[str, Array], row: int) -> tuple[Scenario, dict[str, float]]:
