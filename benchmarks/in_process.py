@@ -1,7 +1,6 @@
 """The measurements of throughput.py that are taken inside one process."""
 
 import io
-import runpy
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -13,10 +12,8 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import pandas as pd
 
-from acc_epq.formulation import Scenario
-from acc_epq.runners import generate_scenarios, load_scenario, run_batch, solve
+from acc_epq.runners import generate_scenarios, load_scenario, solve
 from acc_epq.runners.cli import app
 from acc_epq.runners.fast import rows as many
 from acc_epq.runners.fast.newton import box_model
@@ -71,17 +68,6 @@ def everyday_cost() -> float:
         scenarios = generate_scenarios(40, [family])
         seconds.append(median(min(timed(partial(solve, s)) for _ in range(2)) for s in scenarios))
     return seconds[0] / seconds[1]
-
-
-def extended_gain(example: str, frame: pd.DataFrame) -> float:
-    """How many times as fast a table is as building each row's models and using 12 starts."""
-    extend = runpy.run_path(str(EXAMPLES / f"{example}.py"))["extend"]
-    some = [Scenario(**row) for row in frame[: len(frame) // 60].to_dict("records")]
-    rebuilt = timed(lambda: [solve(s, extend=extend, starts=12) for s in some]) / len(some)
-    with redirect_stderr(io.StringIO()):
-        together = timed(lambda: run_batch(frame, extend=extend)) / len(frame)
-    print(f"  {example}.py: {1e3 * together:.1f} ms a row; rebuilt {1e3 * rebuilt:.0f} ms")
-    return rebuilt / together
 
 
 def print_split(table: str, rows: int, folder: Path) -> None:

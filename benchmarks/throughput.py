@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 from in_process import (  # type: ignore[import-not-found]
+    EXAMPLES,
     everyday_cost,
-    extended_gain,
     print_split,
     timed,
     wider_cost,
@@ -71,13 +71,13 @@ class Table:
                 file.write(b"".join(self.lines[: rows - first]))
         return str(path), rows
 
-    def run(self, rows: int, solver: str, jobs: int = 1) -> tuple[float, float]:
+    def run(self, rows: int, solver: str, jobs: int = 1, *flags: str) -> tuple[float, float]:
         """Seconds a row and peak megabytes of `acc-epq batch`, on as many cores as jobs."""
         (table, rows), output = self.write(rows), self.folder / f"{solver}.parquet"
         command = [*COMMAND, "batch", table, f"-o{output}", f"--solver={solver}", f"--jobs={jobs}"]
         began = time.perf_counter()
         child = subprocess.run(
-            [sys.executable, "-c", MEASURE, *command],
+            [sys.executable, "-c", MEASURE, *command, *flags],
             stdout=subprocess.PIPE,
             preexec_fn=lambda: os.sched_setaffinity(0, CORES[:jobs]),
         )
@@ -140,10 +140,14 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
         yield Ratio(f"ipopt over the baseline, {label}", ordinary / ipopt, 10)
         yield Ratio(f"newton over the baseline, {label}", ordinary / newton, 1000)
     print_split(*table.write(200_000), folder)
-    for name in ("cold_room", "carbon_tax"):
-        gain = extended_gain(name, table.frame[: max(int(1500 * share), 120)])
-        yield Ratio(f"{name}.py over a rebuild for each row", gain, 30)
     yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.7)
+    for label, flag in (
+        ("an added constraint", f"--extend={EXAMPLES / 'cold_room.py'}"),
+        ("backorders", "--set=backorder_cost=5"),
+    ):
+        one, two = (table.run(10_000, "ipopt", jobs, flag)[0] for jobs in (1, 2))
+        yield Ratio(f"ipopt with {label} over the baseline", ordinary / one, 8)
+        yield Ratio(f"two jobs over one, with {label}", one / two, 1.7)
     longest, most_memory = table.run(10_000_000, "newton")
     yield Ratio("time for ten times the rows, newton", 10 * longest / newton, most=11)
     yield Ratio("peak MB, newton", max(memory, most_memory), most=500)

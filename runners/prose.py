@@ -80,6 +80,23 @@ def days(value: float) -> str:
     return f"{number(value * DAYS_A_YEAR, 1, 2)} days"
 
 
+def second_order(solution: Solution) -> str:
+    """What the reduced Hessian shows, if it was worked out."""
+    if (eigenvalues := solution.reduced_hessian_eigenvalues) is None:
+        return ""
+    if not eigenvalues:
+        return "The binding constraints leave no direction free, so this is a strict local maximum."
+    if None in eigenvalues:
+        return "Profit has no second derivatives at this policy."
+    known = [value or 0.0 for value in eigenvalues]
+    listed = ", ".join(f"{value:.5g}" for value in known)
+    verdict = "so this is a strict local maximum"
+    if max(known) >= 1e-13 * min(known):
+        verdict = "so profit is flat, to second order, in some direction"
+    name = "eigenvalues" if len(known) > 1 else "eigenvalue"
+    return f"The reduced Hessian has the {name} {listed}, {verdict}."
+
+
 def yearly_flows(result: Solution | Evaluation) -> list[tuple[str, float]]:
     """Each cash flow's label and what it adds to annual profit."""
     flows = [

@@ -128,6 +128,8 @@ class Solution(_Policy[float | None], Result, _WithModel):
     sensitivities: dict[str, float | None] = field(default_factory=dict)
     """The derivative of optimal profit by each input."""
     elasticities: dict[str, float | None] = field(default_factory=dict)
+    reduced_hessian_eigenvalues: list[float | None] | None = None
+    """The curvature of profit in each direction that the binding constraints leave free."""
     conflict: list[str] = field(default_factory=list)
     """When infeasible: constraints that cannot hold together, none of them spare."""
     warnings: list[str] = field(default_factory=list)

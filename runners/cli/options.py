@@ -174,11 +174,14 @@ def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
     ]
 
 
-def varied(items: list[str] | None) -> dict[str, str]:
-    """The --vary values, by name."""
+def varied(items: list[str] | None) -> dict[str, Any]:
+    """The --vary values, by name. A bare name has None."""
     from ...formulation.errors import InputError
 
-    if len(axes := dict(given := pairs("--vary", items))) < len(given):
+    given: list[tuple[str, str | None]] = []
+    for item in items or ():
+        given += pairs("--vary", [item]) if "=" in item else [(item.strip(), None)]
+    if len(axes := dict(given)) < len(given):
         raise InputError("--vary names one input twice; give all its values at once")
     return axes
 

@@ -55,7 +55,8 @@ def compare(
     output: Annotated[
         Path | None,
         output_option(
-            "A folder for the runs, summary, profiles and set-up; or a table file for the runs.",
+            "A folder for the runs, summary, profiles and set-up; a table file for the runs; or "
+            "the summary as .tex or .md.",
             "PATH",
         ),
     ] = None,
@@ -69,6 +70,7 @@ def compare(
     """
     from ...formulation.scenario import doubts_about
     from ..files.outputs import check_output, make_folder
+    from ..files.printed import PRINTED_FORMATS
     from ..files.scenarios import EXAMPLES
     from ..files.writers import TABLE_FORMATS
     from ..studies import compare as study
@@ -88,7 +90,7 @@ def compare(
         generated = generate_scenarios(count, _split(family) or FAMILIES, seed)
         scenarios = [scenario.replace(**changes.values()) for scenario in generated]
     if output and output.suffix and not output.is_dir():
-        check_output(output, TABLE_FORMATS, [table])
+        check_output(output, (*TABLE_FORMATS, *PRINTED_FORMATS), [table])
     elif output:
         for name in ("runs.csv", "summary.csv"):
             check_output(make_folder(output) / name, TABLE_FORMATS, [table])
@@ -168,7 +170,8 @@ def export(
 def reproduce(
     json: Json = False,
     output: Annotated[
-        Path | None, output_option("A folder for the tables and the examples' figures.", "DIR")
+        Path | None,
+        output_option("A folder for the tables and figures; or the rows as .tex or .md.", "PATH"),
     ] = None,
 ) -> None:
     """Set the paper's results beside ours.
@@ -179,16 +182,23 @@ def reproduce(
     Example:
       acc-epq reproduce -o audit
     """
-    from ..files.outputs import make_folder
+    from ..files.outputs import check_output, make_folder
+    from ..files.printed import PRINTED_FORMATS, is_printed, write_printed
     from ..paper import audit
-    from .summaries import save_audit, show_audit
+    from .summaries import save_audit, short_audit, show_audit
 
-    folder = output and make_folder(output)
+    printed = output if output and is_printed(output) and not output.is_dir() else None
+    folder = make_folder(output) if output and not printed else None
+    if printed:
+        check_output(printed, PRINTED_FORMATS)
     found = audit.reproduce()
     if json:
         emit(as_json({"counts": found.counts} | vars(found)))
     else:
         show_audit(found)
+    if printed:
+        write_printed(printed, short_audit(found))
+        tell(f"Wrote {printed}.")
     if folder:
         save_audit(found, folder)
         tell(f"Wrote the tables and figures into {folder}.")

@@ -80,7 +80,9 @@ def robust(
         if base:
             raise InputError("--base fills a table; with --vary, the scenario is the base")
         run = replace(changes.scenario_run(source), seed=sampling.seed)
-        points = sweep_table(run, varied(sampling.vary), sampling.method, sampling.samples, warn)
+        points, _ = sweep_table(
+            run, varied(sampling.vary), sampling.method, sampling.samples, None, warn
+        )
         draws = read_draws(points.set_axis(range(1, len(points) + 1)), run, form.reading(), warn)
     elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):
         raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")

@@ -138,8 +138,8 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="stock, revenue, contours, price, cycle or tornado "
-            "[default: contours in a file, all in a folder].",
+            help="stock, revenue, contours, price, cycle, tornado or surface "
+            "[default: contours in a file, the first six in a folder].",
         ),
     ] = None,
     kind: Annotated[
@@ -165,7 +165,7 @@ def plot(
         raise InputError(f"{output}: a file holds one figure; give a folder for several")
     options = solving.arguments()
     solution = solve_scenario(solving.scenario(scenario), heuristic=True, **options)
-    drawings = gallery(solution, options)
+    drawings = gallery(solution, options, by_name=bool(figure))
     names = figure or (["contours"] if is_file else list(drawings))
     if strangers := [name for name in names if name not in drawings]:
         raise InputError(

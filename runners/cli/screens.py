@@ -59,6 +59,8 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
         show_table(
             ["Input", "Value", "Profit per unit of it", "Elasticity"], rows_of_inputs, "lrrr"
         )
+        say()
+        say(prose.second_order(solution))
     say()
     _show_procurement_warning(solution)
     if solution.certificate:

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import prose
 from ..files.outputs import replacing
+from ..files.printed import ShortTable, Term, is_printed, term_for, write_printed
 from ..files.scenarios import EXAMPLES, load_scenario
 from ..files.writers import frame_parts, write_table
 from ..paper.audit import CENT, Audit
@@ -14,8 +15,8 @@ from ..studies.compare import OPTIMAL_GAP, Comparison
 from .terminal import as_json, say, show_table
 
 
-def show_comparison(comparison: Comparison) -> None:
-    """The summary, and what it was measured on."""
+def short_comparison(comparison: Comparison) -> ShortTable:
+    """A row for each solver."""
 
     def shown(value: float, form: str) -> str:
         return "-" if math.isnan(value) else format(value, form)
@@ -35,7 +36,7 @@ def show_comparison(comparison: Comparison) -> None:
                 setup["solvers"][row.solver]["version"],
             ]
         )
-    show_table(
+    return ShortTable(
         [
             "Solver",
             "Optimal",
@@ -50,18 +51,27 @@ def show_comparison(comparison: Comparison) -> None:
         rows,
         "lrrrrrrrl",
     )
+
+
+def show_comparison(comparison: Comparison) -> None:
+    """The summary, and what it was measured on."""
+    setup = comparison.environment
+    show_table(*short_comparison(comparison)[:3])
     say()
     say(
-        f"{len(comparison.runs) // len(rows)} scenarios; those with no profitable policy are not "
-        f"counted. Optimal means feasible and within {OPTIMAL_GAP:g} of the best profit known. "
-        "Iterations and times are medians, for three cases. "
-        f"Retries were {'on' if setup['safety_net'] else 'off'}. {setup['processor']}, "
-        f"{setup['system']}, Python {setup['versions']['python']}."
+        f"{len(comparison.runs) // len(comparison.summary)} scenarios; those with no profitable "
+        f"policy are not counted. Optimal means feasible and within {OPTIMAL_GAP:g} of the best "
+        "profit known. Iterations and times are medians, for three cases. Retries were "
+        f"{'on' if setup['safety_net'] else 'off'}. {setup['processor']}, {setup['system']}, "
+        f"Python {setup['versions']['python']}."
     )
 
 
 def save_comparison(comparison: Comparison, output: Path) -> str:
     """Into a folder, or into a table file and others named after it. Returns their names."""
+    if is_printed(output) and not output.is_dir():
+        write_printed(output, short_comparison(comparison))
+        return str(output)
     from ..figures import plot_profiles
     from ..figures.style import save_figure
 
@@ -78,11 +88,11 @@ def save_comparison(comparison: Comparison, output: Path) -> str:
     return ", ".join(map(str, paths))
 
 
-def show_audit(audit: Audit) -> None:
-    """The published rows, the conclusions and the theorems."""
+def short_audit(audit: Audit) -> ShortTable:
+    """The published rows beside ours."""
     rows = [
         [
-            r["name"],
+            _row_name(r["name"]),
             f"{r['published_price']:.3f}",
             f"{r['published_cycle_time']:.4f}",
             *(
@@ -98,17 +108,27 @@ def show_audit(audit: Audit) -> None:
     ]
     header = [
         "\nRow",
-        "Paper\nprice",
-        "Paper\ncycle",
-        "Paper\nprofit",
-        "Its policy\nearns",
-        "Heuristic\nprofit",
-        "IPOPT\nprice",
-        "IPOPT\ncycle",
-        "IPOPT\nprofit",
+        Term("Paper\nprice", "Paper", "p"),
+        Term("Paper\ncycle", "Paper", "T"),
+        Term("Paper\nprofit", "Paper", "Π"),
+        Term("Its policy\nearns", "True", "Π"),
+        Term("Heuristic\nprofit", "Heuristic", "Π"),
+        Term("IPOPT\nprice", "Best", "p"),
+        Term("IPOPT\ncycle", "Best", "T"),
+        Term("IPOPT\nprofit", "Best", "Π"),
         "\nVerdict",
     ]
-    show_table(header, rows, "lrrrrrrrrl")
+    return ShortTable(header, rows, "lrrrrrrrrl")
+
+
+def _row_name(name: str) -> Term:
+    changed, equals, value = name.partition("=")
+    return term_for(changed)._replace(plain=name, after=f"= {value}" if equals else "")
+
+
+def show_audit(audit: Audit) -> None:
+    """The published rows, the conclusions and the theorems."""
+    show_table(*short_audit(audit)[:3])
     counts = audit.counts
     say()
     say(

@@ -4,7 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -132,12 +132,18 @@ def sweep(
     scenario: Source,
     *,
     vary: Annotated[
-        list[str],
+        list[str] | None,
         Option(
             metavar="NAME=VALUES",
             help="A,B,C or LOW:HIGH:COUNT, or LOW:HIGH to draw from. Repeatable.",
         ),
-    ],
+    ] = None,
+    percent: Annotated[
+        str | None,
+        Option(
+            metavar="A,B,C", help="Change each input in turn, or each bare --vary NAME, by these."
+        ),
+    ] = None,
     method: Annotated[
         str | None,
         Option(
@@ -155,31 +161,40 @@ def sweep(
     """Solve a scenario while some inputs vary.
 
     If one payment fraction varies, the other two keep their ratio. If two vary, the third is the
-    rest. A terminal gets a short table; a pipe gets CSV.
+    rest. A terminal gets a short table; a pipe gets CSV. -o also takes .tex and .md, for print.
 
     \b
     Examples:
       acc-epq sweep example-1 --vary mu=0:0.3:7 --vary c=8,10,12 --plot map.png
-      acc-epq sweep example-1 --vary a=1000,4000 --vary h=5,10 --method one-at-a-time
+      acc-epq sweep example-1 --percent=-20,-10,10,20 -o table.tex
       acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
     """
+    from ..files.outputs import check_output
+    from ..files.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
     from ..files.tables import Reading
-    from ..studies.sweep import SUMMARISED, axes_of, sweep_table
+    from ..studies.percent import CHANGE, IN_PERCENT
+    from ..studies.short_tables import short_sweep
+    from ..studies.sweep import SUMMARISED, sweep_table
 
     check_outputs(None, plot, [scenario])
     run = running.scenario_run(scenario)
-    axes = axes_of(run, varied(vary))
-    points = sweep_table(run, axes, method, samples, warn)
-    with running.claim_output(scenario), running.solved(points, Reading(), run, True) as results:
-        frame = results.to_frame({*axes, *SUMMARISED, "varied", "procurement", "status", "case"})
+    points, axes = sweep_table(run, varied(vary), method, samples, percent, warn)
+    printed = running.output if is_printed(running.output) else None
+    if printed:
+        check_output(printed, PRINTED_FORMATS, [scenario])
+        check_length(printed, len(points))
+    rows = replace(running, output=None) if printed else running
+    with rows.claim_output(scenario), rows.solved(points, Reading(), run, True) as results:
+        percents = [CHANGE, *(f"{CHANGE}.{name}" for name in IN_PERCENT)]
+        frame = results.to_frame(
+            {*axes, *SUMMARISED, *percents, "varied", "procurement", "status", "case"}
+        )
         is_drawn = samples is not None or method in ("random", "lhs")
-        if (
-            sys.stdout
-            and sys.stdout.isatty()
-            and not (running.json or running.output)
-            and len(frame) <= _MOST_SHOWN
-        ):
-            _show_sweep(frame, list(axes))
+        is_short = len(frame) <= _MOST_SHOWN or percent is not None
+        if printed:
+            write_printed(printed, short_sweep(frame, axes))
+        if sys.stdout and sys.stdout.isatty() and is_short and not (running.json or running.output):
+            show_table(*short_sweep(frame, axes)[:3])
         else:
             running.print_rows(results)
         if is_drawn:
@@ -187,39 +202,6 @@ def sweep(
         if plot:
             save_plot("plot_sweep", frame, plot, *axes)
         return _tally(results, running)
-
-
-def _show_sweep(frame: Any, names: list[str]) -> None:
-    from .. import prose
-
-    def plain(value: object) -> str:
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-    one_at_a_time, rows = "varied" in frame, []
-    for row in frame.to_dict("records"):
-        given = (
-            [row["varied"], row.get(row["varied"], "")]
-            if one_at_a_time
-            else [row[n] for n in names]
-        )
-        policy = [
-            prose.price(row["price"]),
-            prose.years(row["cycle_time"]),
-            prose.number(row["profit"]),
-        ]
-        rows.append(
-            [
-                *map(plain, given),
-                plain(row["case"]) if row["status"] == "optimal" else row["status"],
-                *policy,
-            ]
-        )
-    header = ["Input", "Value"] if one_at_a_time else names
-    show_table(
-        [*header, "Case", "Price", "Cycle (yr)", "Profit a year"],
-        rows,
-        "l" + "r" * (len(header) + 3),
-    )
 
 
 def _show_quantiles(frame: Any, beside_rows: bool) -> None:

@@ -84,7 +84,9 @@ def as_json(data: Any) -> str:
     return json.dumps(data, indent=2, allow_nan=False)
 
 
-def show_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]], align: str) -> None:
+def show_table(
+    header: Sequence[object] | None, rows: Iterable[Sequence[object]], align: str
+) -> None:
     """Columns, each aligned by its letter in `align`, l or r. No number is cut to fit."""
     from rich.console import Console
     from rich.table import Table
@@ -93,7 +95,7 @@ def show_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]], a
     table = Table(box=None, show_header=header is not None, pad_edge=False)
     for j, side in enumerate(align):
         table.add_column(
-            Text(header[j]) if header else "", justify="left" if side == "l" else "right"
+            Text(str(header[j])) if header else "", justify="left" if side == "l" else "right"
         )
     for row in rows:
         table.add_row(*(Text(_printable(str(cell))) for cell in row))

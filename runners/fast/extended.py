@@ -16,8 +16,8 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.stock import SALES
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array, OverArrays
-from ..nlp.program import per_program
 from ..nlp.piece import Piece
+from ..nlp.program import per_program
 from ..nlp.search import SCREENING_ERROR
 from ..nlp.starts import highest_around, screen
 from ..pieces.compiled import GUARDS, CaseProgram

@@ -3,7 +3,7 @@
 from .cycle import plot_revenue, plot_stock
 from .demand import plot_demand
 from .portfolio import plot_portfolio
-from .profit import plot_contours, plot_profit
+from .profit import plot_contours, plot_profit, plot_surface
 from .report import write_report
 from .robust import plot_robust
 from .studies import plot_profiles, plot_sweep, plot_tornado
@@ -17,6 +17,7 @@ __all__ = [
     "plot_revenue",
     "plot_robust",
     "plot_stock",
+    "plot_surface",
     "plot_sweep",
     "plot_tornado",
     "write_report",

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -141,6 +142,56 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         plain_ticks(axis)
     legend_below(figure, 3 if all(len(h.get_label()) < 34 for h in handles) else 2, handles=handles)
+    return figure
+
+
+def plot_surface(solution: Solution, *, extend: Extensions = None) -> Figure:
+    """Profit over the allowed prices and cycle times near the optimum, in three dimensions.
+
+    Pass the `extend` that the solution was found with. Other variables are as in `plot_contours`.
+    """
+    price, cycle, profit = policy_of(solution)
+    factor, unit = time_unit(cycle)
+    with engine_in_use():
+        cases = _cases(solution, extend)
+        held, cycles = _held(solution, cases), cycle * np.linspace(0.3, 2.4, 43)
+        # The range of prices is that over which profit falls as far as it does over the cycles.
+        lost = profit - np.nanmin(
+            survey_with_best_backlog(cases, np.array(price), cycles, held).profit
+        )
+        low, high = _window(solution, cases)[0][[0, -1]]
+        reaches = np.geomspace(1e-3, 1, 40) * min(price - low, high - price)
+        there = survey_with_best_backlog(cases, price + reaches, np.array(cycle), held).profit
+        reach = reaches[min(int((np.abs(profit - there) < lost).sum()), len(reaches) - 1)]
+        prices = price + reach * np.linspace(-1, 1, 41)
+        land = survey_with_best_backlog(cases, prices[None, :], cycles[:, None], held)
+    slacks = [slack for name, slack in land.slacks.items() if name not in land.equalities]
+    is_allowed = np.all([slack >= -1e-9 for slack in slacks], axis=0) & np.isfinite(land.profit)
+    colours = np.array([to_rgba(CASE_COLOURS.get(case, GREY)) for case in range(4)])
+    faces = np.where(is_allowed[..., None], colours[land.case], to_rgba(GREY, 0.25))
+    figure, flat = new_figure("Profit near the optimum", 5.4)
+    flat.remove()
+    axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
+    mesh = np.meshgrid(prices, cycles * factor)
+    surface = axes.plot_surface(*mesh, land.profit, facecolors=faces, shade=False)
+    surface.set(edgecolor="#22222266", linewidth=0.2)
+    handles = [
+        Patch(color=colour, label=_case_label(solution, case))
+        for case, colour in CASE_COLOURS.items()
+        if (is_allowed & (land.case == case)).any()
+    ]
+    if not is_allowed[np.isfinite(land.profit)].all():
+        handles.append(Patch(color=GREY, alpha=0.25, label="Not allowed"))
+    handles += axes.plot([price], [cycle * factor], [profit], label="Optimum", **_OPTIMUM)
+    axes.set(xlabel=_PRICE_LABEL, ylabel=f"Cycle time ({unit})")
+    axes.set_zlabel(PROFIT_LABEL, labelpad=14)
+    axes.tick_params(labelsize=8)
+    axes.tick_params(axis="z", pad=6)
+    axes.locator_params(nbins=5)
+    axes.view_init(24, -52)
+    axes.set_box_aspect(None, zoom=0.92)
+    plain_ticks(axes.zaxis)
+    legend_below(figure, 3, handles=handles)
     return figure
 
 

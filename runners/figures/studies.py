@@ -20,8 +20,9 @@ from ...formulation.scenario import (
 )
 from ...formulation.typed_numbers import DAYS_A_YEAR
 from .. import prose
+from ..run import Run
 from ..solution import Solution
-from ..solve import solve
+from ..solve import solve_with
 from .style import (
     BLUE,
     GREEN,
@@ -68,9 +69,11 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
     options = {"decide": solution.decided} | options
     options["parameters"] = solution.parameters if options.get("extend") else None
     given = inputs_in_use(scenario) | solution.parameters
+    options.pop("certify", None)
+    run = Run(**options)  # it keeps the compiled models from one input to the next
     effects = {
         name: np.array(
-            [_profit_with(scenario, name, level * (1 + sign * change), options) for sign in (-1, 1)]
+            [_profit_with(scenario, name, level * (1 + sign * change), run) for sign in (-1, 1)]
         )
         - profit
         for name, level in given.items()
@@ -119,16 +122,15 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
     return figure
 
 
-def _profit_with(scenario: Scenario, name: str, level: float, options: dict[str, Any]) -> float:
+def _profit_with(scenario: Scenario, name: str, level: float, run: Run) -> float:
     """Zero if it is better not to produce; NaN if the input is refused or nothing is feasible."""
     changes = with_changed_input(vars(scenario), name, level)
-    if name in (theirs := options["parameters"] or {}):
-        changes, options = {}, options | {"parameters": theirs | changes}
+    changes, parameters = ({}, changes) if name in run.parameters else (changes, {})
     try:
         changed = scenario.replace(**changes)
     except InputError:
         return np.nan
-    found = solve(changed, **options)
+    found = solve_with(changed, run, with_inputs=False, parameters=parameters)
     return found.profit or (0.0 if found.status == "unprofitable" else np.nan)
 
 

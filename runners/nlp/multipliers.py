@@ -60,6 +60,26 @@ class Multipliers:
         objective, *slacks = self._slopes[:, moved] @ direction[moved]
         return float(objective) + self._rate(np.array(slacks))
 
+    def reduced_hessian_eigenvalues(self) -> list[float]:
+        """Of the Lagrangian, in the model's own units, in rising order.
+
+        The directions are an orthonormal basis of those that keep every equality, and every
+        constraint with a positive multiplier. If all are negative, the maximum is strict.
+        """
+        piece, local = self.piece, self.piece.linearise(self.x)
+        weights = np.zeros(len(piece.program.rows))
+        weights[self.rows] = self._multipliers * self._units
+        hessian = piece.program.hessian(self.x, piece.values, 1.0, weights)[0]
+        hessian = hessian.reshape(len(self.x), -1)[piece.free][:, piece.free]
+        held = self.rows[self._equality | (self._multipliers > KKT_TOLERANCE)]
+        _, singular, axes = np.linalg.svd(local.jacobian[held][:, piece.free])
+        along = axes[(singular > 1e-9).sum() :].T * local.x_scale[piece.free, None]
+        basis = np.linalg.qr(along)[0]
+        reduced = basis.T @ hessian @ basis
+        return (
+            list(np.linalg.eigvalsh(reduced).tolist()) if np.isfinite(reduced).all() else [np.nan]
+        )
+
     @cached_property
     def _slopes(self) -> Array:
         program = self.piece.program

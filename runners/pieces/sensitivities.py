@@ -39,6 +39,7 @@ def sensitivity_fields(tied: Sequence[PieceResult], with_inputs: bool) -> dict[s
         "warnings": first.warnings,
     }
     if with_inputs:
+        fields["reduced_hessian_eigenvalues"] = [*map(finite, first.reduced_hessian_eigenvalues())]
         program, values = first.piece.program, first.piece.values
         theirs = program.activity.declared if program.activity else {}
         given = {

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +27,7 @@ from ..files.xlsx_writer import check_fits
 from ..run import Run
 from .fingerprints import Fingerprint, pickled_digest
 from .input_columns import Layout, inform
+from .percent import CHANGE, with_percents
 from .reading import blocks_of, open_scenarios
 from .result_columns import in_order
 from .solve_rows import MODELS, block_size, models_of, solve_block, try_extension
@@ -65,10 +66,14 @@ class Results:
     schema: pa.Schema
     account: list[str]
     """What was read."""
+    whole: pa.Table | None = None
+    """All rows, where some columns depend on more than their own row."""
 
     def parts(self, only: Collection[str] | None = None) -> Iterator[pa.Table]:
         """The rows in order, under the one schema, with every column or only some."""
         schema = pa.schema(f for f in self.schema if only is None or f.name in only)
+        if self.whole is not None:
+            return iter([self.whole.select(schema.names)])
         return conformed(self.checkpoint.parts(only), schema)
 
     def to_frame(self, only: Collection[str] | None = None) -> "pd.DataFrame":
@@ -194,6 +199,9 @@ def solved(source: Any, reading: Reading, batch: Batch) -> Iterator[Results]:
             schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
             schema = in_order(common_schema(schemas))
             results = Results(table, layout, checkpoint, schema, account)
+            if batch.swept and CHANGE in layout.carried:
+                whole = with_percents(pa.concat_tables(results.parts()))
+                results = replace(results, schema=whole.schema, whole=whole)
             if output:
                 write_table(output, results.schema, results.parts(), scratch=folder)
         except CannotWrite as error:

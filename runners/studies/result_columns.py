@@ -27,7 +27,7 @@ def is_result(name: str) -> bool:
     """Whether a column of this name may be among the results."""
     group, dot, _ = name.partition(".")
     return name in (*_ALWAYS, "warnings", "branches", "stockout_time", *SALES) or bool(
-        dot and group in (*_NESTED, "heuristic")
+        dot and group in (*_NESTED, "heuristic", "percent")
     )
 
 

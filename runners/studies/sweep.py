@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,14 @@ from ...formulation.scenario import (
     read_input,
 )
 from ...formulation.typed_numbers import read_number
+from ..files.outputs import check_output
+from ..files.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
 from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..run import Run, check_count
 from .batch import solve_table
+from .percent import CHANGE, levels_by_percent, read_percents
+from .short_tables import short_sweep
 
 MOST_POINTS = 1_000_000
 METHODS = ("grid", "one-at-a-time", "random", "lhs")
@@ -36,8 +41,9 @@ _DEFAULT_POINTS, _DEFAULT_SAMPLES = 11, 100
 
 def sweep(
     scenario: Scenario,
-    vary: Mapping[str, str | Iterable[Any]],
+    vary: Mapping[str, str | Iterable[Any]] | Iterable[str] = (),
     *,
+    percent: str | Iterable[float] | None = None,
     method: str | None = None,
     samples: int | None = None,
     seed: int = 0,
@@ -48,7 +54,9 @@ def sweep(
     Args:
         scenario: Gives every input that does not vary.
         vary: For each input or extension's Param, its values, or text: "1,2,5", "low:high:count"
-            or "low:high".
+            or "low:high". With `percent`, only the names; by default all of them.
+        percent: Changes, such as [-10, 10], to make to one input at a time. The base comes first,
+            and `percent.price` and its like give each row's outcome against it.
         method: "grid", "one-at-a-time", "random" or "lhs" (Latin hypercube). The default is
             "grid", or "random" if `samples` is given.
         samples: How many rows to draw. A range is drawn from evenly, and a list by its members.
@@ -58,7 +66,16 @@ def sweep(
     """
     own = {one.name: options.pop(one.name) for one in fields(Run) if one.name in options}
     run = Run(base=scenario, seed=seed, **own)
-    return solve_table(sweep_table(run, vary, method, samples, warnings.warn), run, True, **options)
+    if not isinstance(vary, Mapping):
+        vary = dict.fromkeys([vary] if isinstance(vary, str) else vary)
+    points, names = sweep_table(run, vary, method, samples, percent, warnings.warn)
+    if not is_printed(options.get("output")):
+        return solve_table(points, run, True, **options)
+    check_output(path := Path(options.pop("output")), PRINTED_FORMATS)
+    check_length(path, len(points))
+    results = solve_table(points, run, True, **options)
+    write_printed(path, short_sweep(results, names))
+    return results
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
@@ -68,15 +85,34 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def sweep_table(
-    run: Run, vary: Mapping[str, Any], method: str | None, samples: int | None, warn: Warn
-) -> pd.DataFrame:
-    """The inputs that differ from those of the run's base, one row for each point."""
-    points = _points(run, axes_of(run, vary), method, samples, warn)
+    run: Run,
+    vary: Mapping[str, Any],
+    method: str | None,
+    samples: int | None,
+    percent: Any,
+    warn: Warn,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The inputs that differ from the run's base, one row for each point; and those that vary."""
+    axes = _axes_of(run, vary)
+    if percent is None:
+        points = _points(run, axes, method, samples, warn)
+    elif (
+        method not in (None, "one-at-a-time")
+        or samples is not None
+        or any(v is not None for v in axes.values())
+    ):
+        raise InputError(
+            "--percent changes one input at a time; give --vary only names, as in --vary c"
+        )
+    else:
+        axes = levels_by_percent(run, list(axes), read_percents(percent), warn)
+        points = _one_at_a_time(run.base, {name: [*own.values()] for name, own in axes.items()})
+        points.insert(1, CHANGE, [0.0, *(change for own in axes.values() for change in own)])
     times = (name for name in points if name in INPUTS and INPUTS[name].kind == "time")
-    return points.rename(columns={name: f"{name} (years)" for name in times})
+    return points.rename(columns={name: f"{name} (years)" for name in times}), list(axes)
 
 
-def axes_of(run: Run, vary: Mapping[str, Any]) -> dict[str, Any]:
+def _axes_of(run: Run, vary: Mapping[str, Any]) -> dict[str, Any]:
     """The same values, under the name of the extension's Param or else of the input."""
     parameters = {name_key(name): name for name in run.declared_parameters(run.base)}
     axes = {parameters.get(name_key(name)) or field_for(name): vary[name] for name in vary}
@@ -107,6 +143,10 @@ def _points(
     if method == "grid":
         grid = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
         return _with_fractions(scenario, grid.to_frame(index=False))
+    return _one_at_a_time(scenario, axes)
+
+
+def _one_at_a_time(scenario: Scenario, axes: dict[str, list[Any]]) -> pd.DataFrame:
     parts = [pd.DataFrame({"varied": ["(base)"]})]
     for name, values in axes.items():
         parts.append(_with_fractions(scenario, pd.DataFrame({"varied": name, name: values})))
@@ -117,6 +157,8 @@ def _axis(name: str, spec: Any, drawn: bool, warn: Warn) -> Any:
     """A list of an input's values; or, to be drawn from, its range as a slice."""
     if name == "name":
         raise InputError("name is not an input that can vary")
+    if spec is None:
+        raise InputError(f"--vary {name}: give its values, as in {name}=1,2,3")
 
     doubted: list[str] = []
 
