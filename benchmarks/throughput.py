@@ -145,7 +145,7 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
         ("an added constraint", f"--extend={EXAMPLES / 'cold_room.py'}"),
         ("backorders", "--set=backorder_cost=5"),
     ):
-        one, two = (table.run(10_000, "ipopt", jobs, flag)[0] for jobs in (1, 2))
+        one, two = (table.run(for_ipopt, "ipopt", jobs, flag)[0] for jobs in (1, 2))
         yield Ratio(f"ipopt with {label} over the baseline", ordinary / one, 8)
         yield Ratio(f"two jobs over one, with {label}", one / two, 1.7)
     longest, most_memory = table.run(10_000_000, "newton")

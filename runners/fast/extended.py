@@ -122,13 +122,16 @@ def _optimise(program: CaseProgram, values: Array) -> _Optima:
     is_outside = reach == -np.inf
     is_far = is_clearly_outside(program, starts[is_outside], values[owners[is_outside]])
     optima.is_sure[owners[is_outside][~is_far]] = False
-    keep = ~is_outside & optima.is_sure[owners]
+    known = np.full(count, -np.inf)
+    known[rows] = feasible
+    keep = ~is_outside & optima.is_sure[owners] & _has_a_chance(reach, known[owners])
+    optima.is_sure[rows] &= (feasible == -np.inf) | np.isin(rows, owners[keep])
     if not len(owners := owners[keep]):
         return optima
     ends = maximise(program, starts[keep], values[owners], lower[owners], upper[owners])
     np.maximum.at(optima.profit, owners[ends.passed], ends.profit[ends.passed])
     best = optima.profit[owners]
-    is_rival = ~(reach[keep] < best - SCREENING_ERROR * np.abs(best))
+    is_rival = _has_a_chance(reach[keep], best)
     disagrees = (ends.profit > 0) & (ends.profit < best - 1e-7 * np.abs(best))
     optima.is_sure[owners[is_rival & (~ends.passed | (disagrees & bool(program.activity)))]] = False
     optima.is_sure[rows] &= feasible <= optima.profit[rows] + KKT_TOLERANCE * np.nan_to_num(
@@ -145,6 +148,10 @@ def _optimise(program: CaseProgram, values: Array) -> _Optima:
         verdict = confirm(program, optima.x[rows].T, values[rows].T, checked, at.x_scale.T)
         optima.is_sure[rows], optima.iterations[rows] = verdict
     return optima
+
+
+def _has_a_chance(reach: Array, best: Array) -> Array:
+    return np.asarray(~(reach < best - SCREENING_ERROR * np.abs(best)))
 
 
 @per_program
@@ -170,7 +177,7 @@ def _peaks(program: CaseProgram, rows: Array, values: Array, lower: Array, upper
         broken[np.isnan(broken)] = np.inf
         return broken
 
-    points, *tables = screen(columns, survey, violations)
+    points, *tables = screen(columns, survey, violations, is_one_problem=False)
     merits, feasible, violation = (t.reshape(*t.shape[:2], layers, len(rows)) for t in tables)
     is_outside = merits.max(axis=(0, 1, 2)) == -np.inf
     merits = np.where(is_outside, -violation, merits)

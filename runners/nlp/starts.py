@@ -40,7 +40,7 @@ def grid_starts(piece: Piece, grid: Mapping[str, Array]) -> tuple[list[Start], A
     """
     columns = [grid[name] for name in piece.program.column]
     points, merits, feasible_merits, violation = screen(
-        columns, lambda columns, _: piece.survey(columns), piece.violations, _NEAR
+        columns, lambda columns, _: piece.survey(columns), piece.violations
     )
     best = feasible_merits.argmax()
     is_feasible = feasible_merits.flat[best] > -np.inf
@@ -60,11 +60,14 @@ def grid_starts(piece: Piece, grid: Mapping[str, Array]) -> tuple[list[Start], A
 
 
 def screen(
-    columns: list[Array], survey: Survey, violations: Callable[[Array], Array], enough: float = -1
+    columns: list[Array],
+    survey: Survey,
+    violations: Callable[[Array], Array],
+    is_one_problem: bool = True,
 ) -> tuple[Array, Array, Array, Array]:
     """A grid's points; the objective where they are nearly feasible, and where truly; violations.
 
-    Points stop moving onto boundaries once all are within `enough` of them.
+    Where the third axis runs over several problems, no point's fate may depend on another's.
     """
     objective, slack = survey(columns, slice(None))
     points = np.empty((*objective.shape, len(columns)))
@@ -75,7 +78,7 @@ def screen(
     moved, beside, row = _crossings(slack, broken, violation)
     if row.size:
         ends = [(points[at], np.arctanh(0.999999 * slack[*at, row])) for at in (moved, beside)]
-        there = _onto_boundary(lambda x: survey(x.T, moved[2]), row, ends[0], ends[1], enough)
+        there = _onto_boundary(survey, moved[2], row, ends[0], ends[1], is_one_problem)
         points[moved], objective[moved], slack = there
         violation[moved] = violations(slack).max(axis=-1)
     violation[~np.isfinite(objective)] = np.inf
@@ -106,25 +109,34 @@ def _crossings(slack: Array, broken: Array, violation: Array) -> tuple[Any, Any,
 
 
 def _onto_boundary(
-    survey: Callable[[Array], tuple[Array, Array]],
+    survey: Survey,
+    places: Array,
     row: Array,
     outer: tuple[Array, Array],
     inner: tuple[Array, Array],
-    enough: float,
+    together: bool,
 ) -> tuple[Array, Array, Array]:
-    """False position on the log ratio of a row's sides. Returns the points and their survey."""
+    """False position on the log ratio of a row's sides. Returns the points and their survey.
+
+    A point stops once it is near the boundary or, if they move `together`, once all are.
+    """
     (a, at_a), (b, at_b) = outer, inner
+    live, found = np.arange(len(row)), list[Array]()
     for _ in range(3):
         share = (at_a / (at_a - at_b))[:, None]
         x = np.where(a * b > 0, a * (b / a) ** share, a + (b - a) * share)
-        objective, slack = survey(x)
-        at_x = np.arctanh(0.999999 * slack[np.arange(len(row)), row])
-        if enough > 0 and not (np.abs(at_x) > enough).any():
+        objective, slack = survey(x.T, places[live])
+        found = found or [x.copy(), objective, slack]
+        found[0][live], found[1][live], found[2][live] = x, objective, slack
+        at_x = np.arctanh(0.999999 * slack[np.arange(len(live)), row[live]])
+        if not (is_far := np.abs(at_x) > _NEAR).any():
             break
         same = at_x * at_a > 0
         a, at_a = np.where(same[:, None], x, a), np.where(same, at_x, at_a)
         b, at_b = np.where(same[:, None], b, x), np.where(same, at_b, at_x)
-    return x, objective, slack
+        if not together:
+            live, a, at_a, b, at_b = (part[is_far] for part in (live, a, at_a, b, at_b))
+    return found[0], found[1], found[2]
 
 
 def highest_around(table: Array) -> Array:

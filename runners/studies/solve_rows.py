@@ -34,6 +34,8 @@ def block_size(run: Run) -> int:
     """Rows that take about a second, so that little is lost when a run is cut off."""
     if _is_vectorised(run):
         return 32_768
+    if _is_plain(run) and _is_default_ipopt(run):
+        return 256
     is_quick = run.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
     return 64 if is_quick and not (run.starts or run.decide) else 4
 

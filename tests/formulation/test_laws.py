@@ -262,6 +262,7 @@ def test_what_changes_nothing_is_said(lot, cli, tmp_path):
     assert "overwrites holding_cost" in said
 
 
+@pytest.mark.slow
 def test_laws_in_the_other_commands(lot, cli, tmp_path):
     law, flags = FAMILIES["fresh_period"], ("example-1", "--set", "procurement=lot")
     best = solve(lot, extend=law)

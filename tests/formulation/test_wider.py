@@ -71,6 +71,7 @@ def test_textbook_backorders(lot, inputs, demand, lot_size, cost):
 
 
 @pytest.mark.parametrize("name", FEATURES)
+@pytest.mark.slow
 def test_each_feature_in_a_table_a_model_and_other_solvers(lot, name):
     inputs, profit = FEATURES[name]
     frame = pd.DataFrame([inputs, {}])
@@ -158,6 +159,7 @@ def test_the_expiry_recipe_and_undiscounted_stock(lot):
     assert best.sensitivities["expiry"] > 0
 
 
+@pytest.mark.slow
 def test_ageing_too_steep_to_integrate_is_refused(example):
     steep = example.replace(theta=20, deterioration_shape=4)
     with pytest.raises(InputError, match="integrals to be accurate"):

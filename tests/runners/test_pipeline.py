@@ -134,6 +134,7 @@ def assert_same(one, other):
 @pytest.mark.parametrize("options", OPTIONS, ids=range(len(OPTIONS)))
 @settings(max_examples=2)
 @given(seed=st.integers(0, 1000), order=st.permutations(range(4)))
+@pytest.mark.slow
 def test_a_row_gets_the_same_result_alone_and_after_others(options, seed, order):
     table = rows(seed).iloc[list(order[:3])]
     assert_same(run_batch(table, **options).tail(1), run_batch(table.tail(1), **options))
@@ -142,6 +143,7 @@ def test_a_row_gets_the_same_result_alone_and_after_others(options, seed, order)
 @pytest.mark.parametrize(
     "options", [OPTIONS[3], *(pytest.param(o, marks=pytest.mark.slow) for o in OPTIONS)]
 )
+@pytest.mark.slow
 def test_a_row_gets_the_same_result_on_two_jobs(monkeypatch, options):
     monkeypatch.setattr(batch, "block_size", lambda run: 1)
     assert_same(run_batch(rows(1), jobs=2, **options), run_batch(rows(1), **options))
@@ -230,6 +232,7 @@ def test_without_a_base_an_extension_sees_only_the_rows(lot):
         "m.profit -= read() if m.unit_cost.value == 10 else 0",
     ],
 )
+@pytest.mark.slow
 def test_a_changed_data_file_refuses_to_resume(line):
     def interrupt(done, total):
         if done:

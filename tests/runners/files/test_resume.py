@@ -66,6 +66,7 @@ def check_resumed(cli):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize(("name", "code"), [("SIGKILL", -9), ("SIGINT", 130)])
+@pytest.mark.slow
 def test_a_run_cut_off_and_resumed_equals_a_whole_one(cli, name, code):
     Path("wait").touch()
     with subprocess.Popen(
@@ -83,6 +84,7 @@ def test_a_run_cut_off_and_resumed_equals_a_whole_one(cli, name, code):
     check_resumed(cli)
 
 
+@pytest.mark.slow
 def test_a_dead_worker_loses_nothing(cli):
     Path("die").touch()
     assert "--resume" in cli(*TRAPPED, "--jobs", 2, code=1).stderr

@@ -221,6 +221,7 @@ def overwrites_an_input(m):
         (overwrites_an_input, 4),
     ],
 )
+@pytest.mark.slow
 def test_a_model_is_built_again_only_for_values_that_it_read(lot, extend, builds, monkeypatch):
     scenarios = [lot.replace(c=c, h=h) for c in (8, 12) for h in (1, 2)]
     apart = [solve(scenario, extend=extend).profit for scenario in scenarios]

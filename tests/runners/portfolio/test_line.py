@@ -116,11 +116,11 @@ def test_the_textbook_common_cycle(lot, changeover):
         "a": demand * math.e,
         "h": holding,
         "order_cost": setup,
-        "changeover_time": 3 * changeover,
+        "changeover_time": 2 * changeover,
     }
     result = on_line(table, base)
     economic = math.sqrt(2 * setup.sum() / (holding * demand * (1 - demand / 1000)).sum())
-    assert result.cycle_time == approx(max(economic, 6 * changeover / 0.6), rel=1e-7)
+    assert result.cycle_time == approx(max(economic, 4 * changeover / 0.6), rel=1e-7)
     assert (result.idle_time == 0) == (result.line_hour_value > 0) == bool(changeover)
 
 
@@ -134,6 +134,7 @@ def test_an_hour_is_worth_what_a_shorter_changeover_gains():
     assert (shorter.profit - result.profit) * 1000 == approx(a_year, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fixed_cycle_and_whole_steps():
     group = GROUPS[3]
     free, stepped = on_line(group), on_line(group, cycle_step="2 days")

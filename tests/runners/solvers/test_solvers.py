@@ -110,6 +110,7 @@ def test_a_missing_solver_comes_with_its_command(cli, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("name", "procurement"), [("example-3", "paper"), *((f"example-{n}", "lot") for n in (1, 2, 3))]
 )
+@pytest.mark.slow
 def test_the_examples_are_certified(name, procurement):
     need("maingo")
     best = solve(load_scenario(name).replace(procurement=procurement), certify=True, time_limit=600)

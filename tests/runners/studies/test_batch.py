@@ -102,6 +102,7 @@ def elsewhere(request):
         yield {"executor": pool}
 
 
+@pytest.mark.slow
 def test_an_extension_may_read_each_rows_values(lot, elsewhere):
     def cap(m):
         m.cap = pyo.Constraint(expr=m.lot_size <= 5 * pyo.value(m.unit_cost))
@@ -161,6 +162,7 @@ def test_an_extensions_error_keeps_its_cause():
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_is_waited_for_and_runs_no_stale_module(cli, lot, monkeypatch):
     distributed = pytest.importorskip("distributed")
     Path("t.csv").write_text("c\n" + "".join(f"{8 + i / 50}\n" for i in range(4)))

@@ -12,6 +12,7 @@ from acc_epq.runners import Attempt, compare, solve
 from acc_epq.runners.figures import plot_profiles
 
 
+@pytest.mark.slow
 def test_the_referee_scores_every_point(example):
     def liar(problem):
         return Attempt(problem.start * [1.2, 1], "Optimal")
@@ -37,6 +38,7 @@ def test_the_referee_scores_every_point(example):
     assert [line.get_ydata()[-1] for line in plot_profiles(study).axes[0].lines] == [100, 50, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_crash_or_a_hang_is_recorded_and_the_study_goes_on(example):
     def unstable(problem):
         cost = problem.piece.values[problem.piece.program.inputs.index("unit_cost")]

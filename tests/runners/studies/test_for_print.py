@@ -80,6 +80,7 @@ def test_names_stay_text_in_print(lot):
         sweep(lot, {"c": "1:2:501"}, output="t.md")
 
 
+@pytest.mark.slow
 def test_a_comparison_and_the_audit_in_print(cli):
     cli("compare", "example-1", "--solver", "slsqp", "--repeats", 1, "-o", "c.md")
     assert "| slsqp | 1 | 0 | 0 |" in Path("c.md").read_text("utf-8")
