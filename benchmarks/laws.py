@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from in_process import EXAMPLES, timed
+from in_process import EXAMPLES, timed  # type: ignore[import-not-found]
 
 from acc_epq.runners import load_scenario
 from acc_epq.runners.run import Run

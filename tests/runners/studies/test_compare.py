@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from pytest import approx
 
 from acc_epq.runners import Attempt, compare, solve
