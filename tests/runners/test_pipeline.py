@@ -86,7 +86,12 @@ def test_every_command_gets_the_answer_of_solve(cli, lot, command, solver, is_ex
         f" --solver {solver}" * (command != "robust") + f" --extend room.py {giving}" * is_extended
     )
     expected = solve(lot, extend=recipe("cold_room") if is_extended else None).profit
-    assert profit_in(cli(*words.split()).stdout) == approx(expected, rel=1e-6)
+    printed = cli(*words.split()).stdout
+    if (command, solver, is_extended) == ("compare", "newton", True):
+        # A comparison must not credit one solver with another's answer.
+        assert profit_in(printed) is None and "solves only the paper's model" in printed
+    else:
+        assert profit_in(printed) == approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", ["slsqp", "cyipopt", "uno", "pyomo:pounce"])

@@ -102,7 +102,7 @@ def test_zeros_give_the_poisson_estimate():
 
 def test_days_with_no_row_are_missing_or_zero():
     days = exact(1, 728)
-    markets = days[days.date.dt.weekday.isin([0, 2, 6])]
+    markets = days[days.date.dt.day_of_week.isin([0, 2, 6])]
     missing, zero = (fit(markets, period="1 day", gaps=gaps) for gaps in ("missing", "zero"))
     assert (at_ten(missing), at_ten(zero)) == approx((A_YEAR, A_YEAR * 3 / 7))
     assert f"but {zero.units_sold_a_year:,.0f} if nothing was sold" in said(missing)
