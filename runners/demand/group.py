@@ -39,7 +39,8 @@ def _prepare(history: History, plan: Plan) -> tuple[Sample, float | None, dict[s
     if plan.gaps_are_zero and len(sample.dated):
         sample = Sample(with_zeros(sample, period))
         of_dates = {}  # dates may well lie several periods apart
-    sample = Sample(with_last_prices(sample))
+    if (priced := with_last_prices(sample)) is not sample.history:
+        sample = Sample(priced)
     return Sample(sample.history, series_of(sample)), period, found | of_dates
 
 

@@ -11,6 +11,7 @@ from ...formulation.inputs import name_key
 from ...formulation.typed_numbers import Kind
 from ..files.tables import Table
 from ..files.text import Warn
+from ..prose import listed
 from .columns import Column, combined, find_column, read_columns
 from .dates import FROM_DATES, agree, days_of_numbers, readings_of, spacing_of
 from .roles import Condition, Roles
@@ -26,8 +27,7 @@ class Records:
     def __init__(self, table: Table, roles: Roles, period: float | None, warn: Warn) -> None:
         self.source, self.unit, self.roles = table.source, table.unit, roles
         if asides := [f"{table.unit} {n} ({what})" for n, what in table.skipped.items()]:
-            more = f" and {len(asides) - 3:,} more" * (len(asides) > 3)
-            warn(f"left out, as no sales: {', '.join(asides[:3])}{more}")
+            warn(f"left out, as no sales: {listed(asides, 3)}")
         headings = {name_key(name or "") for name in table.header}
         self.from_dates = [name for name in FROM_DATES if roles.date and name not in headings]
         """The labels that the dates supply, for want of a column."""

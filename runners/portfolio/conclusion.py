@@ -12,7 +12,7 @@ from ...formulation.errors import shown
 from ..fitted import doubts_of
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
-from ..prose import number
+from ..prose import listed, number
 from ..result import finite
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution
@@ -27,7 +27,7 @@ from .subproblem import Column, PricingResult, Subproblem
 
 _NO_POLICY_OF_ITS_OWN = "its own limits allow no policy"
 _CROWDED_OUT = "the shared limits leave it no policy that adds to total profit"
-_AT_LIMIT = "the search reached its limit"
+AT_LIMIT = "the search reached its limit"
 _FAR_CAP = 100  # times what the products use apart
 ProfitUnder = Callable[[Array], float | None]
 """The optimal profit under other right-hand sides, if it is proved."""
@@ -109,18 +109,17 @@ def _with_plan(
     crowded_out = [i for i, row in enumerate(rows) if row.message == _CROWDED_OUT]
     for name, k in sides.items():
         link, hungry = links[k], [shown(names[i]) for i in crowded_out if apart[name][i]]
-        most = search.linking.activity(search.unlinked_plan, np.abs)[k]
         if hungry and rates[name] == 0 and link.sign * sum(apart[name]) > link.rhs and name != LINE:
+            most = search.linking.activity(search.unlinked_plan, np.abs)[k]
             lifted = profit_at(name, link.sign * (abs(link.rhs) + _FAR_CAP * most))
             if lifted and lifted > profit * (1 + GAP):
-                some = ", ".join(hungry[:3]) + f" and {len(hungry) - 3:,} more" * (len(hungry) > 3)
                 warnings.append(
                     f"'{name}' has a shadow price of 0, since a little more gains nothing; but it "
-                    f"drops product {some}, and costs {number(lifted - profit)} a year"
+                    f"drops product {listed(hungry, 3)}, and costs {number(lifted - profit)} a year"
                 )
     return Portfolio(
         status=status,
-        message="" if search.is_proved else f"{doubt}: {search.fault or _AT_LIMIT}",
+        message="" if search.is_proved else f"{doubt}: {search.fault or AT_LIMIT}",
         profit=profit,
         bound=finite(bound),
         gap=finite(gap),
@@ -144,10 +143,7 @@ def _doubts_of_fits(names: list[Any], rows: list[Solution]) -> list[str]:
     for name, row in zip(names, rows, strict=True):
         for doubt in doubts_of(row.scenario, row.price):
             concerned.setdefault(doubt, []).append(shown(name))
-    return [
-        f"product {', '.join(some[:3])}{f' and {len(some) - 3:,} more' * (len(some) > 3)}: {doubt}"
-        for doubt, some in concerned.items()
-    ]
+    return [f"product {listed(some, 3)}: {doubt}" for doubt, some in concerned.items()]
 
 
 def _profit_at(
@@ -166,7 +162,7 @@ def _profit_at(
 def _why_none(search: BranchAndPrice) -> tuple[str, str, list[str]]:
     """The status, message and conflict where no plan earns anything."""
     if not search.is_proved:
-        cause = search.fault or _AT_LIMIT
+        cause = search.fault or AT_LIMIT
         return "failed", f"no plan that earns was found, nor ruled out: {cause}", []
     blamed, names = search.conflict, [link.name for link in search.pool.links]
     if search.plan and (search.is_slack or (blamed := _crowding_out_all(search)) is None):

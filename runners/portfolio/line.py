@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...formulation.errors import InputError, shown
-from ...formulation.scenario import LONGEST_CYCLE
+from ...formulation.scenario import DEFAULTS, LONGEST_CYCLE
 from ...formulation.typed_numbers import DAYS_A_YEAR, read_number
-from ..prose import days, number
+from ..prose import days, listed, number
 from .common_cycle import SHORTEST_CYCLE, CommonCycle
 from .decomposition import LINE
 from .policies import own_conflict, solution_of
@@ -94,7 +94,9 @@ def why_off_the_line(sub: Subproblem, search: CommonCycle) -> str:
     if (made := result.best_made) is None or made.profit <= 0:
         return f"it earns nothing at {common}"
     if held := [
-        name for name in solution_of(there, made, None, "").binding if name in _LIMITS[::3]
+        name
+        for name in solution_of(there, made, None, "").binding
+        if name in ("shelf_life", "max_lot_size")
     ]:
         return f"at {common} its {held[0]} makes it take too much of the line, or of a shared limit"
     rows = [k for k, link in enumerate(search.pool.links) if link.name == LINE]
@@ -140,7 +142,7 @@ def why_no_cycle(search: CommonCycle) -> tuple[str, list[str]]:
         f"product[{sub.name}].{name}"
         for sub in subs
         for name in _LIMITS
-        if getattr(sub.scenario, name) not in (None, type(sub.scenario).model_fields[name].default)
+        if getattr(sub.scenario, name) not in (None, DEFAULTS[name])
     ]
     names += [full for sub in needed for _, full in sub.block.constraint_names if full != LINE]
     names += [
@@ -148,5 +150,4 @@ def why_no_cycle(search: CommonCycle) -> tuple[str, list[str]]:
     ]
     names += ["changeover_time"] * any(changeovers)
     names += ["cycle"] * (search.ends[0] == search.ends[1]) + ["cycle_step"] * bool(search.step)
-    listed = ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
-    return f"no common cycle meets these together: {listed}", names
+    return f"no common cycle meets these together: {listed(names, 12)}", names

@@ -21,7 +21,7 @@ from ..run import Run
 from ..solvers.calling import engine_in_use
 from .branch_and_price import BranchAndPrice, ColumnPool, Progress
 from .common_cycle import CommonCycle
-from .conclusion import conclude, no_plan, refuse_unsolved
+from .conclusion import AT_LIMIT, conclude, no_plan, refuse_unsolved
 from .decomposition import LinkingConstraint, ProductBlock, decompose, equal_cycles
 from .joint_model import joint_model
 from .line import (
@@ -144,10 +144,14 @@ def _rhs(links: list[LinkingConstraint]) -> Array:
     return np.array([link.rhs for link in links], float)
 
 
+def _search(pool: ColumnPool, rhs: Array) -> BranchAndPrice:
+    search = BranchAndPrice(pool, rhs)
+    search.solve()
+    return search
+
+
 def _search_cycle(pool: ColumnPool, rhs: Array, line: Line = FREE) -> CommonCycle:
-    independent = BranchAndPrice(pool, rhs)
-    independent.solve()
-    search = CommonCycle(independent, *line)
+    search = CommonCycle(_search(pool, rhs), *line)
     search.solve()
     return search
 
@@ -159,7 +163,7 @@ def _solve_line(report: BranchAndPrice, line: Line, run: Run, echo: pd.DataFrame
     best, is_proved = search.best, search.is_proved
     if not (best and (cycle := search.nlp.cycle_of(best.plan))) or search.profit <= 0:
         if not is_proved:
-            cause = search.fault or "the search reached its limit"
+            cause = search.fault or AT_LIMIT
             return no_plan(pool, echo, "failed", f"no schedule was found, nor ruled out: {cause}")
         if best and (search.nlp.cycle_of(best.plan) or is_only_unprofitable(search)):
             return no_plan(pool, echo, "unprofitable", "no schedule earns more than zero")
@@ -183,7 +187,5 @@ def _profit_under(pool: ColumnPool, rhs: Array, line: Line | None = None) -> flo
     """The optimal profit under other right-hand sides, from the same columns."""
     pool.progress = lambda done, total: None
     with engine_in_use():
-        search: Any = _search_cycle(pool, rhs, line) if line else BranchAndPrice(pool, rhs)
-        if not line:
-            search.solve()
+        search = _search_cycle(pool, rhs, line) if line else _search(pool, rhs)
     return search.profit if search.is_proved and search.profit > 0 else None

@@ -31,6 +31,7 @@ from ..files.tables import Table, place_of
 from ..files.text import Warn
 from ..files.units import Unit
 from ..fitted import TABLE_MARKS
+from ..prose import listed
 from .column_roles import roles_of, spec_of
 from .input_cells import Fault, NumberReader, read_words, with_currency
 
@@ -136,7 +137,9 @@ class Layout:
             "From the extension": [name for name in self.parameters if name not in self.columns],
             "Left out": [f"{self.unit} {n} ({what})" for n, what in table.skipped.items()],
         }
-        return [f"{title}: {_listed(items)}." for title, items in lists.items() if items]
+        return [
+            f"{title}: {listed(items, _MOST_LISTED)}." for title, items in lists.items() if items
+        ]
 
     def read(self, rows: Rows) -> Block:
         """The inputs of some rows, and what is wrong with any of them."""
@@ -265,11 +268,6 @@ def _is_same(name: str, cell: Any, value: Any) -> bool:
 def _as_read(name: str, heading: str, unit: Unit) -> str:
     steps = f" / {unit.parts:g}" * (unit.parts != 1) + f" * {unit.periods:g}" * (unit.periods != 1)
     return name if heading == name and not steps else f"{name} = {shown(heading)}{steps}"
-
-
-def _listed(items: list[str]) -> str:
-    more = len(items) - _MOST_LISTED
-    return ", ".join(items[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def _coded(name: str, value: Any) -> float:

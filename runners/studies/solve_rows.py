@@ -119,9 +119,7 @@ def _solve_alike(inputs: dict[str, Array], results: ResultColumns, run: Run) -> 
         with engine_in_use():
             try:
                 cases = run.models.cases(scenario) if run.models.are_shared(scenario) else []
-            except (
-                Exception
-            ):  # the extension needs a row's own values, or each row will say why not
+            except Exception:  # each row is then tried by itself, and says why if it fails
                 continue
             if cases and all(can_solve_together(case.program) for case in cases):
                 for done, values in solve_extended(cases, {n: c[rows] for n, c in inputs.items()}):
