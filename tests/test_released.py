@@ -18,14 +18,17 @@ from typer.main import get_command
 from acc_epq.formulation import build_model
 from acc_epq.runners import generate_scenarios, load_scenario, sweep
 from acc_epq.runners.cli import app
-from support import ROOT
+from support import ROOT, recipe
 
 STORED = ROOT / "tests" / "stored" / "16f8837"
 INTERFACE = json.loads((STORED / "interface.json").read_text("utf-8"))
 WIDER = ROOT / "tests" / "stored" / "d3d7caa"
 WIDER_INTERFACE = json.loads((WIDER / "interface.json").read_text("utf-8"))
-NAMES = [*INTERFACE["names"].items(), *WIDER_INTERFACE["names"].items()]
-FLAGS = [*INTERFACE["flags"].items(), *WIDER_INTERFACE["flags"].items()]
+LAWS = ROOT / "tests" / "stored" / "6ceef11"
+LAWS_INTERFACE = json.loads((LAWS / "interface.json").read_text("utf-8"))
+INTERFACES = INTERFACE, WIDER_INTERFACE, LAWS_INTERFACE
+NAMES = [item for interface in INTERFACES for item in interface["names"].items()]
+FLAGS = [item for interface in INTERFACES for item in interface["flags"].items()]
 LOT = "--base example-1 --set procurement=lot"
 UNSTEADY = ("iterations", "solve_time", "solver_version", "bound", "gap")
 READERS = {
@@ -79,6 +82,8 @@ def test_the_model_keeps_its_components(example, case):
     assert names >= set(INTERFACE["components"][str(case)])
     wider = build_model(load_scenario(WIDER / "mine.toml").replace(deterioration_shape=2), case)
     assert all(hasattr(wider, name) for name in WIDER_INTERFACE["components"][str(case)])
+    ramp = build_model(example.replace(backorder_cost=4), case, extend=recipe("laws/ramp"))
+    assert all(hasattr(ramp, name) for name in LAWS_INTERFACE["components"][str(case)])
 
 
 @pytest.mark.parametrize("method", INTERFACE["samples"])
@@ -154,9 +159,10 @@ def test_the_wider_commands_keep_their_keys_and_values(cli, command):
 
 
 @pytest.mark.parametrize("suffix", READERS)
-def test_wider_results_are_solved_again_to_the_same_values(cli, suffix):
-    cli("batch", WIDER / f"results.{suffix}", "-o", f"now.{suffix}")
-    then = READERS[suffix](WIDER / f"results.{suffix}").drop(columns="iterations")
+@pytest.mark.parametrize("release", [WIDER, LAWS], ids=lambda folder: folder.name)
+def test_wider_results_are_solved_again_to_the_same_values(cli, release, suffix):
+    cli("batch", release / f"results.{suffix}", "-o", f"now.{suffix}")
+    then = READERS[suffix](release / f"results.{suffix}").drop(columns="iterations")
     assert_frame_equal(READERS[suffix](f"now.{suffix}")[then.columns], then, rtol=1e-6)
 
 
@@ -169,3 +175,43 @@ def test_a_checkpoint_of_format_2_resumes_with_its_rows(cli):
     rows = pd.read_csv("out.csv")
     assert rows["profit"][:4].tolist() == approx(saved["profit"].tolist(), rel=1e-15)
     assert (rows["status"].tolist(), Path("out.csv.partial").exists()) == (["optimal"] * 5, False)
+
+
+@pytest.mark.parametrize("name", ["mine.toml", "mine.json", "solve.json", "evaluate.json"])
+def test_stored_scenarios_with_an_infinite_rate_open(lot, name):
+    assert load_scenario(LAWS / name) == lot.replace(name="mine", P="inf", backorder_cost=4)
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json", "csv", "xlsx"])
+def test_a_template_with_an_infinite_rate_is_solved(cli, suffix):
+    cli("init", f"mine.{suffix}", "--set", "P=inf", "--set", "procurement=lot")
+    command = "solve" if suffix in ("toml", "json") else "batch"
+    assert "8693.92" in cli(command, f"mine.{suffix}").stdout.replace("8,693", "8693")
+
+
+@pytest.mark.parametrize(
+    ("stored", "command"),
+    [
+        ("solve", "solve mine.toml"),
+        ("solve-fitted", "solve fitted.toml"),
+        ("evaluate", "evaluate mine.toml --price 25 --cycle-time 0.05 --stockout-time 0.01"),
+        ("portfolio", f"portfolio line.csv {LOT} --one-line"),
+        ("robust", f"robust table.csv {LOT} --set backorder_cost=4"),
+        ("fit", "fit sales.csv --price price --units units --date week"),
+    ],
+)
+def test_lines_fits_and_infinite_rates_keep_their_keys_and_values(cli, stored, command):
+    name, source, *flags = command.split()
+    printed = json.loads(cli(name, LAWS / source, *flags, "--json").stdout)
+    assert_holds(printed, json.loads((LAWS / f"{stored}.json").read_text("utf-8")))
+
+
+def test_a_checkpoint_with_the_models_digest_resumes_with_its_rows(cli):
+    shutil.copytree(LAWS / "checkpoint", "out.csv.partial")
+    shutil.copy(LAWS / "extension.txt", "cap.py")
+    saved = pd.read_feather("out.csv.partial/0.arrow")
+    flags = [*LOT.split(), "--starts", 1, "--extend", "cap.py"]
+    cli("batch", LAWS / "table.csv", *flags, "-o", "out.csv", "--resume")
+    rows = pd.read_csv("out.csv")
+    assert rows["profit"][:4].tolist() == approx(saved["profit"].tolist(), rel=1e-15)
+    assert rows["status"].tolist() == ["optimal"] * 5

@@ -67,7 +67,8 @@ def _read(source: str | PathLike[str], warn: Warn) -> tuple[str, dict[str, Any]]
 
 
 def _from_toml(text: str) -> dict[str, Any]:
-    """TOML needs quotes round a Greek key. People leave them out, so they are added here."""
+    """TOML, with two liberties: a Greek key without quotes, and JSON's word for `inf`."""
+    text = re.sub(r"(?m)^([^#=\n]+=[ \t]*)Infinity\b", r"\1inf", text)
     text = re.sub(r"(?m)^([ \t]*)([^\W\x00-\x7f])(?=[ \t]*=)", r'\1"\2"', text)
     return tomllib.loads(text.replace("\xa0", " "))
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 from pathlib import Path
 
 from ...formulation.errors import InputError
@@ -15,6 +16,7 @@ from ...formulation.scenario import (
     beyond_the_paper,
     stated_inputs,
 )
+from ..result import plain
 from .outputs import check_output, replacing
 
 _NOTES = [
@@ -42,6 +44,9 @@ def _about(name: str) -> str:
 
 
 def _plain(value: object) -> object:
+    """A whole number without its point. Infinity is text, since JSON and workbooks have none."""
+    if value == math.inf:
+        return "inf"
     return int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value
 
 
@@ -81,9 +86,7 @@ def _toml(path: Path, scenario: Scenario) -> None:
 
 
 def _json(path: Path, scenario: Scenario) -> None:
-    path.write_text(
-        json.dumps(stated_inputs(scenario), indent=2, ensure_ascii=False) + "\n", "utf-8"
-    )
+    path.write_text(json.dumps(plain(scenario), indent=2, ensure_ascii=False) + "\n", "utf-8")
 
 
 def _rows(scenario: Scenario) -> list[list[object]]:
