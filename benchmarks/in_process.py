@@ -37,7 +37,7 @@ _STAGES = [
     ("solving", solve_rows, "_solve_row"),
     ("grid", many, "grid_starts"),
     ("steps", many, "projected_newton"),
-    ("checking", many, "check_kkt"),
+    ("checking", many, "check_planar_kkt"),
     ("writing", ResultColumns, "to_arrow"),
     ("writing", Checkpoint, "save"),
     ("writing", batch, "write_table"),

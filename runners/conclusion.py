@@ -11,6 +11,7 @@ from ..formulation.scenario import Scenario
 from .fitted import doubts_of
 from .nlp.conflict import explain_conflict, find_conflict
 from .nlp.numeric import Array
+from .nlp.peaks import has_a_chance
 from .nlp.piece import Piece
 from .nlp.search import SET_ASIDE, PieceResult, best_of
 from .pieces.compiled import GUARDS
@@ -39,8 +40,6 @@ def conclude(
     fields["parameters"] = parameters_of(outcomes[0].piece)
     if failed := [f"case {c.case}: {c.message}" for c in cases if c.status == "failed"]:
         fields.update(status="failed", message="; ".join(failed))
-    elif not tied and any(outcome.set_aside for outcome in outcomes):
-        fields.update(status="unprofitable", message=UNPROFITABLE)
     elif not (tied and (best := tied[0].best)):
         pieces = [outcome.piece for outcome in outcomes]
         conflict = find_conflict(pieces, {*GUARDS, *CASE_CONSTRAINTS}, run.search_options)
@@ -58,7 +57,11 @@ def conclude(
             notes = ((o.piece.program.case, o.disagreement(above=0)) for o in outcomes)
             fields["warnings"] += winner.program.activity.warnings if run.extend else []
             fields["warnings"] += [f"case {case}: {note}" for case, note in notes if note]
-    fields["warnings"] = [*fields.get("warnings", []), *doubts_of(scenario, fields["price"])]
+    fields["warnings"] = [
+        *fields.get("warnings", []),
+        *_doubts_about_the_winner(outcomes, fields["profit"] or 0),
+        *doubts_of(scenario, fields["price"]),
+    ]
     solution = Solution(
         **fields,
         scenario=scenario,
@@ -72,6 +75,11 @@ def conclude(
     if solution.status == "optimal" and best:
         return solution.with_model(model_at(winner, best.x, solution))
     return solution
+
+
+def _doubts_about_the_winner(outcomes: Sequence[PieceResult], profit: float) -> list[str]:
+    rivals = (o for o in outcomes if o.doubt and has_a_chance(o.best_feasible, profit))
+    return list(dict.fromkeys(f"case {o.piece.program.case}: {o.doubt}" for o in rivals))
 
 
 def are_accurate(outcomes: Sequence[PieceResult]) -> bool:

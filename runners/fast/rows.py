@@ -5,11 +5,10 @@
 3. Put each row's best local optimum in each case through the KKT check.
 4. Report the best case. A row in any doubt is left for the caller to solve by itself.
 
-`newton` and `kkt` give the methods and their references.
+`newton` and `nlp.kkt` give the methods and their references.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ...formulation.integrals import Regime
 from ...formulation.scenario import DEFAULTS, WIDER, scenario_at
 from ..nlp import LOCK
 from ..nlp.conflict import deletion_filter, explain_conflict
+from ..nlp.kkt import judge
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.piece import Piece
 from ..nlp.program import per_program
@@ -25,10 +25,10 @@ from ..nlp.search import TIE, PieceResult, SearchOptions
 from ..pieces.compiled import GUARDS, CaseProgram
 from ..pieces.grid import policy_grid
 from ..pieces.models import Models
-from ..pieces.sensitivities import priced_names
 from ..solution import QUANTITIES, UNPROFITABLE
-from .kkt import check_kkt, confirm
 from .newton import projected_newton
+from .optima import Optima
+from .planar_kkt import check_planar_kkt
 from .region import region_of
 from .starts import grid_starts
 
@@ -37,17 +37,6 @@ Group = tuple[Array, Columns]
 """Some rows, and their result columns."""
 
 _NO_LIMIT = {"min_price": 0.0, "max_price": 1e100, "min_cycle_time": 0.0, "max_lot_size": 1e100}
-
-
-class _Optima(NamedTuple):
-    """One case's best point in each scenario. Profit is −inf where the case is empty."""
-
-    points: Array
-    profit: Array
-    passed: Array
-    binding: Array
-    shadow_prices: Array
-    iterations: Array
 
 
 def solve_many(inputs: Columns, second_opinion: SearchOptions | None = None) -> Iterator[Group]:
@@ -95,7 +84,7 @@ def _conclude(
     optima = [_optimise(program, values, second_opinion) for program in programs]
     profits = np.array([case.profit for case in optima])
     best, iterations = profits.max(axis=0), np.sum([case.iterations for case in optima], axis=0)
-    passed = np.all([case.passed for case in optima], axis=0)
+    passed = np.all([case.is_sure for case in optima], axis=0)
     if second_opinion:
         rows = np.flatnonzero(passed & (best == -np.inf))
         messages = [explain_conflict(_conflict(programs, values[:, row])) for row in rows]
@@ -105,11 +94,11 @@ def _conclude(
     yield rows, words | {"iterations": iterations[rows]}
     tied = profits >= best * (1 - TIE)
     rates = {}
-    for name in priced_names(programs[0].names.tolist()):
-        each = [o.shadow_prices[p.names == name][0] for p, o in zip(programs, optima, strict=True)]
+    for name in optima[0].shadow_prices:
+        each = [case.shadow_prices[name] for case in optima]
         rates[f"shadow_prices.{name}"] = (np.array(each) * tied).max(axis=0)
     for k, (program, optimum) in enumerate(zip(programs, optima, strict=True)):
-        at_guard = optimum.binding[np.isin(program.names, GUARDS)].any(axis=0)
+        at_guard = optimum.binds[:, np.isin(program.names, GUARDS)].any(axis=1)
         rows = np.flatnonzero(passed & (best > 0) & (tied.argmax(axis=0) == k) & ~at_guard)
         if len(rows):
             columns = _describe(program, optimum, rows, values) | {"iterations": iterations[rows]}
@@ -121,13 +110,13 @@ def _reported(program: CaseProgram) -> OverArrays:
     return program.over_arrays(*map(program.reported.get, [*QUANTITIES, *program.flows]))
 
 
-def _describe(program: CaseProgram, optimum: _Optima, rows: Array, values: Array) -> Columns:
+def _describe(program: CaseProgram, optimum: Optima, rows: Array, values: Array) -> Columns:
     """The result columns of the rows that this case wins."""
-    price, cycle = optimum.points.take(rows, axis=1)
+    price, cycle = optimum.x[rows].T.copy()
     levels = _reported(program)(price, cycle, *values.take(rows, axis=1))
     flows = zip(program.flows, levels[len(QUANTITIES) :], strict=True)
     bits = 2 ** np.arange(len(program.names))
-    patterns, which = np.unique(bits @ optimum.binding.take(rows, axis=1), return_inverse=True)
+    patterns, which = np.unique(optimum.binds[rows] @ bits, return_inverse=True)
     binding = np.array([" ".join(program.names[code & bits > 0]) for code in patterns], object)
     return {
         "status": np.array("optimal", object),
@@ -141,37 +130,37 @@ def _describe(program: CaseProgram, optimum: _Optima, rows: Array, values: Array
     }
 
 
-def _optimise(program: CaseProgram, values: Array, second_opinion: SearchOptions | None) -> _Optima:
+def _optimise(program: CaseProgram, values: Array, second_opinion: SearchOptions | None) -> Optima:
     """Steps 2 and 3 for one case. `owners` gives the scenario of each start."""
-    count, conditions = values.shape[1], len(program.rows)
+    count = values.shape[1]
     owners, starts = grid_starts(program, values, density=3 if second_opinion else 1)
-    optima = _Optima(
-        points=np.ones((2, count)),
-        profit=np.full(count, -np.inf),
-        passed=np.ones(count, bool),
-        binding=np.zeros((conditions, count), bool),
-        shadow_prices=np.zeros((conditions, count)),
-        iterations=np.zeros(count),
-    )
+    optima = Optima.empty(program, count)
     if second_opinion:
         for row in np.flatnonzero(np.bincount(owners, minlength=count) == 0):
             piece = Piece(program, values[:, row], grid=policy_grid, scattered=False)
-            optima.passed[row] = not PieceResult(piece).find_starts(second_opinion)
+            optima.is_sure[row] = not PieceResult(piece).find_starts(second_opinion)
     if not len(owners):
         return optima
     end = projected_newton(program, values.take(owners, axis=1), starts)
     np.fmax.at(optima.profit, owners, end.profit)
     best = np.flatnonzero(end.profit == optima.profit[owners])
     best = best[np.diff(owners[best], prepend=-1) != 0]
-    rows, points = owners[best], end.points[best].T.copy()
-    checked = check_kkt(program, points, given := values.take(rows, axis=1))
-    optima.points[:, rows], optima.profit[rows], optima.passed[rows] = points, *checked[:2]
-    optima.binding[:, rows] = checked.binding
-    optima.shadow_prices[:, rows] = np.where(checked.passed, checked.shadow_prices, 0)
-    optima.iterations[:] = np.bincount(owners, end.iterations, count)
+    rows, points = owners[best], end.points[best]
     if second_opinion:
-        optima.passed[rows], optima.iterations[rows] = confirm(program, points, given, checked)
-    optima.passed[owners[~end.converged | np.isnan(end.profit)]] = False
+        table = Piece(program, values.T[rows])
+        verdict = judge(table, points)
+        passed = optima.is_sure[rows] = verdict.fault == 0
+        optima.accept(rows[passed], table.take(passed), verdict.x[passed])
+    else:
+        checked = check_planar_kkt(program, points.T.copy(), values.take(rows, axis=1))
+        optima.x[rows], optima.profit[rows] = points, checked.profit
+        optima.is_sure[rows], optima.binds[rows] = checked.passed, checked.binding.T
+        for name, rates in optima.shadow_prices.items():
+            rates[rows] = np.where(checked.passed, checked.shadow_prices[program.names == name], 0)[
+                0
+            ]
+        optima.iterations[:] = np.bincount(owners, end.iterations, count)
+    optima.is_sure[owners[~end.converged | np.isnan(end.profit)]] = False
     return optima
 
 

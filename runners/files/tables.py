@@ -89,7 +89,7 @@ def table_of(
     """A file's table, or a DataFrame's.
 
     Its header is the one that names the `wanted` columns, or else inputs and `parameters`.
-    With `wanted`, rows of totals are left for the caller to check_kkt.
+    With `wanted`, rows of totals are left for the caller to check.
     """
     if isinstance(source, str | os.PathLike):
         with open_table(Path(source), reading, warn, wanted, parameters) as table:
@@ -203,7 +203,7 @@ def _read(
     stored: Callable[[], Iterator[Rows]],
     is_frame: bool,
 ) -> Table:
-    """Find the header, store the rows below it, and check_kkt them."""
+    """Find the header, store the rows below it, and check them."""
     head = [cells for _, cells in source.head]
     found, unit = find_header(head, known, source.is_named), source.unit
     if not (found.rank[1] or source.is_named):

@@ -47,6 +47,8 @@ class Bridge:
         """Each variable that was worked out, and its equality."""
         self.switches = Switches()
         self.seen: dict[int, tuple[Expr, Any]] = {}
+        self.is_periodic = False
+        """Whether a sine, cosine or tangent of the variables was met."""
 
     def translate(self, expr: Expr, owner: str) -> ca.SX:
         """The expression as a CasADi scalar. `owner` names it if it is refused."""
@@ -91,6 +93,7 @@ class Bridge:
         is_solved_for = node.is_potentially_variable() and not self.switches.is_closed
         known = _FUNCTIONS if is_solved_for else _ANY_FUNCTION
         if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in known:
+            self.is_periodic |= is_solved_for and node.getname() in ("sin", "cos", "tan")
             return node.args, known[node.getname()]
         if isinstance(node, pe.AbsExpression):
             return node.args, partial(self.switches.size, node)

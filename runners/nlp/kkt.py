@@ -1,34 +1,63 @@
-"""The KKT check: whether a solver's point is a local optimum, told from the equations alone.
+"""The KKT check: whether a point is a local optimum, told from the equations alone.
 
-The problem is a piece's own: maximise f(x) subject to g(x) ≥ 0. No solver's status or multipliers
-are used.
+The problem is a piece's own: maximise f(x) subject to g(x) ≥ 0. Every search brings its points
+here, one at a time or a table at once. No solver's status or multipliers are used.
 
 1. Refuse a point that is not feasible to SOLVER_TOLERANCE.
-2. Estimate the active set, by projecting the gradient onto the linearised constraints.
-3. Take null-space Newton steps: a normal step onto the active rows, and a tangential step from
-   the reduced gradient and the reduced Hessian of the Lagrangian.
-4. Accept if they converge close by, and the reduced Hessian has no positive eigenvalue.
+2. Take null-space Newton steps from it.
+3. Accept if they converge close by, and the reduced Hessian has no positive eigenvalue.
 
-Nocedal and Wright, Numerical Optimization, 2nd ed., sections 12.3, 12.5 and 16.2.
+The steps also make the digits reported, and so the shadow prices, the same for every solver.
 """
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from .newton_step import INSIDE, ActiveSet, Constraints, Step
 from .numeric import Array
-from .piece import Linearisation, Piece
+from .piece import Linearisation, Number, Piece
 
 SOLVER_TOLERANCE = 1e-5
 """How close a solver must come, relatively, to feasible and to a local optimum."""
 KKT_TOLERANCE = 1e-9
 """How close the point must be after the last Newton steps, which are ours."""
-_INSIDE = 4e-15  # binding inequalities are left this slack, so that rounding cannot break them
 _STEPS = 10
 _LONGEST_STEP = 0.1  # in each variable's own size; a solver's point should need far less
 _CONVERGED = 1e-6  # Newton's method squares the error, so a step this short leaves only rounding
 _FLAT = 1e-7  # relative curvature that rounding could give either sign
+
+
+class Fault(IntEnum):
+    """Why a point is no local optimum. Of several, the last in this list is given."""
+
+    NONE = 0
+    ACROSS_A_STEP = 1
+    NO_MAXIMUM = 2
+    NOT_STATIONARY = 3
+    NO_DERIVATIVES = 4
+    INFEASIBLE = 5
+
+
+IN_WORDS = {
+    Fault.NONE: "",
+    Fault.ACROSS_A_STEP: "it lies on the wrong side of a step",
+    Fault.NO_MAXIMUM: "it is a saddle point or a minimum",
+    Fault.NOT_STATIONARY: "it does not meet the optimality conditions",
+    Fault.NO_DERIVATIVES: "the derivatives are not numbers there",
+}
+
+
+class Verdict(NamedTuple):
+    """Where the Newton steps ended, the objective and the violation there, and any Fault."""
+
+    x: Array
+    objective: Number
+    violation: Number
+    size: Number
+    fault: Number
 
 
 class CheckedPoint(NamedTuple):
@@ -41,69 +70,75 @@ class CheckedPoint(NamedTuple):
     fault: str = ""
 
 
+@np.errstate(all="ignore")
+def judge(piece: Piece, x: Array) -> Verdict:
+    """The KKT check of a point, or of one for each row of a table, each by itself."""
+    given = piece.linearise(x)
+    is_feasible = np.isfinite(given.objective) & (_worst(piece, x, given) <= SOLVER_TOLERANCE)
+    point, is_moving, has_derivatives = piece.clip(x), is_feasible, np.True_
+    # What each point's last step left: the gain still promised, the curvature and the rest.
+    last = np.full((5, *x.shape[:-1]), np.nan)
+    for _ in range(_STEPS):
+        local = piece.linearise(point)
+        is_smooth = np.isfinite(local.gradient.sum(axis=-1) + local.jacobian.sum(axis=(-2, -1)))
+        has_derivatives = has_derivatives & (is_smooth | ~is_moving)
+        is_moving = is_moving & is_smooth
+        if not is_moving.any():
+            break
+        step = _newton_step(piece, point, local if is_moving.all() else _as_numbers(local))
+        length = np.abs(step.direction).max(axis=-1, initial=0)
+        share = np.minimum(1, _LONGEST_STEP / length)[..., None]
+        moved = _onto_bounds(piece, point + step.direction * local.x_scale * share)
+        point = np.where(is_moving[..., None], moved, point)
+        reached, slack = piece.program.values(point, piece.values)
+        broken = piece.violations(slack / local.row_scale).max(axis=-1, initial=0)
+        has_converged = (length < _CONVERGED) & (broken <= INSIDE)
+        promised = np.where(has_converged, 0, step.gain * local.objective_scale)
+        now = promised, step.curvature * local.objective_scale, reached.T[0], broken, local.size
+        np.copyto(last, now, where=is_moving)
+        is_moving = is_moving & ~has_converged
+        if not is_moving.any():
+            break
+    gain, curvature, objective, violation, size = last
+    is_stationary = (gain <= KKT_TOLERANCE * size) & (violation <= KKT_TOLERANCE)
+    is_close = abs(objective - given.objective) <= SOLVER_TOLERANCE * size
+    faults = [
+        Fault.INFEASIBLE * ~is_feasible,
+        Fault.NO_DERIVATIVES * ~has_derivatives,
+        Fault.NOT_STATIONARY * ~(is_stationary & is_close),
+        Fault.NO_MAXIMUM * ~(curvature <= _FLAT * size),
+        Fault.ACROSS_A_STEP * ~_holds_as_written(piece, point, objective - KKT_TOLERANCE * size),
+    ]
+    return Verdict(point, objective, violation, size, np.max(faults, axis=0))
+
+
+def check_kkt(piece: Piece, x: Array) -> CheckedPoint:
+    """The local optimum that x is near, to full precision; or else x, and its fault in words."""
+    given = measure(piece, x)
+    if given.fault:
+        return given
+    point, objective, violation, size, fault = judge(piece, x)
+    if fault:
+        return given._replace(fault=IN_WORDS[fault])
+    return CheckedPoint(point, float(objective), float(violation), float(size))
+
+
 def measure(piece: Piece, x: Array) -> CheckedPoint:
     """The objective and the violation exactly at x. Optimality is not checked."""
     local = piece.linearise(x)
     if not math.isfinite(local.objective):
         return CheckedPoint(x, -np.inf, np.inf, 1.0, "the objective is not a number there")
-    violations = piece.violations(local.slack)
-    fraction = np.abs(x - x.round())[piece.program.integer].max() if piece.has_integers else 0
-    violation = float(max(violations.max(initial=0), fraction))
-    fault = ""
+    violation, fault = float(_worst(piece, x, local)), ""
     if violation > SOLVER_TOLERANCE:
-        worst = "integrality" if fraction == violation else None
-        fault = f"it breaks {worst or piece.program.names[violations.argmax()]}"
-    return CheckedPoint(x, local.objective, violation, local.size, fault)
+        worst = piece.program.names[piece.violations(local.slack) == violation]
+        fault = f"it breaks {worst[0] if len(worst) else 'integrality'}"
+    return CheckedPoint(x, float(local.objective), violation, float(local.size), fault)
 
 
 def violated_constraints(piece: Piece, x: Array) -> list[str]:
     """The names of the conditions that a point breaks by more than rounding."""
     broken = piece.violations(piece.linearise(x).slack) > KKT_TOLERANCE / 1000
     return list(dict.fromkeys(piece.program.names[broken].tolist()))
-
-
-def check_kkt(piece: Piece, x: Array) -> CheckedPoint:
-    """Accept x if it is near a local optimum, and return that optimum to full precision.
-
-    Newton steps on the binding constraints test the first- and second-order conditions. They
-    also make the digits reported, and so the shadow prices, the same for every solver.
-    """
-    given = measure(piece, x)
-    if given.fault:
-        return given
-    point, gain, is_maximum = piece.clip(x), np.inf, False
-    for _ in range(_STEPS):
-        local = piece.linearise(point)
-        if not np.isfinite(local.gradient.sum() + local.jacobian.sum()):
-            return given._replace(fault="the derivatives are not numbers there")
-        step, gain, is_maximum = _newton_step(piece, point, local)
-        length = np.abs(step).max(initial=0)
-        point = _onto_bounds(
-            piece, point + step * local.x_scale * min(1, _LONGEST_STEP / (length or 1))
-        )
-        objective, slack = piece.program.values(point, piece.values)
-        violation = float(piece.violations(slack / local.row_scale).max(initial=0))
-        if length < _CONVERGED and violation <= _INSIDE:
-            gain = 0.0
-            break
-    checked = CheckedPoint(point, objective.item(), violation, local.size)
-    moved = abs(checked.objective - given.objective) / checked.size
-    if not (
-        gain <= KKT_TOLERANCE * checked.size
-        and violation <= KKT_TOLERANCE
-        and moved <= SOLVER_TOLERANCE
-    ):
-        return given._replace(fault="it does not meet the optimality conditions")
-    if not is_maximum:
-        return given._replace(fault="it is a saddle point or a minimum")
-    if piece.choice:
-        written = measure(piece.as_written(), point)
-        if not (
-            written.objective >= checked.objective - KKT_TOLERANCE * checked.size
-            and written.violation <= KKT_TOLERANCE
-        ):
-            return given._replace(fault="it lies on the wrong side of a step")
-    return checked
 
 
 def restore_feasibility(piece: Piece, x: Array) -> Array | None:
@@ -116,39 +151,39 @@ def restore_feasibility(piece: Piece, x: Array) -> Array | None:
             return x if np.isfinite(local.objective) else None
         if not (violation < 0.97 * before and np.isfinite(local.jacobian.sum())):
             return x if violation <= KKT_TOLERANCE and np.isfinite(local.objective) else None
-        step, before = np.zeros(len(x)), violation
-        step[piece.free] = _ActiveSet(piece, local, np.zeros(piece.free.sum())).normal_step
+        step = ActiveSet(_constraints(piece, local), np.zeros(len(x))).normal_step
         x = piece.clip(x + step * local.x_scale * 0.6 / np.abs(step).max(initial=0.6))
+        before = violation
     return None
 
 
-def nonnegative_least_squares(matrix: Array, target: Array) -> Array:
-    """Non-negative least squares. SciPy is slow to load, so it is left for where signs matter."""
-    if matrix.shape[1] == 1 and (norm := matrix[:, 0] @ matrix[:, 0]):
-        return np.maximum(target @ matrix / norm, 0)
-    from scipy.optimize import nnls
+def _worst(piece: Piece, x: Array, local: Linearisation) -> Number:
+    """The greatest relative violation, of a constraint or of integrality."""
+    worst = piece.violations(local.slack).max(axis=-1, initial=0)
+    if piece.has_integers:
+        return np.maximum(worst, np.abs(x - x.round())[..., piece.program.integer].max(axis=-1))
+    return worst
 
-    return np.asarray(nnls(matrix, target, maxiter=100 * matrix.shape[1])[0])
+
+def _constraints(piece: Piece, local: Linearisation) -> Constraints:
+    program = piece.program
+    margin = INSIDE * (program.general & ~program.equality)
+    return Constraints(
+        local.slack, local.jacobian, piece.free, piece.used, program.equality, margin
+    )
 
 
-class _ActiveSet:
-    """The active rows' multipliers, the normal step onto them, and a basis of their null space."""
+def _newton_step(piece: Piece, x: Array, local: Linearisation) -> Step:
+    active = ActiveSet(_constraints(piece, local), local.gradient)
+    hessian = piece.hessian(x, local, active.multipliers)
+    if not np.isfinite(hessian).all():
+        hessian = np.nan_to_num(hessian, posinf=1e100, neginf=-1e100)
+    return active.newton_step(hessian)
 
-    def __init__(self, piece: Piece, local: Linearisation, gradient: Array) -> None:
-        program, jacobian = piece.program, local.jacobian[:, piece.free]
-        rows = _active_rows(piece, local.slack, jacobian, gradient)
-        self.multipliers = np.zeros(len(local.slack))
-        self.normal_step, self.null_space = np.zeros(len(gradient)), np.eye(len(gradient))
-        if len(rows):
-            left, singular, right = np.linalg.svd(jacobian[rows])
-            rank = int((singular > 1e-11 * singular[0]).sum())
-            inverse = right[:rank].T / singular[:rank] @ left[:, :rank].T
-            target = _INSIDE * (program.general & ~program.equality)
-            self.normal_step, self.null_space = (
-                inverse @ (target - local.slack)[rows],
-                right[rank:].T,
-            )
-            self.multipliers[rows] = -gradient @ inverse
+
+def _as_numbers(local: Linearisation) -> Linearisation:
+    """One row's NaN would stop the linear algebra for all of a table."""
+    return Linearisation(*(np.nan_to_num(part, posinf=1, neginf=-1) for part in local))
 
 
 def _onto_bounds(piece: Piece, x: Array) -> Array:
@@ -158,51 +193,10 @@ def _onto_bounds(piece: Piece, x: Array) -> Array:
     return piece.clip(x)
 
 
-def _newton_step(piece: Piece, x: Array, local: Linearisation) -> tuple[Array, float, bool]:
-    """The scaled step to the local optimum, the gain it promises, and whether it is a maximum."""
-    program, free = piece.program, piece.free
-    step = np.zeros(len(x))
-    if not free.any():
-        return step, 0.0, True
-    gradient = local.gradient[free]
-    active = _ActiveSet(piece, local, gradient)
-    normal_step, null_space = active.normal_step, active.null_space
-    weights = 1 / local.objective_scale, active.multipliers / local.row_scale
-    hessian = program.hessian(x, piece.values, *weights)[0].reshape(len(x), len(x))
-    hessian = (hessian * local.x_scale * local.x_scale[:, None])[free][:, free]
-    if not np.isfinite(hessian).all():
-        hessian = np.nan_to_num(hessian)
-    reduced_hessian = null_space.T @ hessian @ null_space
-    curvature, axes = reduced_hessian.diagonal(), null_space
-    if len(reduced_hessian) > 1:
-        curvature, turn = np.linalg.eigh(reduced_hessian)
-        axes = null_space @ turn
-    reduced_gradient = (gradient + hessian @ normal_step) @ axes
-    along = reduced_gradient / np.maximum(np.abs(curvature), 1e-10)
-    step[free] = normal_step + axes @ along
-    gain = abs(gradient @ normal_step) + reduced_gradient @ along / 2
-    is_maximum = curvature.max(initial=0) * local.objective_scale <= _FLAT * local.size
-    return step, float(gain * local.objective_scale), bool(is_maximum)
-
-
-def _active_rows(piece: Piece, slack: Array, jacobian: Array, gradient: Array) -> Array:
-    """The conditions that stop a step along the gradient.
-
-    The step is projected onto the linearised constraints. That is a least-distance problem,
-    which non-negative least squares solves even where constraints repeat each other.
-    """
-    equality = piece.program.equality
-    lengths = np.sqrt((jacobian**2).sum(axis=1))
-    close = piece.used & (lengths > 1e-12) & (equality | (slack < 1e-2 * lengths))
-    rows = np.flatnonzero(close)
-    if equality[rows].all():
-        return rows
-    if len(rows) == 1:
-        return rows[slack[rows] + jacobian[rows] @ gradient < -1e-13 * lengths[rows]]
-    signed = np.concatenate([rows, rows[equality[rows]]])
-    scale = np.where(np.arange(len(signed)) < len(rows), 1, -1) / lengths[signed]
-    normals = jacobian[signed] * scale[:, None]
-    room = slack[signed] * scale + normals @ gradient + 1e-13
-    unit = np.array([0.0] * len(gradient) + [1.0])
-    pressure = nonnegative_least_squares(np.concatenate([normals.T, -room[None]]), unit)
-    return rows[equality[rows] | (pressure[: len(rows)] > 0)]
+def _holds_as_written(piece: Piece, x: Array, least: Number) -> Number:
+    """Whether a point of one branch is feasible and earns so much with its steps as written."""
+    if not piece.choice:
+        return np.ones(x.shape[:-1], bool)
+    written = piece.as_written()
+    local = written.linearise(x)
+    return (local.objective >= least) & (_worst(written, x, local) <= KKT_TOLERANCE)

@@ -2,12 +2,15 @@
 
 import operator
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 Array = np.ndarray[Any, Any]
+
+_AT_ONCE = 16  # points in one call of CasADi, which then costs little more than their arithmetic
 
 # On NumPy's scalars an operator is ten times as quick as its ufunc, and has the same result.
 _UFUNCS: dict[int, Any] = {
@@ -59,14 +62,39 @@ class Buffered:
 
 
 class AtPoint(Buffered):
-    """Expressions at one point: vectors in, and arrays out, each flattened by row."""
+    """Expressions at a point: vectors in, and arrays out, each flattened by row.
+
+    If the first argument is a matrix, each of its rows is a point, and so for every output.
+    """
 
     def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:
         # CasADi stores by column and NumPy by row, hence the transpose.
         dense = [ca.densify(output.T) for output in outputs]
         # On a large expression, merging what repeats takes longer than it ever saves.
         options = {"cse": ca.n_nodes(ca.veccat(*dense)) < 10_000}
-        super().__init__(ca.Function("at_point", list(inputs), dense, options))
+        self._function = ca.Function("at_point", list(inputs), dense, options)
+        super().__init__(self._function)
+
+    def __call__(self, *arguments: Array | float) -> list[Array]:
+        """The outputs, flattened."""
+        first = arguments[0]
+        if not (isinstance(first, np.ndarray) and first.ndim == 2):
+            return super().__call__(*arguments)
+        count, calls = len(first), len(first) // _AT_ONCE + 1
+        given = []
+        for argument, vector in zip(arguments, self._inputs, strict=True):
+            padded = np.ones((calls * _AT_ONCE, len(vector)))
+            padded[:count] = argument
+            given.append(padded.reshape(calls, _AT_ONCE * len(vector)))
+        outputs = zip(*map(self._mapped, *given), strict=True)
+        return [
+            np.concatenate(parts).reshape(calls * _AT_ONCE, len(vector))[:count]
+            for parts, vector in zip(outputs, self._outputs, strict=True)
+        ]
+
+    @cached_property
+    def _mapped(self) -> Buffered:
+        return Buffered(self._function.map(_AT_ONCE))
 
 
 class OverArrays:
@@ -102,8 +130,9 @@ class OverArrays:
         return list(self.table(*arguments))
 
     @np.errstate(all="ignore")
-    def table(self, *arguments: Array | float) -> Array:
-        """The same, as one array whose first axis is the outputs."""
+    def table(self, *arguments: Array | float, only: Sequence[int] | None = None) -> Array:
+        """The same, as one array whose first axis is the outputs, or `only` some of them."""
+        results = self._results if only is None else [self._results[i] for i in only]
         work = [a if isinstance(a, np.ndarray) else np.float64(a) for a in arguments]
         work[self._arity :] = self._places[self._arity :]
         for apply, target, first, second in self._steps:
@@ -112,7 +141,7 @@ class OverArrays:
             else:
                 work[target] = apply(work[first], work[second])
         shapes = {work[i].shape for i in (*self._results, *range(min(3, self._arity)))}
-        table = np.empty((len(self._results), *np.broadcast_shapes(*shapes)))
-        for row, place in enumerate(self._results):
+        table = np.empty((len(results), *np.broadcast_shapes(*shapes)))
+        for row, place in enumerate(results):
             table[row] = work[place]
         return table

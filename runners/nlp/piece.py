@@ -1,6 +1,11 @@
-"""A piece: one smooth NLP with values for its parameters, and its scale around a point."""
+"""A piece: one smooth NLP with values for its parameters, and its scale around a point.
 
-import math
+A piece may hold a whole table of parameter values. Its bounds, its points and all that is measured
+at them then have a first axis for the table's rows. The code is the same, so `...` in an index
+stands for that axis or for none.
+"""
+
+import copy
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,11 +15,14 @@ import numpy as np
 from .numeric import Array
 from .switches import NATURAL, Choice
 
+Number = Any
+"""A float, or an array with one for each row of a table."""
+
 
 class Linearisation(NamedTuple):
     """A program to first order at a point, in units that make everything about 1 in size."""
 
-    objective: float
+    objective: Number
     gradient: Array
     """Of objective / objective_scale, by x / x_scale."""
     slack: Array
@@ -22,13 +30,17 @@ class Linearisation(NamedTuple):
     jacobian: Array
     x_scale: Array
     row_scale: Array
-    objective_scale: float
+    objective_scale: Number
     """How much the objective changes when the free variables change by their own size."""
 
     @property
-    def size(self) -> float:
+    def size(self) -> Number:
         """What tolerances on the objective are relative to."""
-        return max(abs(self.objective), self.objective_scale)
+        return np.maximum(abs(self.objective), self.objective_scale)
+
+    def take(self, rows: Array) -> "Linearisation":
+        """Of some rows of a table."""
+        return Linearisation(*(part[rows] for part in self))
 
 
 @dataclass(eq=False)
@@ -38,13 +50,13 @@ class Piece:
     program: Any
     """A Program, or one of its subclasses."""
     values: Array
-    """Of the parameters. The switches' options are appended."""
+    """Of the parameters, or a table of them. The switches' options are appended."""
     choice: Choice = field(default_factory=dict)
     """Switches that are not in it follow their tests."""
     dropped: Collection[str] = ()
     """The rows that are left out, by name."""
     grid: Callable[["Piece"], Mapping[str, Array]] | None = None
-    """Points to screen; see `grid_starts`."""
+    """Points to screen; see `screen_grid`."""
     scattered: bool = True
     """Whether seeded starts are needed too, because no grid covers every variable."""
     starts: Sequence[Array] | None = None
@@ -57,7 +69,10 @@ class Piece:
     def __post_init__(self) -> None:
         program, dropped = self.program, self.dropped
         options = [self.choice.get(i, NATURAL) for i in range(len(program.switches))]
-        self.values = values = np.append(self.values[: len(program.params)], options)
+        given = self.values[..., : len(program.params)]
+        self.values = np.empty((*given.shape[:-1], len(program.params) + len(options)))
+        self.values[..., : len(program.params)] = given
+        self.values[..., len(program.params) :] = options
         self.used = np.array(
             [
                 name not in dropped and self.choice.items() >= set(condition.when)
@@ -65,38 +80,48 @@ class Piece:
             ],
             bool,
         )
-        count = len(program.variables)
-        self.lower, self.upper = np.full(count, -np.inf), np.full(count, np.inf)
         self._counted, self._has_equality = np.where(self.used, np.inf, 0), program.equality.any()
-        at_zero = program.bound_rows(values)[0].tolist()
-        for row, column, sign in program.bounds:
-            if self.used[row]:
-                bound = -sign * at_zero[row]
-                if sign > 0 or program.equality[row]:
-                    self.lower[column] = max(self.lower[column], bound)
-                if sign < 0 or program.equality[row]:
-                    self.upper[column] = min(self.upper[column], bound)
-        self.has_integers = bool((whole := program.integer).any())
-        if self.has_integers:
-            self.lower[whole] = np.ceil(self.lower[whole] - 1e-9)
-            self.upper[whole] = np.floor(self.upper[whole] + 1e-9)
-        # Bounds that differ by rounding alone, as 45 − 15 days and 30 do, leave no room to move in.
-        is_pinned = np.isclose(self.lower, self.upper, rtol=1e-13, atol=0) & (
-            self.lower < self.upper
-        )
-        self.lower[is_pinned] = self.upper[is_pinned]
-        self.bounds_cross = bool((self.lower > self.upper).any())
+        self.has_integers = bool(program.integer.any())
+        self.lower, self.upper = self._simple_bounds()
+        self.bounds_cross = (self.lower > self.upper).any(axis=-1)
         if (constant := program.constant & self.used).any():
-            slack, sizes = program.constant_rows(values)
-            self.bounds_cross |= bool((self.violations(slack) > 1e-12 * sizes)[constant].any())
+            slack, sizes = program.constant_rows(self.values)
+            self.bounds_cross |= ((self.violations(slack) > 1e-12 * sizes) & constant).any(axis=-1)
         self.free = (self.lower < self.upper) & ~program.integer
         self._may_be_zero = (self.lower <= 0).any()
         self._last: tuple[bytes, Linearisation] | None = None
 
+    def _simple_bounds(self) -> tuple[Array, Array]:
+        program = self.program
+        shape = (*self.values.shape[:-1], len(program.variables))
+        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        at_zero = program.bound_rows(self.values)[0].T
+        for row, column, sign in program.bounds:
+            if self.used[row]:
+                bound = -sign * at_zero[row]
+                if sign > 0 or program.equality[row]:
+                    lower.T[column] = np.fmax(lower.T[column], bound)
+                if sign < 0 or program.equality[row]:
+                    upper.T[column] = np.fmin(upper.T[column], bound)
+        if self.has_integers:
+            lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
+            upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+        # Bounds that differ by rounding alone, as 45 − 15 days and 30 do, leave no room to move in.
+        is_pinned = (lower < upper) & (upper < np.inf) & (upper <= lower + 1e-13 * abs(upper))
+        return np.where(is_pinned, upper, lower), upper
+
+    def take(self, rows: Array) -> "Piece":
+        """The piece for some rows of its table, which may repeat."""
+        part = copy.copy(self)
+        for name in ("values", "lower", "upper", "free", "bounds_cross"):
+            setattr(part, name, getattr(self, name)[rows])
+        part._last = None
+        return part
+
     @property
     def is_known_empty(self) -> bool:
         """Whether no search is needed to tell that nothing is feasible."""
-        return self.bounds_cross or (self.starts is not None and not len(self.starts))
+        return bool(self.bounds_cross) or (self.starts is not None and not len(self.starts))
 
     @property
     def initial_point(self) -> dict[str, float]:
@@ -141,42 +166,57 @@ class Piece:
             self._last = x.tobytes(), self._measure(x)
         return self._last[1]
 
+    def hessian(self, x: Array, local: Linearisation, multipliers: Array) -> Array:
+        """Of the Lagrangian. It and the multipliers are in the scale of `local`."""
+        weight = 1 / np.asarray(local.objective_scale)[..., None]
+        flat = self.program.hessian(x, self.values, weight, multipliers / local.row_scale)[0]
+        square = flat.reshape(*x.shape, x.shape[-1])
+        return np.asarray(square * local.x_scale[..., None] * local.x_scale[..., None, :])
+
     @np.errstate(all="ignore")
     def _measure(self, x: Array) -> Linearisation:
         objective, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
-        jacobian = jacobian.reshape(len(slack), len(x))
+        count = x.shape[-1]
+        jacobian = jacobian.reshape(*slack.shape, count)
         x_scale = np.abs(x)
         if self._may_be_zero:
-            x_scale = self._natural_sizes(x, np.append(objective, magnitude), gradient, jacobian)
+            sizes = np.concatenate([objective, magnitude], axis=-1)
+            x_scale = self._natural_sizes(x, sizes, gradient, jacobian)
         if self.has_integers:
-            x_scale[self.program.integer] = 1
-        jacobian *= x_scale
+            x_scale[..., self.program.integer] = 1
+        jacobian *= x_scale[..., None, :]
         gradient *= x_scale
-        row_scale = np.fmax(np.add.reduce(np.abs(jacobian), 1), magnitude)
-        row_scale = np.array([size if 0 < size < np.inf else 1.0 for size in row_scale.tolist()])
-        curvature = self.program.hessian(x, self.values, 1.0, 0.0)[0][:: len(x) + 1] * x_scale**2
-        change = np.maximum(np.abs(gradient), np.abs(curvature))[self.lower < self.upper].tolist()
-        objective_scale = max([0.0, *filter(math.isfinite, change), 1e-4 * abs(objective.item())])
-        objective_scale = objective_scale if 0 < objective_scale < np.inf else 1.0
+        row_scale = _usable(np.fmax(np.add.reduce(np.abs(jacobian), -1), magnitude))
+        diagonal = self.program.hessian(x, self.values, 1.0, 0.0)[0][..., :: count + 1]
+        change = np.maximum(np.abs(gradient), np.abs(diagonal * x_scale**2))
+        counts = (self.lower < self.upper) & (change < np.inf)
+        greatest = np.maximum.reduce(change, -1, initial=0, where=counts, keepdims=True)
+        objective_scale = _usable(np.fmax(greatest, 1e-4 * np.abs(objective)))
         return Linearisation(
-            float(objective[0]),
+            objective.T[0],
             gradient / objective_scale,
             slack / row_scale,
-            jacobian / row_scale[:, None],
+            jacobian / row_scale[..., None],
             x_scale,
             row_scale,
-            objective_scale,
+            objective_scale.T[0],
         )
 
     def _natural_sizes(self, x: Array, sizes: Array, gradient: Array, jacobian: Array) -> Array:
         """A variable that may be zero is sized by the move that would matter to some row."""
         rows = np.append(True, self.program.general & self.used)
-        slopes = np.abs(np.vstack([gradient, jacobian])[rows])
-        moves = np.abs(sizes[rows, None]) / slopes
+        slopes = np.abs(np.concatenate([gradient[..., None, :], jacobian], axis=-2)[..., rows, :])
+        sizes, width = np.abs(sizes[..., rows]), self.upper - self.lower
+        moves = sizes[..., None] / slopes
         # The sides of a row such as y ≤ 10·z vanish with y and z, and say nothing of their size.
-        specks = np.abs(x) * (np.abs(x) < 1e-6 * np.fmin(moves[0], self.upper - self.lower))
-        moves[1:][sizes[rows][1:] <= slopes[1:] @ specks * (1 + 1e-9)] = np.inf
-        natural = np.where(moves > 0, moves, np.inf).min(axis=0)
-        natural = np.minimum(natural, self.upper - self.lower)
+        specks = np.abs(x) * (np.abs(x) < 1e-6 * np.fmin(moves[..., 0, :], width))
+        vanishes = sizes <= (slopes * specks[..., None, :]).sum(axis=-1) * (1 + 1e-9)
+        vanishes[..., 0] = False
+        moves[vanishes] = np.inf
+        natural = np.minimum(np.where(moves > 0, moves, np.inf).min(axis=-2), width)
         sized = np.maximum(np.abs(x), np.where(np.isfinite(natural), natural, 0))
         return np.where(self.lower > 0, np.abs(x), np.where(sized > 0, sized, 1))
+
+
+def _usable(scale: Array) -> Array:
+    return np.where((scale > 0) & (scale < np.inf), scale, 1.0)

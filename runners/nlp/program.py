@@ -51,6 +51,7 @@ class Program:
         self.reported |= {name: bridge.observe(e) for name, e in (observed or {}).items()}
         self.rows = [condition for condition, _, _ in made]
         self.switches, self.defined, self.seen = bridge.switches, bridge.defined, bridge.seen
+        self.is_periodic = bridge.is_periodic
         self.variables, self.params = bridge.variables, bridge.params
         self.x = bridge.symbols(self.variables)
         self.p = ca.vertcat(bridge.symbols(self.params), *(s.symbol for s in self.switches))

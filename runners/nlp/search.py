@@ -3,8 +3,9 @@
 1. Find starts for each piece: the peaks of a grid, seeded points, and one feasible point.
 2. Run a local solve from each start whose screened value could beat the piece's best.
 3. Put every returned point to the KKT check, and retry from other starts until one passes.
-4. Solve on from the best point in any other piece that it lies in.
-5. Set a piece that stays unsolved aside, if a direct search shows that it is no rival.
+4. Where the grid was too coarse, refine it round the best point, and move on to any better peak.
+5. Solve on from the best point in any other piece that it lies in.
+6. Set a piece that stays unsolved aside, if a direct search shows that it is no rival.
 
 Locatelli and Schoen, Global Optimization: Theory, Algorithms, and Applications, chapter 3.
 """
@@ -17,8 +18,10 @@ import numpy as np
 
 from .kkt import KKT_TOLERANCE, CheckedPoint, check_kkt, measure, restore_feasibility
 from .numeric import Array
+from .peaks import MANY_PEAKS, find_peaks, has_a_chance
 from .piece import Piece
-from .starts import Start, direct_search, grid_starts, spread_starts
+from .refinement import rivals_of
+from .starts import direct_search, spread_starts
 
 DEFAULT_STARTS, INTEGER_STARTS = 12, 3
 TIE = 1e-11
@@ -28,8 +31,23 @@ _HOPELESS = 0.1
 """A piece that a solver fails on is hopeless if its best point is this share below the best."""
 _LEAST_EVIDENCE = 100
 """Feasible points. Fewer say too little about a piece."""
-SCREENING_ERROR = 0.05  # a start is skipped only if its screened value is this share too low
+_FEW_VARIABLES = 4
+"""In more than this, a random search can miss the best of a piece by any amount."""
 _RETRIES = 6
+_MOST_PEAKS = 4 * MANY_PEAKS  # of a grid, that get a local solve
+_NEAREST_MISSES = 2  # of a grid with no feasible point, from which one is sought
+_MOST_MOVES = 20  # from one peak of a refined grid to a better one
+_UNRESOLVED = (
+    "profit has more peaks than the search could tell apart, so a better policy may exist; "
+    "narrow the range of price or cycle time, or use a global solver"
+)
+
+
+class Start(NamedTuple):
+    """A start, and a generous guess at the most that a local solve from it can reach."""
+
+    x: Array
+    screened_value: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -71,6 +89,10 @@ class PieceResult:
     cut_short: bool = False
     set_aside: bool = False
     """Whether it was not solved, but shown to be no rival to the best piece."""
+    is_rough: bool = False
+    """Whether the grid was too coarse for it."""
+    doubt: str = ""
+    """Why a better local optimum may have been missed, even on a refined grid."""
 
     @property
     def best(self) -> CheckedPoint | None:
@@ -137,7 +159,7 @@ class PieceResult:
             starts = [Start(piece.clip(x)) for x in piece.starts]
             feasible: Array | None = starts[0].x
         else:
-            starts, feasible = grid_starts(piece, piece.grid(piece)) if piece.grid else ([], None)
+            starts, feasible = self._grid_starts()
             if piece.scattered or options.starts:
                 starts = _with_seeded(piece, starts, options)
         if feasible is None and (feasible := self._feasible_point(starts, options)) is not None:
@@ -146,6 +168,31 @@ class PieceResult:
             return []
         self.best_feasible = max(self.best_feasible, measure(piece, feasible).objective)
         return [*starts[: options.starts], Start(feasible, -np.inf)]
+
+    def _grid_starts(self) -> tuple[list[Start], Array | None]:
+        """The grid's peaks, best first, and its best feasible point if it has one."""
+        piece = self.piece
+        if not piece.grid:
+            return [], None
+        peaks = find_peaks(piece, piece.grid(piece))
+        self.is_rough = bool(peaks.is_rough[0])
+        starts = list(map(Start, piece.clip(peaks.x), peaks.screened_value.tolist()))
+        most = _MOST_PEAKS if self.is_rough else MANY_PEAKS
+        feasible = peaks.best_point[0] if peaks.best_feasible[0] > -np.inf else None
+        return starts[: _NEAREST_MISSES if peaks.is_outside[0] else most], feasible
+
+    def refine(self, options: SearchOptions) -> None:
+        """Move from the highest local optimum to better peaks around it, until there is none."""
+        for _ in range(_MOST_MOVES):
+            centre = max(self.local_optima, key=lambda optimum: optimum.objective)
+            rivals = rivals_of(self.piece, centre.x)
+            for x in rivals.starts:
+                self.local_solve(x, options)
+            reached = max(optimum.objective for optimum in self.local_optima)
+            if reached <= centre.objective + KKT_TOLERANCE * centre.size:
+                self.doubt = "" if rivals.are_all else _UNRESOLVED
+                return
+        self.doubt = _UNRESOLVED
 
     def _feasible_point(self, starts: list[Start], options: SearchOptions) -> Array | None:
         piece = self.piece
@@ -186,26 +233,29 @@ def optimise(
     for winner in best_of(outcomes)[:1]:
         _cross_boundaries(winner, outcomes, options)
     solved = [outcome for outcome in outcomes if outcome.best]
-    for outcome in outcomes:
-        if outcome.status == "failed" and not (outcome.cut_short or outcome.piece.has_integers):
+    for outcome in outcomes if solved else ():
+        if outcome.status == "failed" and _suits_a_direct_search(outcome):
             _set_aside_on_evidence(outcome, solved, floor, options)
     return outcomes
+
+
+def _suits_a_direct_search(outcome: PieceResult) -> bool:
+    piece = outcome.piece
+    return piece.free.sum() <= _FEW_VARIABLES and not (outcome.cut_short or piece.has_integers)
 
 
 def _set_aside_on_evidence(
     outcome: PieceResult, solved: list[PieceResult], floor: float, options: SearchOptions
 ) -> None:
     """A direct search may show an unsolved piece to be hopeless, or the edge of solved ones."""
-    incumbent = max([floor, *(best.objective for other in solved if (best := other.best))])
-    if incumbent == -np.inf:
-        return
+    optima = [best.objective for other in solved if (best := other.best)]
+    incumbent = max(floor, *optima)
     piece, centres = outcome.piece, [start.x for start in outcome.find_starts(options)]
     points, objectives = direct_search(piece, centres, options.seed)
     outcome.best_feasible = objectives.max(initial=outcome.best_feasible)
     if len(points) < _LEAST_EVIDENCE:
         return
     searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
-    optima = [best.objective for other in solved if (best := other.best)]
     if outcome.best_feasible < incumbent - _HOPELESS * abs(incumbent):
         evidence = f"the best reaches {outcome.best_feasible:,.7g}, against {incumbent:,.7g}"
     elif outcome.best_feasible <= incumbent + 100 * KKT_TOLERANCE * abs(incumbent) and all(
@@ -239,19 +289,16 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
     if not (starts := outcome.find_starts(options)):
         return outcome
     for start in starts[:1] if options.is_global else starts:
-        best = outcome.best
-        if not (
-            outcome.cut_short
-            or (
-                best
-                and start.screened_value < best.objective - SCREENING_ERROR * abs(best.objective)
-            )
-        ):
+        to_beat = best.objective if (best := outcome.best) else -np.inf
+        if has_a_chance(start.screened_value, to_beat) and not outcome.cut_short:
             outcome.local_solve(start.x, options)
     if not (outcome.best or options.is_global):
         for x in spread_starts(piece, starts[-1].x, _RETRIES, options.seed + 1):
             if not (outcome.best or outcome.cut_short):
                 outcome.local_solve(x, options, again=False)
+    is_rough = outcome.is_rough or piece.program.is_periodic
+    if is_rough and outcome.local_optima and not (options.is_global or outcome.cut_short):
+        outcome.refine(options)
     if outcome.local_optima and not (outcome.best or outcome.cut_short):
         outcome.message += "; a feasible point beats every local optimum found"
     return outcome

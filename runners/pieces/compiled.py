@@ -79,6 +79,10 @@ class CaseProgram(Program):
     def _report(self) -> AtPoint:
         return AtPoint([self.x, self.p], [ca.vertcat(*self.reported.values())])
 
+    def reports(self, x: Array, values: Array) -> Array:
+        """The reported expressions, along the last axis, at a point or at a table of them."""
+        return self._report(x, values)[0]
+
     def report(self, x: Array, values: Array) -> dict[str, float]:
         """Every reported expression at a point."""
-        return dict(zip(self.reported, self._report(x, values)[0].tolist(), strict=True))
+        return dict(zip(self.reported, self.reports(x, values).tolist(), strict=True))

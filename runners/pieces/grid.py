@@ -1,7 +1,7 @@
 """The policies that are screened before any solver runs, laid out along the model's own demand."""
 
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,62 +21,69 @@ _OFFSETS = np.concatenate(
 _FILLED = 2.8  # a narrower range of prices still gets all the steps up to this one
 _SHARES = np.array([0, 0.3, 0.65, 0.95])
 _SAMPLES = 24
-_SCAN = np.linspace(0, 1, 128)[:, None]
+_SHORT_STEPS, _STEPS = 3, 21  # of cycle time, below and above one that pays for its order
+_SCAN = np.linspace(0, 1, 128)
+
+
+class _Scan(NamedTuple):
+    """The market by price, by samples of the other variables, by the rows of a table."""
+
+    others: dict[str, Array]
+    prices: Array
+    demand: Array
+    capacity: Array
+    ordering: Array
 
 
 @np.errstate(all="ignore")
 def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
-    """Prices, by cycle times, by seeded values of any other variables."""
-    program = piece.program
-    others, prices, demand, capacity, ordering = _scan(piece, seed)
+    """Prices, by cycle times, by seeded values of any other variables, by the rows of a table."""
+    program, scan = piece.program, _scan(piece, seed)
     # An extension may add narrow peaks. A law of age makes each point dear.
     density = 0.5 if program.is_integrated else 2 if program.activity else 1
-    offsets = _offsets(density)
-    highest, axes = prices[-1], []
-    for sold, most in zip(demand.T, capacity.T, strict=True):
-        fall = np.maximum.accumulate(-np.log(np.fmax(sold, 1e-300)))
-        top = fall[0] if program.has_demand_law else max(fall[0], -np.log(most[0]))
-        floor, beyond = np.interp([top, top + 1], fall, prices)
-        floor = min(floor * (1 + 1e-14), highest) if top > fall[0] else prices[0]
-        unit = min(beyond - floor, (highest - floor) / _FILLED)
-        axes.append(np.minimum(floor + unit * offsets, highest))
-    price = np.array(axes).T[: None if highest > prices[0] else 1, None, :]
-
-    shortest, longest = _range(piece, "cycle_time")
-    # A cycle too short for sales to pay for the order gets only a few points.
-    sales = np.fmax.reduce(np.fmin(demand, capacity) * prices[:, None], None, initial=1e-300)
-    brief = max(shortest, min(np.fmin.reduce(ordering, None, initial=np.inf) / sales, longest / 30))
-    ends = np.log([shortest, brief, longest])
-    cycle = np.exp(np.interp(np.arange(-3, 21.1, max(1 / density, 1)), [-3, 0, 21], ends))
-    cycle = np.array(sorted(set(cycle.clip(shortest, longest).tolist())))
-    cycle[[0, -1]] = shortest, longest
-    return others | {"price": price, "cycle_time": cycle[None, :, None]}
+    price = _prices(scan, _along(_offsets(density), scan.demand), program.has_demand_law)
+    cycle = _cycle_times(scan, *_range(piece, "cycle_time"), max(1 / density, 1))
+    return scan.others | {"price": price[:, None], "cycle_time": cycle[None, :, None]}
 
 
-def policy_grids(program: Any, values: Array, lower: Array, upper: Array) -> list[Array]:
-    """The same grid for many columns of inputs, where demand is the paper's and nothing is added.
+def _prices(scan: _Scan, offsets: Array, has_demand_law: bool) -> Array:
+    """From the lowest price at which demand can be met, in steps by which demand falls alike."""
+    lowest, highest = scan.prices[0], scan.prices[-1]
+    fall = np.maximum.accumulate(-np.log(np.fmax(scan.demand, 1e-300)))
+    top = fall[0] if has_demand_law else np.maximum(fall[0], -np.log(scan.capacity[0]))
+    at_capacity = np.minimum(_price_at(top, fall, scan.prices) * (1 + 1e-14), highest)
+    floor = np.where(top > fall[0], at_capacity, lowest)
+    unit = np.minimum(_price_at(top + 1, fall, scan.prices) - floor, (highest - floor) / _FILLED)
+    return np.minimum(floor + unit * offsets[: None if (highest > lowest).any() else 1], highest)
 
-    The third axis runs over the backlog shares, and within each over the columns.
-    """
-    given, count = dict(zip(program.inputs, values, strict=True)), values.shape[1]
-    size, capacity = given["market_size"], given["production_rate"]
-    at_capacity = np.log(size / capacity) / given["price_sensitivity"] * (1 + 1e-14)
-    floor = np.clip(at_capacity, lower[0], upper[0])
-    unit = np.minimum(1 / given["price_sensitivity"], (upper[0] - floor) / _FILLED)
-    price = np.minimum(floor + unit * _offsets(2 if program.activity else 1)[:, None], upper[0])
-    sales = (price * np.minimum(size * np.exp(-given["price_sensitivity"] * price), capacity)).max(
-        0
+
+def _price_at(level: Array, fall: Array, prices: Array) -> Array:
+    """Linear interpolation along the first axis, on which `fall` never decreases."""
+    after = (fall <= level).sum(axis=0, keepdims=True).clip(1, len(fall) - 1)
+    (low, high), (cheap, dear) = (
+        np.take_along_axis(table, np.concatenate([after - 1, after]), axis=0)
+        for table in (fall, np.broadcast_to(prices, fall.shape))
     )
-    brief = np.maximum(lower[1], np.minimum(given["order_cost"] / sales, upper[1] / 30))
-    steps = np.arange(-3, 21.1)[:, None]
-    cycle = brief * np.where(steps < 0, lower[1] / brief, upper[1] / brief) ** np.where(
-        steps < 0, steps / -3, steps / 21
-    )
-    cycle[0], cycle[-1] = lower[1], upper[1]
-    if "backlog_share" not in program.column:
-        return [price[:, None], cycle[None]]
-    shares = np.clip(_SHARES[:, None], lower[2], upper[2]).reshape(1, 1, len(_SHARES) * count)
-    return [np.tile(price, len(_SHARES))[:, None], np.tile(cycle, len(_SHARES))[None], shares]
+    return np.asarray(cheap + (dear - cheap) * np.fmin((level - low) / (high - low), 1))
+
+
+def _cycle_times(scan: _Scan, shortest: Array, longest: Array, step: float) -> Array:
+    """In geometric steps. A cycle too short for sales to pay for the order gets only a few."""
+    sales = np.fmin(scan.demand, scan.capacity) * scan.prices
+    most_sales = np.fmax.reduce(sales, (0, 1), initial=1e-300)
+    least_cost = np.fmin.reduce(scan.ordering, (0, 1), initial=np.inf)
+    even = shortest * (longest / shortest) ** (_SHORT_STEPS / (_SHORT_STEPS + _STEPS))
+    brief = np.maximum(even, np.minimum(least_cost / most_sales, longest / 30))
+    steps = _along(np.arange(-_SHORT_STEPS, _STEPS + 0.1, step), brief[None])
+    shorter = brief * (brief / shortest) ** (steps / _SHORT_STEPS)
+    cycle = np.where(steps < 0, shorter, brief * (longest / brief) ** (steps / _STEPS))
+    cycle[0], cycle[-1] = shortest, longest
+    return cycle[: None if (longest > shortest).any() else 1]
+
+
+def _along(levels: Array, like: Array) -> Array:
+    """The levels along the first of as many axes as another array has."""
+    return levels.reshape(-1, *[1] * (like.ndim - 1))
 
 
 @cache
@@ -97,28 +104,28 @@ def highest_price(piece: Piece, seed: int) -> float:
     sells = (demand > 1e-12 * np.fmin(demand[0], capacity[0]).clip(0)).any(axis=1)
     ceiling = piece.values[piece.program.inputs.index("price_ceiling")]
     last = np.flatnonzero(sells).max(initial=0)
-    return float(ceiling if sells[-1] else min(2 * prices[last + 1], ceiling))
+    return float(ceiling if sells[-1] else min(2 * prices[last + 1, 0], ceiling))
 
 
-def _scan(piece: Piece, seed: int) -> tuple[dict[str, Array], Array, Array, Array, Array]:
-    """Samples of the other variables; prices; and at both, demand, capacity and an order's cost."""
-    program = piece.program
-    others = {"backlog_share": _SHARES} if "backlog_share" in program.column else {}
+def _scan(piece: Piece, seed: int) -> _Scan:
+    program, (low, high) = piece.program, _range(piece, "price")
+    others = (
+        {"backlog_share": _along(_SHARES, low[None])} if "backlog_share" in program.column else {}
+    )
     if program.added:
         points = scatter(piece, np.array([*piece.initial_point.values()]), _SAMPLES, seed)
         points[:2] = [np.where(np.isfinite(b), b, points[2]) for b in (piece.lower, piece.upper)]
         others = dict(zip(program.column, points.T, strict=True))
-    low, high = _range(piece, "price")
-    prices = np.minimum(low * (high / low) ** _SCAN, high)
+    prices = np.minimum(low * (high / low) ** _along(_SCAN, low[None, None]), high)
     prices[-1] = high
-    shortest, longest = _range(piece, "cycle_time")
-    at = others | {"price": prices, "cycle_time": np.array(max(shortest, min(0.1, longest)))}
-    market = program.market(*map(at.__getitem__, program.column), *piece.values.tolist())
-    return others, prices[:, 0], *market  # type: ignore[return-value]
+    at = others | {"price": prices, "cycle_time": np.clip(0.1, *_range(piece, "cycle_time"))}
+    market = program.market(*map(at.__getitem__, program.column), *piece.values.T)
+    return _Scan(others, prices, *market)
 
 
-def _range(piece: Piece, name: str) -> tuple[float, float]:
+def _range(piece: Piece, name: str) -> tuple[Array, Array]:
     """A variable's bounds, with finite and positive ones in place of any that are not."""
     j = piece.program.column[name]
-    high = piece.upper[j] if 0 < piece.upper[j] < np.inf else 1e3
-    return min(piece.lower[j] if piece.lower[j] > 0 else 1e-12 * high, high), high
+    lower, upper = piece.lower[..., j], piece.upper[..., j]
+    high = np.where((upper > 0) & (upper < np.inf), upper, 1e3)
+    return np.minimum(np.where(lower > 0, lower, 1e-12 * high), high), high

@@ -56,18 +56,22 @@ def test_only_a_rows_own_limits_are_priced(lot):
 
 
 def test_ipopt_rejects_a_point_that_the_batch_check_let_through(lot, monkeypatch):
-    newton, check = many.projected_newton, many.check_kkt
+    newton, planar, judge = many.projected_newton, many.check_planar_kkt, many.judge
 
     def short(*arguments):
         end = newton(*arguments)
         return end._replace(points=end.points * [1.01, 1])
 
-    def lenient(*arguments):
-        found = check(*arguments)
-        return found._replace(passed=found.passed | True, shadow_prices=0 * found.sizes)
+    def lenient_in_the_plane(*arguments):
+        found = planar(*arguments)
+        return found._replace(passed=found.passed | True, shadow_prices=0 * found.binding)
+
+    def lenient(table, x):
+        return judge(table, x)._replace(x=x, fault=np.zeros(len(x)))
 
     monkeypatch.setattr(many, "projected_newton", short)
-    monkeypatch.setattr(many, "check_kkt", lenient)
+    monkeypatch.setattr(many, "check_planar_kkt", lenient_in_the_plane)
+    monkeypatch.setattr(many, "judge", lenient)
     frame, best = pd.DataFrame({"c": [lot.unit_cost]}), solve(lot).price
     assert run_batch(frame, base=lot, solver="newton")["price"][0] == approx(1.01 * best)
     assert run_batch(frame, base=lot)["price"][0] == approx(best)

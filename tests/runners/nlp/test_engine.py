@@ -20,7 +20,7 @@ from acc_epq.runners.nlp.multipliers import Multipliers
 from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.nlp.program import Program
 from acc_epq.runners.nlp.search import PieceResult, SearchOptions, best_of, optimise, search
-from acc_epq.runners.nlp.starts import grid_starts, spread_starts
+from acc_epq.runners.nlp.starts import spread_starts
 from acc_epq.runners.run import Run
 from support import adding
 
@@ -198,6 +198,10 @@ def test_a_feasible_point_is_restored_or_given_up():
 def square(_instance=None):
     axis = np.linspace(-5, 5, 21)
     return {"y": axis[None, :, None], "x": axis[:, None, None]}
+
+
+def grid_starts(piece, grid):
+    return PieceResult(replace(piece, grid=lambda _: grid))._grid_starts()
 
 
 def test_the_grid_gives_its_peaks_best_first():

@@ -1,4 +1,8 @@
-"""The KKT check of the compiled Pyomo model, at many points at once.
+"""A first-order KKT check in closed form, for `--solver newton` on the paper's two variables.
+
+`nlp.kkt` judges every other point. It would take longer than all the rest of a row of `newton`
+(`benchmarks/throughput.py` measures both), and the tests hold the two checks to the same verdicts.
+The Newton method has already seen that the curvature is that of a maximum.
 
 A point passes if it is feasible, and multipliers ≥ 0 on its active constraints cancel the gradient.
 
@@ -6,8 +10,6 @@ A point passes if it is feasible, and multipliers ≥ 0 on its active constraint
 2. With two variables, at most two active constraints are needed. Solve for the multipliers of
    every such basis, in closed form.
 3. Report each constraint's least multiplier among the bases that work, as its shadow price.
-
-For a second opinion, IPOPT is then warm-started at each point and must stay there.
 
 Reference: Nocedal and Wright, Numerical Optimization, on first-order optimality conditions.
 """
@@ -18,13 +20,10 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..nlp.kkt import KKT_TOLERANCE, SOLVER_TOLERANCE
-from ..nlp.numeric import Array, Buffered, OverArrays
+from ..nlp.kkt import KKT_TOLERANCE
+from ..nlp.numeric import Array, OverArrays
 from ..nlp.program import per_program
-from ..nlp.scaling import symbolic_nlp
 from ..pieces.compiled import CaseProgram
-from ..solvers.embedded import WARM_START, compile_nlp
-from ..solvers.interrupts import interrupts_kept
 
 _STATIONARY = 1e-6  # on the scaled gradient of the Lagrangian; the profit lost is about its square
 _FEASIBLE = KKT_TOLERANCE / 1000  # the region is in closed form, so only rounding can break a row
@@ -32,18 +31,16 @@ _LEAST_SCALE = 1e-3  # of profit: where profit is flat, its slopes are not judge
 
 
 class KKTCheck(NamedTuple):
-    """The last axis is the points. Before it, the last three have one for the conditions."""
+    """The last axis is the points. Before it, the last two have one for the conditions."""
 
     profit: Array
     passed: Array
-    profit_scale: Array
-    sizes: Array
     binding: Array
     shadow_prices: Array
 
 
 @np.errstate(all="ignore")
-def check_kkt(program: CaseProgram, points: Array, values: Array) -> KKTCheck:
+def check_planar_kkt(program: CaseProgram, points: Array, values: Array) -> KKTCheck:
     """Whether each point meets the model's own KKT conditions; what binds; the shadow prices."""
     outputs = _slopes(program).table(*points, *values)
     profit, gradient, scale = outputs[0], outputs[1:3], outputs[3:5]
@@ -60,7 +57,7 @@ def check_kkt(program: CaseProgram, points: Array, values: Array) -> KKTCheck:
         multipliers[list(basis)] = weights[:, stationary]
         least[:, at[stationary]] = np.minimum(least[:, at[stationary]], multipliers)
     passed = (slack >= -_FEASIBLE * size).all(axis=0) & np.isfinite(least).all(axis=0)
-    return KKTCheck(profit, passed, scale.max(axis=0), size, binding, least)
+    return KKTCheck(profit, passed, binding, least)
 
 
 def _multipliers(gradient: Array, normals: list[Array]) -> tuple[Array, Array]:
@@ -90,35 +87,3 @@ def _slopes(program: CaseProgram) -> OverArrays:
     size = ca.fmax(ca.sum2(ca.fabs(jacobian)), program.magnitude)
     outputs = objective, gradient * x / scale, scale, program.slack, size, ca.vec(jacobian)
     return program.over_arrays(*outputs)
-
-
-def confirm(
-    program: CaseProgram,
-    points: Array,
-    values: Array,
-    checked: KKTCheck,
-    sizes: Array | None = None,
-) -> tuple[Array, Array]:
-    """Start IPOPT at each point that passed, with its multipliers and under every condition.
-
-    Returns where it reported an optimum at that point, and its iterations. The variables' `sizes`
-    are their values, unless given.
-    """
-    sizes = points if sizes is None else sizes
-    starts = (points / sizes).T
-    agrees, iterations = np.zeros(points.shape[1], bool), np.zeros(points.shape[1])
-    scales = np.vstack([values, sizes, checked.sizes, -1 / checked.profit_scale]).T
-    multipliers = -(checked.shadow_prices * checked.sizes / checked.profit_scale).T
-    ipopt = _ipopt(program)
-    with interrupts_kept():
-        for i in np.flatnonzero(checked.passed):
-            x = ipopt(starts[i], scales[i], -np.inf, np.inf, 0, np.inf, 0, multipliers[i])[0]
-            stats, moved = ipopt.stats(), abs(x - starts[i]).max()
-            agrees[i] = stats["return_status"] == "Solve_Succeeded" and moved <= SOLVER_TOLERANCE
-            iterations[i] = stats["iter_count"]
-    return agrees, iterations
-
-
-@per_program
-def _ipopt(program: CaseProgram) -> Buffered:
-    return compile_nlp("ipopt", symbolic_nlp(program, np.ones(len(program.rows), bool)), WARM_START)

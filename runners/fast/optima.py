@@ -1,0 +1,72 @@
+"""One case's best point in each row of a table, as the KKT check and then IPOPT accept it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..nlp.kkt import SOLVER_TOLERANCE
+from ..nlp.multipliers import Multipliers
+from ..nlp.numeric import Array, Buffered
+from ..nlp.piece import Piece
+from ..nlp.program import per_program
+from ..nlp.scaling import symbolic_nlp
+from ..pieces.compiled import CaseProgram
+from ..pieces.sensitivities import priced_names
+from ..solvers.embedded import WARM_START, compile_nlp
+from ..solvers.interrupts import interrupts_kept
+
+
+class Optima(NamedTuple):
+    """The first axis of each array is the rows. Profit is −inf where the case is empty."""
+
+    x: Array
+    profit: Array
+    is_sure: Array
+    binds: Array
+    """For each condition of the program."""
+    shadow_prices: dict[str, Array]
+    iterations: Array
+
+    @classmethod
+    def empty(cls, program: CaseProgram, count: int) -> "Optima":
+        """For rows that are all, so far, surely empty."""
+        return cls(
+            x=np.ones((count, len(program.column))),
+            profit=np.full(count, -np.inf),
+            is_sure=np.ones(count, bool),
+            binds=np.zeros((count, len(program.rows)), bool),
+            shadow_prices={name: np.zeros(count) for name in priced_names(program.names.tolist())},
+            iterations=np.zeros(count),
+        )
+
+    def accept(self, rows: Array, table: Piece, x: Array) -> None:
+        """Price points that have passed the KKT check, and ask IPOPT for a second opinion."""
+        multipliers = Multipliers(table, x)
+        self.x[rows], self.profit[rows] = x, table.linearise(x).objective
+        self.binds[rows] = multipliers.binds
+        for name, rates in self.shadow_prices.items():
+            rates[rows] = multipliers.shadow_price(name)
+        self.is_sure[rows], self.iterations[rows] = confirm(table, x, multipliers.scaled)
+
+
+def confirm(table: Piece, x: Array, multipliers: Array) -> tuple[Array, Array]:
+    """Start IPOPT at each point, with its multipliers and under every condition.
+
+    Returns where it reported an optimum at that point, and its iterations.
+    """
+    local, ipopt = table.linearise(x), _ipopt(table.program)
+    factor = -1 / local.objective_scale[:, None]
+    scales = np.hstack([table.values, local.x_scale, local.row_scale, factor])
+    agrees, iterations = np.zeros(len(x), bool), np.zeros(len(x))
+    with interrupts_kept():
+        for i, start in enumerate(x / local.x_scale):
+            end = ipopt(start, scales[i], -np.inf, np.inf, 0, np.inf, 0, -multipliers[i])[0]
+            stats, moved = ipopt.stats(), abs(end - start).max()
+            agrees[i] = stats["return_status"] == "Solve_Succeeded" and moved <= SOLVER_TOLERANCE
+            iterations[i] = stats["iter_count"]
+    return agrees, iterations
+
+
+@per_program
+def _ipopt(program: CaseProgram) -> Buffered:
+    return compile_nlp("ipopt", symbolic_nlp(program, np.ones(len(program.rows), bool)), WARM_START)

@@ -1,0 +1,121 @@
+"""One null-space Newton step towards a local maximum of f(x) subject to g(x) ≥ 0.
+
+1. Estimate the active set, by projecting the gradient onto the linearised constraints.
+2. Take a normal step onto the active constraints.
+3. Take a tangential step from the reduced gradient and the reduced Hessian of the Lagrangian.
+
+All is in the scale of a Linearisation, for one point or for a table of them.
+Nocedal and Wright, Numerical Optimization, 2nd ed., sections 12.3, 12.5 and 16.2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .numeric import Array
+from .piece import Number
+
+INSIDE = 4e-15  # binding inequalities are left this slack, so that rounding cannot break them
+_NEAR = 1e-2  # a constraint that is further off, in the variables' own sizes, cannot be active
+_RANK_TOLERANCE = 1e-11  # normals that are independent by less repeat each other
+_LEAST_CURVATURE = 1e-10  # a flat direction gets a long step, not an infinite one
+
+
+class Constraints(NamedTuple):
+    """Linearised constraints. Only the `free` variables may move."""
+
+    slack: Array
+    jacobian: Array
+    free: Array
+    used: Array
+    equality: Array
+    margin: Array
+    """The slack that each is left with if it is active."""
+
+
+class Step(NamedTuple):
+    """A step, the gain that it promises, and the reduced Hessian's greatest eigenvalue."""
+
+    direction: Array
+    gain: Number
+    curvature: Number
+
+
+class ActiveSet:
+    """The constraints that stop a move along a gradient, and the space that they leave."""
+
+    def __init__(self, constraints: Constraints, gradient: Array) -> None:
+        self.free = constraints.free
+        self.gradient = gradient * self.free
+        jacobian = constraints.jacobian * self.free[..., None, :]
+        is_active = _stops_the_gradient(constraints, jacobian, self.gradient)
+        # A variable that may not move counts as one more active constraint.
+        held = np.eye(gradient.shape[-1]) * ~self.free[..., None]
+        normals = np.concatenate([jacobian * is_active[..., None], held], axis=-2)
+        left, singular, right = np.linalg.svd(normals, full_matrices=False)
+        self._is_tangent = singular <= _RANK_TOLERANCE * singular[..., :1]
+        self._null_space = right.mT * self._is_tangent[..., None, :]
+        """Its columns are an orthonormal basis, padded with zeros."""
+        divisors = np.where(self._is_tangent, np.inf, singular)[..., None, :]
+        inverse = right.mT / divisors @ left[..., : is_active.shape[-1], :].mT
+        shortfall = np.where(is_active, constraints.margin - constraints.slack, 0)
+        self.normal_step = times(inverse, shortfall) * self.free
+        self.multipliers = -times(inverse.mT, self.gradient) * is_active
+
+    def newton_step(self, hessian: Array) -> Step:
+        """Given the Hessian of the Lagrangian at these multipliers."""
+        hessian = hessian * (self.free[..., None] & self.free[..., None, :])
+        padding = np.eye(hessian.shape[-1]) * ~self._is_tangent[..., None]
+        curvature, turn = np.linalg.eigh(self._null_space.mT @ hessian @ self._null_space - padding)
+        axes = self._null_space @ turn
+        slope = times(axes.mT, self.gradient + times(hessian, self.normal_step))
+        along = slope / np.maximum(np.abs(curvature), _LEAST_CURVATURE)
+        gain = abs((self.gradient * self.normal_step).sum(-1)) + (slope * along).sum(-1) / 2
+        direction = self.normal_step + times(axes, along) * self.free
+        return Step(direction, gain, curvature.max(axis=-1, initial=-1))
+
+
+def _stops_the_gradient(constraints: Constraints, jacobian: Array, gradient: Array) -> Array:
+    """Which constraints hold the projection of the gradient onto all of them.
+
+    That is a least-distance problem, which non-negative least squares solves even where
+    constraints repeat each other.
+    """
+    slack, equality = constraints.slack, constraints.equality
+    lengths = np.sqrt((jacobian**2).sum(axis=-1))
+    is_near = constraints.used & (lengths > 1e-12) & (equality | (slack < _NEAR * lengths))
+    if not (is_near & ~equality).any():
+        return np.asarray(is_near)
+    lengths = np.where(is_near, lengths, np.inf)
+    normals = jacobian / lengths[..., None]
+    room = np.where(is_near, slack, 0) / lengths + times(normals, gradient) + 1e-13
+    columns = np.concatenate([normals, -room[..., None]], axis=-1)
+    unit = np.zeros((*gradient.shape[:-1], gradient.shape[-1] + 1))
+    unit[..., -1] = 1
+    pressure = nonnegative_weights(columns, unit, is_near, equality)
+    return np.asarray(is_near & (equality | (pressure > 0)))
+
+
+def nonnegative_weights(vectors: Array, target: Array, chosen: Array, either_sign: Array) -> Array:
+    """The weights by which the `chosen` vectors come nearest to the target, and 0 for others.
+
+    A lone vector has a closed form. SciPy is slow to load, so it is left for where there are more.
+    """
+    squares = (vectors**2).sum(axis=-1)
+    weights = np.where(chosen, times(vectors, target) / np.where(squares > 0, squares, 1), 0)
+    weights = np.where(either_sign, weights, np.maximum(weights, 0))
+    for point in map(tuple, np.argwhere(chosen.sum(axis=-1) > 1)):
+        from scipy.optimize import nnls
+
+        own = np.flatnonzero(chosen[point])
+        twice = own[either_sign[own]]
+        matrix = np.concatenate([vectors[point][own], -vectors[point][twice]]).T
+        found = nnls(matrix, target[point], maxiter=100 * matrix.shape[1])[0]
+        weights[point][own] = found[: len(own)]
+        weights[point][twice] -= found[len(own) :]
+    return weights
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each matrix by its vector."""
+    return np.asarray((matrices * vectors[..., None, :]).sum(axis=-1))
