@@ -16,20 +16,30 @@ from pyomo.core import Constraint, Expression, NonNegativeIntegers, Var, exp, lo
 from pyomo.core.base.block import BlockData
 
 from .decisions import mark_defined
-from .integrals import Expr, Integrals
-from .laws import Laws, holds
-from .quadrature import Rule, gauss, panels
+from .integrals import Expr
+from .laws import Age, Laws, holds
+from .quadrature import (
+    FOR_A_ROOT,
+    FOR_A_SMOOTH_LAW,
+    FOR_WEIBULL,
+    Grading,
+    Rule,
+    gauss,
+    gradings,
+    rules,
+)
 from .regimes import Regimes
-from .stock import Cycle, define, settle
+from .stock import Cycle, define
 
-_SPECK = 1e-13
-"""Added to the age that a user's law is given, so that a root has a derivative where it starts."""
+Rate = Callable[[int, Age], Expr]
+"""Units a year, in a regime and at an age."""
 
 
 class Point(NamedTuple):
-    """An age, the years that it stands for in an integral, and the stock there."""
+    """An age, how far through its stretch it lies, its weight in an integral, and the stock."""
 
-    age: Expr
+    age: Age
+    share: float
     years: Expr
     stock: Expr
 
@@ -44,6 +54,7 @@ class Stretch(NamedTuple):
     length: Expr
     points: list[Point]
     ends: list[Point]
+    """These, like the points, are in order of age."""
 
 
 def declare_stop_age(m: BlockData, cycle: Cycle) -> None:
@@ -61,7 +72,6 @@ class Ageing:
         self.m, self.laws, self.cycle, self.refinement = m, laws, cycle, refinement
         self.is_weibull = is_weibull
         self.shapes_stock = self.is_weibull or laws.shape_the_stock
-        self.panels = panels(refinement, self.is_weibull)
         milestones = self._milestones()
         points = [m.stop_age if laws.is_end_of_production(x) else x for x in laws.break_points]
         self.regimes = Regimes(points, milestones)
@@ -69,24 +79,40 @@ class Ageing:
         if hasattr(m, "log_production_share"):
             self._define_stop_age()
         self.stretches: list[Stretch] = []
-        self.peak = self._walk()
+        self.stock_at_stop = self._walk()
 
-    def law(self, part: str, regime: int, age: Expr) -> Expr:
+    def gradings(self, regime: int) -> list[Grading]:
+        """For each panel of a regime's stretches. Any may begin at a root, or just after one."""
+        roots, first = self.laws.roots, FOR_WEIBULL if self.is_weibull else FOR_A_SMOOTH_LAW
+        if "zero" in roots or (regime and "break" in roots) or (self.refinement and roots):
+            first = FOR_A_ROOT
+        return gradings(self.refinement, first, may_end_in_a_root="elsewhere" in roots)
+
+    def law(self, part: str, regime: int, age: Age) -> Expr:
         """One part of the laws at an age, or the model's constant where none is stated."""
         m = self.m
         if part in self.laws.parts:
-            return self.laws.parts[part](age + _SPECK, self.regimes.side(regime))
+            return self.laws.parts[part](age, self.regimes.side(regime))
         if part == "decay" and self.is_weibull:
             k, theta = m.deterioration_shape, m.deterioration_rate
-            return k * theta * (theta * age + 1e-100) ** (k - 1)
+            return k * theta * (theta * age.years + 1e-100) ** (k - 1)
         constants = {"decay": m.deterioration_rate, "demand": m.demand, "display": 0}
         return (constants | {"holding": m.holding_cost, "price": m.price})[part]
 
     def varies(self, part: str, regime: int) -> bool:
         """Whether a stated law changes with age within a regime."""
         return part in self.laws.parts and holds(
-            self.law(part, regime, self.laws.age), self.laws.age
+            self.law(part, regime, Age.of(self.laws.age)), self.laws.age
         )
+
+    def net_rate(self, phase: int) -> Rate:
+        """P·[u < x] − d0(u)."""
+        output = 0 if phase else self.m.production_rate
+        return lambda regime, age: output - self.law("demand", regime, age)
+
+    def loss(self, regime: int, age: Age) -> Expr:
+        """H′(u) = θ(u) + b(u)."""
+        return self.law("decay", regime, age) + self.law("display", regime, age)
 
     def demand(self, regime: int, point: Point) -> Expr:
         """d = d0(u) + b(u)·I."""
@@ -126,13 +152,12 @@ class Ageing:
         return self.m.stretch_bounds[number]
 
     def _define_stop_age(self) -> None:
-        def log_integral(milestone: int, rate: Callable[[int, Expr], Expr]) -> Expr:
+        def log_integral(milestone: int, rate: Rate) -> Expr:
             """ln ∫ rate·e^H from age 0 to a milestone."""
             level, hazard = 0, 0
             for regime, start, length in self._between(-1, milestone):
-                for panel in self.panels:
-                    begins, width = start + panel.start * length, panel.width * length
-                    level, rise = self._advance(level, rate, regime, begins, width, panel.rule)
+                for rule in rules(self.gradings(regime)):
+                    level, rise = self.advance(level, rate, regime, start, length, rule)
                     hazard += rise
             return hazard + log(level)
 
@@ -146,68 +171,53 @@ class Ageing:
 
     def _walk(self) -> Expr:
         """Fill in `stretches`. Returns the stock when production stops."""
-        m, level = self.m, 0
+        level = 0
         for between in () if self.cycle.is_instant else self._between(-1, 0):
-            level = self._cross(0, *between, level, m.production_rate)
+            level = self._cross(0, *between, level)
         level = 0
         for phase in reversed(range(1, len(self.regimes.milestones))):
             for between in reversed(list(self._between(phase - 1, phase))):
-                level = self._cross(phase, *between, level, 0)
+                level = self._cross(phase, *between, level)
         return level
 
-    def _cross(
-        self, phase: int, regime: int, start: Expr, length: Expr, level: Expr, output: Expr
-    ) -> Expr:
+    def _cross(self, phase: int, regime: int, start: Expr, length: Expr, level: Expr) -> Expr:
         """Carry the stock across one stretch, and return it at the far end."""
-
-        def net_rate(regime: int, age: Expr) -> Expr:
-            return output - self.law("demand", regime, age)
-
-        inner = [
-            (panel.start + panel.width * u, panel.width * w)
-            for panel in self.panels
-            for u, w in zip(*panel.rule[:2], strict=True)
-        ]
+        panels = rules(self.gradings(regime))
+        inner = [pair for rule in panels for pair in zip(rule.points, rule.weights, strict=True)]
         route = [(0, 0), *inner, (1, 0)][:: -1 if phase else 1]
-        points, rule = (
-            [Point(start + route[0][0] * length, 0, level)],
-            gauss(3 + 2 * self.is_weibull),
-        )
+        points = [Point(Age.of(start, route[0][0] * length), route[0][0], 0, level)]
         for (before, _), (share, weight) in pairwise(route):
-            step = points[-1].age, (share - before) * length, rule
-            level, _ = self._advance(level, net_rate, regime, *step, is_forwards=not phase)
-            points.append(Point(start + share * length, weight * length, level))
-        ends = [points[0], points[-1]]
-        self.stretches.append(Stretch(phase, regime, start, length, points[1:-1], ends))
+            power = panels[int((before + share) / 2 * len(panels))].power
+            rule = gauss(before, share, Grading(5 if self.is_weibull or power > 3 else 3, power))
+            level, _ = self.advance(level, self.net_rate(phase), regime, start, length, rule)
+            points.append(Point(Age.of(start, share * length), share, weight * length, level))
+        first, *between, last = points[:: -1 if phase else 1]
+        self.stretches.append(Stretch(phase, regime, start, length, between, [first, last]))
         return level
 
-    def _advance(
-        self,
-        level: Expr,
-        rate: Callable[[int, Expr], Expr],
-        regime: int,
-        start: Expr,
-        length: Expr,
-        rule: Rule,
-        is_forwards: bool = True,
+    def advance(
+        self, level: Expr, rate: Rate, regime: int, start: Expr, length: Expr, rule: Rule
     ) -> tuple[Expr, Expr]:
-        """One step of dI/du = rate − H′·I. Returns I at its end, and the rise of H over it."""
-        ages = [start + u * length for u in rule.points]
+        """One step of dI/du = rate − H′·I, over the part of a stretch that a rule covers.
+
+        Returns I at its end, and the rise of H over it.
+        """
+        ages = [Age.of(start, u * length) for u in rule.points]
+        # Weibull's H is known exactly, so only the rest of the loss is summed.
         losses = [
-            self.law("display", regime, age)
-            + (0 if self.is_weibull else self.law("decay", regime, age))
+            self.law("display", regime, age) if self.is_weibull else self.loss(regime, age)
             for age in ages
         ]
         if self.varies("decay", regime) or self.varies("display", regime):
             *rises, total = (length * _dot(row, losses) for row in (*rule.partial, rule.weights))
         else:
-            total = length * losses[0]
-            rises = [u * total for u in rule.points]
+            whole = length * losses[0]
+            *rises, total = ((u - rule.start) * whole for u in (*rule.points, rule.end))
         rates = [rate(regime, age) for age in ages]
         if self.is_weibull:
-            *more, most = self._weibull_rises(start, length, [*rule.points, 1])
+            *more, most = self._weibull_rises(start, length, rule)
             rises, total = [a + b for a, b in zip(rises, more, strict=True)], total + most
-        elif is_forwards:
+        elif rule.start < rule.end:
             # The divisor is the numerator's e^(−H) to within the rule's error. Where decay is too
             # fast for the rule that error cancels, and stock still settles at rate/H′.
             kept, terms = exp(-rises[-1]), [exp(rise - rises[-1]) for rise in rises]
@@ -218,33 +228,17 @@ class Ageing:
         shares = [w * (exp(h - total) + 1e-12) for w, h in zip(rule.weights, rises, strict=True)]
         return level * exp(-total) + length * _dot(shares, rates), total
 
-    def _weibull_rises(self, start: Expr, length: Expr, shares: list[float]) -> list[Expr]:
+    def _weibull_rises(self, start: Expr, length: Expr, rule: Rule) -> list[Expr]:
         """H(u) = (θu)^k. The speck added to θu keeps the derivatives finite at θ = 0."""
         k, theta = self.m.deterioration_shape, self.m.deterioration_rate
+        shares = rule.start, *rule.points, rule.end
         if isinstance(start, int | float) and start == 0:
             whole = (theta * length + 1e-100) ** k
-            return [whole * share**k for share in shares]
-        length = length * (1 - _SPECK)  # a step back to age 0 must not pass it by rounding
-        first, *later = ((theta * (start + u * length) + 1e-100) ** k for u in (0, *shares))
+            first, *later = (whole * share**k if share else 0 for share in shares)
+        else:
+            first, *later = ((theta * (start + u * length) + 1e-100) ** k for u in shares)
         return [hazard - first for hazard in later]
 
 
 def _dot(weights: list[Expr], values: list[Expr]) -> Expr:
     return sum(weight * level for weight, level in zip(weights, values, strict=True))
-
-
-def settle_stock(ageing: Ageing, integrals: Integrals) -> None:
-    """Put the derived quantities of stock in place of those of a constant rate."""
-    m, cycle, total = ageing.m, ageing.cycle, ageing.integral
-
-    def present_value(_: int, point: Point) -> Expr:
-        return integrals.discounted(point.stock, cycle.cleared + point.age)
-
-    if cycle.is_instant:
-        settle(m, "lot_size", ageing.peak + cycle.waited)
-    else:
-        settle(m, "production_time", cycle.cleared + m.stop_age)
-    settle(m, "peak_stock", ageing.peak)
-    settle(m, "physical_stock_years", total(lambda _, point: point.stock))
-    settle(m, "stock_years", total(present_value))
-    settle(m, "units_spoiled", total(lambda j, at: ageing.law("decay", j, at.age) * at.stock))

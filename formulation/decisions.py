@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.core import Constraint, Expression, Param, Reals, Suffix, Var, log, value
 from pyomo.core.base.block import BlockData
 
-from .errors import InputError, shown
+from .errors import ExtensionError, InputError, shown
 from .integrals import Regime
 from .rules import FRACTIONS, shares_of_rest
 from .scenario import INPUTS, LONGEST_CYCLE, Scenario, by_field, inputs_in_use
@@ -17,6 +17,9 @@ CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)
 """Bounds that keep the equations defined. The scenario's limits are constraints within them."""
 PRICE_REACH = 30
 """Prices are searched until demand has fallen by e to this power."""
+
+_RATES = ("discount_rate", "deterioration_rate", "production_rate")
+"""The inputs whose values decide the form of the equations."""
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -60,8 +63,7 @@ def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
         elif decided and name in FRACTIONS:
             m.add_component(name, Expression(doc=doc))
         elif name in given:
-            is_rate = name in ("discount_rate", "deterioration_rate")
-            guard = partial(_within_regime, name, scenario) if is_rate else None
+            guard = partial(_within_regime, name, scenario) if name in _RATES else None
             param = Param(
                 initialize=given[name], mutable=True, within=Reals, validate=guard, doc=doc
             )
@@ -78,10 +80,11 @@ def _within_regime(name: str, scenario: Scenario, _model: BlockData, number: flo
     """Refuse a new value of a rate for which the built expressions would be inaccurate."""
     built, needed = (Regime.of_inputs(vars(scenario) | new) for new in ({}, {name: value(number)}))
     # The overflow-safe form of Eq. 7 is also right for a slower decay.
-    if needed not in (built, built._replace(fast_decay=False)):
-        raise InputError(
+    has_same_integrals = needed in (built, built._replace(fast_decay=False))
+    if not has_same_integrals or math.isinf(value(number)) != math.isinf(getattr(scenario, name)):
+        raise ExtensionError(
             f"{name} = {value(number):g} needs another form of the equations than this "
-            f"model was built with; build it from scenario.replace({name}=...)"
+            f"model was built with; set it in the scenario, as in scenario.replace({name}=...)"
         )
     return True
 

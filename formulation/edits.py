@@ -1,15 +1,17 @@
 """An extension's changes to the model's own expressions. None is lost or half applied."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 
-from pyomo.core import Constraint, Expression
+from pyomo.core import Constraint, Expression, Param
 from pyomo.core.base.block import BlockData
 
 from .errors import ExtensionError
 from .integrals import Expr
 from .laws import Laws
+from .scenario import INPUTS
 
 _OF_STOCK = ("peak_stock", "physical_stock_years", "stock_years", "units_spoiled")
 _ASSUMED_BY = {
@@ -31,6 +33,8 @@ _NOT_TO_CHANGE = {
     "stop_age": "state m.decay_law",
     "fill_rate": "it follows from units_sold; bound it with a Constraint",
 }
+_FLOWS_OF_LAWS = {"holding": ["holding"], "price": ["revenue"], "demand": ["revenue", "units_sold"]}
+"""The cash flow that a law is there to give, and what else that flow may follow it through."""
 
 
 def check_edits(m: BlockData, changed: set[str], is_derived: bool) -> None:
@@ -65,6 +69,42 @@ def check_edits(m: BlockData, changed: set[str], is_derived: bool) -> None:
                 f"{way_out}{_INSTEAD[name]}"
             )
         m.extension_activity.stale.update(stale)
+
+
+@contextmanager
+def edits_and_laws_both_count(m: BlockData, laws: Laws, changed: set[str]) -> Iterator[None]:
+    """The laws are derived in the `with` block. Refuse one that hides an edit, or is hidden."""
+    for part in filter(laws.parts.__contains__, _FLOWS_OF_LAWS):
+        flow = _FLOWS_OF_LAWS[part][0]
+        forms = [m.derived_forms[name] for name in _FLOWS_OF_LAWS[part]]
+        if not reached_from([m.component(flow)]).keys() & map(id, forms):
+            raise ExtensionError(
+                f"m.{flow} is replaced, so m.{part}_law would be ignored; keep one of them, or "
+                f"build on the law's result, as in m.{flow} = m.{flow}.expr + ..."
+            )
+        if not reached_from([m.profit]).keys() & map(id, forms):
+            m.extension_activity.warnings.append(
+                f"m.profit does not use m.{flow}, and so not what m.{part}_law makes of it"
+            )
+    edited = [m.component(name) for name in sorted(changed) if _is_expression(m, name)]
+    users = [
+        (name, part)
+        for name, form in m.derived_forms.items()
+        for part in edited
+        if id(part) in used_by(m, [form])
+    ]
+    yield
+    for name, part in users:
+        if id(part) not in used_by(m, [m.derived_forms[name]]):
+            way_out = "use it in m.demand_law" if part is m.demand else f"change m.{name} instead"
+            raise ExtensionError(
+                f"m.{name} follows from the laws, so it would ignore the change to "
+                f"m.{part.local_name}; {way_out}"
+            )
+
+
+def _is_expression(m: BlockData, name: str) -> bool:
+    return getattr(m.component(name), "ctype", None) is Expression
 
 
 def forget_stale(m: BlockData) -> None:
@@ -121,6 +161,30 @@ def reached_from(exprs: Iterable[Expr], through_names: bool = True) -> dict[int,
             if is_operation and (through_names or not node.is_named_expression_type()):
                 waiting += node.args
     return seen
+
+
+def unused_inputs(m: BlockData) -> set[str]:
+    """The inputs of an extended model on which no profit, constraint or report depends."""
+    activity = m.extension_activity
+    constraints = m.component_data_objects(Constraint, active=True)
+    theirs = (part for _, part in activity.contribution)
+    used = used_by(m, [m.profit, *(row.expr for row in constraints), *theirs])
+    given = (name for name in INPUTS if name in activity.ours and name not in activity.read)
+    return {
+        name
+        for name in given
+        if m.component(name).ctype is Param and id(m.component(name)) not in used
+    }
+
+
+def used_by(m: BlockData, exprs: Iterable[Expr]) -> dict[int, Expr]:
+    """`reached_from`, and on through the equalities that define variables."""
+    definitions = m.defined_by.items() if hasattr(m, "defined_by") else ()
+    waiting = {id(variable): equality.expr for variable, equality in definitions}
+    used = reached_from(exprs)
+    while met := waiting.keys() & used.keys():
+        used |= reached_from(waiting.pop(key) for key in met)
+    return used
 
 
 def named_parts(expr: Expr) -> list[Expr]:

@@ -1,6 +1,7 @@
 """Applying a user's functions to a model, and reading back what they added."""
 
 import difflib
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -13,12 +14,14 @@ from .contribution import contents_of, record_contribution
 from .decisions import far_price
 from .edits import (
     check_edits,
+    edits_and_laws_both_count,
     forget_stale,
     named_parts,
     refuse_circles,
     refuse_laws_of_their_outcome,
 )
 from .errors import ExtensionError, InputError, shown
+from .infinities import refuse_infinities
 from .inputs import name_key
 from .integrals import Expr
 from .laws import LAWS, Laws
@@ -36,7 +39,10 @@ from .watching import Activity, Shift, watched
 Extension = Callable[[Any], object]
 Extensions = Extension | Iterable[Extension] | None
 Advice = Callable[[BaseException | None], str]
-_ADDED_BY_LAWS = ("stop_age", "credit_age", "sell_out_age", "integration_error")
+_ADDED_BY_LAWS = (
+    *("stop_age", "credit_age", "sell_out_age", "integration_error"),
+    *("peak_terms", "peak_defined"),
+)
 
 
 def as_functions(extend: Extensions) -> tuple[Extension, ...]:
@@ -115,7 +121,10 @@ def extended(
         raise ExtensionError(f"the laws need the name '{name}'; use another")
     check_edits(m, changed & set(activity.ours), is_weibull or bool(laws.parts))
     theirs = set(m.component_map())
-    yield laws
+    if scenario.production_rate == math.inf:
+        refuse_infinities(m)
+    with edits_and_laws_both_count(m, laws, changed & set(activity.ours)):
+        yield laws
     activity.ours += [name for name in m.component_map() if name not in theirs]
     forget_stale(m)
     if scenario.procurement == "paper" and "invoice" in changed:

@@ -1,30 +1,37 @@
-"""What follows from the laws beyond stock: sales, cash flows, limits on demand, and accuracy.
+"""What follows from the stock under laws: sales, cash flows, limits on demand, and accuracy.
 
 With s(t) the units handed over a year and p(t) the price received, each unit is financed until its
 money comes back, which is not before t_p. Under constant laws these are the paper's Eqs. 9–22.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from pyomo.core import ConstraintList
+from pyomo.core import ConstraintList, value
 
-from .ageing import Ageing, Point, settle_stock
+from .ageing import Ageing, Point
+from .errors import ExtensionError
 from .integrals import Expr, Integrals
-from .quadrature import panels
+from .laws import Age, magnitude
+from .peak import Peak
+from .quadrature import rules
 from .stock import define, settle
 
 
 def derive(ageing: Ageing, integrals: Integrals) -> None:
     """Replace each closed form that the laws make untrue."""
     m, stated = ageing.m, ageing.laws.parts
+    errors = _errors_of_laws(ageing) + _errors_at_opening(ageing)
     if ageing.shapes_stock:
-        settle_stock(ageing, integrals)
+        peak = Peak(ageing)
+        _settle_stock(ageing, integrals, peak.stock)
+        errors += peak.errors
     if "holding" in stated:
 
         def cost(regime: int, point: Point) -> Expr:
             yearly = ageing.law("holding", regime, point.age) * point.stock
-            return integrals.discounted(yearly, ageing.cycle.cleared + point.age)
+            return integrals.discounted(yearly, ageing.cycle.cleared + point.age.years)
 
         holding = integrals.discounted(ageing.integral(cost), getattr(m, "stockout_time", 0))
         settle(m, "holding", holding)
@@ -32,15 +39,52 @@ def derive(ageing: Ageing, integrals: Integrals) -> None:
     if "demand" in stated or "price" in stated:
         _settle_sales(ageing, integrals, sold)
     breaches = _limit_demand(ageing) if "demand" in stated else []
-    errors = [_mass_balance(ageing, sold), *_errors_of_laws(ageing), *breaches]
+    errors += [_mass_balance(ageing, sold), *breaches]
     size = sum(error**2 for error in errors) ** 0.5
     define(m, "integration_error", size, "The relative error of the integrals over age")
 
 
-def _at_opening(ageing: Ageing, part: str) -> Expr:
+def _settle_stock(ageing: Ageing, integrals: Integrals, peak: Expr) -> None:
+    m, cycle, total = ageing.m, ageing.cycle, ageing.integral
+
+    def present_value(_: int, point: Point) -> Expr:
+        return integrals.discounted(point.stock, cycle.cleared + point.age.years)
+
+    if cycle.is_instant:
+        settle(m, "lot_size", ageing.stock_at_stop + cycle.waited)
+    else:
+        settle(m, "production_time", cycle.cleared + m.stop_age)
+    settle(m, "peak_stock", peak)
+    settle(m, "physical_stock_years", total(lambda _, point: point.stock))
+    settle(m, "stock_years", total(present_value))
+    settle(m, "units_spoiled", total(lambda j, at: ageing.law("decay", j, at.age) * at.stock))
+
+
+def _at_opening(ageing: Ageing, part: str, years: float = 0) -> Expr:
     """During a shortage, and while it is cleared, the laws are those of age 0 and no stock."""
-    law = ageing.laws.parts.get(part)
-    return law(1e-13, ageing.regimes.at_age_zero) if law else ageing.law(part, 0, 0)
+    law, age = ageing.laws.parts.get(part), Age.of(years)
+    return law(age, ageing.regimes.at_age_zero) if law else ageing.law(part, 0, age)
+
+
+def _errors_at_opening(ageing: Ageing) -> list[Expr]:
+    """A pole of demand at age 0 can be integrated, but neither made nor kept waiting.
+
+    It is refused here if it shows. Should it come with other values of the Params, it is an error.
+    """
+    is_used = hasattr(ageing.m, "opening_demand") or not ageing.cycle.is_instant
+    if not (is_used and "zero" in ageing.laws.roots and "demand" in ageing.laws.parts):
+        return []
+    at_zero, just_after = (_at_opening(ageing, "demand", years) for years in (0, 1e-20))
+    fall = (at_zero - just_after) / (magnitude(just_after) + ageing.m.demand)
+    has_pole = False
+    with suppress(ArithmeticError, TypeError, ValueError):
+        has_pole = (value(fall, exception=False) or 0) > 1
+    if has_pole:
+        raise ExtensionError(
+            "m.demand_law is infinite at age 0, which neither production nor a backlog can meet; "
+            "set production_rate = inf, and give no backorder_cost"
+        )
+    return [fall + magnitude(fall)]
 
 
 def _settle_sales(ageing: Ageing, integrals: Integrals, from_stock: Expr) -> None:
@@ -56,7 +100,7 @@ def _settle_sales(ageing: Ageing, integrals: Integrals, from_stock: Expr) -> Non
         return ageing.law("price", regime, point.age) * ageing.demand(regime, point)
 
     def takings_pv(regime: int, point: Point) -> Expr:
-        return discounted(takings(regime, point), tb + point.age)
+        return discounted(takings(regime, point), tb + point.age.years)
 
     d0, p0 = 0, 0
     if hasattr(m, "opening_demand"):
@@ -67,7 +111,7 @@ def _settle_sales(ageing: Ageing, integrals: Integrals, from_stock: Expr) -> Non
 
     def banked(until: Expr, phase: int) -> Expr:
         """PV[p·s·(until − t)], from the start of a phase to sell-out."""
-        return ageing.integral(lambda j, at: takings_pv(j, at) * (until - tb - at.age), phase)
+        return ageing.integral(lambda j, at: takings_pv(j, at) * (until - tb - at.age.years), phase)
 
     earned = 0
     if case == 2:
@@ -82,7 +126,9 @@ def _settle_sales(ageing: Ageing, integrals: Integrals, from_stock: Expr) -> Non
 
     def owed_after(time: Expr, phase: int) -> Expr:
         """∫ s(t)·PV[1; time + N, t + N], from the start of a phase to sell-out."""
-        waits = ageing.integral(lambda j, at: ageing.demand(j, at) * pv(0, tb + at.age), phase)
+        waits = ageing.integral(
+            lambda j, at: ageing.demand(j, at) * pv(0, tb + at.age.years), phase
+        )
         return discounted(waits - pv(0, time) * ageing.integral(ageing.demand, phase), N)
 
     U, tail, rate = early + from_stock, owed_after(tp, 1), m.unit_cost * m.interest_charged
@@ -127,33 +173,26 @@ def _limit_demand(ageing: Ageing) -> list[Expr]:
 def _mass_balance(ageing: Ageing, sold: Expr) -> Expr:
     """Spoilage can be counted in two ways, which agree only as far as the rules are accurate."""
     m = ageing.m
-    made = ageing.peak if ageing.cycle.is_instant else m.production_rate * m.stop_age
+    made = ageing.stock_at_stop if ageing.cycle.is_instant else m.production_rate * m.stop_age
     spoiled = ageing.integral(lambda j, at: ageing.law("decay", j, at.age) * at.stock)
     return (made - sold - spoiled) / (spoiled + 1e-3 * m.derived_forms["lot_size"])
 
 
 def _errors_of_laws(ageing: Ageing) -> list[Expr]:
     """Each law's mean and first moment by the rule in use, against those by a longer one."""
-    errors, L = [], ageing.cycle.span
-    rules = [
-        [
-            (p.start + p.width * u, sign * p.width * w)
-            for p in rule
-            for u, w in zip(*p.rule[:2], strict=True)
-        ]
-        for sign, rule in (
-            (1, ageing.panels),
-            (-1, panels(ageing.refinement, ageing.is_weibull, 3)),
-        )
-    ]
-    for part in ("demand", "holding", "price"):
-        size = 1e-300 + ageing.integral(lambda j, at: ageing.law(part, j, at.age) ** 2) / L  # noqa: B023
+    errors = []
+    for part in ageing.laws.parts:
+        # Losses that are tiny over the whole cycle need no accuracy of their own.
+        least = 1e-3 if part in ("decay", "display") else 0
+        size = least + ageing.integral(lambda j, at: magnitude(ageing.law(part, j, at.age)))  # noqa: B023
         for s in (s for s in ageing.stretches if ageing.varies(part, s.regime)):
+            panels = ageing.gradings(s.regime)
             terms = [
-                (u, w * ageing.law(part, s.regime, s.start + u * s.length))
-                for r in rules
-                for u, w in r
+                (u, sign * w * ageing.law(part, s.regime, Age.of(s.start, u * s.length)))
+                for sign, more_points in ((1, 0), (-1, 3))
+                for rule in rules(panels, more_points)
+                for u, w in zip(rule.points, rule.weights, strict=True)
             ]
-            scale = 10 * s.length / (L * size**0.5)
+            scale = 10 * s.length / size
             errors += [scale * sum(t for _, t in terms), scale * sum(u * t for u, t in terms)]
     return errors

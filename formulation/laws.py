@@ -5,10 +5,11 @@ A law may step or bend at break points. Between two of them, in a regime, it is 
 
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from inspect import signature
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core import Expr_if, Var, value
 from pyomo.core import expr as pe
@@ -38,11 +39,31 @@ _OPERATORS: dict[type, Callable[..., Expr]] = {
     pe.DivisionExpression: operator.truediv,
     pe.NegationExpression: operator.neg,
 }
+_NUDGE = 1e-13
+"""Added to the age that a law is given, so that it has a derivative even at age 0."""
+_SPECK = 1e-40
+"""The least distance from a pole. The part of ∫ u^(k − 1) that it hides is its kth power."""
+
+
+class Age(NamedTuple):
+    """An age as the start of its stretch and the years since, which a root needs to every digit."""
+
+    start: Expr
+    offset: Expr
+    years: Expr
+
+    @classmethod
+    def of(cls, start: Expr, offset: Expr = 0) -> "Age":
+        """The age so many years after a start."""
+        return cls(start, offset, start + offset)
+
 
 Side = Callable[[int, Callable[[], Expr], Callable[[], Expr]], Expr]
 """Given a break point's number, and what makes the values before and after it, picks one."""
-Law = Callable[[Expr, Side], Expr]
+Law = Callable[[Age, Side], Expr]
 """The value at an age."""
+Within = Mapping[int, bool]
+"""For the break points whose Expr_if encloses a part of a law, whether it applies after them."""
 
 
 class Laws:
@@ -60,6 +81,8 @@ class Laws:
         self.stated: dict[str, Expr] = {}
         """By the law's name, its expression of `age`, and of stock."""
         self.parts: dict[str, Law] = {}
+        self.roots: set[str] = set()
+        """Where any root, pole or logarithm of age starts from: "zero", "break" or "elsewhere"."""
         for name in filter(vars(m).__contains__, LAWS):
             try:
                 self._read(name, getattr(m, name))
@@ -82,7 +105,7 @@ class Laws:
 
     def values(self, part: str) -> Expr:
         """An expression that holds the values of a part in all its regimes, but no break point."""
-        return self.parts[part](self.age, lambda _, before, after: before() + after())
+        return self.parts[part](Age.of(self.age), lambda _, before, after: before() + after())
 
     def _read(self, name: str, function: Any) -> None:
         arguments = LAWS[name]
@@ -102,30 +125,54 @@ class Laws:
             nonlinear = "must be linear in stock, as in m.demand + 0.3 * stock"
             stated, display = _linear_parts(stated, self._stock, nonlinear)
             if not _is_zero(display):
-                self.parts["display"] = self._compiled(display)
-        self.parts[name.removesuffix("_law")] = self._compiled(stated)
+                self.parts["display"] = self._compiled(display, {})
+        self.parts[name.removesuffix("_law")] = self._compiled(stated, {})
 
-    def _compiled(self, node: Expr) -> Law:
+    def _compiled(self, node: Expr, within: Within) -> Law:
         if not holds(node, self.age):
             return lambda age, side: node
         if node is self.age:
-            return lambda age, side: age
+            return lambda age, side: age.years + _NUDGE
         if isinstance(node, pe.AbsExpression):
-            return self._compiled(Expr_if(node.arg(0) >= 0, node.arg(0), -node.arg(0)))
+            return self._compiled(Expr_if(node.arg(0) >= 0, node.arg(0), -node.arg(0)), within)
         if isinstance(node, pe.Expr_ifExpression) and holds(node.arg(0), self.age):
-            return self._step(*node.args)
+            return self._step(within, *node.args)
         if node.getname() in ("floor", "ceil", "max", "min"):
             raise NotImplementedError(
                 f"uses {node.getname()}() of age; write Expr_if(age <= x, ...)"
             )
-        parts = [self._compiled(arg) for arg in node.args]
-        return lambda age, side: _rebuilt(node, [part(age, side) for part in parts])
+        parts = [self._compiled(arg, within) for arg in node.args]
+        if _is_root(node) and holds(node.arg(0), self.age):
+            parts[0] = self._under_a_root(node.arg(0), within)
+        return _applied(node, parts)
 
-    def _step(self, test: Expr, then: Expr, otherwise: Expr) -> Law:
+    def _under_a_root(self, node: Expr, within: Within) -> Law:
+        """A factor that is the distance from age 0 or from a break point keeps all its digits.
+
+        It also keeps its sign where a solver steps out of the regime.
+        """
+        if not holds(node, self.age):
+            return lambda age, side: node
+        if node is self.age:
+            self.roots.add("zero")
+            return lambda age, side: magnitude(age.years)
+        if isinstance(node, tuple(_OPERATORS)):
+            return _applied(node, [self._under_a_root(arg, within) for arg in node.args])
+        with suppress(NotImplementedError):
+            constant, slope = _linear_parts(node, self.age, "")
+            for number, is_after in within.items() if isinstance(slope, Real) and slope else ():
+                point, factor = self.break_points[number], slope if is_after else -slope
+                if _is_same(-1 / slope * constant, point) or _is_same(constant, -slope * point):
+                    self.roots.add("break" if is_after else "elsewhere")
+                    return lambda age, side: factor * magnitude(age.start - point + age.offset)
+        self.roots.add("elsewhere")
+        return self._compiled(node, within)
+
+    def _step(self, within: Within, test: Expr, then: Expr, otherwise: Expr) -> Law:
         if isinstance(test, pe.RangedExpression):
             low, middle, high = test.args
             inner = Expr_if(middle <= high, then, otherwise)
-            return self._compiled(Expr_if(low <= middle, inner, otherwise))
+            return self._compiled(Expr_if(low <= middle, inner, otherwise), within)
         unclear = "has a test that is no break point; write Expr_if(age <= x, ...)"
         if not isinstance(test, pe.InequalityExpression):
             raise NotImplementedError(unclear)
@@ -142,8 +189,15 @@ class Laws:
         known = (i for i, other in enumerate(self.break_points) if _is_same(point, other))
         if (number := next(known, len(self.break_points))) == len(self.break_points):
             self.break_points.append(point)
-        before, after = map(self._compiled, (then, otherwise)[:: 1 if is_true_before else -1])
+        early, late = (then, otherwise) if is_true_before else (otherwise, then)
+        before = self._compiled(early, {**within, number: False})
+        after = self._compiled(late, {**within, number: True})
         return lambda age, side: side(number, lambda: before(age, side), lambda: after(age, side))
+
+
+def magnitude(x: Expr) -> Expr:
+    """|x|, but never 0, and with no kink for the model to be split at."""
+    return (x**2 + _SPECK**2) ** 0.5
 
 
 def is_function(item: object) -> bool:
@@ -192,6 +246,18 @@ def _linear_parts(node: Expr, x: Var, complaint: str) -> tuple[Expr, Expr]:
     ]
     constant, slope = zip(*parts, strict=True)
     return _rebuilt(node, constant), _rebuilt(node, slope)
+
+
+def _is_root(node: Expr) -> bool:
+    """Whether an operation has no derivative where its first argument is 0."""
+    if isinstance(node, pe.PowExpression):
+        power = node.arg(1)
+        return not (isinstance(power, Real) and power % 1 == 0)
+    return node.getname() in ("sqrt", "log", "log10")
+
+
+def _applied(node: Expr, parts: list[Law]) -> Law:
+    return lambda age, side: _rebuilt(node, [part(age, side) for part in parts])
 
 
 def _rebuilt(node: Expr, parts: Sequence[Expr]) -> Expr:

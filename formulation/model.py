@@ -17,10 +17,19 @@ from .extension import Extensions, as_functions, extended
 from .integrals import Integrals
 from .law_flows import derive
 from .quadrature import PANELS
-from .scenario import Scenario
-from .slips import refuse_frozen
+from .scenario import DECLARED, Scenario
+from .slips import refuse_absent_input, refuse_frozen
 from .stock import Cycle, add_demand, add_stock, keep_derived
-from .watching import UNSHIFTED, Shift
+from .watching import UNSHIFTED, Shift, is_being_watched
+
+
+class CaseModel(ConcreteModel):
+    """A ConcreteModel that refuses a value for an input which it was built without."""
+
+    def __setattr__(self, name: str, item: Any) -> None:
+        if name in DECLARED and "profit" in vars(self) and not is_being_watched(self):
+            refuse_absent_input(self, name, item)
+        super().__setattr__(name, item)
 
 
 def build_model(
@@ -79,7 +88,7 @@ def build_model(
                 derive(Ageing(m, laws, cycle, is_weibull, refinement), integrals)
         return m
 
-    model = build(ConcreteModel(name=f"acc-epq case {case}") if block is None else block)
+    model = build(CaseModel(name=f"acc-epq case {case}") if block is None else block)
     if functions and block is None:
         refuse_frozen(model, lambda shift: build(ConcreteModel(), shift))
     return model

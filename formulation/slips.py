@@ -64,6 +64,15 @@ def refuse_attributes(m: BlockData, before: Collection[str]) -> None:
             raise ExtensionError(f"m.{name} = ... would be ignored; did you mean m.{meant[0]}?")
 
 
+def refuse_absent_input(m: BlockData, name: str, item: object) -> None:
+    """A built model has no Param for a limit or a wider input that its scenario leaves out."""
+    if m.component(name) is None and not isinstance(item, Component):
+        raise InputError(
+            f"m.{name} = ... would be ignored, since the model was built without it; build it "
+            f"from scenario.replace({name}=...)"
+        )
+
+
 def refuse_assignments(m: BlockData, scenario: Scenario) -> None:
     """Assigning to a decision sets only its start. Assigning to an input must keep it valid."""
     for name in sorted(m.extension_activity.assigned):

@@ -15,7 +15,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
-from .errors import ExtensionError, shown
+from .errors import BadValue, ExtensionError, InputError, shown
 from .inputs import name_key
 from .laws import advice_on_law, is_function
 from .scenario import DEFAULTS, INPUTS
@@ -75,8 +75,13 @@ def watched(m: BlockData) -> Iterator[None]:
     finally:
         components = m.component_objects((Param, Var, Block))
         for item in (m, *(part for component in components for part in _parts(component))):
-            if hasattr(type(item), "_unwatched"):
+            if is_being_watched(item):
                 object.__setattr__(item, "__class__", item._unwatched)
+
+
+def is_being_watched(item: object) -> bool:
+    """Whether a block or a component is, for now, of a class that records what is done to it."""
+    return hasattr(type(item), "_unwatched")
 
 
 def _place(item: Any) -> tuple[Activity, str]:
@@ -91,7 +96,7 @@ def _watch(component: Any) -> None:
     activity, name = _place(component)
     if component.ctype is Block:
         for block in component.values():
-            if not hasattr(type(block), "_unwatched"):
+            if not is_being_watched(block):
                 _enlist(block)
                 for inner in block.component_objects(descend_into=False):
                     _watch(inner)
@@ -127,7 +132,7 @@ def _is_new_component(item: Any) -> bool:
 
 
 def _enlist(item: Any) -> None:
-    if not hasattr(type(item), "_unwatched"):
+    if not is_being_watched(item):
         item.__class__ = _watching(item.__class__)
 
 
@@ -226,5 +231,19 @@ def _set_param(param: Any, new: Any, *_index: Any) -> None:
         new = activity.given.get(name_key(name), new)
         if isinstance(new, str) and not isinstance(activity.declared[name], str):
             raise ExtensionError(f"'{param.name}' is given {shown(new)}, which is not a number")
-    if new is not None:
+    if new is not None and name_key(name) in activity.given and name not in activity.ours:
+        give(param, name, new)
+    elif new is not None:
         getattr(param, "_unwatched", type(param)).set_value(param, new)
+
+
+def give(param: Any, name: str, level: float) -> None:
+    """Set an extension's Param to a user's value, which its domain and its rule must allow."""
+    try:
+        getattr(param, "_unwatched", type(param)).set_value(param, level)
+    except InputError:
+        raise
+    except ValueError:
+        domain = param.parent_component().domain
+        rule = "fails the Param's validate rule" if level in domain else f"must be in {domain}"
+        raise BadValue(f"{name} = {level:g}: {rule}", name) from None

@@ -3,19 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..formulation.cases import CASE_CONSTRAINTS, CASES
 from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.scenario import Scenario
 from .fitted import doubts_of
 from .nlp.conflict import explain_conflict, find_conflict
-from .nlp.numeric import Array
 from .nlp.peaks import has_a_chance
-from .nlp.piece import Piece
 from .nlp.search import SET_ASIDE, PieceResult, best_of
+from .pieces.accuracy import INACCURATE, is_answer_accurate
 from .pieces.compiled import GUARDS
-from .pieces.description import INACCURATE, describe, is_accurate, model_at, parameters_of
+from .pieces.description import describe, model_at, parameters_of, sells_nothing
 from .pieces.differences import follow_numbers
 from .pieces.models import branch_names
 from .pieces.sensitivities import sensitivity_fields
@@ -27,8 +24,6 @@ from .solution import (
     CaseResult,
     Solution,
 )
-
-_RIVAL = 0.98  # of the best profit; a coarse rule is taken to err by less than the rest
 
 
 def conclude(
@@ -44,11 +39,12 @@ def conclude(
         pieces = [outcome.piece for outcome in outcomes]
         conflict = find_conflict(pieces, {*GUARDS, *CASE_CONSTRAINTS}, run.search_options)
         fields.update(status="infeasible", message=explain_conflict(conflict), conflict=conflict)
+    elif not is_answer_accurate(outcomes):
+        fields.update(status="failed", message=INACCURATE)
     elif (own := cases[tied[0].piece.program.case - 1]).status == "unprofitable":
         fields.update(status="unprofitable", message=own.message)
-    elif not is_accurate(winner := tied[0].piece, best.x):
-        fields.update(status="failed", message=INACCURATE)
     else:
+        winner = tied[0].piece
         fields.update(describe(winner, best.x), **sensitivity_fields(tied, with_inputs))
         fields["status"] = "optimal"
         if with_inputs and run.extend:
@@ -82,15 +78,6 @@ def _doubts_about_the_winner(outcomes: Sequence[PieceResult], profit: float) -> 
     return list(dict.fromkeys(f"case {o.piece.program.case}: {o.doubt}" for o in rivals))
 
 
-def are_accurate(outcomes: Sequence[PieceResult]) -> bool:
-    """Whether the integrals over age are accurate at every optimum that is near the best."""
-    optima = [(outcome.piece, best) for outcome in outcomes if (best := outcome.best)]
-    top = max([0.0, *(best.objective for _, best in optima)])
-    return all(
-        is_accurate(piece, best.x) for piece, best in optima if best.objective > _RIVAL * top
-    )
-
-
 def _case_result(case: int, outcomes: list[PieceResult]) -> CaseResult:
     iterations = total_iterations([outcome.iterations for outcome in outcomes])
     result = CaseResult(case=case, status="failed", iterations=iterations)
@@ -102,7 +89,7 @@ def _case_result(case: int, outcomes: list[PieceResult]) -> CaseResult:
         return replace(result, status=status, message=set_aside or "no policy falls in this case")
     piece, result = tied[0].piece, replace(result, message=set_aside)
     price, cycle = (best.x[piece.program.column[n]].item() for n in ("price", "cycle_time"))
-    if best.objective <= 0 or _sells_nothing(piece, best.x, best.objective):
+    if best.objective <= 0 or sells_nothing(piece, best.x, best.objective):
         message = UNPROFITABLE if best.objective <= 0 else SELLS_NOTHING
         return replace(result, status="unprofitable", message=message)
     inputs = piece.program.inputs
@@ -119,17 +106,6 @@ def _case_result(case: int, outcomes: list[PieceResult]) -> CaseResult:
 
 def _message_of(outcome: PieceResult) -> str:
     return "".join(f"where {name}, " for name in branch_names(outcome.piece)) + outcome.message
-
-
-def _sells_nothing(piece: Piece, x: Array, profit: float) -> bool:
-    """Whether an extension's income stands alone, with demand priced away."""
-    program = piece.program
-    if not program.activity:
-        return False
-    j, demand = program.column["price"], program.report(x, piece.values)["demand"]
-    cheapest = np.where(np.arange(len(x)) == j, piece.lower[j], x)
-    most = program.report(cheapest, piece.values)["demand"]
-    return bool(demand <= 1e-5 * most and demand * x[j] <= 1e-5 * profit)
 
 
 def total_iterations(counts: list[int | None]) -> int | None:

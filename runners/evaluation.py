@@ -14,8 +14,9 @@ from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
 from .nlp.kkt import measure, violated_constraints
 from .nlp.numeric import Array
 from .nlp.piece import Piece
+from .pieces.accuracy import INACCURATE, is_accurate
 from .pieces.compiled import GUARDS
-from .pieces.description import INACCURATE, describe, is_accurate
+from .pieces.description import describe
 from .pieces.landscape import with_each_disjunct
 from .pieces.models import Models
 from .solution import Evaluation

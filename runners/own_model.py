@@ -6,6 +6,8 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 
 from ..formulation.errors import InputError
+from ..formulation.scenario import DECLARED
+from ..formulation.slips import refuse_absent_input
 from .nlp.conflict import explain_conflict, find_conflict
 from .nlp.multipliers import Multipliers
 from .nlp.piece import Piece
@@ -35,6 +37,10 @@ def solve_model(
     run = Run(solver, solver_options, time_limit, starts=starts, seed=seed)
     if run.engine.name in OWN:
         raise InputError(f"the solver {run.engine.name} works only on scenarios")
+    for block in model.block_data_objects():
+        if {"case", "base_profit"} <= vars(block).keys():  # `build_model` made it
+            for name in DECLARED.keys() & vars(block).keys():
+                refuse_absent_input(block, name, getattr(block, name))
     with engine_in_use():
         program = Program(model)
         values = program.current_values()

@@ -8,9 +8,10 @@ from ..formulation.errors import InputError, shown
 from ..formulation.extension import Extensions
 from ..formulation.scenario import Scenario
 from .certify import bounding_run, certify_pieces
-from .conclusion import are_accurate, conclude
+from .conclusion import conclude
 from .heuristic import set_beside
 from .nlp.search import optimise
+from .pieces.accuracy import are_rivals_accurate
 from .run import Run
 from .solution import Solution
 from .solvers.calling import engine_in_use
@@ -72,7 +73,7 @@ def solve_with(
             if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
                 run = run.using(run.engine.fallback)
                 outcomes = optimise(pieces, run.search_options, floor=0)
-            if are_accurate(outcomes):
+            if are_rivals_accurate(outcomes):
                 break
         certificate = certify_pieces(outcomes, bounding, run) if bounding else None
         solution = conclude(scenario, outcomes, run, with_inputs)

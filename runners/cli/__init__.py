@@ -12,6 +12,7 @@ import typer
 from ..memory import keep_temporaries_mapped
 from . import demand, portfolio, research, robust, scenario, tables
 from .options import command
+from .terminal import divert_compiled_output
 
 app = typer.Typer(
     add_completion=False,
@@ -61,9 +62,9 @@ def main() -> None:
     """The `acc-epq` command."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the matrices are tiny, so threads only cost time
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    divert_compiled_output()
+    if isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(errors="replace")
     # Imports make many objects and no garbage, so searching them for cycles only costs time.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

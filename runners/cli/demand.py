@@ -10,7 +10,7 @@ from typer import Argument, Option
 from .options import Json, ModelFlags, Seed, output_option
 from .results import check_outputs, present, save_plot
 from .table_flags import Format
-from .terminal import say, show_table, tell, warn
+from .terminal import printing, say, show_table, tell, warn
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
@@ -152,8 +152,8 @@ def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: in
     if output:
         write_table(output, *parts)
     else:
-        write_text(sys.stdout.buffer, ".csv", *parts)
-        sys.stdout.flush()
+        with printing():
+            write_text(sys.stdout.buffer, ".csv", *parts)
 
 
 def _figure(value: float | None) -> str:

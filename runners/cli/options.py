@@ -1,6 +1,7 @@
 """The flags that commands share, and what they stand for."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .terminal import plug_closed_streams, tell, warn
+from .terminal import plug_closed_streams, results_to, tell, warn
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
@@ -211,7 +212,8 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
         for name, fields in groups.items():
             given[name] = own[name].annotation(**{field: given.pop(field) for field in fields})
         try:
-            code = function(**given)
+            with results_to(sys.stdout):
+                code = function(**given)
         except InputError as error:
             tell(f"acc-epq: {error}")
             code = 2

@@ -14,7 +14,7 @@ from typer import Argument, Option
 from .options import Base, Json, Solving, Source, output_option, varied
 from .results import check_outputs, save_plot
 from .table_flags import ScenarioFormat
-from .terminal import printing, progress_bar, say, show_table, tell, warn
+from .terminal import is_terminal, printing, progress_bar, results_to, say, show_table, tell, warn
 
 if TYPE_CHECKING:
     from ..files.tables import Reading
@@ -193,7 +193,7 @@ def sweep(
         is_short = len(frame) <= _MOST_SHOWN or percent is not None
         if printed:
             write_printed(printed, short_sweep(frame, axes))
-        if sys.stdout and sys.stdout.isatty() and is_short and not (running.json or running.output):
+        if is_terminal() and is_short and not (running.json or running.output):
             show_table(*short_sweep(frame, axes)[:3])
         else:
             running.print_rows(results)
@@ -206,14 +206,14 @@ def sweep(
 
 def _show_quantiles(frame: Any, beside_rows: bool) -> None:
     """On standard error if the rows themselves are on standard output."""
-    from contextlib import redirect_stdout
+    from contextlib import nullcontext
 
     from ..prose import number
     from ..studies.sweep import summarise
 
     summary = summarise(frame)[["mean", "5%", "25%", "50%", "75%", "95%"]]
     rows = [[name, *(number(value, 2, 4) for value in row)] for name, row in summary.iterrows()]
-    with redirect_stdout(sys.stderr if beside_rows else sys.stdout):
+    with results_to(sys.stderr) if beside_rows else nullcontext():
         say(f"Over the {(frame['status'] == 'optimal').sum():,} rows that are optimal:")
         show_table(["", *summary.columns], rows, "lrrrrrr")
 

@@ -7,8 +7,12 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar
 from typing import IO, Any
+
+_RESULTS: ContextVar[IO[str] | None] = ContextVar("results")
+"""Where results go, while `sys.stdout` is standard error."""
 
 
 def say(text: str = "") -> None:
@@ -35,9 +39,10 @@ def printing() -> Iterator[None]:
     """
     from ..files.outputs import CannotWrite, writing
 
-    if sys.stdout is None:
+    results = _RESULTS.get(sys.stdout)
+    if results is None:
         raise CannotWrite("standard output: cannot write it: it is closed")
-    with writing("standard output"):
+    with writing("standard output"), redirect_stdout(results):
         try:
             yield
             sys.stdout.flush()
@@ -68,6 +73,36 @@ def plug_closed_streams() -> None:
         if number == 2 and sys.stderr is None:
             sys.stderr = os.fdopen(2, "w")
     os.close(number)
+
+
+@contextmanager
+def results_to(stream: IO[str] | None) -> Iterator[None]:
+    """In this block, results go there. All else that Python prints goes to standard error."""
+    token = _RESULTS.set(stream)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _RESULTS.reset(token)
+
+
+def is_terminal() -> bool:
+    """Whether results go to one."""
+    results = _RESULTS.get(sys.stdout)
+    return bool(results and results.isatty())
+
+
+def divert_compiled_output() -> None:
+    """For the rest of the process, compiled code and workers print to standard error.
+
+    They write to descriptor 1, so `sys.stdout` moves to a copy of it.
+    """
+    plug_closed_streams()
+    if sys.stdout is not None:
+        sys.stdout.flush()
+        copy = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+        sys.stdout = sys.__stdout__ = copy  # type: ignore[misc]
+    os.dup2(2, 1)
 
 
 def _abandon(stream: IO[str]) -> None:

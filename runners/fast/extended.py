@@ -33,11 +33,8 @@ _EDGES = [name for name in (*GUARDS, *CASE_CONSTRAINTS) if not name.startswith("
 
 
 def can_solve_together(program: CaseProgram) -> bool:
-    """The model must be smooth, in the policy alone, with the paper's demand and no equality.
-
-    A row that no variable moves, as D ≤ P where P is infinite, is left to `solve` too.
-    """
-    has_more = program.added or len(program.switches) or (program.equality | program.constant).any()
+    """The model must be smooth, in the policy alone, with the paper's demand and no equality."""
+    has_more = program.added or len(program.switches) or program.equality.any()
     has_warnings = program.activity and program.activity.warnings
     is_custom = program.is_integrated or program.is_periodic or "price_ceiling" in program.inputs
     return not (has_more or has_warnings or is_custom)

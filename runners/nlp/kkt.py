@@ -75,7 +75,7 @@ def judge(piece: Piece, x: Array) -> Verdict:
     """The KKT check of a point, or of one for each row of a table, each by itself."""
     given = piece.linearise(x)
     is_feasible = np.isfinite(given.objective) & (_worst(piece, x, given) <= SOLVER_TOLERANCE)
-    point, is_moving, has_derivatives = piece.clip(x), is_feasible, np.True_
+    point, is_moving, has_derivatives = piece.clip(x), is_feasible, np.ones(x.shape[:-1], bool)
     # What each point's last step left: the gain still promised, the curvature and the rest.
     last = np.full((5, *x.shape[:-1]), np.nan)
     for _ in range(_STEPS):
@@ -102,14 +102,17 @@ def judge(piece: Piece, x: Array) -> Verdict:
     gain, curvature, objective, violation, size = last
     is_stationary = (gain <= KKT_TOLERANCE * size) & (violation <= KKT_TOLERANCE)
     is_close = abs(objective - given.objective) <= SOLVER_TOLERANCE * size
-    faults = [
-        Fault.INFEASIBLE * ~is_feasible,
-        Fault.NO_DERIVATIVES * ~has_derivatives,
-        Fault.NOT_STATIONARY * ~(is_stationary & is_close),
-        Fault.NO_MAXIMUM * ~(curvature <= _FLAT * size),
-        Fault.ACROSS_A_STEP * ~_holds_as_written(piece, point, objective - KKT_TOLERANCE * size),
-    ]
-    return Verdict(point, objective, violation, size, np.max(faults, axis=0))
+    passes = {
+        Fault.ACROSS_A_STEP: _holds_as_written(piece, point, objective - KKT_TOLERANCE * size),
+        Fault.NO_MAXIMUM: curvature <= _FLAT * size,
+        Fault.NOT_STATIONARY: is_stationary & is_close,
+        Fault.NO_DERIVATIVES: has_derivatives,
+        Fault.INFEASIBLE: is_feasible,
+    }
+    fault = np.zeros(x.shape[:-1], int)
+    for kind, has_passed in passes.items():
+        fault[~has_passed] = kind
+    return Verdict(point, objective, violation, size, fault)
 
 
 def check_kkt(piece: Piece, x: Array) -> CheckedPoint:
@@ -119,7 +122,7 @@ def check_kkt(piece: Piece, x: Array) -> CheckedPoint:
         return given
     point, objective, violation, size, fault = judge(piece, x)
     if fault:
-        return given._replace(fault=IN_WORDS[fault])
+        return given._replace(fault=IN_WORDS[Fault(fault.item())])
     return CheckedPoint(point, float(objective), float(violation), float(size))
 
 

@@ -85,6 +85,14 @@ def find_peaks(piece: Piece, grid: Mapping[str, Array]) -> Peaks:
     )
 
 
+@np.errstate(all="ignore")
+def feasible_points(piece: Piece, grid: Mapping[str, Array]) -> tuple[Array, Array]:
+    """Those of one problem's grid that are feasible or nearly so, and the objective at each."""
+    screen = _Screen(piece, grid)
+    merits = screen.merits()
+    return screen.points[merits > -np.inf], merits[merits > -np.inf]
+
+
 def highest_around(table: Array) -> Array:
     """The highest of each cell and its eight neighbours along the first two axes."""
     for _ in range(2):
@@ -103,25 +111,27 @@ class _Screen:
         # The grid lies within the simple bounds, so only the other constraints are looked at.
         self.constraints = np.flatnonzero(program.general & piece.used)
         columns = [
-            np.clip(grid[name], low, high)
+            np.minimum(np.maximum(grid[name], low), high)
             for name, low, high in zip(program.column, piece.lower.T, piece.upper.T, strict=True)
         ]
         if piece.values.ndim == 1:
             columns = [np.asarray(column)[..., None] for column in columns]
-        shape = np.broadcast_shapes((1, 1, 1, 1), *(column.shape for column in columns))
+        shape = np.broadcast_shapes((1, 1, 1, 1), *{column.shape for column in columns})
         self.points = np.empty((*shape, len(columns)))
         for j, column in enumerate(columns):
             self.points[..., j] = column
         self.objective, self.slack = self._survey(columns, slice(None), shape)
-        self.broken = self._violations(self.slack)
-        self.violation = self.broken.max(axis=0, initial=0)
+        self.violation = self._violations(self.slack).max(axis=0, initial=0)
+        is_out = self.slack < -ROUNDING
+        self.crosses_down = is_out[:, 1:] != is_out[:, :-1]
+        """For each constraint, whether it lies between a point and the next on the first axis."""
+        self.crosses_along = is_out[:, :, 1:] != is_out[:, :, :-1]
 
     def has_a_broken_constraint(self) -> Array:
         """For each row, whether some line of the grid goes in and out of one constraint often."""
-        is_out = self.slack < -NEAR
-        by_price = (is_out[:, 1:] != is_out[:, :-1]).sum(axis=1, dtype=np.uint8)
-        by_cycle = (is_out[:, :, 1:] != is_out[:, :, :-1]).sum(axis=2, dtype=np.uint8)
-        most = [crossings.max(axis=(0, 1, 2), initial=0) for crossings in (by_price, by_cycle)]
+        down = self.crosses_down.sum(axis=1, dtype=np.uint8)
+        along = self.crosses_along.sum(axis=2, dtype=np.uint8)
+        most = [crossings.max(axis=(0, 1, 2), initial=0) for crossings in (down, along)]
         return np.asarray(np.maximum(*most) >= _MANY_CROSSINGS)
 
     def merits(self) -> Array:
@@ -129,7 +139,7 @@ class _Screen:
         moved, inside, constraint = self._crossings()
         if constraint.size:
             self._move_onto_boundary(moved, inside, constraint)
-        self.violation[~np.isfinite(self.objective)] = np.inf
+        self.violation[~np.isfinite(self.objective + self.violation)] = np.inf
         counts = self.violation <= ROUNDING
         counts[moved] = self.violation[moved] <= NEAR
         return np.where(counts, self.objective, -np.inf)
@@ -148,8 +158,9 @@ class _Screen:
     def _violations(self, slack: Array) -> Array:
         broken = np.maximum(-slack, 0)
         is_equality = self.piece.program.equality[self.constraints]
-        broken[is_equality] = np.abs(slack[is_equality])
-        return np.asarray(np.fmin(broken, np.inf))  # NaN becomes infinite
+        if is_equality.any():
+            broken[is_equality] = np.abs(slack[is_equality])
+        return np.asarray(broken)
 
     def _crossings(self) -> tuple[Index, Index, Array]:
         """The points just outside a constraint, a neighbour of each that is inside, and which.
@@ -158,8 +169,16 @@ class _Screen:
         slanting boundary from having many peaks.
         """
         shape, count = self.violation.shape, self.violation.size
-        cells = np.flatnonzero((self.violation > ROUNDING) & (self.violation < np.inf))
-        worst = self.broken.reshape(-1, count)[:, cells].argmax(axis=0) if cells.size else cells
+        down, along = self.crosses_down.any(axis=0), self.crosses_along.any(axis=0)
+        is_beside_one = np.zeros(shape, bool)
+        is_beside_one[1:] |= down
+        is_beside_one[:-1] |= down
+        is_beside_one[:, 1:] |= along
+        is_beside_one[:, :-1] |= along
+        cells = np.flatnonzero(is_beside_one & (self.violation > ROUNDING))
+        if not cells.size:
+            return (cells,) * len(shape), (cells,) * len(shape), cells
+        worst = self._violations(self.slack.reshape(-1, count)[:, cells]).argmax(axis=0)
         width, depth = shape[1], shape[2] * shape[3]
         line, j = width * depth, cells // depth % width
         steps = [

@@ -126,10 +126,18 @@ class PieceResult:
             "prove it"
         )
 
-    def check(self, x: Array) -> str:
-        """Check a point and remember what it shows. Returns its fault, if any."""
+    def check(self, x: Array, is_untouched: bool = False) -> str:
+        """Check a point and remember what it shows. Returns its fault, if any.
+
+        A start that a solver left untouched must be optimal as it stands, or the check's own steps
+        would be taken for the solver's.
+        """
         checked = check_kkt(self.piece, x)
-        if checked.violation <= 10 * KKT_TOLERANCE:
+        if is_untouched and not checked.fault:
+            gain = checked.objective - measure(self.piece, x).objective
+            if abs(gain) > 10 * KKT_TOLERANCE * checked.size:
+                checked = checked._replace(fault="the solver did not move from its start")
+        if self._is_feasible(checked):
             self.best_feasible = max(self.best_feasible, checked.objective)
         if not checked.fault:
             self.local_optima.append(checked)
@@ -145,7 +153,7 @@ class PieceResult:
             return
         if attempt.x is None:
             self.message = attempt.message or "no point was returned"
-        elif fault := self.check(attempt.x):
+        elif fault := self.check(attempt.x, _is_untouched(start, attempt)):
             self.message = f"{attempt.message} (the point was rejected: {fault})"
             if again and not options.is_global:
                 self.local_solve(piece.clip(attempt.x), options, again=False)
@@ -202,11 +210,15 @@ class PieceResult:
         tries = 1 if options.is_global else INTEGER_STARTS
         for start in starts[: tries if self.piece.scattered else 0]:
             attempt = options.feasibility_solve(piece.feasibility_problem(), start.x)
-            if attempt.x is not None and measure(piece, attempt.x).violation <= 10 * KKT_TOLERANCE:
+            if attempt.x is not None and self._is_feasible(measure(piece, attempt.x)):
                 return piece.clip(attempt.x)
             if self._is_cut_short(attempt):
                 break
         return None
+
+    def _is_feasible(self, point: CheckedPoint) -> bool:
+        """In a branch, a looser tolerance could bridge the gap that is left at a step."""
+        return point.violation <= KKT_TOLERANCE * (1 if self.piece.choice else 10)
 
     def _is_cut_short(self, attempt: Attempt) -> bool:
         if attempt.cut_short and self.piece.program.integer.any():
@@ -302,6 +314,10 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
     if outcome.local_optima and not (outcome.best or outcome.cut_short):
         outcome.message += "; a feasible point beats every local optimum found"
     return outcome
+
+
+def _is_untouched(start: Array, attempt: Attempt) -> bool:
+    return not attempt.iterations and np.allclose(attempt.x, start, rtol=1e-14, atol=0)
 
 
 def _with_seeded(piece: Piece, starts: list[Start], options: SearchOptions) -> list[Start]:

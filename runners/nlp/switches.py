@@ -5,7 +5,7 @@ option's conditions apply. At NATURAL, a test decides it, as in the model that t
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -37,6 +37,14 @@ class Row(NamedTuple):
     """The (switch, option) pairs that must all be taken for it to apply."""
 
 
+class Order(NamedTuple):
+    """low ≤ high, or low < high. Each is a float, or the hash of an expression."""
+
+    low: float | int
+    high: float | int
+    is_strict: bool
+
+
 @dataclass
 class Switch:
     """A test of the variables, with the options false and true; or a Disjunction."""
@@ -46,8 +54,8 @@ class Switch:
     names: dict[int, str]
     """Of the options that may be taken."""
     symbol: ca.SX
-    threshold: tuple[int, int, float] | None = None
-    """For a test against a number: what is tested, the option that lies above, and the number."""
+    orders: dict[int, Order] = field(default_factory=dict)
+    """What each option of a test says of its two sides."""
 
     @property
     def is_test(self) -> bool:
@@ -121,13 +129,15 @@ class Switches(list[Switch]):
                 (left, right), {o: condition.name for o, condition in options.items()}
             )
             self._by_sides[id(left), id(right), strict] = switch
-            if isinstance(a, float) != isinstance(b, float):
-                switch.threshold = (key[1], 1, a) if isinstance(a, float) else (key[0], 0, b)
+            switch.orders = {
+                0: Order(key[1], key[0], strict is False),
+                1: Order(key[0], key[1], strict is True),
+            }
             self._known[key] = ca.if_else(switch.symbol == NATURAL, natural, switch.symbol), a, b
         return self._known[key][0]
 
     def branches(self, objective: ca.SX, slack: ca.SX, conditions: Sequence[Row]) -> list[Choice]:
-        """Every setting of the switches that can be reached, and that no two thresholds forbid."""
+        """Every setting of the switches that can be reached, and does not contradict itself."""
         if len(self) > MOST_SWITCHES:
             raise Refusal(
                 f"{len(self):,} steps, kinks and disjunctions; the limit is {MOST_SWITCHES}"
@@ -166,11 +176,17 @@ class Switches(list[Switch]):
                 )
 
     def _in_order(self, choice: Choice) -> bool:
-        """False if something must lie above one number and below a smaller one."""
-        tests = [(*t, option) for i, option in choice.items() if (t := self[i].threshold)]
-        floors = [(what, level) for what, above, level, option in tests if option == above]
-        ceilings = [(what, level) for what, above, level, option in tests if option != above]
-        return not any(a == b and low > high for a, low in floors for b, high in ceilings)
+        """False if the tests say that something lies below itself, as x < y ≤ z ≤ x does."""
+        orders = [self[i].orders[option] for i, option in choice.items() if self[i].orders]
+        numbers = {side for order in orders for side in order[:2] if isinstance(side, float)}
+        orders += [Order(low, high, True) for low, high in pairwise(sorted(numbers))]
+        for strict in (order for order in orders if order.is_strict):
+            above = {strict.high}
+            while more := {order.high for order in orders if order.low in above} - above:
+                above |= more
+            if strict.low in above:
+                return False
+        return True
 
 
 def _side(left: Expr, right: Expr, margin: float) -> Row:

@@ -76,6 +76,11 @@ class CaseProgram(Program):
         return self.over_arrays(*map(self.reported.get, ("demand", "production_rate", "ordering")))
 
     @cached_property
+    def yearly_revenue(self) -> AtPoint:
+        """(x, p) → revenue a year."""
+        return AtPoint([self.x, self.p], [self.reported["revenue"] / self.reported["years"]])
+
+    @cached_property
     def _report(self) -> AtPoint:
         return AtPoint([self.x, self.p], [ca.vertcat(*self.reported.values())])
 

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
 from ...formulation.stock import SALES
@@ -11,11 +13,6 @@ from ..nlp.piece import Piece
 from ..result import finite
 from ..solution import QUANTITIES, Solution
 from .models import branch_names
-
-INACCURATE = (
-    "the laws of age change too sharply within this cycle for the integrals to be accurate; "
-    "write a sudden change as a step, with Expr_if, or lower max_cycle_time"
-)
 
 
 def describe(piece: Piece, x: Array) -> dict[str, Any]:
@@ -48,13 +45,15 @@ def parameters_of(piece: Piece) -> dict[str, float]:
     return {name: given[name] for name in theirs if name in given}
 
 
-def is_accurate(piece: Piece, x: Array) -> bool:
-    """False where a law of age is too steep for the rules that integrate it."""
+def sells_nothing(piece: Piece, x: Array, profit: float) -> bool:
+    """Whether an extension's income stands alone, with demand priced away."""
     program = piece.program
-    return (
-        not program.is_integrated
-        or abs(program.report(x, piece.values)["integration_error"]) <= 1e-6
-    )
+    if not program.activity:
+        return False
+    j, demand = program.column["price"], program.report(x, piece.values)["demand"]
+    cheapest = np.where(np.arange(len(x)) == j, piece.lower[j], x)
+    most = program.report(cheapest, piece.values)["demand"]
+    return bool(demand <= 1e-5 * most and demand * x[j] <= 1e-5 * profit)
 
 
 def model_at(piece: Piece, x: Array, solution: Solution) -> Any:
@@ -75,5 +74,5 @@ def refinement_of(model: Any) -> int:
 def _rebuilt(scenario: Scenario, case: int, changes: Any, levels: dict[str, float]) -> Any:
     model = build_model(scenario, case, **changes)
     for name, level in levels.items():
-        model.component(name).set_value(level, skip_validation=True)
+        model.find_component(name).set_value(level, skip_validation=True)
     return model

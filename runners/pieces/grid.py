@@ -59,12 +59,9 @@ def _prices(scan: _Scan, offsets: Array, has_demand_law: bool) -> Array:
 
 def _price_at(level: Array, fall: Array, prices: Array) -> Array:
     """Linear interpolation along the first axis, on which `fall` never decreases."""
-    after = (fall <= level).sum(axis=0, keepdims=True).clip(1, len(fall) - 1)
-    (low, high), (cheap, dear) = (
-        np.take_along_axis(table, np.concatenate([after - 1, after]), axis=0)
-        for table in (fall, np.broadcast_to(prices, fall.shape))
-    )
-    return np.asarray(cheap + (dear - cheap) * np.fmin((level - low) / (high - low), 1))
+    steps = np.fmin(np.fmax((level - fall[:-1]) / (fall[1:] - fall[:-1]), 0), 1)
+    within = prices[:-1] + steps * (prices[1:] - prices[:-1])
+    return np.asarray(np.where(steps > 0, within, prices[0]).max(axis=0))
 
 
 def _cycle_times(scan: _Scan, shortest: Array, longest: Array, step: float) -> Array:
@@ -118,7 +115,8 @@ def _scan(piece: Piece, seed: int) -> _Scan:
         others = dict(zip(program.column, points.T, strict=True))
     prices = np.minimum(low * (high / low) ** _along(_SCAN, low[None, None]), high)
     prices[-1] = high
-    at = others | {"price": prices, "cycle_time": np.clip(0.1, *_range(piece, "cycle_time"))}
+    shortest, longest = _range(piece, "cycle_time")
+    at = others | {"price": prices, "cycle_time": np.maximum(shortest, np.minimum(0.1, longest))}
     market = program.market(*map(at.__getitem__, program.column), *piece.values.T)
     return _Scan(others, prices, *market)
 

@@ -13,6 +13,7 @@ from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASES
 from ...formulation.decisions import Ranges, far_price, initial_policy
+from ...formulation.edits import unused_inputs
 from ...formulation.extension import Extension, check_parameter_names, read_parameters
 from ...formulation.inputs import name_key
 from ...formulation.integrals import Regime
@@ -20,13 +21,13 @@ from ...formulation.model import build_model
 from ...formulation.quadrature import PANELS
 from ...formulation.rules import FRACTIONS
 from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
-from ...formulation.watching import Activity
+from ...formulation.watching import Activity, give
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from .compiled import CaseProgram
 from .grid import highest_price, policy_grid
 
-_KEPT = 64
+_KEPT = 128
 """Models of one shape: those of a whole block of rows, if each row needs its own."""
 
 
@@ -95,7 +96,16 @@ class Models:
         inputs, chosen = inputs_in_use(scenario), read_parameters(parameters)
         built = self._find(scenario, parameters, inputs | chosen)
         check_parameter_names(parameters, _declared_on(built.models))
+        _check_domains(built.models, chosen)
         return [self._case(*compiled, scenario, inputs, chosen) for compiled in built.compiled]
+
+    def check_domains(self, scenario: Scenario, parameters: Mapping[str, Any]) -> None:
+        """Raise BadValue if a Param does not allow its value. Nothing is compiled for this."""
+        parameters = {**self.parameters, **parameters}
+        chosen = read_parameters(parameters)
+        _check_domains(
+            self._find(scenario, parameters, inputs_in_use(scenario) | chosen).models, chosen
+        )
 
     def activities(self, scenario: Scenario, parameters: Mapping[str, Any]) -> list[Activity]:
         """What the extensions do to each case of a scenario. Nothing is compiled for this."""
@@ -108,12 +118,20 @@ class Models:
         levels = inputs_in_use(scenario) | read_parameters(self.parameters)
         return not self._find(scenario, self.parameters, levels).frozen
 
-    def overwritten(self, scenario: Scenario) -> set[str]:
-        """The inputs that the extensions set without a look at their values."""
+    def without_effect(self, scenario: Scenario) -> dict[str, str]:
+        """The inputs whose given values change nothing, each with the reason."""
+        reasons = {name: f"{name} is decided" for name in self.decide}
+        if not self.extend:
+            return reasons
         with suppress(Exception):  # solving a row raises it
-            unread = [a.written - a.read for a in self.activities(scenario, {})]
-            return set.intersection(*unread)
-        return set()
+            levels = inputs_in_use(scenario) | read_parameters(self.parameters)
+            models = self._find(scenario, self.parameters, levels).models
+            activities = [m.extension_activity for m in models]
+            for name in set.intersection(*map(unused_inputs, models)):
+                reasons[name] = f"the extension's laws or edits take the place of {name}"
+            for name in set.intersection(*(a.written - a.read for a in activities)):
+                reasons[name] = f"the extension overwrites {name}"
+        return reasons
 
     def declared(self, scenario: Scenario) -> dict[str, float]:
         """The extensions' mutable Params, with their own values; NaN where they have none.
@@ -183,6 +201,16 @@ class Models:
             frozen |= _frozen_by(m.extension_activity, levels)
         kept[:] = [_Built(models, scenario, _among(levels, frozen)), *kept[: _KEPT - 1]]
         return kept[0]
+
+
+def _check_domains(models: list[BlockData], chosen: dict[str, float]) -> None:
+    """A compiled model takes any number, so each is tried on its Param, and taken off again."""
+    for m in models if chosen else ():
+        for name in m.extension_activity.declared:
+            if name_key(name) in chosen and (param := m.find_component(name)) is not None:
+                before = param.value
+                give(param, name, chosen[name_key(name)])
+                param.set_value(before)
 
 
 def _among(levels: dict[str, float], names: Iterable[str]) -> dict[str, float | None]:

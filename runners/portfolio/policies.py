@@ -9,8 +9,9 @@ from ..nlp.conflict import find_conflict
 from ..nlp.kkt import KKT_TOLERANCE, check_kkt, measure
 from ..nlp.numeric import Array
 from ..nlp.search import PieceResult
+from ..pieces.accuracy import INACCURATE, is_accurate
 from ..pieces.compiled import GUARDS
-from ..pieces.description import INACCURATE, describe, is_accurate
+from ..pieces.description import describe
 from ..pieces.sensitivities import sensitivity_fields
 from ..solution import NO_POLICY, Solution
 from .product_extension import PREFIX

@@ -10,7 +10,8 @@ from ...formulation.errors import shown
 from ...formulation.stock import SALES
 from ..nlp.kkt import KKT_TOLERANCE, violated_constraints
 from ..nlp.numeric import Array
-from ..pieces.description import describe, is_accurate
+from ..pieces.accuracy import is_accurate
+from ..pieces.description import describe
 from ..solution import QUANTITIES
 from .equivalent import DeterministicEquivalent
 

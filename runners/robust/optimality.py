@@ -1,9 +1,10 @@
 """The optimality check of a policy, from the equations alone and not the solver's word.
 
-The objective has kinks, so in place of the KKT equations the check asks for no ascent direction:
+The objective has kinks, so the problem is taken in epigraph form: maximise a level below each cut,
+a weighting of the draws' profits.
 
-1. In the policy's cell, and in each that touches it, maximise the linearised objective within a
-   small trust region. That is a linear program, and its gain must be negligible.
+1. In the policy's cell, and in each that touches it, take the Newton step of the KKT check, adding
+   the cuts that it crosses. The gain that it promises must be negligible.
 2. Sample policies at every distance. None may be better.
 
 For an infeasible policy, the duals of a phase-one linear program name the limits in conflict.
@@ -12,18 +13,22 @@ Reference: Rockafellar and Uryasev, Optimization of Conditional Value-at-Risk.
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import linprog
 
 from ..nlp.kkt import KKT_TOLERANCE
+from ..nlp.newton_step import ActiveSet, Constraints
 from ..nlp.numeric import Array
 from .cell import Cell
 from .local_solve import Iterate
 
-_RADIUS = 3e-4  # of the trust region; its square, the error of linearising, is negligible
+_STEP_UNIT = 10
+"""A cell has no second derivatives. In steps of this unit a curvature of 1 stands in for them,
+which is about as flat as profit is along the cycle time."""
+_NEAR = 1e-3  # a row with more relative slack cannot stop a step whose gain is negligible
+_MOST_CUTS = 50
 _TOUCHING = 1e-7  # a boundary this near is one that the local solve stopped at
 _ACTIVE = 1e-6  # a row with less relative slack may be part of a conflict
-_LP_TOLERANCE = 1e-9  # tighter than the default of HiGHS, whose error must not pass for a gain
+_LP_TOLERANCE = 1e-9  # tighter than the default of HiGHS, whose error must not pass for a dual
 _DISTANCES = np.geomspace(1e-6, 0.5, 20)
 
 
@@ -33,7 +38,7 @@ def check_optimality(best: Iterate) -> str:
     touching = [Cell(problem, x) for x in best.cell.across_boundaries(best.policy, _TOUCHING)]
     for cell in (best.cell, *touching):
         is_level = Iterate.at(cell, best.policy).objective >= least
-        if is_level and not _first_order_gain(cell, best) <= KKT_TOLERANCE:
+        if is_level and not _promised_gain(cell, best) <= KKT_TOLERANCE:
             return "it does not meet the optimality conditions"
     return "a policy near it is better" if better_nearby(best, seed=1) else ""
 
@@ -49,34 +54,32 @@ def better_nearby(best: Iterate, seed: int = 0) -> list[Array]:
     return [policies[objective.argmax()]] if objective.max() > to_beat else []
 
 
-def _first_order_gain(cell: Cell, best: Iterate) -> float:
-    """The most that a short step within a cell adds to the objective, relatively.
-
-    With profits and rows linearised this is Rockafellar and Uryasev's linear program: maximise a
-    level, less each draw's cap times its shortfall from that level. Profits are measured from the
-    value at risk, and clipped at `far`, from where no step brings a draw to the other side of it.
-    """
+def _promised_gain(cell: Cell, best: Iterate) -> float:
+    """What a step within a cell could add to the objective, relatively. Fewer cuts promise more."""
     problem, here = cell.problem, cell.linearise(best.policy)
-    slack = np.maximum(here.slack / here.row_scale, 0) / _RADIUS
-    normals = (here.jacobian / here.row_scale[:, None])[near := slack < 1]
-    gradient = here.gradient / best.size
+    count = len(best.policy) + 1  # the step, and then the level
+    lowest, highest = problem.step_bounds(best.policy)
+    slack = np.concatenate([np.maximum(here.slack / here.row_scale, 0), -lowest, highest])
+    normals = np.vstack(
+        [here.jacobian / here.row_scale[:, None], np.eye(count - 1), -np.eye(count - 1)]
+    )
+    is_near = slack < _NEAR
+    slack, normals = slack[is_near], np.pad(normals[is_near] * _STEP_UNIT, ((0, 0), (0, 1)))
+    profit, gradient = here.profit / best.size, here.gradient / best.size * _STEP_UNIT
     if not np.isfinite(gradient.sum() + normals.sum()):
         return np.inf
-    value_at_risk = here.profit[problem.risk.weights(here.profit) > 0].max()
-    far = 2 * np.abs(gradient).sum(axis=1).max() + 1
-    profit = ((here.profit - value_at_risk) / best.size / _RADIUS).clip(-far, far)
-    box = (problem.step_bounds(best.policy) / _RADIUS).clip(-1, 1)
-    count, d = gradient.shape
-    on_draws = sparse.hstack([-gradient, np.ones((count, 1)), -sparse.eye_array(count)])
-    on_rows = sparse.hstack([-normals, sparse.coo_array((len(normals), 1 + count))])
-    answer = linprog(
-        np.concatenate([np.zeros(d), [-1], problem.risk.caps]),
-        A_ub=sparse.vstack([on_draws, on_rows]),
-        b_ub=np.append(profit, slack[near]),
-        bounds=[*box.T, (-2 * far, 2 * far), *[(0, None)] * count],
-        options={f"{side}_feasibility_tolerance": _LP_TOLERANCE for side in ("primal", "dual")},
-    )
-    return _RADIUS * float(-answer.fun - problem.risk(profit)) if answer.success else np.inf
+    move = np.zeros(count - 1)
+    for _ in range(_MOST_CUTS):
+        cut = problem.risk.weights(profit + gradient @ move)
+        slack = np.append(slack, max(cut @ profit - problem.risk(profit), 0))
+        normals = np.vstack([normals, np.append(cut @ gradient, -1)])
+        none = np.zeros(len(slack), bool)
+        constraints = Constraints(slack, normals, np.ones(count, bool), ~none, none, 0.0 * none)
+        step = ActiveSet(constraints, np.eye(count)[-1]).newton_step(-np.eye(count))
+        if step.gain <= KKT_TOLERANCE:
+            break
+        move = step.direction[:-1]
+    return float(step.gain)
 
 
 def conflict_at(nearest: Iterate) -> list[tuple[int, str]]:

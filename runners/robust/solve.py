@@ -25,7 +25,7 @@ from ..files.tables import Reading
 from ..nlp.conflict import explain_conflict
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from ..pieces.description import INACCURATE
+from ..pieces.accuracy import INACCURATE
 from ..result import finite
 from ..run import Run
 from ..solution import SELLS_NOTHING

@@ -10,8 +10,10 @@ from scipy import optimize
 
 from ...formulation.errors import InputError
 from .embedded import IPOPT_OPTIONS
-from .interface import Attempt, Problem
+from .interface import Attempt, Problem, not_started
 from .quiet import away_from_option_files, quietly
+
+_NOT_STARTED = (-11, -12, -100)  # IPOPT's codes for a bad problem, a bad option, a fatal error
 
 
 def run_cyipopt(problem: Problem) -> Attempt:
@@ -50,6 +52,8 @@ def _cyipopt(problem: Problem) -> Attempt:
         with quietly():
             _add_option(nlp, name, value)
     x, info = nlp.solve(problem.start)
+    if info["status"] in _NOT_STARTED:
+        return not_started(problem, info["status_msg"].decode())
     return Attempt(x, info["status_msg"].decode(), iterations[-1])
 
 

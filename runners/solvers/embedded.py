@@ -1,16 +1,18 @@
 """IPOPT, Uno and Bonmin as the casadi wheel ships them."""
 
+import functools
 import re
-from contextlib import nullcontext
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from ...formulation.errors import InputError
 from ..nlp.numeric import Buffered
 from ..nlp.scaling import symbolic_nlp
-from .interface import Attempt, Problem
+from .interface import Attempt, Problem, listed_options, not_started
 from .interrupts import native_handler_kept
 from .quiet import away_from_option_files, quietly
 from .quirks import raise_if_bonmin_was_interrupted, uno_ignores
@@ -50,6 +52,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 _TIME_LIMIT = {"ipopt": "max_wall_time", "uno": "time_limit", "bonmin": "time_limit"}
+_NOT_STARTED = ("Invalid_Option", "Invalid_Problem_Definition", "Unrecoverable_Exception")
 _KEPT = 8
 _CLOSE = 0.5  # in each variable's own size
 
@@ -98,13 +101,12 @@ def _run(plugin: str, problem: Problem) -> Attempt:
         if key not in cache:
             if len(cache) >= _KEPT:
                 cache.clear()
-            with quietly() if problem.options else nullcontext():
-                cache[key] = _compile(plugin, problem, options)
+            cache[key] = _compile(plugin, problem, options)
         x = cache[key](problem.start, *problem.nlpsol_arguments(), 0, 0)[0]
     except RuntimeError as error:
         cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
         if problem.options and (key not in cache or "option" in cause):
-            given = ", ".join(f"{name}={value}" for name, value in problem.options.items())
+            given = listed_options(problem.options)
             raise InputError(f"{plugin} does not take the options {given}: {cause}") from None
         return Attempt(None, cause, cut_short=True)
     finally:
@@ -113,6 +115,10 @@ def _run(plugin: str, problem: Problem) -> Attempt:
     stats = cache[key].stats()
     iterations = stats.get("iter_count") if plugin != "bonmin" else None
     status = str(stats.get("return_status", ""))
+    if status in _NOT_STARTED:
+        return not_started(problem, _ipopt_reason(tuple(problem.options.items())) or status)
+    if plugin == "uno" and not iterations and stats["unified_return_status"] == "SOLVER_RET_NAN":
+        return not_started(problem, "Uno stopped with an error before its first step")
     # Bonmin takes a node whose NLP ran out of iterations or time for an infeasible one.
     is_proof = status == "INFEASIBLE" and not any(
         name.startswith("max_") for name in problem.options
@@ -121,9 +127,33 @@ def _run(plugin: str, problem: Problem) -> Attempt:
     return Attempt(x, status, iterations, cut_short=cut_short)
 
 
+@functools.cache
+def _ipopt_reason(options: tuple[tuple[str, Any], ...]) -> str:
+    """IPOPT gives it only in its log, so a trivial problem is run for that."""
+    with tempfile.TemporaryDirectory(prefix="acc-epq-", ignore_cleanup_errors=True) as folder:
+        log = Path(folder, "ipopt.log")
+        logged = {"output_file": str(log), "file_print_level": 2, "print_level": 0}
+        _solve_trivial("ipopt", dict(options) | logged)
+        found = re.search(r"Exception message: *(.*)", log.read_text("utf-8", "replace"))
+    return found[1].strip() if found else ""
+
+
+@functools.cache
+def _silence_uno() -> None:
+    """Uno obeys its option `logger` only once it has solved something."""
+    _solve_trivial("uno", {})
+
+
+def _solve_trivial(plugin: str, options: dict[str, Any]) -> None:
+    x = ca.SX.sym("x")
+    compile_nlp(plugin, {"x": x, "f": x**2}, options)(1, 0, -np.inf, np.inf, 0, 0, 0, 0)
+
+
 def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> Buffered:
     if plugin == "uno" and (ignored := uno_ignores(problem.options)):
         raise InputError(f"uno does not take the option {ignored[0]}: unknown, or of another type")
+    if plugin == "uno":
+        _silence_uno()
     program = problem.piece.program
     nlp = symbolic_nlp(program, program.general)
     integers = {"discrete": problem.integer.tolist(), "calc_lam_x": False}

@@ -47,3 +47,14 @@ class Solver:
     is_global: bool = False
     fallback: str | None = None
     """For a method that knows only the paper's model: who takes over otherwise, or if it fails."""
+
+
+def not_started(problem: Problem, reason: str) -> Attempt:
+    """What a solver returns if it stopped before it had begun. Its start is no answer."""
+    options = f" with {listed_options(problem.options)}" if problem.options else ""
+    return Attempt(None, f"the solver could not start{options}: {reason}", cut_short=True)
+
+
+def listed_options(options: Mapping[str, Any]) -> str:
+    """As the user would type them."""
+    return ", ".join(f"{name}={value}" for name, value in options.items())

@@ -28,7 +28,7 @@ from ..run import Run
 from .fingerprints import Fingerprint, pickled_digest
 from .input_columns import Layout, inform
 from .percent import CHANGE, with_percents
-from .reading import blocks_of, open_scenarios
+from .reading import blocks_of, open_scenarios, read_block
 from .result_columns import in_order
 from .solve_rows import MODELS, block_size, models_of, solve_block, try_extension
 from .workers import processes, run_tasks
@@ -239,7 +239,7 @@ def _review_saved(table: Table, layout: Layout, run: Run, checkpoint: Checkpoint
     """Refuse parts that were solved with another model, and forget those that were misread."""
     blocks = enumerate(blocks_of(table, checkpoint.block_size) if checkpoint.schemas else ())
     for number, rows in ((n, rows) for n, rows in blocks if n in checkpoint.schemas):
-        part, block = checkpoint.part(number), layout.read(rows)
+        part, block = checkpoint.part(number), read_block(layout, run, rows)
         if not _was_read_alike(part, block.echo, layout):
             checkpoint.forget(number)
         elif (saved := (part.schema.metadata or {}).get(MODELS)) and saved != models_of(block, run):

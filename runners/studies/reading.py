@@ -1,19 +1,19 @@
 """A table as the scenarios of a run. Every command finds an extension's Params here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import InputError
+from ...formulation.errors import BadValue, InputError
 from ...formulation.extension import check_parameter_names
 from ...formulation.inputs import name_key
 from ...formulation.scenario import DECLARED, Scenario, find_field, scenario_at
 from ..files.headings import Vocabulary
 from ..files.records import Rows, in_blocks
-from ..files.tables import Reading, Table, table_of
+from ..files.tables import Reading, Table, place_of, table_of
 from ..files.text import Warn
 from ..fitted import TABLE_MARKS, with_note_of_row
 from ..run import Run
@@ -37,9 +37,10 @@ def open_scenarios(
     targets = (to.partition("(")[0].strip() for to in reading.columns.values() if to and run.extend)
     expected = dict.fromkeys([*(t for t in targets if not find_field(t)), *optional], np.nan)
     with table_of(source, reading, warn, parameters=expected | parameters) as table:
-        if run.extend and (first := _first_scenario(table, run, expected | parameters)):
+        is_changed = run.extend or run.decide
+        if is_changed and (first := _first_scenario(table, run, expected | parameters)):
             parameters |= run.declared_parameters(first)
-            _warn_of_overwritten(table, run, first, warn)
+            _warn_of_idle_inputs(table, run, first, expected | parameters, warn)
         if clash := set(optional) & set(parameters):
             raise InputError(f"an extension's Param cannot be named {clash.pop()} here; rename it")
         check_parameter_names(run.parameters, parameters)
@@ -56,12 +57,37 @@ def blocks_of(table: Table, size: int) -> Iterator[Rows]:
     return in_blocks(table.blocks(), size) if table.count else iter([Rows.of([], 0)])
 
 
-def _warn_of_overwritten(table: Table, run: Run, first: Scenario, warn: Warn) -> None:
-    headings = map(Vocabulary({}).find, table.header)
+def read_block(layout: Layout, run: Run, rows: Rows) -> Block:
+    """Some rows as inputs. A cell that its Param does not allow is a fault of that row."""
+    block = layout.read(rows)
+    places = {name: j for name in layout.parameters if (j := layout.columns.get(name)) is not None}
+    for row in range(len(rows)) if places and run.extend else ():
+        try:
+            if row not in block.faults:
+                with engine_in_use():
+                    run.models.check_domains(*row_of(block.inputs, row))
+        except Exception as error:  # any other is raised when the row is solved
+            if isinstance(error, BadValue) and error.field in places:
+                place = place_of(layout.unit, rows.numbers[row], layout.header[places[error.field]])
+                block.faults[row] = f"{place}: {error}"
+    return block
+
+
+def row_of(inputs: dict[str, np.ndarray], row: int) -> tuple[Scenario, dict[str, float]]:
+    """A valid row's scenario, and the values that it gives to Params."""
+    cells = {name: cell for name, column in inputs.items() if (cell := column.item(row)) == cell}
+    return Scenario.model_construct(**{n: cells.pop(n) for n in DECLARED if n in cells}), cells
+
+
+def _warn_of_idle_inputs(
+    table: Table, run: Run, first: Scenario, parameters: Iterable[str], warn: Warn
+) -> None:
+    headings = map(Vocabulary(table.chosen, [*parameters]).find, table.header)
+    given = {*run.fixed, *(heading.name for heading in headings if heading)}
     with engine_in_use():
-        lost = run.models.overwritten(first) & {*run.fixed, *(h.name for h in headings if h)}
-    for name in sorted(lost):
-        warn(f"the extension overwrites {name}, so the values given for it change nothing")
+        reasons = run.models.without_effect(first)
+    for name in sorted(reasons.keys() & given):
+        warn(f"{reasons[name]}, so the values given for it have no effect")
 
 
 def _first_scenario(table: Table, run: Run, parameters: dict[str, float]) -> Scenario | None:
@@ -107,7 +133,7 @@ def read_scenarios(
             raise InputError(f"{table.source}: {table.count:,} rows; the limit here is {most:,}")
         tell("\n".join(layout.account(table, run.base is not None)))
         rows = next(blocks_of(table, most))
-    block, numbers = layout.read(rows), rows.numbers.tolist()
+    block, numbers = read_block(layout, run, rows), rows.numbers.tolist()
     if block.faults:
         raise InputError(f"{table.source}, {block.faults[min(block.faults)]}")
     carried = {name: block.echo[name].to_pylist() for name in layout.carried}

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...formulation.errors import ExtensionError, InputError
-from ...formulation.scenario import DECLARED, Scenario, beyond_the_paper
+from ...formulation.scenario import Scenario, beyond_the_paper
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
 from ..files.records import Rows
@@ -23,6 +23,7 @@ from ..solvers.calling import engine_in_use
 from ..solvers.embedded import run_warm
 from .fingerprints import contribution_digest
 from .input_columns import Block, Layout
+from .reading import read_block, row_of
 from .result_columns import ResultColumns
 
 MODELS = b"models"
@@ -37,12 +38,12 @@ def block_size(run: Run) -> int:
     if _is_plain(run) and _is_default_ipopt(run):
         return 256
     is_quick = run.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
-    return 64 if is_quick and not (run.starts or run.decide) else 4
+    return 128 if is_quick and not (run.starts or run.decide) else 4
 
 
 def solve_block(layout: Layout, run: Run, records: Rows) -> pa.Table:
     """The rows as they were understood, and their results."""
-    block = layout.read(records)
+    block = read_block(layout, run, records)
     results = ResultColumns(len(records), run.heuristic)
     for row, fault in block.faults.items():
         results.put(row, {"status": "invalid", "message": fault})
@@ -73,7 +74,7 @@ def models_of(block: Block, run: Run) -> bytes:
     for row in sorted(set(range(len(block.inputs["unit_cost"]))) - block.faults.keys()):
         try:
             with engine_in_use():
-                activities = run.models.activities(*_row(block.inputs, row))
+                activities = run.models.activities(*row_of(block.inputs, row))
         except Exception:  # the row has failed, and says why
             continue
         for activity in activities:
@@ -85,7 +86,7 @@ def models_of(block: Block, run: Run) -> bytes:
 
 def try_extension(layout: Layout, run: Run, records: Rows) -> None:
     """Raise an extension's error at once if it fails on each of the first valid rows."""
-    block = layout.read(records)
+    block = read_block(layout, run, records)
     errors = []
     for row in [row for row in range(len(records)) if row not in block.faults][:_TRIALS]:
         try:
@@ -112,8 +113,8 @@ def _solve_alike(inputs: dict[str, Array], results: ResultColumns, run: Run) -> 
     """Extended and wider rows, together where they share their compiled models."""
     alike: dict[Any, tuple[Scenario, list[int]]] = {}
     for row in results.open_rows().tolist():
-        scenario = _row(inputs, row)[0]
-        if run.extend or beyond_the_paper(scenario):
+        scenario = row_of(inputs, row)[0]
+        if run.extend or beyond_the_paper(scenario) or scenario.production_rate == np.inf:
             alike.setdefault(shape_of(scenario), (scenario, []))[1].append(row)
     for scenario, rows in alike.values():
         with engine_in_use():
@@ -126,15 +127,8 @@ def _solve_alike(inputs: dict[str, Array], results: ResultColumns, run: Run) -> 
                     results.put(np.array(rows)[done], values | {"solver": "ipopt"})
 
 
-def _row(inputs: dict[str, Array], row: int) -> tuple[Scenario, dict[str, float]]:
-    """A row's scenario, and the values that it gives to Params."""
-    cells = {name: cell for name, column in inputs.items() if (cell := column.item(row)) == cell}
-    # The row was validated as it was read.
-    return Scenario.model_construct(**{n: cells.pop(n) for n in DECLARED if n in cells}), cells
-
-
 def _solve_row(inputs: dict[str, Array], row: int, run: Run) -> Solution:
-    scenario, cells = _row(inputs, row)
+    scenario, cells = row_of(inputs, row)
     with engine_in_use():
         activity = run.models.activities(scenario, cells)[0] if run.extend else None
     # A warm start takes longer to compile, which only a model that other rows share repays.
