@@ -16,20 +16,38 @@ from .trees import Expr, fold
 
 Step = tuple[Sequence[Expr], Callable[..., Any]]
 
-_SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
-_FUNCTIONS = {name: getattr(ca, name) for name in _SMOOTH.split()}
+_SMOOTH = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+_NEWTON_STEPS = 8
+
+
+def _binary(code: int, on_numbers: Callable[[float, float], float]) -> Callable[[Any, Any], Any]:
+    """CasADi's own operators try each of its types in turn, and so take seven times as long."""
+
+    def apply(a: Any, b: Any) -> Any:
+        is_symbolic = isinstance(a, ca.SX) or isinstance(b, ca.SX)
+        return ca.SX.binary(code, a, b) if is_symbolic else on_numbers(a, b)
+
+    return apply
+
+
+def _unary(code: int, on_numbers: Callable[[float], float]) -> Callable[[Any], Any]:
+    return lambda x: ca.SX.unary(code, x) if isinstance(x, ca.SX) else on_numbers(x)
+
+
+_FUNCTIONS = {n: _unary(getattr(ca, f"OP_{n.upper()}"), getattr(ca, n)) for n in _SMOOTH.split()}
+_FUNCTIONS["log10"] = ca.log10
 _ANY_FUNCTION = _FUNCTIONS | {"floor": ca.floor, "ceil": ca.ceil, "abs": ca.fabs}
+_add = _binary(ca.OP_ADD, operator.add)
 _OPERATORS: list[tuple[Any, Callable[..., Any]]] = [
-    (pe.ProductExpression, operator.mul),
-    (pe.SumExpression, lambda *terms: reduce(operator.add, terms or [0])),
-    (pe.NegationExpression, operator.neg),
-    (pe.DivisionExpression, operator.truediv),
-    (pe.PowExpression, operator.pow),
+    (pe.ProductExpression, _binary(ca.OP_MUL, operator.mul)),
+    (pe.SumExpression, lambda *terms: reduce(_add, terms or [0])),
+    (pe.NegationExpression, _unary(ca.OP_NEG, operator.neg)),
+    (pe.DivisionExpression, _binary(ca.OP_DIV, operator.truediv)),
+    (pe.PowExpression, _binary(ca.OP_POW, operator.pow)),
     (pe.AndExpression, lambda *truths: reduce(ca.logic_and, truths)),
     (pe.OrExpression, lambda *truths: reduce(ca.logic_or, truths)),
     (pe.NotExpression, ca.logic_not),
 ]
-_NEWTON_STEPS = 8
 
 
 class Bridge:

@@ -107,7 +107,7 @@ class Piece:
             lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
             upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
         # Bounds that differ by rounding alone, as 45 − 15 days and 30 do, leave no room to move in.
-        is_pinned = (lower < upper) & (upper < np.inf) & (upper <= lower + 1e-13 * abs(upper))
+        is_pinned = (lower < upper) & (upper - lower < 1e-13 * np.minimum(abs(lower), abs(upper)))
         return np.where(is_pinned, upper, lower), upper
 
     def take(self, rows: Array) -> "Piece":
@@ -145,8 +145,11 @@ class Piece:
         return table[0, ...], table[1:].transpose(*range(1, table.ndim), 0)
 
     def feasibility_problem(self) -> "Piece":
-        """The same constraints, with any feasible point as good as another."""
-        return replace(self, weight=0.0)
+        """The same constraints, with any feasible point as good as another.
+
+        With integers the objective stays: without one, Bonmin can lose a node and end the process.
+        """
+        return self if self.has_integers else replace(self, weight=0.0)
 
     def clip(self, x: Array) -> Array:
         """The nearest point within the bounds, with whole numbers where they are required."""

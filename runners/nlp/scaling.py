@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from .numeric import Array
-from .piece import Piece
+from .piece import Linearisation, Piece
 from .program import Program
 
 
@@ -23,7 +23,8 @@ class ScaledNLP:
 
     def __init__(self, piece: Piece, start: Array, known_objective: float | None = None) -> None:
         program, local = piece.program, piece.linearise(start)
-        self.piece, self.rows = piece, np.flatnonzero(program.general & piece.used)
+        self.piece = piece
+        self.rows = np.flatnonzero(program.general & piece.used & ~_repeated(piece, local))
         self.x_scale, self.row_scale = local.x_scale, local.row_scale[self.rows]
         self.objective_factor = -piece.weight / (abs(known_objective or 0) or local.objective_scale)
         self.cutoff = None if known_objective is None else known_objective * self.objective_factor
@@ -73,6 +74,22 @@ class ScaledNLP:
         return self.piece.program.slopes(x * self.x_scale, self.piece.values)
 
 
+def _repeated(piece: Piece, local: Linearisation) -> Array:
+    """The equalities that, to first order, say again what earlier ones say.
+
+    A solver counts them against the degrees of freedom. Its point is still checked on all of them.
+    """
+    is_repeated = np.zeros(len(local.slack), bool)
+    equalities = np.flatnonzero(piece.program.general & piece.program.equality & piece.used)
+    kept: list[Array] = []
+    for row in equalities:
+        plane = np.append(local.jacobian[row, piece.lower < piece.upper], local.slack[row])
+        if np.isfinite(plane).all():
+            is_repeated[row] = np.linalg.matrix_rank([*kept, plane], 1e-12) <= len(kept)
+            kept += [] if is_repeated[row] else [plane]
+    return is_repeated
+
+
 def symbolic_nlp(program: Program, rows: Array, **more: Sequence[ca.SX]) -> dict[str, ca.SX]:
     """The scaled NLP with these rows, as CasADi's x, p, f and g, for any values and scales.
 
@@ -84,6 +101,6 @@ def symbolic_nlp(program: Program, rows: Array, **more: Sequence[ca.SX]) -> dict
     row_scale, factor = ca.SX.sym("row_scale", len(chosen)), ca.SX.sym("factor")
     parts = {"f": program.objective * factor, "g": program.slack[chosen, 0] / row_scale}
     parts |= {name: ca.vertcat(ca.SX(0, 1), *column) for name, column in more.items()}
-    scaled = ca.cse(ca.substitute(list(parts.values()), [program.x], [x * x_scale]))
+    scaled = ca.substitute(list(parts.values()), [program.x], [x * x_scale])
     p = ca.vertcat(program.p, x_scale, row_scale, factor)
     return {"x": x, "p": p, **dict(zip(parts, map(ca.densify, scaled), strict=True))}

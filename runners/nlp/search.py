@@ -149,10 +149,10 @@ class PieceResult:
         attempt = options.local_solve(piece, start)
         if attempt.iterations is not None:
             self.iterations = (self.iterations or 0) + attempt.iterations
-        if self._is_cut_short(attempt):
-            return
-        if attempt.x is None:
-            self.message = attempt.message or "no point was returned"
+        if attempt.x is None:  # it shows nothing, so another start may still settle the piece
+            self.message = self._said(attempt) or "no point was returned"
+        elif self._is_cut_short(attempt):
+            self.message, self.cut_short = self._said(attempt), True
         elif fault := self.check(attempt.x, _is_untouched(start, attempt)):
             self.message = f"{attempt.message} (the point was rejected: {fault})"
             if again and not options.is_global:
@@ -208,12 +208,14 @@ class PieceResult:
             if (x := restore_feasibility(piece, start.x)) is not None:
                 return x
         tries = 1 if options.is_global else INTEGER_STARTS
+        attempts = []
         for start in starts[: tries if self.piece.scattered else 0]:
             attempt = options.feasibility_solve(piece.feasibility_problem(), start.x)
             if attempt.x is not None and self._is_feasible(measure(piece, attempt.x)):
                 return piece.clip(attempt.x)
-            if self._is_cut_short(attempt):
-                break
+            attempts.append(attempt)
+        if attempts and all(map(self._is_cut_short, attempts)):
+            self.message, self.cut_short = self._said(attempts[0]), True
         return None
 
     def _is_feasible(self, point: CheckedPoint) -> bool:
@@ -221,10 +223,12 @@ class PieceResult:
         return point.violation <= KKT_TOLERANCE * (1 if self.piece.choice else 10)
 
     def _is_cut_short(self, attempt: Attempt) -> bool:
-        if attempt.cut_short and self.piece.program.integer.any():
-            self.message = f"{attempt.message} (a limit ended the search over integers)"
-            self.cut_short = True
-        return self.cut_short
+        return attempt.cut_short and self.piece.has_integers
+
+    def _said(self, attempt: Attempt) -> str:
+        return attempt.message + " (a limit ended the search over integers)" * self._is_cut_short(
+            attempt
+        )
 
 
 def optimise(

@@ -30,7 +30,10 @@ def sensitivity_fields(tied: Sequence[PieceResult], with_inputs: bool) -> dict[s
     optima = [Multipliers(o.piece, best.x) for o in tied if (best := o.best)]
     first = optima[0]
     binding = [name for name in first.binding if not name.startswith("backlog_share.")]
-    rates = {n: max(at.shadow_price(n) for at in optima) for n in priced_names(first.constraints)}
+    rates = {
+        name: max(at.shadow_price(name) for at in optima) if name in binding else 0.0
+        for name in priced_names(first.constraints)
+    }
     # An extension may have moved one of our own bounds onto the optimum.
     rates |= {guard: first.shadow_price(guard) for guard in GUARDS if guard in binding}
     fields: dict[str, Any] = {

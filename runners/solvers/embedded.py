@@ -173,4 +173,6 @@ def compile_nlp(
     settings["inputs_check"] = False  # it warns of fixed variables, which IPOPT takes in its stride
     if plugin == "ipopt":  # Uno needs this function, and corrupts memory without it
         settings["no_nlp_grad"] = True
+    if plugin == "uno":  # working these out prints a warning if Uno ends where there is no number
+        settings |= {"calc_f": False, "calc_g": False, "calc_lam_x": False}
     return Buffered(ca.nlpsol("case", plugin, nlp, settings))

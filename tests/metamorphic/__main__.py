@@ -1,22 +1,26 @@
 """Try many seeded models, and print each that breaks a relation. The exit code is 1 if any does."""
 
 import argparse
+import multiprocessing
 import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 
-from .hunt import first_breach, shrunk
+from .hunt import try_seed
 from .question import Question
 
+CONTEXT = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
 
-def try_seed(seed, shrink):
-    began = time.perf_counter()
-    breach = first_breach(Question.drawn(seed))
-    seconds = time.perf_counter() - began
-    outcome = str(shrunk(breach) if shrink else breach) if breach else "holds"
-    print(f"{seed} ({seconds:.1f} s) {outcome}", flush=True)
-    return bool(breach)
+
+def try_apart(seed, shrink):
+    """In a process of its own, since a solver that crashes takes the process with it."""
+    with ProcessPoolExecutor(1, CONTEXT) as process:
+        try:
+            return process.submit(try_seed, seed, shrink).result()
+        except BrokenProcessPool:
+            print(f"{seed} ends the process\n    {Question.drawn(seed)}", flush=True)
+            return True
 
 
 def main():
@@ -26,9 +30,10 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--shrink", action=argparse.BooleanOptionalAction, default=True)
     options = parser.parse_args()
+    multiprocessing.set_forkserver_preload(["metamorphic.hunt", "scipy.optimize"])
     seeds = range(options.first, options.first + options.count)
-    with ProcessPoolExecutor(options.jobs) as pool:
-        broken = sum(pool.map(partial(try_seed, shrink=options.shrink), seeds))
+    with ThreadPoolExecutor(options.jobs) as threads:
+        broken = sum(threads.map(partial(try_apart, shrink=options.shrink), seeds))
     print(f"{broken} of {options.count} models break a relation")
     return int(broken > 0)
 

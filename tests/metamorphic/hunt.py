@@ -1,5 +1,7 @@
 """Checks a question against the relations, and shrinks one that breaks any."""
 
+import gc
+import time
 import warnings
 from typing import NamedTuple
 
@@ -42,3 +44,15 @@ def shrunk(breach):
         if smaller := first_breach(question, [breach.relation]):
             return shrunk(smaller)
     return breach
+
+
+def try_seed(seed, shrink):
+    """Print how a drawn model fares. Returns whether it breaks a relation."""
+    gc.freeze()  # searching all that was imported for garbage would take a fifth of the time
+    gc.set_threshold(20_000)
+    began = time.perf_counter()
+    breach = first_breach(Question.drawn(seed))
+    seconds = time.perf_counter() - began
+    outcome = str(shrunk(breach) if shrink else breach) if breach else "holds"
+    print(f"{seed} ({seconds:.1f} s) {outcome}", flush=True)
+    return bool(breach)

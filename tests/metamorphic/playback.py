@@ -72,6 +72,7 @@ class Cycle:
             (s.credit_fraction, s.credit_period),
         ]
 
+    @np.errstate(invalid="ignore")  # Expr_if works out the branch that it does not take
     def law(self, name, constant, *arguments):
         return (
             value(getattr(self.model, name)(*arguments)) if name in vars(self.model) else constant

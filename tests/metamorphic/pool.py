@@ -27,6 +27,10 @@ class Part:
     """Whether it holds sums of money as plain numbers, and so fits only one currency."""
     has_integers: bool = False
 
+    @property
+    def is_law(self):
+        return "_law" in self.claims
+
 
 POOL = {
     "advertising": Part(recipe("advertising"), has_prices=True),

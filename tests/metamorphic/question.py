@@ -67,8 +67,10 @@ class Question:
         for option in rng.sample(OPTIONS, rng.randint(0, 3)):
             inputs |= option
         parts, claimed = [], set()
-        for name in rng.sample(sorted(POOL), rng.randint(1, 3)):
-            claims = set(POOL[name].claims.split())
+        # A law takes ten times as long to solve as another part, so it is drawn half as often.
+        weights = [1 if part.is_law else 2 for part in POOL.values()]
+        for name in rng.choices(list(POOL), weights, k=rng.randint(1, 3)):
+            claims = {name, *POOL[name].claims.split()}
             if not claims & claimed:
                 parts.append(name)
                 claimed |= claims
@@ -86,6 +88,10 @@ class Question:
     @property
     def has_integers(self):
         return any(part.has_integers for part in self.members)
+
+    @property
+    def has_laws(self):
+        return "deterioration_shape" in self.inputs or any(part.is_law for part in self.members)
 
     def run(self, *more):
         """A run of these parts, and then of any more extensions."""

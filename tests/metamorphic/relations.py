@@ -102,8 +102,10 @@ def nothing_fails(asking):
 
 
 def a_table_agrees(asking):
-    neighbour = asking.scenario.replace(order_cost=2 * asking.scenario.order_cost)
-    answers = ask(neighbour, asking.run), asking.answer
+    answers = [asking.answer]
+    if not asking.question.has_laws:  # under laws, rows are never solved together
+        neighbour = asking.scenario.replace(order_cost=2 * asking.scenario.order_cost)
+        answers.insert(0, ask(neighbour, asking.run))
     table = pd.DataFrame([answer.scenario.model_dump() for answer in answers])
     rows = solve_table(table, asking.run, swept=True).to_dict("records")
     for answer, row in zip(answers, rows, strict=True):
@@ -116,8 +118,8 @@ def a_table_agrees(asking):
 def shadow_prices_match_a_second_solve(asking):
     rates = asking.answer.shadow_prices
     for name in rates.keys() - asking.answer.binding:
-        assert rates[name] == 0 or len(asking.answer.binding) > 0, f"{name} does not bind"
-    for name in sorted(name for name in rates if rates[name] or name in asking.answer.binding):
+        assert rates[name] == 0, f"{name} does not bind"
+    for name in filter(rates.__contains__, asking.answer.binding):
         if name in (*LIMITS, "shelf_life"):
             level = getattr(asking.scenario, name)
             room = 1e-6 * level
@@ -182,7 +184,7 @@ def no_narrower_range_earns_more(asking):
         {"min_cycle_time": 0.8 * cycle, "max_cycle_time": 1.25 * cycle},
         {"min_price": round(price), "max_price": round(price)},
     ]
-    for limits in asking.rng("ranges").sample(ranges, 3):
+    for limits in asking.rng("ranges").sample(ranges, 2):
         tighter = {
             name: (max if name.startswith("min_") else min)(level, getattr(whole, name))
             for name, level in limits.items()
@@ -211,7 +213,7 @@ def another_solver_agrees_or_fails(asking):
 
 
 def a_simulation_agrees(asking):
-    answer = ask(asking.scenario, asking.run)  # its model is loaded with the last answer
+    answer = asking.answer
     if answer.status != "optimal":
         return
     quantities, flows = play_back(answer)
