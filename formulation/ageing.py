@@ -188,7 +188,8 @@ class Ageing:
         points = [Point(Age.of(start, route[0][0] * length), route[0][0], 0, level)]
         for (before, _), (share, weight) in pairwise(route):
             power = panels[int((before + share) / 2 * len(panels))].power
-            rule = gauss(before, share, Grading(5 if self.is_weibull or power > 3 else 3, power))
+            count = 5 if self.is_weibull or power > 3 else min(3 + self.refinement, 5)
+            rule = gauss(before, share, Grading(count, power))
             level, _ = self.advance(level, self.net_rate(phase), regime, start, length, rule)
             points.append(Point(Age.of(start, share * length), share, weight * length, level))
         first, *between, last = points[:: -1 if phase else 1]
@@ -215,9 +216,13 @@ class Ageing:
             *rises, total = ((u - rule.start) * whole for u in (*rule.points, rule.end))
         rates = [rate(regime, age) for age in ages]
         if self.is_weibull:
-            *more, most = self._weibull_rises(start, length, rule)
-            rises, total = [a + b for a, b in zip(rises, more, strict=True)], total + most
-        elif rule.start < rule.end:
+            first, *hazards, last = self._weibull_hazards(start, length, rule)
+            rises = [rise + hazard - first for rise, hazard in zip(rises, hazards, strict=True)]
+            total += last - first
+            k = self.m.deterioration_shape
+            decays = (k * H / (age.years + 1e-60) for H, age in zip(hazards, ages, strict=True))
+            losses = [loss + decay for loss, decay in zip(losses, decays, strict=True)]
+        if rule.start < rule.end:
             # The divisor is the numerator's e^(−H) to within the rule's error. Where decay is too
             # fast for the rule that error cancels, and stock still settles at rate/H′.
             kept, terms = exp(-rises[-1]), [exp(rise - rises[-1]) for rise in rises]
@@ -228,16 +233,14 @@ class Ageing:
         shares = [w * (exp(h - total) + 1e-12) for w, h in zip(rule.weights, rises, strict=True)]
         return level * exp(-total) + length * _dot(shares, rates), total
 
-    def _weibull_rises(self, start: Expr, length: Expr, rule: Rule) -> list[Expr]:
-        """H(u) = (θu)^k. The speck added to θu keeps the derivatives finite at θ = 0."""
+    def _weibull_hazards(self, start: Expr, length: Expr, rule: Rule) -> list[Expr]:
+        """H(u) = (θu)^k at a rule's start, points and end. The speck keeps it smooth at θ = 0."""
         k, theta = self.m.deterioration_shape, self.m.deterioration_rate
         shares = rule.start, *rule.points, rule.end
         if isinstance(start, int | float) and start == 0:
             whole = (theta * length + 1e-100) ** k
-            first, *later = (whole * share**k if share else 0 for share in shares)
-        else:
-            first, *later = ((theta * (start + u * length) + 1e-100) ** k for u in shares)
-        return [hazard - first for hazard in later]
+            return [whole * share**k if share else 0 for share in shares]
+        return [(theta * (start + u * length) + 1e-100) ** k for u in shares]
 
 
 def _dot(weights: list[Expr], values: list[Expr]) -> Expr:

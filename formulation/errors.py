@@ -13,6 +13,10 @@ class BadValue(InputError):
         self.field = field
 
 
+class BadParameter(BadValue):
+    """An extension's Param does not allow the value that it is given. The extension is sound."""
+
+
 class ExtensionError(InputError):
     """An extension failed, or built something that cannot be solved as asked."""
 

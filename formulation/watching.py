@@ -15,7 +15,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
-from .errors import BadValue, ExtensionError, InputError, shown
+from .errors import BadParameter, ExtensionError, InputError, shown
 from .inputs import name_key
 from .laws import advice_on_law, is_function
 from .scenario import DEFAULTS, INPUTS
@@ -246,4 +246,4 @@ def give(param: Any, name: str, level: float) -> None:
     except ValueError:
         domain = param.parent_component().domain
         rule = "fails the Param's validate rule" if level in domain else f"must be in {domain}"
-        raise BadValue(f"{name} = {level:g}: {rule}", name) from None
+        raise BadParameter(f"{name} = {level:g}: {rule}", name) from None

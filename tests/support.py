@@ -55,3 +55,13 @@ def adding(term):
         m.profit += term(m)
 
     return extend
+
+
+def stating(**laws):
+    """An extension that states laws. Each is given as a function from the model to the law."""
+
+    def extend(m):
+        for name, law_of in laws.items():
+            setattr(m, name, law_of(m))
+
+    return extend

@@ -17,7 +17,7 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.stock import SALES
 from ..nlp.kkt import KKT_TOLERANCE, judge
 from ..nlp.numeric import Array
-from ..nlp.peaks import Peaks, find_peaks, has_a_chance
+from ..nlp.peaks import Peaks, find_peaks, has_a_chance, is_rough_around
 from ..nlp.piece import Piece
 from ..pieces.compiled import GUARDS, CaseProgram
 from ..pieces.grid import policy_grid
@@ -79,8 +79,10 @@ def _optimise(table: Piece) -> Optima:
     peaks = _peaks(table)
     is_empty = _is_clearly_empty(table, peaks)
     is_solved, x = _climb(table, peaks)
-    optima.is_sure[rows] = (is_empty | is_solved) & ~peaks.is_rough
+    if is_solved.any():
+        is_solved[is_solved] = ~is_rough_around(table.take(is_solved), x[is_solved])
     is_solved &= ~peaks.is_rough
+    optima.is_sure[rows] = is_solved | (is_empty & ~peaks.is_rough)
     optima.accept(rows[is_solved], table.take(is_solved), x[is_solved])
     return optima
 

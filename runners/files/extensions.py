@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...formulation.errors import ExtensionError
+from ...formulation.errors import BadParameter, ExtensionError
 from .local_imports import Sources, local_imports_of, module_among
 from .text import Warn, read_small_file
 
@@ -59,6 +59,8 @@ def _blamed_on(extension: FileExtension) -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr):
             yield
+    except BadParameter:
+        raise
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == extension.path]

@@ -50,8 +50,8 @@ def has_a_chance(screened_value: Array | float, best: Array | float) -> Array:
 
 
 @np.errstate(all="ignore")
-def find_peaks(piece: Piece, grid: Mapping[str, Array]) -> Peaks:
-    """`grid` holds each variable by name, in arrays that broadcast."""
+def find_peaks(piece: Piece, grid: Mapping[str, Array], few: int = MANY_PEAKS) -> Peaks:
+    """`grid` holds each variable by name, in arrays that broadcast. Over a `few` peaks is rough."""
     screen = _Screen(piece, grid)
     count = screen.objective.shape[-1]
     is_broken = screen.has_a_broken_constraint()
@@ -73,7 +73,7 @@ def find_peaks(piece: Piece, grid: Mapping[str, Array]) -> Peaks:
     screened_value = np.where((fall > 0) & ~is_outside[row], height + fall, np.inf)
 
     is_rival = has_a_chance(height, merit.max(axis=(0, 1))[row]) & ~is_outside[row]
-    has_many_peaks = np.bincount(row[is_rival], minlength=count) > MANY_PEAKS
+    has_many_peaks = np.bincount(row[is_rival], minlength=count) > few
     return Peaks(
         row,
         screen.points[i, j, merits[i, j, :, row].argmax(axis=1), row],
@@ -83,6 +83,13 @@ def find_peaks(piece: Piece, grid: Mapping[str, Array]) -> Peaks:
         feasible[best_cell],
         screen.points.reshape(-1, count, len(piece.program.column))[best_cell],
     )
+
+
+def is_rough_around(piece: Piece, x: Array) -> Array:
+    """For each row, whether the close-up of a local optimum shows another peak."""
+    if not piece.close_up:
+        return np.zeros(len(np.atleast_2d(x)), bool)
+    return find_peaks(piece, piece.close_up(piece, x), few=1).is_rough
 
 
 @np.errstate(all="ignore")

@@ -56,7 +56,9 @@ class Piece:
     dropped: Collection[str] = ()
     """The rows that are left out, by name."""
     grid: Callable[["Piece"], Mapping[str, Array]] | None = None
-    """Points to screen; see `screen_grid`."""
+    """Points to screen; see `find_peaks`."""
+    close_up: Callable[["Piece", Array], Mapping[str, Array]] | None = None
+    """A finer grid round a local optimum, where the first may have missed peaks altogether."""
     scattered: bool = True
     """Whether seeded starts are needed too, because no grid covers every variable."""
     starts: Sequence[Array] | None = None

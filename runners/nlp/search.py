@@ -18,7 +18,7 @@ import numpy as np
 
 from .kkt import KKT_TOLERANCE, CheckedPoint, check_kkt, measure, restore_feasibility
 from .numeric import Array
-from .peaks import MANY_PEAKS, find_peaks, has_a_chance
+from .peaks import MANY_PEAKS, find_peaks, has_a_chance, is_rough_around
 from .piece import Piece
 from .refinement import rivals_of
 from .starts import direct_search, spread_starts
@@ -168,7 +168,8 @@ class PieceResult:
             feasible: Array | None = starts[0].x
         else:
             starts, feasible = self._grid_starts()
-            if piece.scattered or options.starts:
+            # A broken feasible set can lie wholly between the points of a grid.
+            if piece.scattered or options.starts or (self.is_rough and feasible is None):
                 starts = _with_seeded(piece, starts, options)
         if feasible is None and (feasible := self._feasible_point(starts, options)) is not None:
             starts = [Start(feasible), *starts[1:]]
@@ -209,7 +210,7 @@ class PieceResult:
                 return x
         tries = 1 if options.is_global else INTEGER_STARTS
         attempts = []
-        for start in starts[: tries if self.piece.scattered else 0]:
+        for start in starts[: tries if piece.scattered else 0]:
             attempt = options.feasibility_solve(piece.feasibility_problem(), start.x)
             if attempt.x is not None and self._is_feasible(measure(piece, attempt.x)):
                 return piece.clip(attempt.x)
@@ -246,6 +247,7 @@ def optimise(
             old if old.piece.scattered else search(piece, options)
             for old, piece in zip(outcomes, pieces, strict=True)
         ]
+    _refine_rivals(outcomes, options)
     for winner in best_of(outcomes)[:1]:
         _cross_boundaries(winner, outcomes, options)
     solved = [outcome for outcome in outcomes if outcome.best]
@@ -253,6 +255,16 @@ def optimise(
         if outcome.status == "failed" and _suits_a_direct_search(outcome):
             _set_aside_on_evidence(outcome, solved, floor, options)
     return outcomes
+
+
+def _refine_rivals(outcomes: list[PieceResult], options: SearchOptions) -> None:
+    """A piece that could win, and looked smooth on its grid, is looked at again close up."""
+    top = max(outcome.best_feasible for outcome in outcomes)
+    for outcome in outcomes if not options.is_global else ():
+        best = outcome.best
+        is_rival = best and not outcome.is_rough and has_a_chance(best.objective, top)
+        if best and is_rival and is_rough_around(outcome.piece, best.x):
+            outcome.refine(options)
 
 
 def _suits_a_direct_search(outcome: PieceResult) -> bool:
@@ -301,7 +313,7 @@ def best_of(outcomes: Iterable[PieceResult]) -> list[PieceResult]:
 
 def search(piece: Piece, options: SearchOptions) -> PieceResult:
     """Solve from every start that has a chance, then from others until one passes."""
-    outcome = PieceResult(piece)
+    outcome = PieceResult(piece, is_rough=piece.program.is_periodic)
     if not (starts := outcome.find_starts(options)):
         return outcome
     for start in starts[:1] if options.is_global else starts:
@@ -312,8 +324,7 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
         for x in spread_starts(piece, starts[-1].x, _RETRIES, options.seed + 1):
             if not (outcome.best or outcome.cut_short):
                 outcome.local_solve(x, options, again=False)
-    is_rough = outcome.is_rough or piece.program.is_periodic
-    if is_rough and outcome.local_optima and not (options.is_global or outcome.cut_short):
+    if outcome.is_rough and outcome.local_optima and not (options.is_global or outcome.cut_short):
         outcome.refine(options)
     if outcome.local_optima and not (outcome.best or outcome.cut_short):
         outcome.message += "; a feasible point beats every local optimum found"

@@ -15,15 +15,16 @@ INACCURATE = (
     "write a sudden change as a step, with Expr_if, or lower max_cycle_time"
 )
 ACCURACY = 1e-6
+_OF_THE_LOSS = 0.01  # an error of this share of a loss cannot turn it into a profit
 _RIVAL = 0.98  # of the best profit; a coarse rule is taken to err by less than the rest
 
 
-def is_accurate(piece: Piece, x: Array) -> bool:
+def is_accurate(piece: Piece, x: Array, accuracy: float = ACCURACY) -> bool:
     """False where a law of age is too steep for the rules that integrate it."""
     program = piece.program
     return (
         not program.is_integrated
-        or abs(program.report(x, piece.values)["integration_error"]) <= ACCURACY
+        or abs(program.report(x, piece.values)["integration_error"]) <= accuracy
     )
 
 
@@ -41,7 +42,8 @@ def is_answer_accurate(outcomes: Sequence[PieceResult]) -> bool:
         return is_accurate(winner, best.x)
     each = (_nearest_to_paying(o.piece, idle_profit) for o in outcomes if o.best)
     margin, piece, x = max(each, key=lambda found: found[0])
-    return margin == -np.inf or is_accurate(piece, x)
+    accuracy = max(ACCURACY, _OF_THE_LOSS * min(-margin, 1))
+    return margin == -np.inf or is_accurate(piece, x, accuracy)
 
 
 def are_rivals_accurate(outcomes: Sequence[PieceResult]) -> bool:

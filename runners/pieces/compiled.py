@@ -6,9 +6,12 @@ from numbers import Real
 
 import casadi as ca
 import numpy as np
+from pyomo.core import is_potentially_variable
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 
 from ...formulation.cash_flows import CASH_FLOWS
+from ...formulation.edits import reached_from
 from ...formulation.extension import added_cash_flows, added_expressions
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
@@ -58,6 +61,9 @@ class CaseProgram(Program):
         self.is_integrated = "integration_error" in ours
         """Whether laws of age are integrated numerically."""
         self.has_demand_law = hasattr(m, "demand_law")
+        theirs = (part for _, part in self.activity.contribution) if self.activity else ()
+        self.may_ripple = any(map(_is_curved, reached_from(theirs, through_names=False).values()))
+        """Whether an extension adds powers or functions, which can make peaks of any width."""
         short = r"^limits\[(\w+)\]$|^(demand_law_\w+)\[\d+\]$"
         self.names = np.array([re.sub(short, r"\1\2", name) for name in self.names])
         if self.has_demand_law:
@@ -91,3 +97,8 @@ class CaseProgram(Program):
     def report(self, x: Array, values: Array) -> dict[str, float]:
         """Every reported expression at a point."""
         return dict(zip(self.reported, self.reports(x, values).tolist(), strict=True))
+
+
+def _is_curved(node: object) -> bool:
+    is_function = isinstance(node, PowExpression | UnaryFunctionExpression)
+    return is_function and is_potentially_variable(node)

@@ -22,6 +22,7 @@ _FILLED = 2.8  # a narrower range of prices still gets all the steps up to this 
 _SHARES = np.array([0, 0.3, 0.65, 0.95])
 _SAMPLES = 24
 _SHORT_STEPS, _STEPS = 3, 21  # of cycle time, below and above one that pays for its order
+_NEARBY = np.linspace(0, 1, 111)
 _SCAN = np.linspace(0, 1, 128)
 
 
@@ -44,6 +45,16 @@ def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
     price = _prices(scan, _along(_offsets(density), scan.demand), program.has_demand_law)
     cycle = _cycle_times(scan, *_range(piece, "cycle_time"), max(1 / density, 1))
     return scan.others | {"price": price[:, None], "cycle_time": cycle[None, :, None]}
+
+
+def nearby_cycles(piece: Piece, x: Array) -> dict[str, Array]:
+    """A policy, with cycle times from a third to three times its own, in steps of 2% at most."""
+    line = dict(zip(piece.program.column, x.T, strict=True))
+    shortest, longest = _range(piece, "cycle_time")
+    first = np.maximum(line["cycle_time"] / 3, shortest)
+    last = np.minimum(line["cycle_time"] * 3, longest)
+    cycle = first * (last / first) ** _along(_NEARBY, x)
+    return line | {"cycle_time": cycle[None, :, None]}
 
 
 def _prices(scan: _Scan, offsets: Array, has_demand_law: bool) -> Array:

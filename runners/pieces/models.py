@@ -25,7 +25,7 @@ from ...formulation.watching import Activity, give
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from .compiled import CaseProgram
-from .grid import highest_price, policy_grid
+from .grid import highest_price, nearby_cycles, policy_grid
 
 _KEPT = 128
 """Models of one shape: those of a whole block of rows, if each row needs its own."""
@@ -100,7 +100,7 @@ class Models:
         return [self._case(*compiled, scenario, inputs, chosen) for compiled in built.compiled]
 
     def check_domains(self, scenario: Scenario, parameters: Mapping[str, Any]) -> None:
-        """Raise BadValue if a Param does not allow its value. Nothing is compiled for this."""
+        """Raise BadParameter if a Param does not allow its value. Nothing is compiled for this."""
         parameters = {**self.parameters, **parameters}
         chosen = read_parameters(parameters)
         _check_domains(
@@ -175,6 +175,7 @@ class Models:
             program,
             np.array([*levels.values()], float),
             grid=partial(policy_grid, seed=self.seed),
+            close_up=nearby_cycles if program.may_ripple else None,
             scattered=bool(program.added),
             starts=[] if is_empty_by_terms(program.case, levels) else None,
             initial=initial,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import BadValue, InputError
+from ...formulation.errors import BadParameter, InputError
 from ...formulation.extension import check_parameter_names
 from ...formulation.inputs import name_key
 from ...formulation.scenario import DECLARED, Scenario, find_field, scenario_at
@@ -67,7 +67,7 @@ def read_block(layout: Layout, run: Run, rows: Rows) -> Block:
                 with engine_in_use():
                     run.models.check_domains(*row_of(block.inputs, row))
         except Exception as error:  # any other is raised when the row is solved
-            if isinstance(error, BadValue) and error.field in places:
+            if isinstance(error, BadParameter) and error.field in places:
                 place = place_of(layout.unit, rows.numbers[row], layout.header[places[error.field]])
                 block.faults[row] = f"{place}: {error}"
     return block

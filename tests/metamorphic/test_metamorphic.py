@@ -1,0 +1,98 @@
+"""Drawn models break no relation, and the tester does catch a fault that is put back."""
+
+import math
+from contextlib import nullcontext
+from pathlib import Path
+
+import pytest
+
+from acc_epq.formulation import extension, peak
+from support import ROOT
+
+from . import relations
+from .hunt import first_breach, shrunk
+from .pool import POOL
+from .question import Question
+
+QUICK, SLOW = range(4), range(4, 54)
+SCRIPTS = ("break_even_discount", "shared_storage", "supplier_leads")
+
+FOUND = {
+    "Bonmin ends the process": Question(
+        {
+            "market_size": 5000,
+            "production_rate": 1000,
+            "interest_earned": 0,
+            "procurement": "paper",
+        },
+        ("lot_range", "whole_days", "no_interest_earned"),
+        seed=165,
+    ),
+    "one start loses Bonmin": Question(
+        {"lambda": 0.1, "c": 12, "O": 300, "Ic": 0.15, "max_lot_size": 60},
+        ("markdown_time", "whole_days"),
+    ),
+    "a tie prices a slack bound": Question(
+        {"a": 5000, "lambda": 0.04, "r": 0, "Ie": 0.1, "l": 0, "alpha": 0, "beta": 1, "tau": 0},
+        ("markdown_time", "rising_decay"),
+    ),
+    "a grid misses every feasible window": Question(
+        {"production_rate": 600, "discount_rate": 0}, ("lot_range", "spoilage_cap", "whole_weeks")
+    ),
+}
+"""Models on which the tester once found a fault, by that fault."""
+BROKEN_THEN = {
+    "Bonmin ends the process": relations.no_narrower_range_earns_more,
+    "one start loses Bonmin": relations.nothing_fails,
+    "a tie prices a slack bound": relations.shadow_prices_match_a_second_solve,
+    "a grid misses every feasible window": relations.saying_it_again_changes_nothing,
+}
+
+
+@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])
+def test_a_drawn_model_breaks_no_relation(seed):
+    if breach := first_breach(Question.drawn(seed)):
+        pytest.fail(str(shrunk(breach)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", FOUND)
+def test_what_the_tester_found_stays_mended(fault):
+    assert first_breach(FOUND[fault], [BROKEN_THEN[fault]]) is None
+
+
+def test_the_pool_has_every_recipe():
+    recipes = {path.stem for path in Path(ROOT, "examples").rglob("*.py")} - set(SCRIPTS)
+    assert recipes <= POOL.keys()
+    assert len(POOL.keys() - recipes) >= 25
+
+
+def caught(question):
+    breach = first_breach(question)
+    assert breach, "the fault went unseen"
+    return shrunk(breach)
+
+
+def test_it_catches_a_cap_that_an_infinite_rate_loses(monkeypatch):
+    monkeypatch.setattr(extension, "refuse_infinities", lambda m: None)
+    inputs = {"production_rate": math.inf, "holding_cost": 2, "backorder_cost": 4}
+    breach = caught(Question(inputs, ("freight", "output_cap")))
+    assert breach.relation is relations.infinity_is_the_limit_of_a_high_rate
+    assert breach.question == Question({"production_rate": math.inf}, ("output_cap",))
+
+
+def test_it_catches_an_edit_that_a_law_cancels(monkeypatch):
+    monkeypatch.setattr(extension, "edits_and_laws_both_count", lambda *_: nullcontext())
+    holding_alone = {"holding_law": relations.CONSTANT_LAWS["holding_law"]}
+    monkeypatch.setattr(relations, "CONSTANT_LAWS", holding_alone)
+    breach = caught(Question({"unit_cost": 8}, ("safety_stock", "lot_cap")))
+    assert breach.relation is relations.saying_it_again_changes_nothing
+    assert breach.question == Question({}, ("safety_stock",))
+
+
+@pytest.mark.slow
+def test_it_catches_a_peak_taken_where_production_stops(monkeypatch):
+    monkeypatch.setattr(peak.Peak, "_candidates", lambda self: iter(()))
+    breach = caught(Question({"production_rate": 600, "order_cost": 300}, ("rising_decay",)))
+    assert breach.relation is relations.a_simulation_agrees
+    assert breach.complaint.startswith("peak_stock")
