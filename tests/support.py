@@ -2,11 +2,15 @@
 
 import csv
 import io
+import math
 import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunct
 
 from acc_epq.formulation import Scenario
 from acc_epq.runners.registry import installed
@@ -55,6 +59,13 @@ def adding(term):
         m.profit += term(m)
 
     return extend
+
+
+def extension(line):
+    """An extension from one line of Python."""
+    names = {"pyo": pyo, "np": np, "math": math, "Disjunct": Disjunct}
+    exec(f"def extend(m):\n    {line}", names)
+    return names["extend"]
 
 
 def stating(**laws):

@@ -259,7 +259,7 @@ def optimise(
 
 def _refine_rivals(outcomes: list[PieceResult], options: SearchOptions) -> None:
     """A piece that could win, and looked smooth on its grid, is looked at again close up."""
-    top = max(outcome.best_feasible for outcome in outcomes)
+    top = max((outcome.best_feasible for outcome in outcomes), default=-np.inf)
     for outcome in outcomes if not options.is_global else ():
         best = outcome.best
         is_rival = best and not outcome.is_rough and has_a_chance(best.objective, top)

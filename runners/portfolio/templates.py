@@ -3,6 +3,7 @@
 Products whose expressions differ only in numbers then share one compiled model.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 from pyomo.core import is_potentially_variable, value
 from pyomo.core.expr import PowExpression, ProductExpression, RelationalExpression, SumExpression
 
+from ...formulation.errors import ExtensionError
 from ..nlp.trees import Expr
 
 
@@ -43,6 +45,11 @@ class TemplateMaker(NamedTuple):
 
     def number(self, level: float) -> Leaf:
         """A place for a number."""
+        if math.isinf(level):
+            raise ExtensionError(
+                "a constraint or cost of the portfolio holds an infinite number; where "
+                "production_rate = inf, write lot_size for production_rate * production_time"
+            )
         self.numbers.append(float(level))
         return Leaf("number", len(self.numbers) - 1)
 

@@ -1,17 +1,14 @@
 """Slips in an extension that Python accepts are refused, with what to write instead."""
 
-import math
 import re
 from pathlib import Path
 
-import numpy as np
-import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunct
 from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import solve
+from support import extension
 
 SLIPS = {
     "m.cap = m.peak_stock <= 25": "'cap' is not a component",
@@ -86,12 +83,6 @@ SOUND = {
     "m.shelf_life = pyo.Param(initialize=5, mutable=True); m.profit -= m.shelf_life": 8700.1799,
     "m.cap = pyo.Constraint(expr=m.peak_stock <= 25); return m.cap": 8632.0901,
 }
-
-
-def extension(line):
-    names = {"pyo": pyo, "np": np, "math": math, "Disjunct": Disjunct}
-    exec(f"def extend(m):\n    {line}", names)
-    return names["extend"]
 
 
 @pytest.mark.parametrize("line", SLIPS)

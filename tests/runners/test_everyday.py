@@ -23,7 +23,7 @@ from acc_epq.runners import (
 )
 from acc_epq.runners.figures import plot_contours, plot_profit, write_report
 from acc_epq.runners.registry import get_solver
-from support import REFERENCE, recipe, reference, rows_of, scenario_of
+from support import REFERENCE, adding, recipe, reference, rows_of, scenario_of
 
 LOST_SALES = {"backorder_cost": 1, "backlog_fraction": 0.9, "theta": 12, "order_cost": 300}
 
@@ -117,6 +117,24 @@ def test_a_hopeless_case_is_set_aside_with_its_evidence(lot):
     assert (best.profit, best.cases[0].status) == (approx(solve(fresh).profit), "set aside")
     reached = re.search(r"feasible points .* reaches (\S+),", best.cases[0].message)[1]
     assert float(reached.replace(",", "")) < 0.9 * best.profit
+
+
+def settings_cost(m):
+    m.x = pyo.Var(range(8), bounds=(0, 10))
+    return 2e4 * sum((m.x[i] - 1 - i) ** 4 + (m.x[i] - 1 - i) ** 2 for i in m.x)
+
+
+def test_a_random_search_in_many_variables_sets_nothing_aside(lot):
+    bonus = adding(lambda m: pyo.Expr_if(m.lot_size >= 200, 3000 - settings_cost(m), 0))
+    assert solve(lot, extend=bonus, solver_options={"max_iter": 2}).status == "failed"
+    assert solve(lot, extend=bonus, starts=2).profit == approx(11607.8374)
+
+
+def test_nothing_is_set_aside_when_nothing_was_solved(lot):
+    costly = adding(lambda m: -settings_cost(m))
+    assert solve(lot, extend=costly, time_limit=1e-6).status == "failed"
+    hopeless = lot.replace(order_cost=1e6)
+    assert solve(hopeless, solver=lambda problem: Attempt(None, "gave up")).status == "failed"
 
 
 @pytest.mark.parametrize("case", [1, 2, 3])

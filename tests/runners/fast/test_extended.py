@@ -22,11 +22,14 @@ def table_of(families, count):
 
 
 @pytest.mark.parametrize(
-    ("extend", "backorder_cost"),
-    [(recipe("cold_room"), None), (recipe("carbon_tax"), None), (band, None), (None, 5)],
+    ("extend", "inputs"),
+    [
+        *((recipe("cold_room"), {}), (recipe("carbon_tax"), {}), (band, {})),
+        *((None, {"backorder_cost": 5}), (None, {"production_rate": "inf"})),
+    ],
 )
-def test_rows_agree_with_solve(extend, backorder_cost, monkeypatch):
-    table = table_of(["typical", "capacity"], 6).assign(backorder_cost=backorder_cost)
+def test_rows_agree_with_solve(extend, inputs, monkeypatch):
+    table = table_of(["typical", "capacity"], 6).assign(**inputs)
     alone, by_itself = [], solve_rows._solve_row
     monkeypatch.setattr(solve_rows, "_solve_row", lambda *row: alone.append(row) or by_itself(*row))
     together = run_batch(table, extend=extend)
@@ -48,3 +51,12 @@ def test_no_row_depends_on_another_and_params_are_each_rows_own(lot):
         parameters={"width": 0.03},
     )
     assert forwards["profit"][2] == approx(own.profit, rel=1e-9)
+
+
+def test_limits_that_coincide_are_priced_as_solve_prices_them(lot):
+    def cap(m):
+        m.cap = pyo.Constraint(expr=m.lot_size <= 30)
+
+    rows = run_batch(pd.DataFrame({"max_lot_size": [30, 31]}), base=lot, extend=cap)
+    rates = rows[["shadow_prices.cap", "shadow_prices.max_lot_size"]].to_numpy().tolist()
+    assert rates == [[0, 0], [approx(solve(lot, extend=cap).shadow_prices["cap"]), 0]]

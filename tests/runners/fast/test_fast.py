@@ -5,8 +5,12 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from acc_epq.runners import run_batch, solve
+from acc_epq.runners import generate_scenarios, run_batch, solve
 from acc_epq.runners.fast import rows as many
+from acc_epq.runners.fast.planar_kkt import check_planar_kkt
+from acc_epq.runners.nlp.kkt import judge
+from acc_epq.runners.nlp.multipliers import Multipliers
+from acc_epq.runners.nlp.piece import Piece
 from support import recipe
 
 COLUMNS = "a lambda P theta c h O r Ic Ie alpha beta l mu procurement"
@@ -56,14 +60,14 @@ def test_only_a_rows_own_limits_are_priced(lot):
 
 
 def test_ipopt_rejects_a_point_that_the_batch_check_let_through(lot, monkeypatch):
-    newton, planar, judge = many.projected_newton, many.check_planar_kkt, many.judge
+    newton = many.projected_newton
 
     def short(*arguments):
         end = newton(*arguments)
         return end._replace(points=end.points * [1.01, 1])
 
     def lenient_in_the_plane(*arguments):
-        found = planar(*arguments)
+        found = check_planar_kkt(*arguments)
         return found._replace(passed=found.passed | True, shadow_prices=0 * found.binding)
 
     def lenient(table, x):
@@ -95,3 +99,31 @@ def test_warm_starts_leave_an_extended_table_as_solve_has_it(lot, name):
     alone = solve(lot.replace(order_cost=400), extend=recipe(name))
     assert results.loc[2, ["price", "profit"]].tolist() == approx([alone.price, alone.profit], 1e-9)
     assert results.loc[2].equals(run_batch(frame[2:], base=lot, extend=recipe(name)).loc[2])
+
+
+def test_the_planar_check_gives_the_verdicts_and_prices_of_the_general_one(lot, monkeypatch):
+    checked = []
+    monkeypatch.setattr(
+        many, "check_planar_kkt", lambda *given: checked.append(given) or check_planar_kkt(*given)
+    )
+    ties = [
+        lot.replace(min_price=30, max_price=30),
+        lot.replace(max_cycle_time=0.1, mu=0.1),
+        lot.replace(max_lot_size=60, mu=0.04),
+        lot.replace(max_lot_size=60, min_cycle_time=0.15, max_cycle_time=0.15),
+    ]
+    run_batch(pd.DataFrame(map(vars, [*generate_scenarios(12), *ties])), solver="newton")
+    passed = refused = 0
+    for program, optima, values in checked:
+        table = Piece(program, values.T)
+        for points in (optima, optima * [[1.05], [1]], optima * [[1], [0.6]]):
+            planar, verdict = check_planar_kkt(program, points, values), judge(table, points.T)
+            is_same_point = np.isclose(verdict.x, points.T, rtol=1e-4, atol=0).all(axis=1)
+            assert planar.passed.tolist() == ((verdict.fault == 0) & is_same_point).tolist()
+            passed, refused = passed + planar.passed.sum(), refused + (~planar.passed).sum()
+            multipliers = Multipliers(table.take(planar.passed), points.T[planar.passed])
+            assert multipliers.binds.tolist() == planar.binding.T[planar.passed].tolist()
+            for row, name in enumerate(program.names):
+                expected = approx(planar.shadow_prices[row, planar.passed], rel=1e-5, abs=1e-9)
+                assert multipliers.shadow_price(name) == expected, name
+    assert min(passed, refused) > 200

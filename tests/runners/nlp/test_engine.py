@@ -15,7 +15,14 @@ from acc_epq.formulation import InputError
 from acc_epq.runners import Attempt, solve, solve_model
 from acc_epq.runners.nlp import Refusal
 from acc_epq.runners.nlp.conflict import find_conflict
-from acc_epq.runners.nlp.kkt import check_kkt, measure, restore_feasibility, violated_constraints
+from acc_epq.runners.nlp.kkt import (
+    Fault,
+    check_kkt,
+    judge,
+    measure,
+    restore_feasibility,
+    violated_constraints,
+)
 from acc_epq.runners.nlp.multipliers import Multipliers
 from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.nlp.program import Program
@@ -156,6 +163,34 @@ def test_the_kkt_check_polishes_a_near_optimum_in_any_unit(unit):
     assert (*checked.x, checked.objective) == approx((unit, 1, 2 * unit), rel=1e-11)
     assert (checked.fault, violated_constraints(one, checked.x)) == ("", [])
     assert violated_constraints(one, checked.x * (1 + 1e-9)) == ["c0"]
+
+
+def test_a_table_of_points_gets_the_verdict_of_each_alone():
+    rules = (lambda m: m.x + m.y <= m.a), (lambda m: m.x <= 0)
+    one, levels = piece_of(lambda m: bowl(m) + pyo.sqrt(m.y), *rules), [1, 2, 9, 9, 9, 9]
+    alone = [replace(one, values=at(a)) for a in levels]
+    points = [search(piece, IPOPT._replace(starts=1)).best.x for piece in alone[:3]]
+    points += [at(-1, 1), at(0, 0), at(3, 1)]
+    verdict = judge(replace(one, values=at(*levels)[:, None]), np.array(points))
+    faults = [Fault.NOT_STATIONARY, Fault.NO_DERIVATIVES, Fault.INFEASIBLE]
+    assert verdict.fault.tolist() == [Fault.NONE] * 3 + faults
+    for row, (piece, x) in enumerate(zip(alone, points, strict=True)):
+        assert judge(piece, x).fault == verdict.fault[row]
+        assert verdict.fault[row] or judge(piece, x).x.tolist() == verdict.x[row].tolist()
+
+
+def test_an_equality_said_again_takes_no_degree_of_freedom():
+    again = [lambda m: m.x * m.y == 1, lambda m: 2 * m.x * m.y == 2, lambda m: m.y * m.x == 1]
+    once = solve_model(model(bowl, again[0]), starts=3).objective
+    assert solve_model(model(bowl, *again), starts=3).objective == approx(once)
+
+
+def test_tests_that_contradict_each_other_make_no_piece():
+    def ring(m):
+        product = m.x * m.y
+        return If(m.x <= m.y, 1, 0) + If(m.y <= product, 2, 0) + If(product <= m.x, 4, 0)
+
+    assert len(Program(model(ring)).branches) == 7  # all but x > y > x·y > x
 
 
 def test_a_gentle_slope_is_no_peak():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from pytest import approx
 from acc_epq.formulation import InputError
 from acc_epq.runners import export_model, load_scenario, registry, solve
 from acc_epq.runners.solvers.through_pyomo import find_ipopt
-from support import need, recipe, reference, scenario_of
+from support import COMMAND, need, recipe, reference, scenario_of
 
 LOCAL = ["ipopt", "cyipopt", "uno", "bonmin", "slsqp", "pyomo:pounce", "newton"]
 EXAMPLES = reference("paper.csv")[:3]
@@ -179,6 +180,44 @@ def test_option_files_in_the_working_directory_are_ignored(example, solver, capf
     assert solve(example, solver=solver, time_limit=77).profit == approx(14262.590338)
     assert not Path("steered.txt").exists()
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("solver", "options", "reason"),
+    [
+        ("ipopt", {"linear_solver": "ma27"}, "could not start with linear_solver=ma27: .*hsl"),
+        ("cyipopt", {"linear_solver": "ma27"}, "could not start with linear_solver=ma27"),
+        ("uno", {"QP_solver": "none"}, "could not start with QP_solver=none"),
+        ("ipopt", {"max_iter": 0}, "Maximum_Iterations_Exceeded"),
+        ("slsqp", {"maxiter": 0}, "Iteration limit"),
+    ],
+)
+def test_a_solver_that_took_no_step_gets_no_credit_for_ours(lot, solver, options, reason):
+    need(solver)
+    best = solve(lot, solver=solver, solver_options=options)
+    assert best.status == "failed"
+    assert re.search(reason, best.message)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--solver uno --solver-option logger=INFO", "--solver-option print_level=5"]
+)
+def test_a_solvers_log_stays_out_of_the_results(flags):
+    fixed = "solve example-1 --set min_price=27 --set max_price=27 --json"
+    done = subprocess.run([*COMMAND, *fixed.split(), *flags.split()], capture_output=True)
+    assert json.loads(done.stdout)["price"] == 27
+    assert b"bjective" in done.stderr
+
+
+def test_uno_is_silent_in_a_new_process_with_no_stream_redirected():
+    script = (
+        "from acc_epq.runners import load_scenario, solve\n"
+        "import os; os.dup2 = None\n"
+        "s = load_scenario('example-1').replace(min_price=27, max_price=27)\n"
+        "print(solve(s, solver='uno', solver_options={'max_iterations': 99}).status)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (result.stdout, result.stderr) == ("optimal\n", "")
 
 
 def test_threads_may_solve_through_pyomo():
