@@ -93,6 +93,6 @@ def test_it_catches_an_edit_that_a_law_cancels(monkeypatch):
 @pytest.mark.slow
 def test_it_catches_a_peak_taken_where_production_stops(monkeypatch):
     monkeypatch.setattr(peak.Peak, "_candidates", lambda self: iter(()))
-    breach = caught(Question({"production_rate": 600, "order_cost": 300}, ("rising_decay",)))
+    breach = caught(Question({"P": 600, "O": 300, "min_price": 30}, ("rising_decay",)))
     assert breach.relation is relations.a_simulation_agrees
     assert breach.complaint.startswith("peak_stock")

@@ -118,7 +118,8 @@ def test_the_planar_check_gives_the_verdicts_and_prices_of_the_general_one(lot, 
         table = Piece(program, values.T)
         for points in (optima, optima * [[1.05], [1]], optima * [[1], [0.6]]):
             planar, verdict = check_planar_kkt(program, points, values), judge(table, points.T)
-            is_same_point = np.isclose(verdict.x, points.T, rtol=1e-4, atol=0).all(axis=1)
+            # The general check also accepts a point that its own steps can bring to an optimum.
+            is_same_point = np.isclose(verdict.objective, planar.profit, rtol=1e-9, atol=0)
             assert planar.passed.tolist() == ((verdict.fault == 0) & is_same_point).tolist()
             passed, refused = passed + planar.passed.sum(), refused + (~planar.passed).sum()
             multipliers = Multipliers(table.take(planar.passed), points.T[planar.passed])
