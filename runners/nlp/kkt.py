@@ -164,7 +164,7 @@ def _worst(piece: Piece, x: Array, local: Linearisation) -> Number:
     """The greatest relative violation, of a constraint or of integrality."""
     worst = piece.violations(local.slack).max(axis=-1, initial=0)
     if piece.has_integers:
-        return np.maximum(worst, np.abs(x - x.round())[..., piece.program.integer].max(axis=-1))
+        return np.maximum(worst, np.abs(x - x.round())[..., piece.integer].max(axis=-1))
     return worst
 
 

@@ -37,8 +37,8 @@ class Multipliers:
             for name in self._unsigned
         ]
         self._units = np.asarray(local.objective_scale)[..., None] / local.row_scale
-        self._normals = (local.jacobian * self.binds[..., None])[..., ~program.integer]
-        pull = -local.gradient[..., ~program.integer]
+        self._normals = (local.jacobian * self.binds[..., None])[..., ~piece.integer]
+        pull = -local.gradient[..., ~piece.integer]
         self.scaled = nonnegative_weights(self._normals, pull, self.binds, program.equality)
         """One for each condition, in the scale of the piece's linearisation."""
         count = self.binds.sum(axis=-1)

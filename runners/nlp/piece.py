@@ -67,6 +67,8 @@ class Piece:
     """Initial values that replace the program's, by name."""
     weight: float = 1.0
     """Of the objective, as a solver sees it."""
+    is_relaxed: bool = False
+    """Whether integer variables may take any value within their bounds."""
 
     def __post_init__(self) -> None:
         program, dropped = self.program, self.dropped
@@ -83,13 +85,14 @@ class Piece:
             bool,
         )
         self._counted, self._has_equality = np.where(self.used, np.inf, 0), program.equality.any()
-        self.has_integers = bool(program.integer.any())
+        self.integer = program.integer & (not self.is_relaxed)
+        self.has_integers = bool(self.integer.any())
         self.lower, self.upper = self._simple_bounds()
         self.bounds_cross = (self.lower > self.upper).any(axis=-1)
         if (constant := program.constant & self.used).any():
             slack, sizes = program.constant_rows(self.values)
             self.bounds_cross |= ((self.violations(slack) > 1e-12 * sizes) & constant).any(axis=-1)
-        self.free = (self.lower < self.upper) & ~program.integer
+        self.free = (self.lower < self.upper) & ~self.integer
         self._may_be_zero = (self.lower <= 0).any()
         self._last: tuple[bytes, Linearisation] | None = None
 
@@ -106,8 +109,8 @@ class Piece:
                 if sign < 0 or program.equality[row]:
                     upper.T[column] = np.fmin(upper.T[column], bound)
         if self.has_integers:
-            lower = np.where(program.integer, np.ceil(lower - 1e-9), lower)
-            upper = np.where(program.integer, np.floor(upper + 1e-9), upper)
+            lower = np.where(self.integer, np.ceil(lower - 1e-9), lower)
+            upper = np.where(self.integer, np.floor(upper + 1e-9), upper)
         # Bounds that differ by rounding alone, as 45 − 15 days and 30 do, leave no room to move in.
         is_pinned = (lower < upper) & (upper - lower < 1e-13 * np.minimum(abs(lower), abs(upper)))
         return np.where(is_pinned, upper, lower), upper
@@ -156,7 +159,7 @@ class Piece:
     def clip(self, x: Array) -> Array:
         """The nearest point within the bounds, with whole numbers where they are required."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
-        return np.where(self.program.integer, np.round(x), x) if self.has_integers else x
+        return np.where(self.integer, np.round(x), x) if self.has_integers else x
 
     def violations(self, slack: Array) -> Array:
         """By how much each condition is broken."""
@@ -188,7 +191,7 @@ class Piece:
             sizes = np.concatenate([objective, magnitude], axis=-1)
             x_scale = self._natural_sizes(x, sizes, gradient, jacobian)
         if self.has_integers:
-            x_scale[..., self.program.integer] = 1
+            x_scale[..., self.integer] = 1
         jacobian *= x_scale[..., None, :]
         gradient *= x_scale
         row_scale = _usable(np.fmax(np.add.reduce(np.abs(jacobian), -1), magnitude))

@@ -31,7 +31,7 @@ class ScaledNLP:
         """For global solvers: no objective above this one is of interest."""
         self.start = start / self.x_scale
         self.lower, self.upper = piece.lower / self.x_scale, piece.upper / self.x_scale
-        self.equality, self.integer = program.equality[self.rows], program.integer
+        self.equality, self.integer = program.equality[self.rows], piece.integer
         self.names = list(program.column)
 
     def objective(self, x: Array) -> float:

@@ -69,7 +69,7 @@ class SearchOptions(NamedTuple):
 
     local_solve: Callable[[Piece, Array], Attempt]
     feasibility_solve: Callable[[Piece, Array], Attempt]
-    """For a feasible point, when the objective is switched off."""
+    """For a feasible point or a relaxation. It is the user's solver only where integers need it."""
     starts: int | None = None
     seed: int = 0
     is_global: bool = False
@@ -171,6 +171,14 @@ class PieceResult:
             # A broken feasible set can lie wholly between the points of a grid.
             if piece.scattered or options.starts or (self.is_rough and feasible is None):
                 starts = _with_seeded(piece, starts, options)
+            if piece.has_integers and not options.is_global:
+                relaxation = _solve_relaxation(piece, options)
+                if relaxation.status == "infeasible":
+                    return []
+                if (rounded := _best_rounding(piece, relaxation)) is not None:
+                    starts = [Start(rounded), *starts[:-1]]
+                    self.best_feasible = max(self.best_feasible, measure(piece, rounded).objective)
+                    feasible = rounded if feasible is None else feasible
         if feasible is None and (feasible := self._feasible_point(starts, options)) is not None:
             starts = [Start(feasible), *starts[1:]]
         if feasible is None:
@@ -329,6 +337,22 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
     if outcome.local_optima and not (outcome.best or outcome.cut_short):
         outcome.message += "; a feasible point beats every local optimum found"
     return outcome
+
+
+def _solve_relaxation(piece: Piece, options: SearchOptions) -> PieceResult:
+    """Few starts meet an equality with integers, so the search looks first without them."""
+    by_ipopt = options._replace(local_solve=options.feasibility_solve, starts=None)
+    return search(replace(piece, is_relaxed=True), by_ipopt)
+
+
+def _best_rounding(piece: Piece, relaxation: PieceResult) -> Array | None:
+    """The best feasible point that the relaxed optimum leads to, once rounded down or up."""
+    if not relaxation.best:
+        return None
+    x = relaxation.best.x
+    whole = (np.where(piece.integer, rounding(x), x) for rounding in (np.floor, np.round, np.ceil))
+    feasible = [found for y in whole if (found := restore_feasibility(piece, y)) is not None]
+    return max(feasible, key=lambda point: measure(piece, point).objective, default=None)
 
 
 def _is_untouched(start: Array, attempt: Attempt) -> bool:

@@ -35,7 +35,7 @@ def attempt(
 ) -> Attempt:
     """One call of a solver. Its point, if usable, and its bound come in the model's own units."""
     program = piece.program
-    if program.integer.any() and not solver.handles_integers:
+    if piece.has_integers and not solver.handles_integers:
         name = program.variables[program.integer.argmax()].name
         raise ExtensionError(
             f"'{name}' is an integer variable, which {solver.name} would relax; "

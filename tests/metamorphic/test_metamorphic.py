@@ -39,6 +39,9 @@ FOUND = {
     "a grid misses every feasible window": Question(
         {"production_rate": 600, "discount_rate": 0}, ("lot_range", "spoilage_cap", "whole_weeks")
     ),
+    "Bonmin settles for selling nothing": Question(
+        {"h": 2, "O": 300}, ("whole_days", "sold_before_due", "cold_room")
+    ),
 }
 """Models on which the tester once found a fault, by that fault."""
 BROKEN_THEN = {
@@ -46,6 +49,7 @@ BROKEN_THEN = {
     "one start loses Bonmin": relations.nothing_fails,
     "a tie prices a slack bound": relations.shadow_prices_match_a_second_solve,
     "a grid misses every feasible window": relations.saying_it_again_changes_nothing,
+    "Bonmin settles for selling nothing": relations.shadow_prices_match_a_second_solve,
 }
 
 
@@ -93,6 +97,6 @@ def test_it_catches_an_edit_that_a_law_cancels(monkeypatch):
 @pytest.mark.slow
 def test_it_catches_a_peak_taken_where_production_stops(monkeypatch):
     monkeypatch.setattr(peak.Peak, "_candidates", lambda self: iter(()))
-    breach = caught(Question({"P": 600, "O": 300, "min_price": 30}, ("rising_decay",)))
+    breach = caught(Question({"P": 600, "O": 600, "min_price": 30}, ("rising_decay",)))
     assert breach.relation is relations.a_simulation_agrees
     assert breach.complaint.startswith("peak_stock")

@@ -120,7 +120,11 @@ def test_the_planar_check_gives_the_verdicts_and_prices_of_the_general_one(lot, 
             planar, verdict = check_planar_kkt(program, points, values), judge(table, points.T)
             # The general check also accepts a point that its own steps can bring to an optimum.
             is_same_point = np.isclose(verdict.objective, planar.profit, rtol=1e-9, atol=0)
-            assert planar.passed.tolist() == ((verdict.fault == 0) & is_same_point).tolist()
+            general = (verdict.fault == 0) & is_same_point
+            # Where nothing sells, no price changes profit, and only the planar check minds which.
+            is_loss = planar.profit <= 0
+            assert not (planar.passed & ~general).any()
+            assert (planar.passed == general)[~is_loss].all()
             passed, refused = passed + planar.passed.sum(), refused + (~planar.passed).sum()
             multipliers = Multipliers(table.take(planar.passed), points.T[planar.passed])
             assert multipliers.binds.tolist() == planar.binding.T[planar.passed].tolist()
