@@ -26,6 +26,8 @@ class Part:
     has_prices: bool = False
     """Whether it holds sums of money as plain numbers, and so fits only one currency."""
     has_integers: bool = False
+    effort: float = 1
+    """About how many times as long a model takes to solve with it."""
 
     @property
     def is_law(self):
@@ -33,30 +35,30 @@ class Part:
 
 
 POOL = {
-    "advertising": Part(recipe("advertising"), has_prices=True),
+    "advertising": Part(recipe("advertising"), has_prices=True, effort=2),
     "carbon_tax": Part(recipe("carbon_tax"), has_prices=True),
     "cheapest_lot": Part(recipe("cheapest_lot"), has_prices=True),
     "cold_room": Part(recipe("cold_room")),
     "contract": Part(recipe("contract")),
     "elastic_demand": Part(recipe("elastic_demand"), claims="curve", has_prices=True),
-    "expiry": Part(recipe("expiry"), claims="decay_law"),
+    "expiry": Part(recipe("expiry"), claims="decay_law", effort=6),
     "linear_demand": Part(recipe("linear_demand"), claims="curve", has_prices=True),
-    "lot_credit": Part(recipe("lot_credit"), decide={"credit_period": (0, 1)}),
+    "lot_credit": Part(recipe("lot_credit"), decide={"credit_period": (0, 1)}, effort=3),
     "prepayment_cap": Part(recipe("prepayment_cap"), has_prices=True),
     "preservation": Part(
-        recipe("preservation"), decide={"deterioration_rate": (0.05, 2)}, has_prices=True
+        recipe("preservation"), decide={"deterioration_rate": (0.05, 2)}, has_prices=True, effort=3
     ),
-    "quantity_discount": Part(recipe("quantity_discount"), edits="procurement"),
+    "quantity_discount": Part(recipe("quantity_discount"), edits="procurement", effort=2),
     "spoilage_cap": Part(recipe("spoilage_cap")),
-    "whole_days": Part(recipe("whole_days"), claims="calendar", has_integers=True),
-    "display": Part(recipe("laws/display"), claims="demand_law"),
-    "fresh_period": Part(recipe("laws/fresh_period"), claims="decay_law"),
-    "freshness": Part(recipe("laws/freshness"), claims="demand_law decay_law"),
-    "markdown": Part(recipe("laws/markdown"), claims="demand_law price_law"),
-    "markdown_time": Part(recipe("laws/markdown_time"), claims="demand_law price_law"),
-    "ramp": Part(recipe("laws/ramp"), claims="demand_law"),
+    "whole_days": Part(recipe("whole_days"), claims="calendar", has_integers=True, effort=3),
+    "display": Part(recipe("laws/display"), claims="demand_law", effort=3),
+    "fresh_period": Part(recipe("laws/fresh_period"), claims="decay_law", effort=5),
+    "freshness": Part(recipe("laws/freshness"), claims="demand_law decay_law", effort=6),
+    "markdown": Part(recipe("laws/markdown"), claims="demand_law price_law", effort=6),
+    "markdown_time": Part(recipe("laws/markdown_time"), claims="demand_law price_law", effort=25),
+    "ramp": Part(recipe("laws/ramp"), claims="demand_law", effort=7),
     "scrap": Part(recipe("laws/scrap")),
-    "storage": Part(recipe("laws/storage"), claims="holding_law", has_prices=True),
+    "storage": Part(recipe("laws/storage"), claims="holding_law", has_prices=True, effort=4),
 }
 
 
@@ -139,12 +141,12 @@ def service_level(m):
     m.service_level = pyo.Constraint(expr=m.stockout_time <= 0.1 * m.cycle_time)
 
 
-@part(claims="calendar")
+@part(claims="calendar", effort=2)
 def whole_weeks(m):
     m.whole_weeks = pyo.Constraint(expr=pyo.cos(2 * math.pi * m.cycle_time / WEEK) >= 0.6)
 
 
-@part()
+@part(effort=1.5)
 def van_or_truck(m):
     m.vehicle = Disjunction(expr=[[m.lot_size <= 50], [m.lot_size >= 150]])
 
@@ -178,7 +180,7 @@ def rent_on_peak(m):
     m.profit -= 0.2 * m.unit_cost * m.peak_stock
 
 
-@part()
+@part(effort=1.5)
 def overflow(m):
     m.profit -= pyo.Expr_if(m.peak_stock >= 40, 0.5 * m.unit_cost * (m.peak_stock - 40), 0)
 
@@ -188,22 +190,22 @@ def overhead(m):
     m.profit -= 500 * m.unit_cost
 
 
-@part()
+@part(effort=2)
 def part_filled_trucks(m):
     m.profit -= m.unit_cost * pyo.sin(math.pi * m.lot_size / 50) ** 2 / m.cycle_time
 
 
-@part()
+@part(effort=1.5)
 def rebate(m):
     m.profit += pyo.Expr_if(m.lot_size >= 200, 20 * m.unit_cost, 0)
 
 
-@part()
+@part(effort=1.5)
 def off_schedule(m):
     m.profit -= 100 * m.unit_cost * abs(m.cycle_time - 0.1)
 
 
-@part(edits="ordering")
+@part(edits="ordering", effort=2)
 def setup_investment(m):
     m.setup_share = pyo.Var(bounds=(0.1, 1), initialize=1)
     m.ordering = m.setup_share * m.ordering.expr
@@ -256,36 +258,36 @@ def slower_line(m):
 # Laws
 
 
-@part(claims="decay_law")
+@part(claims="decay_law", effort=5)
 def rising_decay(m):
     m.decay_law = lambda age: m.deterioration_rate + 20 * age
 
 
-@part(claims="decay_law")
+@part(claims="decay_law", effort=15)
 def late_weibull(m):
     m.decay_law = lambda age: pyo.Expr_if(age > 0.05, 1.2 * (age - 0.05) ** 0.5, 0)
 
 
-@part(claims="decay_law")
+@part(claims="decay_law", effort=10)
 def early_losses(m):
     m.decay_law = lambda age: 0.1 * age**-0.5
 
 
-@part(claims="demand_law")
+@part(claims="demand_law", effort=4)
 def fading_demand(m):
     m.demand_law = lambda age, stock: m.demand * pyo.exp(-5 * age)
 
 
-@part(claims="demand_law", inputs={"production_rate": math.inf})
+@part(claims="demand_law", inputs={"production_rate": math.inf}, effort=5)
 def power_pattern(m):
     m.demand_law = lambda age, stock: m.demand / 2 * (age / m.cycle_time) ** -0.5
 
 
-@part(claims="holding_law")
+@part(claims="holding_law", effort=2)
 def rising_holding_cost(m):
     m.holding_law = lambda age: m.holding_cost * (1 + 10 * age)
 
 
-@part(claims="price_law")
+@part(claims="price_law", effort=2)
 def falling_price(m):
     m.price_law = lambda age: m.price * pyo.exp(-0.5 * age)

@@ -11,6 +11,8 @@ from .pool import POOL
 
 EXAMPLE = load_scenario("example-1").replace(procurement="lot")
 MONTH = 30 / 365
+EASY = 3
+"""A model that takes more effort than this is drawn less often, in proportion."""
 
 ROUND_NUMBERS = {
     "market_size": [1000, 3000, 5000],
@@ -60,17 +62,23 @@ class Question:
 
     @classmethod
     def drawn(cls, seed):
+        """Any combination may come up, but one that is slow to solve does so less often."""
         rng = random.Random(seed)
+        while True:
+            question = cls._drawn_evenly(rng, seed)
+            if rng.random() * question.effort <= EASY:
+                return question
+
+    @classmethod
+    def _drawn_evenly(cls, rng, seed):
         inputs = {
             n: rng.choice(levels) for n, levels in ROUND_NUMBERS.items() if rng.random() < 0.35
         }
         for option in rng.sample(OPTIONS, rng.randint(0, 3)):
             inputs |= option
         parts, claimed = [], set()
-        # A law takes ten times as long to solve as another part, so it is drawn half as often.
-        weights = [1 if part.is_law else 2 for part in POOL.values()]
-        for name in rng.choices(list(POOL), weights, k=rng.randint(1, 3)):
-            claims = {name, *POOL[name].claims.split()}
+        for name in rng.sample(list(POOL), rng.randint(1, 3)):
+            claims = set(POOL[name].claims.split())
             if not claims & claimed:
                 parts.append(name)
                 claimed |= claims
@@ -92,6 +100,11 @@ class Question:
     @property
     def has_laws(self):
         return "deterioration_shape" in self.inputs or any(part.is_law for part in self.members)
+
+    @property
+    def effort(self):
+        of_weibull = 5 if "deterioration_shape" in self.inputs else 1
+        return of_weibull * math.prod(part.effort for part in self.members)
 
     def run(self, *more):
         """A run of these parts, and then of any more extensions."""
