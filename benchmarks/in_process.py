@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -18,6 +19,9 @@ from acc_epq.runners.cli import app
 from acc_epq.runners.fast import rows as many
 from acc_epq.runners.fast.newton import box_model
 from acc_epq.runners.files.checkpoint import Checkpoint
+from acc_epq.runners.nlp.kkt import judge
+from acc_epq.runners.nlp.multipliers import Multipliers
+from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.pieces.models import Models
 from acc_epq.runners.studies import batch, solve_rows
 from acc_epq.runners.studies.result_columns import ResultColumns
@@ -70,6 +74,20 @@ def everyday_cost() -> float:
     return seconds[0] / seconds[1]
 
 
+def _general_check(count: int = 4096) -> float:
+    """Microseconds to judge and price the optima of one row's three cases, in a table."""
+    scenario, seconds = load_scenario("example-1"), 0.0
+    for case, best in zip(Models().cases(scenario), solve(scenario).cases, strict=True):
+        table = replace(case, values=np.tile(case.values, (count, 1)))
+        points = np.tile([best.price or 0, best.cycle_time or 0], (count, 1))
+        seconds += min(timed(partial(_judge_and_price, table, points)) for _ in range(3))
+    return 1e6 * seconds / count
+
+
+def _judge_and_price(table: Piece, points: Any) -> None:
+    Multipliers(table, judge(table, points).x).shadow_price("max_cycle_time")
+
+
 def print_split(table: str, rows: int, folder: Path) -> None:
     """Where `newton` spends its time, and the floor under that."""
     spent: dict[str, float] = defaultdict(float)
@@ -95,6 +113,7 @@ def print_split(table: str, rows: int, folder: Path) -> None:
         f"(grid {spent['grid']:.1f}, steps {spent['steps']:.1f}), "
         f"checking {spent['checking']:.1f}, writing {spent['writing']:.1f}"
     )
+    print(f"  the check of solve, in place of newton's own: {_general_check():.1f} µs a row")
     floors = []
     for case in Models().cases(load_scenario("example-1")):
         columns = np.outer([30, 0.5, *case.values], np.ones(count := 4096))

@@ -156,7 +156,7 @@ class Laws:
         if node is self.age:
             self.roots.add("zero")
             return lambda age, side: magnitude(age.years)
-        if isinstance(node, tuple(_OPERATORS)):
+        if isinstance(node, pe.ProductExpression | pe.DivisionExpression | pe.NegationExpression):
             return _applied(node, [self._under_a_root(arg, within) for arg in node.args])
         with suppress(NotImplementedError):
             constant, slope = _linear_parts(node, self.age, "")

@@ -98,7 +98,7 @@ def divert_compiled_output() -> None:
     They write to descriptor 1, so `sys.stdout` moves to a copy of it.
     """
     plug_closed_streams()
-    if sys.stdout is not None:
+    if sys.stdout is not None and sys.stdout is sys.__stdout__:
         sys.stdout.flush()
         copy = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
         sys.stdout = sys.__stdout__ = copy  # type: ignore[misc]

@@ -8,6 +8,7 @@
    earns nothing.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -92,7 +93,7 @@ def _peaks(table: Piece) -> Peaks:
     grid, count = policy_grid(table), len(table.values)
     shape = np.broadcast_shapes(*(axis.shape for axis in grid.values()))
     grid = {name: np.broadcast_to(axis, (*axis.shape[:-1], count)) for name, axis in grid.items()}
-    size, parts = max(_CELLS // np.prod(shape[:-1]), 1), []
+    size, parts = max(_CELLS // math.prod(shape[:-1]), 1), []
     for rows in np.split(np.arange(count), range(size, count, size)):
         part = find_peaks(table.take(rows), {name: axis[..., rows] for name, axis in grid.items()})
         parts.append(part._replace(row=rows[part.row]))

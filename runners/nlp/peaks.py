@@ -46,7 +46,7 @@ class Peaks(NamedTuple):
 
 def has_a_chance(screened_value: Array | float, best: Array | float) -> Array:
     """Whether a local solve from a peak could beat the best objective known."""
-    return ~np.less(screened_value, best - SCREENING_ERROR * abs(best))
+    return ~np.less(screened_value, best - SCREENING_ERROR * np.abs(best))
 
 
 @np.errstate(all="ignore")

@@ -69,7 +69,7 @@ class SearchOptions(NamedTuple):
 
     local_solve: Callable[[Piece, Array], Attempt]
     feasibility_solve: Callable[[Piece, Array], Attempt]
-    """For a feasible point or a relaxation. It is the user's solver only where integers need it."""
+    """For a feasible point or a relaxation. It is IPOPT, unless there are integers."""
     starts: int | None = None
     seed: int = 0
     is_global: bool = False
@@ -291,6 +291,10 @@ def _set_aside_on_evidence(
     outcome.best_feasible = objectives.max(initial=outcome.best_feasible)
     if len(points) < _LEAST_EVIDENCE:
         return
+    # A random search stalls in a narrow valley, so IPOPT, free of the user's limits, carries on.
+    further = options.feasibility_solve(piece, points[objectives.argmax()]).x
+    if further is not None and (there := measure(piece, further)).violation <= KKT_TOLERANCE:
+        outcome.best_feasible = max(outcome.best_feasible, there.objective)
     searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
     if outcome.best_feasible < incumbent - _HOPELESS * abs(incumbent):
         evidence = f"the best reaches {outcome.best_feasible:,.7g}, against {incumbent:,.7g}"

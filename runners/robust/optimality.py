@@ -71,7 +71,7 @@ def _promised_gain(cell: Cell, best: Iterate) -> float:
     move = np.zeros(count - 1)
     for _ in range(_MOST_CUTS):
         cut = problem.risk.weights(profit + gradient @ move)
-        slack = np.append(slack, max(cut @ profit - problem.risk(profit), 0))
+        slack = np.append(slack, np.maximum(cut @ profit - problem.risk(profit), 0))
         normals = np.vstack([normals, np.append(cut @ gradient, -1)])
         none = np.zeros(len(slack), bool)
         constraints = Constraints(slack, normals, np.ones(count, bool), ~none, none, 0.0 * none)

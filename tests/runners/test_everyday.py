@@ -130,6 +130,15 @@ def test_a_random_search_in_many_variables_sets_nothing_aside(lot):
     assert solve(lot, extend=bonus, starts=2).profit == approx(11607.8374)
 
 
+def test_a_random_search_in_a_narrow_valley_sets_nothing_aside(lot):
+    def bonus(m):
+        m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+        valley = 1e9 * (m.y - m.x**2 / 10) ** 2 + 2e4 * (m.x - 7) ** 2
+        m.profit += pyo.Expr_if(m.lot_size >= 200, 3000 - valley, 0)
+
+    assert solve(lot, extend=bonus, solver_options={"max_iter": 2}).status == "failed"
+
+
 def test_nothing_is_set_aside_when_nothing_was_solved(lot):
     costly = adding(lambda m: -settings_cost(m))
     assert solve(lot, extend=costly, time_limit=1e-6).status == "failed"
