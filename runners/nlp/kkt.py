@@ -28,6 +28,9 @@ _STEPS = 10
 _LONGEST_STEP = 0.1  # in each variable's own size; a solver's point should need far less
 _CONVERGED = 1e-6  # Newton's method squares the error, so a step this short leaves only rounding
 _FLAT = 1e-7  # relative curvature that rounding could give either sign
+_STIFF, _LEAST_STAKE = 100, 1e-5
+"""A stiff penalty makes the objective's size far more than its value, and would hide a real gain.
+So the stake is at most this many times the value, yet enough of the size to clear rounding."""
 
 
 class Fault(IntEnum):
@@ -100,11 +103,12 @@ def judge(piece: Piece, x: Array) -> Verdict:
         if not is_moving.any():
             break
     gain, curvature, objective, violation, size = last
-    is_stationary = (gain <= KKT_TOLERANCE * size) & (violation <= KKT_TOLERANCE)
+    stake = np.maximum(np.minimum(size, _STIFF * abs(objective)), _LEAST_STAKE * size)
+    is_stationary = (gain <= KKT_TOLERANCE * stake) & (violation <= KKT_TOLERANCE)
     is_close = abs(objective - given.objective) <= SOLVER_TOLERANCE * size
     passes = {
         Fault.ACROSS_A_STEP: _holds_as_written(piece, point, objective - KKT_TOLERANCE * size),
-        Fault.NO_MAXIMUM: curvature <= _FLAT * size,
+        Fault.NO_MAXIMUM: curvature <= _FLAT * stake,
         Fault.NOT_STATIONARY: is_stationary & is_close,
         Fault.NO_DERIVATIVES: has_derivatives,
         Fault.INFEASIBLE: is_feasible,

@@ -196,7 +196,9 @@ class Piece:
         gradient *= x_scale
         row_scale = _usable(np.fmax(np.add.reduce(np.abs(jacobian), -1), magnitude))
         diagonal = self.program.hessian(x, self.values, 1.0, 0.0)[0][..., :: count + 1]
-        change = np.maximum(np.abs(gradient), np.abs(diagonal * x_scale**2))
+        # A root has a boundless curvature at 0, beside which any point would look optimal.
+        curvature = np.where(x == 0, 0, diagonal * x_scale**2)
+        change = np.maximum(np.abs(gradient), np.abs(curvature))
         counts = (self.lower < self.upper) & (change < np.inf)
         greatest = np.maximum.reduce(change, -1, initial=0, where=counts, keepdims=True)
         objective_scale = _usable(np.fmax(greatest, 1e-4 * np.abs(objective)))

@@ -291,10 +291,14 @@ def _set_aside_on_evidence(
     outcome.best_feasible = objectives.max(initial=outcome.best_feasible)
     if len(points) < _LEAST_EVIDENCE:
         return
-    # A random search stalls in a narrow valley, so IPOPT, free of the user's limits, carries on.
+    # A random search stalls in a narrow valley, and then says nothing. IPOPT, free of the user's
+    # limits, shows whether it has.
     further = options.feasibility_solve(piece, points[objectives.argmax()]).x
     if further is not None and (there := measure(piece, further)).violation <= KKT_TOLERANCE:
         outcome.best_feasible = max(outcome.best_feasible, there.objective)
+    shortfall = max(incumbent - objectives.max(), abs(incumbent))
+    if outcome.best_feasible - objectives.max() > _HOPELESS * shortfall:
+        return
     searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
     if outcome.best_feasible < incumbent - _HOPELESS * abs(incumbent):
         evidence = f"the best reaches {outcome.best_feasible:,.7g}, against {incumbent:,.7g}"

@@ -130,13 +130,25 @@ def test_a_random_search_in_many_variables_sets_nothing_aside(lot):
     assert solve(lot, extend=bonus, starts=2).profit == approx(11607.8374)
 
 
-def test_a_random_search_in_a_narrow_valley_sets_nothing_aside(lot):
+@pytest.mark.parametrize("options", [{}, {"max_iter": 2}])
+@pytest.mark.parametrize("stiffness", [1e8, 1e10, 1e12])
+def test_a_narrow_valley_is_followed_to_its_end_or_fails(lot, stiffness, options):
     def bonus(m):
         m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
-        valley = 1e9 * (m.y - m.x**2 / 10) ** 2 + 2e4 * (m.x - 7) ** 2
+        valley = stiffness * (m.y - m.x**2 / 10) ** 2 + 2e6 * (m.x - 7) ** 2
         m.profit += pyo.Expr_if(m.lot_size >= 200, 3000 - valley, 0)
 
-    assert solve(lot, extend=bonus, solver_options={"max_iter": 2}).status == "failed"
+    best = solve(lot, extend=bonus, solver_options=options, starts=3)
+    may_fail = options or stiffness > 1e8
+    assert best.profit == approx(11607.8374) or (may_fail and best.status == "failed")
+
+
+def test_a_root_at_zero_does_not_make_every_point_look_optimal(lot):
+    def root(m):
+        m.x = pyo.Var(bounds=(0, 10))
+        m.profit -= 100 * (m.x + 1e-60) ** 0.5
+
+    assert solve(lot, extend=root).profit == approx(8705.1799)
 
 
 def test_nothing_is_set_aside_when_nothing_was_solved(lot):
