@@ -6,7 +6,8 @@ import numpy as np
 
 from ..formulation.errors import InputError
 from .nlp.kkt import measure
-from .nlp.search import PieceResult, best_of
+from .nlp.multistart import PieceResult
+from .nlp.search import best_of
 from .pieces.models import branch_names
 from .registry import INSTALL, installed
 from .result import finite

@@ -8,8 +8,9 @@ from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.scenario import Scenario
 from .fitted import doubts_of
 from .nlp.conflict import explain_conflict, find_conflict
+from .nlp.multistart import SET_ASIDE, PieceResult
 from .nlp.peaks import has_a_chance
-from .nlp.search import SET_ASIDE, PieceResult, best_of
+from .nlp.search import best_of
 from .pieces.accuracy import INACCURATE, is_answer_accurate
 from .pieces.compiled import GUARDS
 from .pieces.description import describe, model_at, parameters_of, sells_nothing

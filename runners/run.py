@@ -16,8 +16,8 @@ from ..formulation.extension import as_functions
 from ..formulation.scenario import Scenario
 from .files.scenarios import load_scenario
 from .nlp import LOCK
+from .nlp.multistart import SearchOptions
 from .nlp.piece import Piece
-from .nlp.search import SearchOptions
 from .pieces.models import Models
 from .registry import OWN, get_solver
 from .solvers.calling import attempt

@@ -18,10 +18,11 @@ from ...formulation.scenario import DEFAULTS, WIDER, scenario_at
 from ..nlp import LOCK
 from ..nlp.conflict import deletion_filter, explain_conflict
 from ..nlp.kkt import judge
+from ..nlp.multistart import PieceResult, SearchOptions
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.piece import Piece
 from ..nlp.program import per_program
-from ..nlp.search import TIE, PieceResult, SearchOptions
+from ..nlp.search import TIE
 from ..pieces.compiled import GUARDS, CaseProgram
 from ..pieces.grid import policy_grid
 from ..pieces.models import Models

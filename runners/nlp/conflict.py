@@ -6,8 +6,8 @@ Chinneck, Feasibility and Infeasibility in Optimization, section 6.1.
 
 from collections.abc import Callable, Collection, Sequence
 
+from .multistart import PieceResult, SearchOptions
 from .piece import Piece
-from .search import PieceResult, SearchOptions
 
 _MOST = 40
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..nlp.multistart import PieceResult
 from ..nlp.numeric import Array
 from ..nlp.peaks import feasible_points
 from ..nlp.piece import Piece
-from ..nlp.search import PieceResult, best_of
+from ..nlp.search import best_of
 from .description import sells_nothing
 
 INACCURATE = (

@@ -13,7 +13,7 @@ import numpy as np
 from ...formulation.rules import FRACTIONS, with_changed_input
 from ...formulation.scenario import Scenario, inputs_in_use
 from ..nlp.kkt import check_kkt
-from ..nlp.search import PieceResult
+from ..nlp.multistart import PieceResult
 from ..result import finite
 from .description import refinement_of
 from .models import Models

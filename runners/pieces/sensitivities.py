@@ -8,7 +8,7 @@ import numpy as np
 from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.rules import FRACTIONS, shares_of_rest
 from ..nlp.multipliers import Multipliers
-from ..nlp.search import PieceResult
+from ..nlp.multistart import PieceResult
 from ..result import finite
 from .compiled import GUARDS
 

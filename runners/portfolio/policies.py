@@ -7,8 +7,8 @@ import numpy as np
 from ...formulation.cases import CASE_CONSTRAINTS
 from ..nlp.conflict import find_conflict
 from ..nlp.kkt import KKT_TOLERANCE, check_kkt, measure
+from ..nlp.multistart import PieceResult
 from ..nlp.numeric import Array
-from ..nlp.search import PieceResult
 from ..pieces.accuracy import INACCURATE, is_accurate
 from ..pieces.compiled import GUARDS
 from ..pieces.description import describe

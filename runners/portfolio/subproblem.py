@@ -25,9 +25,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..nlp.kkt import KKT_TOLERANCE, SOLVER_TOLERANCE, measure, restore_feasibility
+from ..nlp.multistart import PieceResult
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
-from ..nlp.search import PieceResult, optimise
+from ..nlp.search import optimise
 from ..run import Run
 from .decomposition import ProductBlock
 from .product_extension import PREFIX

@@ -6,10 +6,10 @@ from typing import Any
 
 import pyomo.core as pyo
 
+from ..nlp.multistart import Attempt as Attempt
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from ..nlp.scaling import ScaledNLP
-from ..nlp.search import Attempt as Attempt
 from .as_pyomo import as_pyomo
 
 

@@ -12,8 +12,8 @@ from ...formulation.scenario import Scenario, beyond_the_paper
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
 from ..files.records import Rows
+from ..nlp.multistart import SearchOptions
 from ..nlp.numeric import Array
-from ..nlp.search import SearchOptions
 from ..pieces.models import shape_of
 from ..registry import get_solver
 from ..run import Run

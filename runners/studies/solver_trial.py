@@ -9,9 +9,9 @@ from ...formulation.scenario import Scenario
 from ..conclusion import total_iterations
 from ..heuristic import cases_of, run_heuristic
 from ..nlp.kkt import measure
+from ..nlp.multistart import PieceResult, search
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
-from ..nlp.search import PieceResult, search
 from ..run import Run
 from ..solvers.calling import engine_in_use
 

@@ -24,9 +24,10 @@ from acc_epq.runners.nlp.kkt import (
     violated_constraints,
 )
 from acc_epq.runners.nlp.multipliers import Multipliers
+from acc_epq.runners.nlp.multistart import PieceResult, SearchOptions, search
 from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.nlp.program import Program
-from acc_epq.runners.nlp.search import PieceResult, SearchOptions, best_of, optimise, search
+from acc_epq.runners.nlp.search import best_of, optimise
 from acc_epq.runners.nlp.starts import spread_starts
 from acc_epq.runners.run import Run
 from support import adding
