@@ -31,6 +31,9 @@ from .quadrature import (
 from .regimes import Regimes
 from .stock import Cycle, define
 
+_MOST_IN_A_STEP = 5
+"""Points of the rule that carries the stock from one point of a stretch to the next."""
+
 Rate = Callable[[int, Age], Expr]
 """Units a year, in a regime and at an age."""
 
@@ -188,8 +191,8 @@ class Ageing:
         points = [Point(Age.of(start, route[0][0] * length), route[0][0], 0, level)]
         for (before, _), (share, weight) in pairwise(route):
             power = panels[int((before + share) / 2 * len(panels))].power
-            count = 5 if self.is_weibull or power > 3 else min(3 + self.refinement, 5)
-            rule = gauss(before, share, Grading(count, power))
+            count = _MOST_IN_A_STEP if self.is_weibull or power > 3 else 3 + self.refinement
+            rule = gauss(before, share, Grading(min(count, _MOST_IN_A_STEP), power))
             level, _ = self.advance(level, self.net_rate(phase), regime, start, length, rule)
             points.append(Point(Age.of(start, share * length), share, weight * length, level))
         first, *between, last = points[:: -1 if phase else 1]
@@ -222,7 +225,9 @@ class Ageing:
             k = self.m.deterioration_shape
             decays = (k * H / (age.years + 1e-60) for H, age in zip(hazards, ages, strict=True))
             losses = [loss + decay for loss, decay in zip(losses, decays, strict=True)]
-        if rule.start < rule.end:
+        # Over a whole panel, a pole of Weibull's rate would spoil the sum of the losses.
+        is_summable = not self.is_weibull or len(rule.points) <= _MOST_IN_A_STEP
+        if rule.start < rule.end and is_summable:
             # The divisor is the numerator's e^(−H) to within the rule's error. Where decay is too
             # fast for the rule that error cancels, and stock still settles at rate/H′.
             kept, terms = exp(-rises[-1]), [exp(rise - rises[-1]) for rise in rises]

@@ -28,6 +28,12 @@ def test_weibulls_law_on_a_lot_that_arrives_at_once(lot, shape):
     assert there.units_spoiled == approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("shape", [0.3, 0.5])
+def test_weibulls_law_with_a_finite_rate_needs_no_refinement(lot, shape):
+    m = solve(lot.replace(theta=2, deterioration_shape=shape)).model
+    assert m.rule_refinement.value == 0
+
+
 @pytest.mark.parametrize("delay", [0, 0.1])
 @pytest.mark.parametrize("shape", [0.3, 0.5, 1.5])
 def test_weibulls_law_stated_with_a_delay(lot, shape, delay):
