@@ -78,7 +78,7 @@ def add_stock(m: BlockData, cycle: Cycle, integrals: Integrals) -> None:
         define(m, "lot_size", P * m.production_time, "Q = P·t_p, units (from Eq. 7)")
         x = m.production_time - start
         peak = integrals.stock(P - D, x)
-    define(m, "peak_stock", peak, "I(t_p), units (Eq. 3)")
+    define(m, "peak_stock", peak, "The highest stock, I(t_p), units (Eq. 3)")
     made = peak if cycle.is_instant else P
     held = define(m, "physical_stock_years", integrals.held(made, D, x, T), "∫I, not discounted")
     define(m, "units_spoiled", m.deterioration_rate * held, "Q − D·T, units (from Eqs. 1, 4)")

@@ -18,39 +18,34 @@ QUICK, SLOW = range(4), range(4, 54)
 SCRIPTS = ("break_even_discount", "shared_storage", "supplier_leads")
 
 FOUND = {
-    "Bonmin ends the process": Question(
-        {
-            "market_size": 5000,
-            "production_rate": 1000,
-            "interest_earned": 0,
-            "procurement": "paper",
-        },
+    "Bonmin ends the process": (
+        relations.no_narrower_range_earns_more,
+        {"a": 5000, "P": 1000, "Ie": 0, "procurement": "paper"},
         ("lot_range", "whole_days", "no_interest_earned"),
-        seed=165,
+        165,
     ),
-    "one start loses Bonmin": Question(
+    "one start loses Bonmin": (
+        relations.nothing_fails,
         {"lambda": 0.1, "c": 12, "O": 300, "Ic": 0.15, "max_lot_size": 60},
         ("markdown_time", "whole_days"),
     ),
-    "a tie prices a slack bound": Question(
+    "Bonmin settles for selling nothing": (
+        relations.shadow_prices_match_a_second_solve,
+        {"h": 2, "O": 300},
+        ("whole_days", "sold_before_due", "cold_room"),
+    ),
+    "a tie prices a slack bound": (
+        relations.shadow_prices_match_a_second_solve,
         {"a": 5000, "lambda": 0.04, "r": 0, "Ie": 0.1, "l": 0, "alpha": 0, "beta": 1, "tau": 0},
         ("markdown_time", "rising_decay"),
     ),
-    "a grid misses every feasible window": Question(
-        {"production_rate": 600, "discount_rate": 0}, ("lot_range", "spoilage_cap", "whole_weeks")
-    ),
-    "Bonmin settles for selling nothing": Question(
-        {"h": 2, "O": 300}, ("whole_days", "sold_before_due", "cold_room")
+    "a grid misses every feasible window": (
+        relations.saying_it_again_changes_nothing,
+        {"P": 600, "r": 0},
+        ("lot_range", "spoilage_cap", "whole_weeks"),
     ),
 }
-"""Models on which the tester once found a fault, by that fault."""
-BROKEN_THEN = {
-    "Bonmin ends the process": relations.no_narrower_range_earns_more,
-    "one start loses Bonmin": relations.nothing_fails,
-    "a tie prices a slack bound": relations.shadow_prices_match_a_second_solve,
-    "a grid misses every feasible window": relations.saying_it_again_changes_nothing,
-    "Bonmin settles for selling nothing": relations.shadow_prices_match_a_second_solve,
-}
+"""By a fault that the tester found: the relation that showed it, and the question."""
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])
@@ -62,7 +57,8 @@ def test_a_drawn_model_breaks_no_relation(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", FOUND)
 def test_what_the_tester_found_stays_mended(fault):
-    assert first_breach(FOUND[fault], [BROKEN_THEN[fault]]) is None
+    relation, *question = FOUND[fault]
+    relation(relations.Asking(Question(*question)))
 
 
 def test_the_pool_has_every_recipe():

@@ -12,6 +12,7 @@ from acc_epq.formulation import InputError
 from acc_epq.runners import evaluate, generate_scenarios, solve, solve_robust
 from acc_epq.runners.pieces.landscape import survey
 from acc_epq.runners.pieces.models import Models
+from acc_epq.runners.robust import optimality
 from acc_epq.runners.robust import solve as runner
 from acc_epq.runners.robust.cell import Cell
 from acc_epq.runners.robust.local_solve import Iterate
@@ -222,3 +223,23 @@ def test_a_leading_supplier_doubles_the_margin(lot):
     for find, margins in (("supplier_led", 2), ("joint", 1)):
         found = names[find](timeless, 6, "unit_cost", 6, 60)
         assert found.price == pytest.approx(6 + margins / lot.price_sensitivity, rel=1e-5)
+
+
+@pytest.mark.parametrize("goal", ["mean", "worst", "cvar"])
+@pytest.mark.parametrize("step", [(0, 0), (1e-3, 0), (0, -1e-2)])
+def test_the_newton_step_alone_tells_an_optimum_from_a_policy_beside_it(
+    lot, goal, step, monkeypatch
+):
+    search = runner.search
+
+    def beside(problem, *arguments):
+        policy = problem.moved(search(problem, *arguments).policy, np.array(step))
+        return Iterate.at(Cell(problem, policy), policy)
+
+    monkeypatch.setattr(runner, "search", beside)
+    monkeypatch.setattr(optimality, "better_nearby", lambda best, seed: [])
+    markets = [(1000, 0.03), (2000, 0.05), (6000, 0.08), (3000, 0.05)]
+    draws = [lot.replace(market_size=a, price_sensitivity=slope) for a, slope in markets]
+    result = solve_robust(draws, goal=goal, tail=0.4)
+    assert result.status == ("failed" if any(step) else "optimal")
+    assert ("optimality conditions" in result.message) == any(step)
