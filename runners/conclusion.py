@@ -33,11 +33,11 @@ def conclude(
     """The status, each case's best, and the policy if there is one to advise."""
     cases = [_case_result(c, [o for o in outcomes if o.piece.program.case == c]) for c in CASES]
     tied, fields = best_of(outcomes), dict(NO_POLICY)
-    fields["parameters"] = parameters_of(outcomes[0].piece)
+    pieces = [outcome.piece for outcome in outcomes]
+    fields["parameters"] = parameters_of(pieces[0])
     if failed := [f"case {c.case}: {c.message}" for c in cases if c.status == "failed"]:
         fields.update(status="failed", message="; ".join(failed))
     elif not (tied and (best := tied[0].best)):
-        pieces = [outcome.piece for outcome in outcomes]
         conflict = find_conflict(pieces, {*GUARDS, *CASE_CONSTRAINTS}, run.search_options)
         fields.update(status="infeasible", message=explain_conflict(conflict), conflict=conflict)
     elif not is_answer_accurate(outcomes):
@@ -46,7 +46,7 @@ def conclude(
         fields.update(status="unprofitable", message=own.message)
     else:
         winner = tied[0].piece
-        fields.update(describe(winner, best.x), **sensitivity_fields(tied, with_inputs))
+        fields.update(describe(winner, best.x), **sensitivity_fields(tied, with_inputs, pieces))
         fields["status"] = "optimal"
         if with_inputs and run.extend:
             follow_numbers(fields, scenario, run.models, tied[0])

@@ -79,13 +79,16 @@ def _set_aside_on_evidence(
     outcome.best_feasible = objectives.max(initial=outcome.best_feasible)
     if len(points) < _LEAST_EVIDENCE:
         return
-    # A random search stalls in a narrow valley, and then says nothing. IPOPT, free of the user's
-    # limits, shows whether it has.
+    # A random search can stall in a narrow valley. IPOPT, free of the user's limits, shows by how
+    # much. If as much again could win, the search says nothing.
     further = options.feasibility_solve(piece, points[objectives.argmax()]).x
     if further is not None and (there := measure(piece, further)).violation <= KKT_TOLERANCE:
         outcome.best_feasible = max(outcome.best_feasible, there.objective)
-    shortfall = max(incumbent - objectives.max(), abs(incumbent))
-    if outcome.best_feasible - objectives.max() > _HOPELESS * shortfall:
+    missed, still_short = (
+        outcome.best_feasible - objectives.max(),
+        incumbent - outcome.best_feasible,
+    )
+    if missed > max(still_short, _HOPELESS * abs(incumbent)):
         return
     searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
     if outcome.best_feasible < incumbent - _HOPELESS * abs(incumbent):

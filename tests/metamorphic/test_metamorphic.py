@@ -39,6 +39,17 @@ FOUND = {
         {"a": 5000, "lambda": 0.04, "r": 0, "Ie": 0.1, "l": 0, "alpha": 0, "beta": 1, "tau": 0},
         ("markdown_time", "rising_decay"),
     ),
+    "a limit that lies on a break point is priced at 0": (
+        relations.shadow_prices_match_a_second_solve,
+        {"a": 1000, "theta": 5, "c": 5, "h": 5, "procurement": "paper"},
+        ("storage", "orders_a_year"),
+    ),
+    "a hopeless case is not set aside": (
+        relations.infinity_is_the_limit_of_a_high_rate,
+        {"a": 5000, "P": math.inf, "theta": 2, "c": 8, "h": 5, "O": 100, "Ic": 0.1}
+        | {"l": 30 / 365, "mu": 0.05, "procurement": "paper", "deterioration_shape": 3},
+        ("whole_weeks",),
+    ),
     "a grid misses every feasible window": (
         relations.saying_it_again_changes_nothing,
         {"P": 600, "r": 0},
