@@ -165,8 +165,9 @@ class PieceResult:
                 relaxation = _solve_relaxation(piece, options)
                 if relaxation.status == "infeasible":
                     return []
+                starts = _within(relaxation, starts)
                 if (rounded := _best_rounding(piece, relaxation)) is not None:
-                    starts = [Start(rounded), *starts[:-1]]
+                    starts[0] = Start(rounded)
                     self.best_feasible = max(self.best_feasible, measure(piece, rounded).objective)
                     feasible = rounded if feasible is None else feasible
         if feasible is None and (feasible := self._feasible_point(starts, options)) is not None:
@@ -254,6 +255,19 @@ def _solve_relaxation(piece: Piece, options: SearchOptions) -> PieceResult:
     """Few starts meet an equality with integers, so the search looks first without them."""
     by_ipopt = options._replace(local_solve=options.feasibility_solve, starts=None)
     return search(replace(piece, is_relaxed=True), by_ipopt)
+
+
+def _within(relaxation: PieceResult, starts: list[Start]) -> list[Start]:
+    """As many starts at most, within the relaxation, and its optimum first.
+
+    From one far outside, the problem is scaled so badly that Bonmin can end the process.
+    """
+    moved = (restore_feasibility(relaxation.piece, start.x) for start in starts)
+    points = [x for x in moved if x is not None]
+    if relaxation.best:
+        points.insert(0, relaxation.best.x)
+    whole = (np.where(relaxation.piece.program.integer, x.round(), x) for x in points)
+    return [Start(x) for x in whole][: len(starts)] or starts
 
 
 def _best_rounding(piece: Piece, relaxation: PieceResult) -> Array | None:

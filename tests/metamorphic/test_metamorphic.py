@@ -24,6 +24,13 @@ FOUND = {
         ("lot_range", "whole_days", "no_interest_earned"),
         165,
     ),
+    "Bonmin ends the process from a start far outside": (
+        relations.no_narrower_range_earns_more,
+        {"lambda": 0.04, "O": 300, "Ie": 0, "l": 30 / 365, "procurement": "paper"}
+        | {"backorder_cost": 4, "shelf_life": 30 / 365},
+        ("whole_days", "line_share"),
+        4954,
+    ),
     "one start loses Bonmin": (
         relations.nothing_fails,
         {"lambda": 0.1, "c": 12, "O": 300, "Ic": 0.15, "max_lot_size": 60},
