@@ -18,6 +18,7 @@ from .piece import Number
 INSIDE = 4e-15  # binding inequalities are left this slack, so that rounding cannot break them
 _NEAR = 1e-2  # a constraint that is further off, in the variables' own sizes, cannot be active
 _RANK_TOLERANCE = 1e-11  # normals that are independent by less repeat each other
+_INDEPENDENT = 1e-6  # squared sine of an angle; at less, the normal equations lose too many digits
 _LEAST_CURVATURE = 1e-10  # a flat direction gets a long step, not an infinite one
 
 
@@ -97,23 +98,35 @@ def _stops_the_gradient(constraints: Constraints, jacobian: Array, gradient: Arr
 
 
 def nonnegative_weights(vectors: Array, target: Array, chosen: Array, either_sign: Array) -> Array:
-    """The weights by which the `chosen` vectors come nearest to the target, and 0 for others.
-
-    A lone vector has a closed form. SciPy is slow to load, so it is left for where there are more.
-    """
+    """The weights by which the `chosen` vectors come nearest to the target, and 0 for others."""
     squares = (vectors**2).sum(axis=-1)
     weights = np.where(chosen, times(vectors, target) / np.where(squares > 0, squares, 1), 0)
     weights = np.where(either_sign, weights, np.maximum(weights, 0))
     for point in map(tuple, np.argwhere(chosen.sum(axis=-1) > 1)):
-        from scipy.optimize import nnls
-
         own = np.flatnonzero(chosen[point])
         twice = own[either_sign[own]]
         matrix = np.concatenate([vectors[point][own], -vectors[point][twice]]).T
-        found = nnls(matrix, target[point], maxiter=100 * matrix.shape[1])[0]
+        found = _nonnegative_least_squares(matrix, target[point])
         weights[point][own] = found[: len(own)]
         weights[point][twice] -= found[len(own) :]
     return weights
+
+
+def _nonnegative_least_squares(matrix: Array, target: Array) -> Array:
+    """SciPy takes as long to load as a thousand rows to solve, so two columns are done here."""
+    if matrix.shape[1] == 2:
+        (aa, ab), (_, bb) = (matrix.T @ matrix).tolist()
+        at, bt = (target @ matrix).tolist()
+        determinant = aa * bb - ab**2
+        if determinant > _INDEPENDENT * aa * bb:
+            both = (bb * at - ab * bt) / determinant, (aa * bt - ab * at) / determinant
+            if min(both) >= 0:
+                return np.array(both)
+            is_first_nearer = at / aa**0.5 >= bt / bb**0.5
+            return np.maximum([at / aa, 0] if is_first_nearer else [0, bt / bb], 0)
+    from scipy.optimize import nnls
+
+    return np.asarray(nnls(matrix, target, maxiter=100 * matrix.shape[1])[0])
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -25,7 +25,7 @@ def policy(cycle_time):
     [
         ({"theta": 2, "deterioration_shape": 2}, {}),
         ({"theta": 1.5, "deterioration_shape": 5, "backorder_cost": 50}, {}),
-        ({}, {"decay_law": lambda m: lambda age: 12 * age}),
+        pytest.param({}, {"decay_law": lambda m: lambda age: 12 * age}, marks=slow),
         ({}, {"decay_law": lambda m: lambda age: pyo.Expr_if(age <= 0.3, 0, 6)}),
         ({"theta": 2}, {"demand_law": lambda m: lambda age, stock: m.demand * (1 + age / 3)}),
         ({"P": math.inf}, {"decay_law": lambda m: lambda age: pyo.Expr_if(age <= 0.2, -4, 1)}),
@@ -58,6 +58,7 @@ def test_a_cap_may_bind_at_a_break_point_and_at_the_end_of_production(lot):
     assert (best.status, best.demand, best.peak_stock) == ("optimal", approx(700), approx(25))
 
 
+@slow
 def test_the_built_model_gives_another_solver_the_same_peak(lot):
     need("pyomo:pounce")
     scenario = lot.replace(**EARLY_PEAK, **AT_30)

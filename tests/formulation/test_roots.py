@@ -35,7 +35,7 @@ def test_weibulls_law_with_a_finite_rate_needs_no_refinement(lot, shape):
 
 
 @pytest.mark.parametrize("delay", [0, 0.1])
-@pytest.mark.parametrize("shape", [0.3, 0.5, 1.5])
+@pytest.mark.parametrize("shape", [0.3, *(pytest.param(k, marks=slow) for k in (0.5, 1.5))])
 def test_weibulls_law_stated_with_a_delay(lot, shape, delay):
     def extend(m):
         m.shape = pyo.Param(initialize=shape, mutable=True)
@@ -66,7 +66,7 @@ def power_pattern(index):
     )
 
 
-@pytest.mark.parametrize("index", [0.7, 2, 4])
+@pytest.mark.parametrize("index", [0.7, 2, pytest.param(4, marks=slow)])
 def test_the_power_demand_pattern_is_the_textbooks(lot, index):
     """The mean stock is Q/(n + 1)."""
     plain = lot.replace(P=math.inf, theta=0, r=0, Ic=0, Ie=0, min_price=30, max_price=30)
@@ -101,6 +101,7 @@ def test_a_loss_is_checked_for_accuracy_like_a_profit(lot):
     assert solve(scenario, extend=fading).profit == approx(24.0772, rel=3e-6)
 
 
+@slow
 def test_a_loss_under_fast_ageing_is_still_an_answer(lot):
     scenario = lot.replace(theta=2, deterioration_shape=3, order_cost=20_000)
     assert solve(scenario).status == "unprofitable"

@@ -25,7 +25,7 @@ FOUND = {
         165,
     ),
     "Bonmin ends the process from a start far outside": (
-        relations.no_narrower_range_earns_more,
+        relations.shadow_prices_match_a_second_solve,
         {"lambda": 0.04, "O": 300, "Ie": 0, "l": 30 / 365, "procurement": "paper"}
         | {"backorder_cost": 4, "shelf_life": 30 / 365},
         ("whole_days", "line_share"),

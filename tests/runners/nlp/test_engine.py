@@ -10,6 +10,7 @@ from pyomo.core.expr import NegationExpression
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
+from scipy.optimize import nnls
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import Attempt, solve, solve_model
@@ -25,6 +26,7 @@ from acc_epq.runners.nlp.kkt import (
 )
 from acc_epq.runners.nlp.multipliers import Multipliers
 from acc_epq.runners.nlp.multistart import PieceResult, SearchOptions, search
+from acc_epq.runners.nlp.newton_step import nonnegative_weights
 from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.nlp.program import Program
 from acc_epq.runners.nlp.search import best_of, optimise
@@ -192,6 +194,15 @@ def test_tests_that_contradict_each_other_make_no_piece():
         return If(m.x <= m.y, 1, 0) + If(m.y <= product, 2, 0) + If(product <= m.x, 4, 0)
 
     assert len(Program(model(ring)).branches) == 7  # all but x > y > x·y > x
+
+
+def test_nonnegative_weights_are_scipys():
+    rng = np.random.default_rng(0)
+    vectors, targets = rng.normal(size=(200, 3, 3)), rng.normal(size=(200, 3))
+    chosen = rng.random((200, 3)) < 0.6
+    found = nonnegative_weights(vectors, targets, chosen, np.zeros(3, bool))
+    for own, target, use, weights in zip(vectors, targets, chosen, found, strict=True):
+        assert weights == approx(nnls(own.T * use, target)[0], abs=1e-9)
 
 
 def test_a_gentle_slope_is_no_peak():
