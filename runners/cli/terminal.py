@@ -98,9 +98,10 @@ def divert_compiled_output() -> None:
     They write to descriptor 1, so `sys.stdout` moves to a copy of it.
     """
     plug_closed_streams()
-    if sys.stdout is not None and sys.stdout is sys.__stdout__:
-        sys.stdout.flush()
-        copy = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="replace")
+    original = sys.__stdout__
+    if original is not None and original is sys.stdout:
+        original.flush()
+        copy = os.fdopen(os.dup(1), "w", encoding=original.encoding, errors="replace")
         sys.stdout = sys.__stdout__ = copy  # type: ignore[misc]
     os.dup2(2, 1)
 
