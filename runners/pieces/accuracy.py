@@ -66,8 +66,8 @@ def _nearest_to_paying(piece: Piece, idle_profit: float) -> tuple[float, Piece, 
     """The highest ratio of gain to revenue on a piece's grid, the piece, and that policy."""
     assert piece.grid
     points, profit = feasible_points(piece, piece.grid(piece))
-    if not len(points):
-        return -np.inf, piece, points
     revenue = piece.program.yearly_revenue(points, piece.values)[0][:, 0]
-    margin = np.fmax((profit - idle_profit) / np.fmax(revenue, 1e-200), -1e300)
+    if not (revenue > 0).any():
+        return -np.inf, piece, points
+    margin = np.where(revenue > 0, np.fmax((profit - idle_profit) / revenue, -1e300), -np.inf)
     return float(margin.max()), piece, points[margin.argmax()]

@@ -124,7 +124,8 @@ def _run(plugin: str, problem: Problem) -> Attempt:
         name.startswith("max_") for name in problem.options
     )
     cut_short = plugin == "bonmin" and not (status == "SUCCESS" or is_proof)
-    return Attempt(x, status, iterations, cut_short=cut_short)
+    # With such a proof its point is all zeros, which is no place to try again from.
+    return Attempt(None if is_proof else x, status, iterations, cut_short=cut_short)
 
 
 @functools.cache

@@ -57,6 +57,12 @@ FOUND = {
         | {"l": 30 / 365, "mu": 0.05, "procurement": "paper", "deterioration_shape": 3},
         ("whole_weeks",),
     ),
+    "no demand at a fixed price is taken for inaccuracy": (
+        relations.saying_it_again_changes_nothing,
+        {"P": math.inf, "c": 20, "O": 50, "Ie": 0.1, "max_cycle_time": 0.1},
+        ("preservation", "markup", "linear_demand"),
+        6044,
+    ),
     "a grid misses every feasible window": (
         relations.saying_it_again_changes_nothing,
         {"P": 600, "r": 0},
