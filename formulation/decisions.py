@@ -8,9 +8,9 @@ from typing import Any
 from pyomo.core import Constraint, Expression, Param, Reals, Suffix, Var, log, value
 from pyomo.core.base.block import BlockData
 
-from .errors import ExtensionError, InputError, shown
+from .inputs.errors import ExtensionError, InputError, shown
+from .inputs.rules import FRACTIONS, shares_of_rest
 from .integrals import Regime
-from .rules import FRACTIONS, shares_of_rest
 from .scenario import INPUTS, LONGEST_CYCLE, Scenario, by_field, inputs_in_use
 
 CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)

@@ -7,20 +7,20 @@ from typing import Any
 from pyomo.core import ConcreteModel, Constraint, Objective, Param, maximize
 from pyomo.core.base.block import BlockData
 
-from .ageing import Ageing, declare_stop_age
 from .backlog import add_backlog
 from .cases import CASES
 from .cash_flows import add_cash_flows
 from .decisions import add_inputs, add_policy, read_ranges
-from .errors import InputError
-from .extension import Extensions, as_functions, extended
+from .extensions.applying import Extensions, as_functions, extended
+from .extensions.slips import refuse_absent_input, refuse_frozen
+from .extensions.watching import UNSHIFTED, Shift, is_being_watched
+from .inputs.errors import InputError
 from .integrals import Integrals
-from .law_flows import derive
-from .quadrature import PANELS
+from .laws.ageing import Ageing, declare_stop_age
+from .laws.flows import derive
+from .laws.quadrature import PANELS
 from .scenario import DECLARED, Scenario
-from .slips import refuse_absent_input, refuse_frozen
 from .stock import Cycle, add_demand, add_stock, keep_derived
-from .watching import UNSHIFTED, Shift, is_being_watched
 
 
 class CaseModel(ConcreteModel):

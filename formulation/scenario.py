@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from .errors import BadValue, InputError, shown
-from .inputs import Choice, Input, name_key
-from .rules import FRACTIONS, RULES, mixed_currencies, with_third_fraction
-from .typed_numbers import currency_in, read_number
+from .inputs.declaration import Choice, Input, name_key
+from .inputs.errors import BadValue, InputError, shown
+from .inputs.rules import FRACTIONS, RULES, mixed_currencies, with_third_fraction
+from .inputs.typed_numbers import currency_in, read_number
 
 LIMITS = ("min_price", "max_price", "min_cycle_time", "max_cycle_time", "max_lot_size")
 LONGEST_CYCLE = 100.0

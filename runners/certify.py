@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..formulation.errors import InputError
+from ..formulation.inputs.errors import InputError
 from .nlp.kkt import measure
 from .nlp.multistart import PieceResult
 from .nlp.search import best_of

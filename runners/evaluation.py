@@ -7,9 +7,9 @@ import numpy as np
 
 from ..formulation.cases import CASE_CONSTRAINTS
 from ..formulation.decisions import CYCLE_BOUNDS
-from ..formulation.errors import ExtensionError, InputError, shown
-from ..formulation.extension import Extensions, as_functions
-from ..formulation.inputs import Input
+from ..formulation.extensions.applying import Extensions, as_functions
+from ..formulation.inputs.declaration import Input
+from ..formulation.inputs.errors import ExtensionError, InputError, shown
 from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
 from .nlp.kkt import measure, violated_constraints
 from .nlp.numeric import Array

@@ -5,9 +5,9 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from ..formulation.errors import InputError
+from ..formulation.extensions.slips import refuse_absent_input
+from ..formulation.inputs.errors import InputError
 from ..formulation.scenario import DECLARED
-from ..formulation.slips import refuse_absent_input
 from .nlp.conflict import explain_conflict, find_conflict
 from .nlp.multipliers import Multipliers
 from .nlp.piece import Piece

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-from ..formulation.errors import InputError, shown
+from ..formulation.inputs.errors import InputError, shown
 from .solvers import embedded
 from .solvers.interface import Solver
 

@@ -11,8 +11,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..formulation.decisions import read_ranges
-from ..formulation.errors import InputError
-from ..formulation.extension import as_functions
+from ..formulation.extensions.applying import as_functions
+from ..formulation.inputs.errors import InputError
 from ..formulation.scenario import Scenario
 from .files.scenarios import load_scenario
 from .nlp import LOCK

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from ..formulation.errors import InputError, shown
-from ..formulation.extension import Extensions
+from ..formulation.extensions.applying import Extensions
+from ..formulation.inputs.errors import InputError, shown
 from ..formulation.scenario import Scenario
 from .certify import bounding_run, certify_pieces
 from .conclusion import conclude

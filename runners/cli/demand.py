@@ -100,7 +100,7 @@ def fit(
       acc-epq fit till.csv --price amount --date time --per week --base costs.toml -o mine.toml
       acc-epq fit sales.csv --price price --units sold --date week --by product -o products.csv
     """
-    from ...formulation.errors import InputError
+    from ...formulation.inputs.errors import InputError
     from ..demand import fit_demand
     from ..demand.result import check_draws
 
@@ -127,7 +127,7 @@ def fit(
 
 
 def _base(source: str | None, changes: ModelFlags) -> "Scenario | None":
-    from ...formulation.errors import InputError
+    from ...formulation.inputs.errors import InputError
     from ..files.scenarios import scenario_with
 
     values = changes.values()

@@ -165,7 +165,7 @@ class Certifying:
 
 def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
     """Each NAME=VALUE, split."""
-    from ...formulation.errors import InputError, shown
+    from ...formulation.inputs.errors import InputError, shown
 
     for item in items or ():
         if not item.partition("=")[0].strip() or "=" not in item:
@@ -177,7 +177,7 @@ def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
 
 def varied(items: list[str] | None) -> dict[str, Any]:
     """The --vary values, by name. A bare name has None."""
-    from ...formulation.errors import InputError
+    from ...formulation.inputs.errors import InputError
 
     given: list[tuple[str, str | None]] = []
     for item in items or ():
@@ -206,7 +206,7 @@ def command(function: Callable[..., int | None]) -> Callable[..., None]:
 
     @wraps(function)
     def run(**given: Any) -> None:
-        from ...formulation.errors import InputError
+        from ...formulation.inputs.errors import InputError
 
         plug_closed_streams()
         for name, fields in groups.items():

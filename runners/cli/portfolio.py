@@ -63,7 +63,7 @@ def portfolio(
       acc-epq portfolio products.csv --base costs.toml --extend rules.py --json
       acc-epq portfolio products.csv --one-line --cycle-step "1 day" --plot line.png
     """
-    from ...formulation.errors import InputError, shown
+    from ...formulation.inputs.errors import InputError, shown
     from ..portfolio.line import read_line
     from ..portfolio.products import read_products
     from ..portfolio.solving import solve_catalogue
@@ -108,7 +108,7 @@ def portfolio(
 
 
 def _show(result: "Portfolio") -> None:
-    from ...formulation.typed_numbers import DAYS_A_YEAR
+    from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
     from ..prose import days, number, price
 
     if result.profit is None:

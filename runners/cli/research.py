@@ -209,7 +209,7 @@ def _split(names: list[str] | None) -> list[str]:
 
 
 def _options_by_solver(given: list[str] | None, names: list[str]) -> dict[str, dict[str, Any]]:
-    from ...formulation.errors import InputError
+    from ...formulation.inputs.errors import InputError
 
     options: dict[str, dict[str, Any]] = {}
     for name, value in pairs("--solver-option", given):

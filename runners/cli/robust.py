@@ -65,7 +65,7 @@ def robust(
       acc-epq robust draws.csv --base costs.toml --goal cvar --tail 0.2 --plot spread.png
       acc-epq robust example-1 --vary a=1500:2500 --vary lambda=0.04:0.06 --samples 200
     """
-    from ...formulation.errors import InputError
+    from ...formulation.inputs.errors import InputError
     from ..files.scenarios import EXAMPLES
     from ..robust.draws import read_draws
     from ..robust.goals import TAIL, check_goal

@@ -154,7 +154,7 @@ def plot(
       acc-epq plot example-1 --figure stock -o stock.pdf
       acc-epq plot example-1 -o figures --format svg
     """
-    from ...formulation.errors import InputError
+    from ...formulation.inputs.errors import InputError
     from ..figures.gallery import gallery
     from ..figures.style import save_figure
     from ..files.outputs import FIGURE_FORMATS, check_output, make_folder

@@ -42,7 +42,7 @@ class ScenarioFormat(Format):
 
     def reading(self) -> "Reading":
         """As the reader takes it."""
-        from ...formulation.errors import InputError, shown
+        from ...formulation.inputs.errors import InputError, shown
 
         columns = {}
         for item in self.column or ():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from ..files.text import Warn
 from .columns import Column, combined
 from .dates import Spacing

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...formulation.errors import InputError, shown
-from ...formulation.inputs import name_key
-from ...formulation.typed_numbers import Kind, read_number
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.typed_numbers import Kind, read_number
 from ..files.cells import as_column
 from ..files.tables import Table
 

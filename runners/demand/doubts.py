@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from ...formulation.errors import shown
+from ...formulation.inputs.errors import shown
 from .columns import Column, combined
 from .controls import Controls
 from .dates import period_in_words

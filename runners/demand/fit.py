@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import Scenario
 from ..files.scenarios import load_scenario
 from ..files.tables import Reading, table_of

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from .columns import Column, combined
 from .dates import FROM_DATES, agree, period_in_words, spacing_of, start_of, steps_from
 from .history import History

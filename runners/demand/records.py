@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from ...formulation.errors import InputError, shown
-from ...formulation.inputs import name_key
-from ...formulation.typed_numbers import Kind
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.typed_numbers import Kind
 from ..files.tables import Table
 from ..files.text import Warn
 from ..prose import listed

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
 from ..prose import number
 from ..result import Result

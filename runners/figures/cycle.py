@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pyomo.core import value
 from scipy.integrate import solve_ivp
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import INPUTS
 from .. import prose
 from ..solution import Solution

@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ...formulation.decisions import read_ranges
-from ...formulation.errors import InputError, shown
-from ...formulation.extension import Extensions, as_functions
+from ...formulation.extensions.applying import Extensions, as_functions
+from ...formulation.inputs.errors import InputError, shown
 from .. import prose
 from ..evaluation import point_of
 from ..nlp.numeric import Array

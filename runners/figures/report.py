@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from ...formulation.extension import as_functions
+from ...formulation.extensions.applying import as_functions
 from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
 from .. import prose
 from ..demand.gain import gain_over_today

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .. import prose
 from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, new_figure, plain_ticks
 

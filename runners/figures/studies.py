@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...formulation.errors import InputError, shown
-from ...formulation.rules import with_changed_input
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.rules import with_changed_input
+from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ...formulation.scenario import (
     CHOICES,
     INPUTS,
@@ -18,7 +19,6 @@ from ...formulation.scenario import (
     find_field,
     inputs_in_use,
 )
-from ...formulation.typed_numbers import DAYS_A_YEAR
 from .. import prose
 from ..run import Run
 from ..solution import Solution

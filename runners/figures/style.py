@@ -9,8 +9,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ...formulation.errors import InputError
-from ...formulation.typed_numbers import DAYS_A_YEAR
+from ...formulation.inputs.errors import InputError
+from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ..files.outputs import replacing
 from ..solution import Solution
 

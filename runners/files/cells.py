@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...formulation.typed_numbers import LEADING_CURRENCY
+from ...formulation.inputs.typed_numbers import LEADING_CURRENCY
 
 NUMBER_LIKE = rf"^\W*(?:{LEADING_CURRENCY})?\W*[\d０-９][^/]*$"
 """Text that is meant as a number, whether or not it can be read. Arrow takes this pattern too."""

@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .outputs import replacing, writing
 
 FORMAT = 2

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Iterable
 
 import pyarrow.compute as pc
 
-from ...formulation.errors import InputError, shown
-from ...formulation.typed_numbers import ABBREVIATION, EITHER_MARK, digits_pattern
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.typed_numbers import ABBREVIATION, EITHER_MARK, digits_pattern
 from .records import Rows
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .cells import is_blank
 from .header_rows import HEAD, find_header
 from .headings import Vocabulary

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...formulation.errors import BadParameter, ExtensionError
+from ...formulation.inputs.errors import BadParameter, ExtensionError
 from .local_imports import Sources, local_imports_of, module_among
 from .text import Warn, read_small_file
 

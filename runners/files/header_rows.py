@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from typing import Any
 
-from ...formulation.errors import InputError, shown
-from ...formulation.inputs import name_key
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import CHOICES, INPUTS, field_for, nearest_field
 from .cells import is_blank, is_number, means_no_value, text_of
 from .headings import Heading, Vocabulary

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from ...formulation.errors import InputError, shown
-from ...formulation.inputs import name_key
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import INPUTS, field_for, find_field
 from .units import UnfitUnit, changes_numbers, is_unit, unit_for
 

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...formulation.errors import shown
-from ...formulation.typed_numbers import ABBREVIATION, read_number
+from ...formulation.inputs.errors import shown
+from ...formulation.inputs.typed_numbers import ABBREVIATION, read_number
 from .cells import NUMBER_LIKE, Formatted, is_blank, is_number, text_of
 from .records import Rows, cells_of
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .text import cause_of, explained
 
 FIGURE_FORMATS = (".png", ".svg", ".pdf")

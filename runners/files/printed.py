@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import INPUTS
 from .outputs import replacing
 

@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ...formulation.errors import BadValue, InputError, shown
+from ...formulation.inputs.errors import BadValue, InputError, shown
 from ...formulation.scenario import Scenario, by_field, doubts_about, field_for
 from ..fitted import with_note_of_file
 from .text import Warn, read_small_file

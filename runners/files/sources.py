@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .cells import is_blank
 from .header_rows import HEAD
 from .records import BLOCK, Column, Record, Rows, in_lists

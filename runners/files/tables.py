@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import CHOICES
 from .cells import is_blank, text_of
 from .decimal_mark import decimal_mark

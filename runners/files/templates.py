@@ -5,7 +5,7 @@ import json
 import math
 from pathlib import Path
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import (
     CHOICES,
     DECLARED,

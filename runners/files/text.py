@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 
 Warn = Callable[[str], None]
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ...formulation.inputs import Input
-from ...formulation.typed_numbers import currency_of, read_number
+from ...formulation.inputs.declaration import Input
+from ...formulation.inputs.typed_numbers import currency_of, read_number
 
 
 def _spellings(text: str) -> dict[str, str]:

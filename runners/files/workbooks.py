@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .header_rows import find_header
 from .headings import Vocabulary
 from .sheets import Sheet

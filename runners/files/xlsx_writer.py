@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow.compute as pc
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from .cells import text_of
 from .outputs import CannotWrite
 

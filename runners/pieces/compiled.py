@@ -11,8 +11,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 
 from ...formulation.cash_flows import CASH_FLOWS
-from ...formulation.edits import reached_from
-from ...formulation.extension import added_cash_flows, added_expressions
+from ...formulation.extensions.applying import added_cash_flows, added_expressions
+from ...formulation.extensions.edits import reached_from
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
 from ..nlp.numeric import Array, AtPoint, OverArrays

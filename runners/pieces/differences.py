@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.rules import FRACTIONS, with_changed_input
+from ...formulation.inputs.rules import FRACTIONS, with_changed_input
 from ...formulation.scenario import Scenario, inputs_in_use
 from ..nlp.kkt import check_kkt
 from ..nlp.multistart import PieceResult

@@ -13,15 +13,15 @@ from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASES
 from ...formulation.decisions import Ranges, far_price, initial_policy
-from ...formulation.edits import unused_inputs
-from ...formulation.extension import Extension, check_parameter_names, read_parameters
-from ...formulation.inputs import name_key
+from ...formulation.extensions.applying import Extension, check_parameter_names, read_parameters
+from ...formulation.extensions.edits import unused_inputs
+from ...formulation.extensions.watching import Activity, give
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.rules import FRACTIONS
 from ...formulation.integrals import Regime
+from ...formulation.laws.quadrature import PANELS
 from ...formulation.model import build_model
-from ...formulation.quadrature import PANELS
-from ...formulation.rules import FRACTIONS
 from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
-from ...formulation.watching import Activity, give
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from .compiled import CaseProgram

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...formulation.cases import CASE_CONSTRAINTS
-from ...formulation.rules import FRACTIONS, shares_of_rest
+from ...formulation.inputs.rules import FRACTIONS, shares_of_rest
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.multipliers import Multipliers
 from ..nlp.multistart import PieceResult

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...formulation.errors import shown
+from ...formulation.inputs.errors import shown
 from ..fitted import doubts_of
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array

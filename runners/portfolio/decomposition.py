@@ -16,7 +16,7 @@ import pyomo.core as pyo
 from pyomo.core import expr as pe
 from pyomo.core.base.block import BlockData
 
-from ...formulation.errors import ExtensionError
+from ...formulation.inputs.errors import ExtensionError
 from ..nlp.bridge import Bridge
 from ..nlp.numeric import Array
 from ..nlp.rows import bounds_of, constraints_of, is_turned

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
 from ...formulation.scenario import DEFAULTS, LONGEST_CYCLE
-from ...formulation.typed_numbers import DAYS_A_YEAR, read_number
 from ..prose import days, listed, number
 from .common_cycle import SHORTEST_CYCLE, CommonCycle
 from .decomposition import LINE

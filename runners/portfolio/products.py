@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.typed_numbers import read_number
 from ...formulation.scenario import DECLARED, Scenario, stated_inputs
-from ...formulation.typed_numbers import read_number
 from ..files.tables import Reading
 from ..files.text import Warn
 from ..run import Run

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import ExtensionError, InputError, shown
-from ...formulation.extension import Extensions
+from ...formulation.extensions.applying import Extensions
+from ...formulation.inputs.errors import ExtensionError, InputError, shown
 from ...formulation.scenario import Scenario
 from ..files.tables import Reading
 from ..nlp.numeric import Array

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pyomo.core import is_potentially_variable, value
 from pyomo.core.expr import PowExpression, ProductExpression, RelationalExpression, SumExpression
 
-from ...formulation.errors import ExtensionError
+from ...formulation.inputs.errors import ExtensionError
 from ..nlp.trees import Expr
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import CHOICES, INPUTS, Scenario
 from ..files.tables import Reading
 from ..files.text import Warn

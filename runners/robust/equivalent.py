@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...formulation.cases import CASE_CONSTRAINTS
-from ...formulation.errors import ExtensionError
+from ...formulation.inputs.errors import ExtensionError
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import shown
+from ...formulation.inputs.errors import shown
 from ...formulation.stock import SALES
 from ..nlp.kkt import KKT_TOLERANCE, violated_constraints
 from ..nlp.numeric import Array

@@ -12,7 +12,7 @@ from numbers import Real
 
 import numpy as np
 
-from ...formulation.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, shown
 from ..nlp.numeric import Array
 
 GOALS = ("mean", "worst", "cvar")

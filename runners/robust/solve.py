@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.decisions import CYCLE_BOUNDS
-from ...formulation.errors import shown
-from ...formulation.extension import Extensions
+from ...formulation.extensions.applying import Extensions
+from ...formulation.inputs.errors import shown
 from ...formulation.scenario import Scenario
 from ..files.tables import Reading
 from ..nlp.conflict import explain_conflict

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import ExtensionError, InputError
+from ...formulation.inputs.errors import ExtensionError, InputError
 from .interface import Attempt, Problem
 from .quiet import in_scratch_folder, quietly
 from .through_pyomo import point_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem, not_started
 from .quiet import away_from_option_files, quietly

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import ExtensionError, InputError
+from ...formulation.inputs.errors import ExtensionError, InputError
 from ..nlp import LOCK, Refusal
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece

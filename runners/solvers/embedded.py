@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from ..nlp.numeric import Buffered
 from ..nlp.scaling import symbolic_nlp
 from .interface import Attempt, Problem, listed_options, not_started

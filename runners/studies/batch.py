@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from ...formulation.errors import InputError
-from ...formulation.extension import Extensions
+from ...formulation.extensions.applying import Extensions
+from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import Scenario
 from ..files.checkpoint import Checkpoint, claimed, folder_for
 from ..files.extensions import FileExtension

@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ...formulation.errors import InputError, shown
-from ...formulation.inputs import Input, name_key
+from ...formulation.inputs.declaration import Input, name_key
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import INPUTS, field_for, find_field, nearest_field
 from ..files.headings import Heading, Match, Vocabulary
 from ..files.tables import Table

@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...formulation.errors import InputError
-from ...formulation.extension import Extensions
+from ...formulation.extensions.applying import Extensions
+from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import Scenario
 from ..files.tables import Reading
 from ..pieces.models import shape_of

@@ -10,8 +10,8 @@ from typing import Any
 
 import pyomo.environ  # noqa: F401  (it registers the writers)
 
-from ...formulation.errors import InputError
-from ...formulation.extension import Extensions
+from ...formulation.extensions.applying import Extensions
+from ...formulation.inputs.errors import InputError
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
 from ..files.outputs import check_output, replacing

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import InputError, shown
-from ...formulation.rules import FRACTIONS
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.rules import FRACTIONS
+from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ...formulation.scenario import PROCUREMENTS, Scenario
-from ...formulation.typed_numbers import DAYS_A_YEAR
 from ..run import check_count
 
 FAMILIES = (

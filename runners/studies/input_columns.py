@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...formulation.errors import InputError, shown
-from ...formulation.rules import FRACTIONS, mixed_currencies, with_third_fraction
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.rules import FRACTIONS, mixed_currencies, with_third_fraction
+from ...formulation.inputs.typed_numbers import currency_in
 from ...formulation.scenario import (
     CHOICES,
     DEFAULTS,
@@ -24,7 +25,6 @@ from ...formulation.scenario import (
     refused_rows,
     scenario_at,
 )
-from ...formulation.typed_numbers import currency_in
 from ..files.cells import Uncomputed, as_column, text_of
 from ..files.records import Rows, cells_of
 from ..files.tables import Table, place_of

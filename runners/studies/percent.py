@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...formulation.errors import InputError, shown
-from ...formulation.extension import read_parameters
-from ...formulation.inputs import name_key
+from ...formulation.extensions.applying import read_parameters
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.typed_numbers import read_number
 from ...formulation.scenario import DEFAULTS, INPUTS, LIMITS, inputs_in_use
-from ...formulation.typed_numbers import read_number
 from ..files.text import Warn
 from ..run import Run
 

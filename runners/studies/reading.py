@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...formulation.errors import BadParameter, InputError
-from ...formulation.extension import check_parameter_names
-from ...formulation.inputs import name_key
+from ...formulation.extensions.applying import check_parameter_names
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import BadParameter, InputError
 from ...formulation.scenario import DECLARED, Scenario, find_field, scenario_at
 from ..files.headings import Vocabulary
 from ..files.records import Rows, in_blocks

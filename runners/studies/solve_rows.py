@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...formulation.errors import ExtensionError, InputError
+from ...formulation.inputs.errors import ExtensionError, InputError
 from ...formulation.scenario import Scenario, beyond_the_paper
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many

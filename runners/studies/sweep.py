@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...formulation.errors import InputError, shown
-from ...formulation.inputs import name_key
-from ...formulation.rules import FRACTIONS, shares_of_rest
+from ...formulation.inputs.declaration import name_key
+from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.rules import FRACTIONS, shares_of_rest
+from ...formulation.inputs.typed_numbers import read_number
 from ...formulation.scenario import (
     CHOICES,
     DECLARED,
@@ -23,7 +24,6 @@ from ...formulation.scenario import (
     field_for,
     read_input,
 )
-from ...formulation.typed_numbers import read_number
 from ..files.outputs import check_output
 from ..files.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
 from ..files.text import Warn

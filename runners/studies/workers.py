@@ -17,7 +17,7 @@ from typing import Any
 
 import cloudpickle
 
-from ...formulation.errors import InputError
+from ...formulation.inputs.errors import InputError
 from ..files.text import Warn
 from ..memory import keep_temporaries_mapped
 from ..run import check_count

@@ -13,7 +13,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import minimize_scalar
 from scipy.special import exprel
 
-from acc_epq.formulation.laws import Laws
+from acc_epq.formulation.laws.statement import Laws
 from acc_epq.formulation.scenario import INPUTS
 
 TOTALS = ("units_sold", "units_spoiled", "stock_years", "holding", "revenue", "owed", "banked")

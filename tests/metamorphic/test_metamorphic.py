@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from acc_epq.formulation import extension, peak
+from acc_epq.formulation.extensions import applying as extension
+from acc_epq.formulation.laws import peak
 from support import ROOT
 
 from . import relations

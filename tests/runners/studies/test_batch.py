@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 from acc_epq.formulation import InputError, build_model
-from acc_epq.formulation.errors import ExtensionError
+from acc_epq.formulation.inputs.errors import ExtensionError
 from acc_epq.runners import generate_scenarios, run_batch, solve
 from acc_epq.runners.fast import rows as many
 from acc_epq.runners.files.extensions import FileExtension

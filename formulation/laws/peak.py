@@ -16,11 +16,11 @@ from itertools import pairwise
 from pyomo.core import ConstraintList, NonNegativeIntegers, Var
 from pyomo.core.expr import EqualityExpression
 
+from ..decisions import mark_defined
+from ..integrals import Expr
 from .ageing import Ageing, Point, Stretch
-from .decisions import mark_defined
-from .integrals import Expr
-from .laws import Age, magnitude
 from .quadrature import Grading, gauss
+from .statement import Age, magnitude
 
 _DIFFERENCE = 1e-3  # the relative step in age by which the slope of dI/du is found
 _TIE = 1e-7  # relative; the greater of two stocks is rounded off where they are this close

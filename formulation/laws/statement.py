@@ -17,8 +17,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.pyomoobject import PyomoObject
 
-from .errors import ExtensionError, shown
-from .integrals import Expr
+from ..inputs.errors import ExtensionError, shown
+from ..integrals import Expr
 
 LAWS = {
     "decay_law": ("age",),

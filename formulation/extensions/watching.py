@@ -15,11 +15,11 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
-from .errors import BadParameter, ExtensionError, InputError, shown
-from .inputs import name_key
-from .laws import advice_on_law, is_function
-from .scenario import DEFAULTS, INPUTS
-from .stock import SALES
+from ..inputs.declaration import name_key
+from ..inputs.errors import BadParameter, ExtensionError, InputError, shown
+from ..laws.statement import advice_on_law, is_function
+from ..scenario import DEFAULTS, INPUTS
+from ..stock import SALES
 
 Shift = tuple[float, float]
 UNSHIFTED = 1.0, 1.0

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from pyomo.core import Constraint, Expression, NonNegativeIntegers, Var, exp, log
 from pyomo.core.base.block import BlockData
 
-from .decisions import mark_defined
-from .integrals import Expr
-from .laws import Age, Laws, holds
+from ..decisions import mark_defined
+from ..integrals import Expr
+from ..stock import Cycle, define
 from .quadrature import (
     FOR_A_ROOT,
     FOR_A_SMOOTH_LAW,
@@ -29,7 +29,7 @@ from .quadrature import (
     rules,
 )
 from .regimes import Regimes
-from .stock import Cycle, define
+from .statement import Age, Laws, holds
 
 _MOST_IN_A_STEP = 5
 """Points of the rule that carries the stock from one point of a stretch to the next."""

@@ -10,8 +10,14 @@ from pyomo.core import Constraint, Expression, Param, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import SumExpression, replace_expressions
 
+from ..decisions import far_price
+from ..inputs.declaration import name_key
+from ..inputs.errors import ExtensionError, InputError, shown
+from ..inputs.typed_numbers import read_number
+from ..integrals import Expr
+from ..laws.statement import LAWS, Laws
+from ..scenario import Scenario
 from .contribution import contents_of, record_contribution
-from .decisions import far_price
 from .edits import (
     check_edits,
     edits_and_laws_both_count,
@@ -20,12 +26,7 @@ from .edits import (
     refuse_circles,
     refuse_laws_of_their_outcome,
 )
-from .errors import ExtensionError, InputError, shown
 from .infinities import refuse_infinities
-from .inputs import name_key
-from .integrals import Expr
-from .laws import LAWS, Laws
-from .scenario import Scenario
 from .slips import (
     advice_for,
     note_fixed_at_start,
@@ -33,7 +34,6 @@ from .slips import (
     refuse_attributes,
     refuse_returned,
 )
-from .typed_numbers import read_number
 from .watching import Activity, Shift, watched
 
 Extension = Callable[[Any], object]

@@ -11,9 +11,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.expr import RelationalExpression
 
-from .errors import ExtensionError, InputError
-from .laws import advice_on_law, is_function, law_meant_by
-from .scenario import Scenario, find_field
+from ..inputs.errors import ExtensionError, InputError
+from ..laws.statement import advice_on_law, is_function, law_meant_by
+from ..scenario import Scenario, find_field
 from .watching import Shift
 
 _NO_NUMBER = "use pyo.exp, pyo.log and pyo.sqrt, not NumPy's or math's, on parts of the model"

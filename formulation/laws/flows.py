@@ -10,13 +10,13 @@ from typing import Any
 
 from pyomo.core import ConstraintList, value
 
+from ..inputs.errors import ExtensionError
+from ..integrals import Expr, Integrals
+from ..stock import define, settle
 from .ageing import Ageing, Point
-from .errors import ExtensionError
-from .integrals import Expr, Integrals
-from .laws import Age, magnitude
 from .peak import Peak
 from .quadrature import rules
-from .stock import define, settle
+from .statement import Age, magnitude
 
 
 def derive(ageing: Ageing, integrals: Integrals) -> None:

@@ -9,8 +9,8 @@ from functools import partial
 
 from pyomo.core import Expr_if
 
-from .integrals import Expr
-from .laws import Side
+from ..integrals import Expr
+from .statement import Side
 
 
 def choose(test: Expr, then: Expr, otherwise: Expr) -> Expr:

@@ -6,9 +6,9 @@ from pyomo.core import is_potentially_variable, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import DivisionExpression, RelationalExpression, SumExpression
 
-from .errors import ExtensionError
-from .integrals import Expr
-from .laws import LAWS
+from ..inputs.errors import ExtensionError
+from ..integrals import Expr
+from ..laws.statement import LAWS
 
 
 class _Indeterminate(Exception):

@@ -8,10 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from pyomo.core import Constraint, Expression, Param
 from pyomo.core.base.block import BlockData
 
-from .errors import ExtensionError
-from .integrals import Expr
-from .laws import Laws
-from .scenario import INPUTS
+from ..inputs.errors import ExtensionError
+from ..integrals import Expr
+from ..laws.statement import Laws
+from ..scenario import INPUTS
 
 _OF_STOCK = ("peak_stock", "physical_stock_years", "stock_years", "units_spoiled")
 _ASSUMED_BY = {

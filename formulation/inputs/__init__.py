@@ -1,0 +1,1 @@
+"""Reading and checking inputs: what one input is, numbers as typed, and the rules between them."""
