@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 import xlsxwriter
 
 from acc_epq.runners import load_scenario
-from acc_epq.runners.files.tables import Reading
 from acc_epq.runners.run import Run
 from acc_epq.runners.studies.reading import read_scenarios
+from acc_epq.runners.tables.table import Reading
 
 BASE = load_scenario("example-1").replace(procurement="lot")
 _SPACES = " ".join(

@@ -141,7 +141,7 @@ def _base(source: str | None, changes: ModelFlags) -> "Scenario | None":
 
 def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: int) -> None:
     from ..demand.scenario_file import write_scenario
-    from ..files.writers import frame_parts, write_table, write_text
+    from ..output.writers import frame_parts, write_table, write_text
 
     if output and output.suffix.lower() == ".toml":
         write_scenario(output, result)
@@ -157,7 +157,7 @@ def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: in
 
 
 def _figure(value: float | None) -> str:
-    from ..prose import number
+    from ..output.prose import number
 
     return number(value, 0, 4)
 
@@ -196,7 +196,7 @@ def _show_fit(result: "DemandFit") -> None:
 
 
 def _show_groups(result: "DemandFit") -> None:
-    from ..prose import number
+    from ..output.prose import number
 
     rows = [
         [

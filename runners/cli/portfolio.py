@@ -64,11 +64,11 @@ def portfolio(
       acc-epq portfolio products.csv --one-line --cycle-step "1 day" --plot line.png
     """
     from ...formulation.inputs.errors import InputError, shown
+    from ..output.prose import number
     from ..portfolio.line import read_line
     from ..portfolio.products import read_products
     from ..portfolio.solving import solve_catalogue
-    from ..prose import number
-    from ..studies.column_roles import CHANGEOVER
+    from ..tables.column_roles import CHANGEOVER
 
     caps: dict[str, str] = {}
     for name, cap in pairs("--share", share):
@@ -109,7 +109,7 @@ def portfolio(
 
 def _show(result: "Portfolio") -> None:
     from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
-    from ..prose import days, number, price
+    from ..output.prose import days, number, price
 
     if result.profit is None:
         say(f"{result.status.capitalize()}: {result.message}.")
@@ -158,7 +158,7 @@ def _show(result: "Portfolio") -> None:
 
 
 def _show_line(result: "Portfolio") -> None:
-    from ..prose import days, number
+    from ..output.prose import days, number
 
     assert result.cycle_time and result.profit and result.profit_if_independent
     idle = f"is idle for {days(result.idle_time)}" if result.idle_time else "is never idle"

@@ -69,10 +69,10 @@ def compare(
       acc-epq compare table.csv --solver ipopt --solver uno --solver-option ipopt:tol=1e-6
     """
     from ...formulation.scenario import doubts_about
-    from ..files.outputs import check_output, make_folder
-    from ..files.printed import PRINTED_FORMATS
     from ..files.scenarios import EXAMPLES
-    from ..files.writers import TABLE_FORMATS
+    from ..output.destination import check_output, make_folder
+    from ..output.printed import PRINTED_FORMATS
+    from ..output.writers import TABLE_FORMATS
     from ..studies import compare as study
     from ..studies.families import FAMILIES, generate_scenarios
     from ..studies.reading import read_scenarios
@@ -182,8 +182,8 @@ def reproduce(
     Example:
       acc-epq reproduce -o audit
     """
-    from ..files.outputs import check_output, make_folder
-    from ..files.printed import PRINTED_FORMATS, is_printed, write_printed
+    from ..output.destination import check_output, make_folder
+    from ..output.printed import PRINTED_FORMATS, is_printed, write_printed
     from ..paper import audit
     from .summaries import save_audit, short_audit, show_audit
 

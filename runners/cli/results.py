@@ -14,7 +14,7 @@ def present(
 
     The JSON is also saved in `file`.
     """
-    from ..files.outputs import replacing
+    from ..output.destination import replacing
     from ..result import ANSWERS, Result
 
     if file:
@@ -33,8 +33,8 @@ def check_outputs(
     table: Path | None, plot: Path | None, inputs: Iterable[object], more: Iterable[str] = ()
 ) -> None:
     """Refuse, before any work is done, a table or a figure that could not be written."""
-    from ..files.outputs import FIGURE_FORMATS, check_output
-    from ..files.writers import TABLE_FORMATS
+    from ..output.destination import FIGURE_FORMATS, check_output
+    from ..output.writers import TABLE_FORMATS
 
     for path, formats in ((table, (*more, *TABLE_FORMATS)), (plot, FIGURE_FORMATS)):
         if path:
@@ -43,7 +43,7 @@ def check_outputs(
 
 def save_rows(frame: Any, path: Path) -> None:
     """Write a DataFrame, and say so."""
-    from ..files.writers import frame_parts, write_table
+    from ..output.writers import frame_parts, write_table
 
     write_table(path, *frame_parts(frame))
     tell(f"Wrote {path}.")

@@ -105,7 +105,7 @@ def robust(
 
 
 def _show(result: "RobustResult") -> None:
-    from .. import prose
+    from ..output import prose
     from ..robust.goals import goal_in_words
 
     if result.status != "optimal" or not (plan := result.average_plan):

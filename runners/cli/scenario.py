@@ -94,7 +94,7 @@ def init(
       acc-epq init mine.toml --set procurement=lot
       acc-epq init table.xlsx
     """
-    from ..files.templates import write_template
+    from ..output.templates import write_template
 
     write_template(file, ModelFlags(set_).scenario(start))
     verb = "solve" if file.suffix.lower() in (".toml", ".json") else "batch"
@@ -115,8 +115,8 @@ def report(
       acc-epq report example-1 --set procurement=lot -o report.html
     """
     from ..figures import write_report
-    from ..files.outputs import check_output
-    from ..prose import no_advice
+    from ..output.destination import check_output
+    from ..output.prose import no_advice
 
     check_output(output, (".html", ".htm"), [scenario])
     solution = write_report(
@@ -157,7 +157,7 @@ def plot(
     from ...formulation.inputs.errors import InputError
     from ..figures.gallery import gallery
     from ..figures.style import save_figure
-    from ..files.outputs import FIGURE_FORMATS, check_output, make_folder
+    from ..output.destination import FIGURE_FORMATS, check_output, make_folder
     from ..solve import solve as solve_scenario
 
     is_file = bool(output.suffix) and not output.is_dir()
@@ -180,7 +180,7 @@ def plot(
 
 
 def _check_json_file(output: Path | None, scenario: str) -> None:
-    from ..files.outputs import check_output
+    from ..output.destination import check_output
 
     if output:
         check_output(output, (".json",), [scenario])

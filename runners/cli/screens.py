@@ -1,7 +1,7 @@
 """A Solution or an Evaluation on one screen."""
 
-from .. import prose
-from ..prose import number
+from ..output import prose
+from ..output.prose import number
 from ..solution import Evaluation, Solution
 from .terminal import say, show_table
 

@@ -4,11 +4,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-from .. import prose
-from ..files.outputs import replacing
-from ..files.printed import ShortTable, Term, is_printed, term_for, write_printed
 from ..files.scenarios import EXAMPLES, load_scenario
-from ..files.writers import frame_parts, write_table
+from ..output import prose
+from ..output.destination import replacing
+from ..output.printed import ShortTable, Term, is_printed, term_for, write_printed
+from ..output.writers import frame_parts, write_table
 from ..paper.audit import CENT, Audit
 from ..solve import solve
 from ..studies.compare import OPTIMAL_GAP, Comparison

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 if TYPE_CHECKING:
-    from ..files.tables import Reading
+    from ..tables.table import Reading
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Format:
 
     def reading(self) -> "Reading":
         """As the reader takes it."""
-        from ..files.tables import Reading
+        from ..tables.table import Reading
 
         return Reading(self.decimal, self.encoding, self.sheet)
 

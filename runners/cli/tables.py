@@ -17,9 +17,9 @@ from .table_flags import ScenarioFormat
 from .terminal import is_terminal, printing, progress_bar, results_to, say, show_table, tell, warn
 
 if TYPE_CHECKING:
-    from ..files.tables import Reading
     from ..run import Run
     from ..studies.batch import Results
+    from ..tables.table import Reading
 
 _MOST_SHOWN = 60
 
@@ -46,7 +46,8 @@ class Running(Solving):
 
     def claim_output(self, *inputs: object) -> AbstractContextManager[None]:
         """Refuse an output that cannot be written or is being written, before any work is done."""
-        from ..files import checkpoint, outputs, writers
+        from ..output import checkpoint, writers
+        from ..output import destination as outputs
 
         if self.output:
             outputs.check_output(self.output, writers.TABLE_FORMATS, inputs)
@@ -93,7 +94,7 @@ class Running(Solving):
 
     def print_rows(self, results: "Results") -> None:
         """JSON if asked for; or else CSV, unless the rows went to a file."""
-        from ..files.writers import write_text
+        from ..output.writers import write_text
 
         if self.json or not self.output:
             with printing():
@@ -169,12 +170,12 @@ def sweep(
       acc-epq sweep example-1 --percent=-20,-10,10,20 -o table.tex
       acc-epq sweep example-1 --vary theta=0:2 --samples 500 --method lhs -o draws.csv
     """
-    from ..files.outputs import check_output
-    from ..files.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
-    from ..files.tables import Reading
+    from ..output.destination import check_output
+    from ..output.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
     from ..studies.percent import CHANGE, IN_PERCENT
     from ..studies.short_tables import short_sweep
     from ..studies.sweep import SUMMARISED, sweep_table
+    from ..tables.table import Reading
 
     check_outputs(None, plot, [scenario])
     run = running.scenario_run(scenario)
@@ -208,7 +209,7 @@ def _show_quantiles(frame: Any, beside_rows: bool) -> None:
     """On standard error if the rows themselves are on standard output."""
     from contextlib import nullcontext
 
-    from ..prose import number
+    from ..output.prose import number
     from ..studies.sweep import summarise
 
     summary = summarise(frame)[["mean", "5%", "25%", "50%", "75%", "95%"]]

@@ -37,7 +37,7 @@ def printing() -> Iterator[None]:
 
     A reader that has seen enough, such as `head`, is no error, and files are still written.
     """
-    from ..files.outputs import CannotWrite, writing
+    from ..output.destination import CannotWrite, writing
 
     results = _RESULTS.get(sys.stdout)
     if results is None:

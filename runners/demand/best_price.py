@@ -1,7 +1,7 @@
 """A fit's scenario, and whether its best price is one that the sales can vouch for."""
 
 from ...formulation.scenario import Scenario
-from .. import prose
+from ..output import prose
 from ..solve import solve
 from .doubts import Doubts
 from .result import FITTED, DemandFit

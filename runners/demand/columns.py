@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.inputs.typed_numbers import Kind, read_number
-from ..files.cells import as_column
-from ..files.tables import Table
+from ..tables.cells import as_column
+from ..tables.table import Table
 
 CLOCK = r"[T ,]+\d{1,2}:\d\d.*$"
 _ROWS_SAMPLED = 100_000

@@ -12,7 +12,7 @@ import numpy as np
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import Scenario
 from ..files.scenarios import load_scenario
-from ..files.tables import Reading, table_of
+from ..tables.table import Reading, table_of
 from . import doubts
 from .adding_up import add_up
 from .dates import read_period

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..prose import number
+from ..output.prose import number
 from .columns import Column, combined
 from .dates import period_in_words, steps_from
 from .period import names_of

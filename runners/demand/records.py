@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.inputs.typed_numbers import Kind
-from ..files.tables import Table
 from ..files.text import Warn
-from ..prose import listed
+from ..output.prose import listed
+from ..tables.table import Table
 from .columns import Column, combined, find_column, read_columns
 from .dates import FROM_DATES, agree, days_of_numbers, readings_of, spacing_of
 from .roles import Condition, Roles

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
-from ..prose import number
+from ..output.prose import number
 from ..result import Result
 from .level import Reconciliation
 from .period import names_of

@@ -6,9 +6,9 @@ import textwrap
 from pathlib import Path
 
 from ...formulation.scenario import INPUTS, REQUIRED
-from ..files.outputs import replacing
 from ..fitted import FILE_OPENS
-from ..prose import number
+from ..output.destination import replacing
+from ..output.prose import number
 from .dates import period_in_words
 from .group import note_for
 from .result import FITTED, DemandFit, inputs_of

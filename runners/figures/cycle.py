@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import INPUTS
-from .. import prose
+from ..output import prose
 from ..solution import Solution
 from .style import BLUE, GREY, ORANGE, RED, literal, new_figure, plain_ticks, policy_of, time_unit
 

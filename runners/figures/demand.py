@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..prose import number
+from ..output.prose import number
 from .style import BLUE, GREEN, GREY, RED, literal, new_figure, plain_ticks
 
 if TYPE_CHECKING:

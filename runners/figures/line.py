@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..prose import days
+from ..output.prose import days
 from .cycle import stock_curve
 from .style import (
     BLUE,

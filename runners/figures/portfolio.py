@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...formulation.inputs.errors import InputError
-from ..prose import number
+from ..output.prose import number
 from .line import plot_line
 from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, literal, new_figure, plain_ticks
 

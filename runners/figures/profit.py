@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from ...formulation.decisions import read_ranges
 from ...formulation.extensions.applying import Extensions, as_functions
 from ...formulation.inputs.errors import InputError, shown
-from .. import prose
 from ..evaluation import point_of
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
+from ..output import prose
 from ..pieces.description import refinement_of
 from ..pieces.landscape import Landscape, survey, survey_with_best_backlog
 from ..pieces.models import Models

@@ -10,9 +10,9 @@ import jinja2
 
 from ...formulation.extensions.applying import as_functions
 from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
-from .. import prose
 from ..demand.gain import gain_over_today
-from ..files.outputs import check_output, replacing
+from ..output import prose
+from ..output.destination import check_output, replacing
 from ..solution import Solution
 from ..solve import solve
 from ..studies.machine import describe_versions

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ...formulation.inputs.errors import InputError
-from .. import prose
+from ..output import prose
 from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, new_figure, plain_ticks
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ...formulation.scenario import (
     find_field,
     inputs_in_use,
 )
-from .. import prose
+from ..output import prose
 from ..run import Run
 from ..solution import Solution
 from ..solve import solve_with

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...formulation.inputs.errors import InputError
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
-from ..files.outputs import replacing
+from ..output.destination import replacing
 from ..solution import Solution
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

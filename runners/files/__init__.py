@@ -1,1 +1,1 @@
-"""Reading and writing what users keep: scenarios, extensions, tables and checkpoints."""
+"""The small files that users write: scenarios and extensions."""

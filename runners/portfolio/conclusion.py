@@ -12,12 +12,12 @@ from ...formulation.inputs.errors import shown
 from ..fitted import doubts_of
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
-from ..prose import listed, number
+from ..output.prose import listed, number
 from ..result import finite
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
-from ..studies.result_columns import ResultColumns, in_order
+from ..tables.result_columns import ResultColumns, in_order
 from .branch_and_price import GAP, BranchAndPrice, ColumnPool
 from .decomposition import LINE, LinkingConstraint
 from .policies import own_conflict, refined, solution_of, without_policy

@@ -8,7 +8,7 @@ import numpy as np
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
 from ...formulation.scenario import DEFAULTS, LONGEST_CYCLE
-from ..prose import days, listed, number
+from ..output.prose import days, listed, number
 from .common_cycle import SHORTEST_CYCLE, CommonCycle
 from .decomposition import LINE
 from .policies import own_conflict, solution_of

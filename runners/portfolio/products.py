@@ -12,12 +12,12 @@ import pandas as pd
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.inputs.typed_numbers import read_number
 from ...formulation.scenario import DECLARED, Scenario, stated_inputs
-from ..files.tables import Reading
 from ..files.text import Warn
 from ..run import Run
-from ..studies.column_roles import CHANGEOVER
-from ..studies.input_columns import inform
 from ..studies.reading import ScenarioTable, read_scenarios
+from ..tables.column_roles import CHANGEOVER
+from ..tables.input_columns import inform
+from ..tables.table import Reading
 
 MOST_PRODUCTS = 10_000
 

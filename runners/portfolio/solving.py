@@ -14,11 +14,11 @@ import pandas as pd
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import ExtensionError, InputError, shown
 from ...formulation.scenario import Scenario
-from ..files.tables import Reading
 from ..nlp.numeric import Array
 from ..registry import OWN
 from ..run import Run
 from ..solvers.calling import engine_in_use
+from ..tables.table import Reading
 from .branch_and_price import BranchAndPrice, ColumnPool, Progress
 from .common_cycle import CommonCycle
 from .conclusion import AT_LIMIT, conclude, no_plan, refuse_unsolved

@@ -12,12 +12,12 @@ import pandas as pd
 
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import CHOICES, INPUTS, Scenario
-from ..files.tables import Reading
 from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..run import Run
-from ..studies.input_columns import inform
 from ..studies.reading import read_scenarios
+from ..tables.input_columns import inform
+from ..tables.table import Reading
 
 MOST_DRAWS = 100_000
 _SUM_TOLERANCE = 1e-5  # probabilities in a table are rounded, as 0.333333 is

@@ -21,7 +21,6 @@ from ...formulation.decisions import CYCLE_BOUNDS
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import shown
 from ...formulation.scenario import Scenario
-from ..files.tables import Reading
 from ..nlp.conflict import explain_conflict
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
@@ -30,6 +29,7 @@ from ..result import finite
 from ..run import Run
 from ..solution import SELLS_NOTHING
 from ..solvers.calling import engine_in_use
+from ..tables.table import Reading
 from .draws import Draws, read_draws
 from .equivalent import DeterministicEquivalent
 from .evaluation import evaluate_policy, in_words

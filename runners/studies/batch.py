@@ -17,19 +17,19 @@ import pyarrow as pa
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import Scenario
-from ..files.checkpoint import Checkpoint, claimed, folder_for
 from ..files.extensions import FileExtension
-from ..files.outputs import CannotWrite, check_output
-from ..files.tables import Reading, Table
 from ..files.text import Warn
-from ..files.writers import TABLE_FORMATS, common_schema, conformed, write_table
-from ..files.xlsx_writer import check_fits
+from ..output.checkpoint import Checkpoint, claimed, folder_for
+from ..output.destination import CannotWrite, check_output
+from ..output.writers import TABLE_FORMATS, common_schema, conformed, write_table
+from ..output.xlsx_writer import check_fits
 from ..run import Run
+from ..tables.input_columns import Layout, inform
+from ..tables.result_columns import in_order
+from ..tables.table import Reading, Table
 from .fingerprints import Fingerprint, pickled_digest
-from .input_columns import Layout, inform
 from .percent import CHANGE, with_percents
 from .reading import blocks_of, open_scenarios, read_block
-from .result_columns import in_order
 from .solve_rows import MODELS, block_size, models_of, solve_block, try_extension
 from .workers import processes, run_tasks
 

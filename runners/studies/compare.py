@@ -13,13 +13,13 @@ import pandas as pd
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import Scenario
-from ..files.tables import Reading
 from ..pieces.models import shape_of
 from ..registry import NAMES, get_solver, installed
 from ..run import Run, check_count, check_positive
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
-from .input_columns import inform
+from ..tables.input_columns import inform
+from ..tables.table import Reading
 from .machine import describe_machine
 from .reading import ScenarioTable, parameters_at, read_scenarios
 from .solver_trial import FEASIBLE, Trial, run_trial

@@ -14,8 +14,8 @@ from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
-from ..files.outputs import check_output, replacing
 from ..nlp import LOCK
+from ..output.destination import check_output, replacing
 from ..pieces.description import refinement_of
 from ..solve import solve
 from ..solvers.quiet import quietly

@@ -11,14 +11,14 @@ from ...formulation.extensions.applying import check_parameter_names
 from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.errors import BadParameter, InputError
 from ...formulation.scenario import DECLARED, Scenario, find_field, scenario_at
-from ..files.headings import Vocabulary
-from ..files.records import Rows, in_blocks
-from ..files.tables import Reading, Table, place_of, table_of
 from ..files.text import Warn
 from ..fitted import TABLE_MARKS, with_note_of_row
 from ..run import Run
 from ..solvers.calling import engine_in_use
-from .input_columns import Block, Layout
+from ..tables.headings import Vocabulary
+from ..tables.input_columns import Block, Layout
+from ..tables.records import Rows, in_blocks
+from ..tables.table import Reading, Table, place_of, table_of
 
 _ROWS_TRIED = 100
 

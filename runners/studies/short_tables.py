@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .. import prose
-from ..files.printed import ShortTable, Term, term_for
+from ..output import prose
+from ..output.printed import ShortTable, Term, term_for
 from .percent import CHANGE, IN_PERCENT
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ from ...formulation.inputs.errors import ExtensionError, InputError
 from ...formulation.scenario import Scenario, beyond_the_paper
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
-from ..files.records import Rows
 from ..nlp.multistart import SearchOptions
 from ..nlp.numeric import Array
 from ..pieces.models import shape_of
@@ -21,10 +20,11 @@ from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.embedded import run_warm
+from ..tables.input_columns import Block, Layout
+from ..tables.records import Rows
+from ..tables.result_columns import ResultColumns
 from .fingerprints import contribution_digest
-from .input_columns import Block, Layout
 from .reading import read_block, row_of
-from .result_columns import ResultColumns
 
 MODELS = b"models"
 """The key of `models_of` in a block's metadata."""

@@ -24,10 +24,10 @@ from ...formulation.scenario import (
     field_for,
     read_input,
 )
-from ..files.outputs import check_output
-from ..files.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
 from ..files.text import Warn
 from ..nlp.numeric import Array
+from ..output.destination import check_output
+from ..output.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
 from ..run import Run, check_count
 from .batch import solve_table
 from .percent import CHANGE, levels_by_percent, read_percents

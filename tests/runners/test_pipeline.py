@@ -19,8 +19,8 @@ from pytest import approx
 import acc_epq
 from acc_epq.formulation import InputError
 from acc_epq.runners import generate_scenarios, run_batch, solve, solve_portfolio
-from acc_epq.runners.files.checkpoint import claimed
 from acc_epq.runners.files.extensions import FileExtension
+from acc_epq.runners.output.checkpoint import claimed
 from acc_epq.runners.studies import batch
 from support import COMMAND, need, recipe
 

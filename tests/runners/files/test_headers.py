@@ -12,9 +12,9 @@ from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
-from acc_epq.runners.files import delimited
-from acc_epq.runners.files.cells import as_column
-from acc_epq.runners.files.tables import Reading, table_of
+from acc_epq.runners.tables import delimited
+from acc_epq.runners.tables.cells import as_column
+from acc_epq.runners.tables.table import Reading, table_of
 from support import rows_of
 
 WEEK = 7 / 365

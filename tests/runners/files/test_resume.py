@@ -14,8 +14,8 @@ import pytest
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
-from acc_epq.runners.files import writers
 from acc_epq.runners.files.extensions import FileExtension
+from acc_epq.runners.output import writers
 from acc_epq.runners.studies import batch
 from support import COMMAND, ROOT
 

@@ -17,9 +17,9 @@ from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import run_batch
-from acc_epq.runners.files import workbooks
-from acc_epq.runners.files.cells import Uncomputed
-from acc_epq.runners.files.xls import xls_sheets
+from acc_epq.runners.tables.cells import Uncomputed
+from acc_epq.runners.tables.workbooks import opening as workbooks
+from acc_epq.runners.tables.workbooks.xls import xls_sheets
 from support import ROOT, rows_of
 
 WEEK = 7 / 365

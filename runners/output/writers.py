@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...formulation.scenario import INPUTS
-from .cells import as_column, text_of
-from .outputs import replacing
+from ..tables.cells import as_column, text_of
+from .destination import replacing
 
 TABLE_FORMATS = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"

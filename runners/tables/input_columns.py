@@ -25,15 +25,15 @@ from ...formulation.scenario import (
     refused_rows,
     scenario_at,
 )
-from ..files.cells import Uncomputed, as_column, text_of
-from ..files.records import Rows, cells_of
-from ..files.tables import Table, place_of
 from ..files.text import Warn
-from ..files.units import Unit
 from ..fitted import TABLE_MARKS
-from ..prose import listed
+from ..output.prose import listed
+from .cells import Uncomputed, as_column, text_of
 from .column_roles import roles_of, spec_of
 from .input_cells import Fault, NumberReader, read_words, with_currency
+from .records import Rows, cells_of
+from .table import Table, place_of
+from .units import Unit
 
 _FIELDS = (*INPUTS, *CHOICES)
 _MOST_LISTED = 30

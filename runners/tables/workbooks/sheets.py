@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from .cells import Formatted
-from .records import Record
+from ..cells import Formatted
+from ..records import Record
 
 SparseRow = tuple[int, dict[int, Any]]
 """A row's number, from 1, and the cells that hold something by their place, from 0."""

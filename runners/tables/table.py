@@ -16,6 +16,7 @@ import numpy as np
 
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import CHOICES
+from ..files.text import Warn, explained, find_encoding
 from .cells import is_blank, text_of
 from .decimal_mark import decimal_mark
 from .delimited import text_source
@@ -24,8 +25,7 @@ from .headings import Vocabulary
 from .non_data_rows import Sieve
 from .records import BLOCK, Rows, cells_of, in_blocks
 from .sources import Source, frame_source, json_source, parquet_source
-from .text import Warn, explained, find_encoding
-from .workbooks import COMPOUND, ZIPPED, sheet_source
+from .workbooks.opening import COMPOUND, ZIPPED, sheet_source
 
 LARGEST_FILE = 4 << 30
 

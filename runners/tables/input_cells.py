@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from ...formulation.inputs.declaration import Input, is_infinite
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, Kind, currency_in, read_number
 from ...formulation.scenario import CHOICES, DEFAULTS, read_input
-from ..files.cells import Formatted, Uncomputed, is_blank, means_no_value
-from ..files.records import Column, cells_of
-from ..files.units import UnfitUnit, Unit, changes_numbers, is_accounting_zero, unit_for
+from .cells import Formatted, Uncomputed, is_blank, means_no_value
 from .column_roles import PARAMETER
+from .records import Column, cells_of
+from .units import UnfitUnit, Unit, changes_numbers, is_accounting_zero, unit_for
 
 
 class Fault(NamedTuple):

@@ -12,8 +12,8 @@ import xlrd  # type: ignore[import-untyped, unused-ignore]
 from openpyxl.styles.numbers import is_date_format, is_timedelta_format
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
-from .cells import Uncomputed
-from .records import Record
+from ..cells import Uncomputed
+from ..records import Record
 from .sheets import Merge, Sheet, formatted, unmerged
 
 _FORMULA, _CALCULATED_BY = 0x0006, 0x01C1

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...formulation.inputs.errors import InputError
-from .text import cause_of, explained
+from ..files.text import cause_of, explained
 
 FIGURE_FORMATS = (".png", ".svg", ".pdf")
 

@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...formulation.inputs.errors import InputError
-from .outputs import replacing, writing
+from .destination import replacing, writing
 
 FORMAT = 2
 

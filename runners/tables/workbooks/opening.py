@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from ...formulation.inputs.errors import InputError
-from .header_rows import find_header
-from .headings import Vocabulary
+from ....formulation.inputs.errors import InputError
+from ..header_rows import find_header
+from ..headings import Vocabulary
+from ..sources import Source, from_records
 from .sheets import Sheet
-from .sources import Source, from_records
 
 ZIPPED, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 """How the files of workbooks begin."""

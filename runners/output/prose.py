@@ -3,10 +3,10 @@
 import math
 import re
 
-from ..formulation.cash_flows import CASH_FLOWS
-from ..formulation.inputs.typed_numbers import DAYS_A_YEAR
-from ..formulation.scenario import DECLARED, INPUTS, LIMITS, beyond_the_paper
-from .solution import Certificate, Evaluation, HeuristicResult, Solution
+from ...formulation.cash_flows import CASH_FLOWS
+from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
+from ...formulation.scenario import DECLARED, INPUTS, LIMITS, beyond_the_paper
+from ..solution import Certificate, Evaluation, HeuristicResult, Solution
 
 CASE_WORDS = {
     1: "credit ends during production",

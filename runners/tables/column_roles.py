@@ -8,11 +8,11 @@ from typing import NamedTuple
 from ...formulation.inputs.declaration import Input, name_key
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import INPUTS, field_for, find_field, nearest_field
-from ..files.headings import Heading, Match, Vocabulary
-from ..files.tables import Table
 from ..files.text import Warn
-from ..files.units import UnfitUnit, Unit, changes_numbers, unit_for
+from .headings import Heading, Match, Vocabulary
 from .result_columns import is_result
+from .table import Table
+from .units import UnfitUnit, Unit, changes_numbers, unit_for
 
 PARAMETER = Input("A parameter of an extension", "money", "rate", -math.inf, math.inf)
 """Any finite number, which may be written as money or as a percentage."""

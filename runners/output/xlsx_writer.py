@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import pyarrow.compute as pc
 
 from ...formulation.inputs.errors import InputError, shown
-from .cells import text_of
-from .outputs import CannotWrite
+from ..tables.cells import text_of
+from .destination import CannotWrite
 
 if TYPE_CHECKING:
-    from .tables import Table
+    from ..tables.table import Table
 
 MOST_ROWS, LONGEST_TEXT = 1_048_575, 32_767
 _FORMATS = {

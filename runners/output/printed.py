@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import INPUTS
-from .outputs import replacing
+from .destination import replacing
 
 PRINTED_FORMATS = (".tex", ".md")
 MOST_ROWS = 500

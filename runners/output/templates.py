@@ -17,7 +17,7 @@ from ...formulation.scenario import (
     stated_inputs,
 )
 from ..result import plain
-from .outputs import check_output, replacing
+from .destination import check_output, replacing
 
 _NOTES = [
     "Times are in years, or say 30 days. Leave a limit empty for none. Other columns are kept.",

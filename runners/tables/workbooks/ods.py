@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
-from .cells import Uncomputed
-from .records import Record
+from ..cells import Uncomputed
+from ..records import Record
 from .sheets import Merge, Sheet, SparseRow, formatted, unmerged
 
 _OFFICE, _TABLE, _TEXT, _STYLE, _NUMBER = (

@@ -14,8 +14,8 @@ from openpyxl.utils import range_boundaries
 from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, WorkSheetParser
 from openpyxl.xml.functions import iterparse
 
-from .cells import Uncomputed
-from .records import Record
+from ..cells import Uncomputed
+from ..records import Record
 from .sheets import Merge, Sheet, SparseRow, formatted, unmerged
 from .xlsx_package import Package, Stream
 

@@ -1,0 +1,1 @@
+"""What is written: result tables, templates, checkpoints, and results in words."""

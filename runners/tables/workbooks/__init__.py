@@ -1,0 +1,1 @@
+"""The formats of workbooks: xlsx, xls and ods."""
