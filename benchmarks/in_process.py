@@ -17,12 +17,12 @@ import numpy as np
 from acc_epq.runners import generate_scenarios, load_scenario, solve
 from acc_epq.runners.cli import app
 from acc_epq.runners.fast import rows as many
-from acc_epq.runners.fast.newton import box_model
 from acc_epq.runners.nlp.kkt import judge
 from acc_epq.runners.nlp.multipliers import Multipliers
 from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.output.checkpoint import Checkpoint
 from acc_epq.runners.pieces.models import Models
+from acc_epq.runners.solvers.newton import box_model
 from acc_epq.runners.studies import batch, solve_rows
 from acc_epq.runners.tables.result_columns import ResultColumns
 

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from .demand import fit_demand as fit_demand
     from .evaluation import evaluate as evaluate
     from .files.scenarios import load_scenario as load_scenario
-    from .own_model import solve_model as solve_model
+    from .interop.export import export_model as export_model
+    from .interop.own_model import solve_model as solve_model
     from .paper.audit import reproduce as reproduce
     from .portfolio import solve_portfolio as solve_portfolio
     from .robust import solve_robust as solve_robust
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from .solvers.interface import Solver as Solver
     from .studies.batch import run_batch as run_batch
     from .studies.compare import compare as compare
-    from .studies.export import export_model as export_model
     from .studies.families import generate_scenarios as generate_scenarios
     from .studies.sweep import summarise as summarise
     from .studies.sweep import sweep as sweep
@@ -37,14 +37,14 @@ _HOMES = {
     "Solver": "solvers.interface",
     "compare": "studies.compare",
     "evaluate": "evaluation",
-    "export_model": "studies.export",
+    "export_model": "interop.export",
     "fit_demand": "demand",
     "generate_scenarios": "studies.families",
     "load_scenario": "files.scenarios",
     "reproduce": "paper.audit",
     "run_batch": "studies.batch",
     "solve": "solve",
-    "solve_model": "own_model",
+    "solve_model": "interop.own_model",
     "solve_portfolio": "portfolio",
     "solve_robust": "robust",
     "summarise": "studies.sweep",

@@ -19,9 +19,9 @@ from .nlp import LOCK
 from .nlp.multistart import SearchOptions
 from .nlp.piece import Piece
 from .pieces.models import Models
-from .registry import OWN, get_solver
 from .solvers.calling import attempt
 from .solvers.interface import Attempt, Solver
+from .solvers.registry import OWN, get_solver
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 from ..formulation.extensions.applying import Extensions
 from ..formulation.inputs.errors import InputError, shown
 from ..formulation.scenario import Scenario
-from .certify import bounding_run, certify_pieces
-from .conclusion import conclude
+from .answers.certificate import bounding_run, certify_pieces
+from .answers.conclusion import conclude
 from .heuristic import set_beside
 from .nlp.search import optimise
 from .pieces.accuracy import are_rivals_accurate

@@ -13,7 +13,7 @@ import pytest
 from pyomo.gdp import Disjunct
 
 from acc_epq.formulation import Scenario
-from acc_epq.runners.registry import installed
+from acc_epq.runners.solvers.registry import installed
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"

@@ -1,5 +1,7 @@
 """Errors that a user can mend. Their messages are complete without a traceback."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """An input, file or option is wrong. The message names the place and the cause."""
@@ -25,3 +27,9 @@ def shown(value: object) -> str:
     """A value as an error message quotes it, cut short if it is long."""
     text = repr(value) if isinstance(value, str) else str(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listed(items: Sequence[str], most: int) -> str:
+    """The first `most` items and a count of the rest, as in "a, b and 3 more"."""
+    named = ", ".join(items[:most])
+    return f"{named} and {len(items) - most:,} more" if len(items) > most else named

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from ..memory import keep_temporaries_mapped
+from ..studies.allocator import keep_temporaries_mapped
 from . import demand, portfolio, research, robust, scenario, tables
 from .options import command
 from .terminal import divert_compiled_output

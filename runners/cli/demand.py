@@ -169,7 +169,7 @@ def _interval(ends: tuple[float, float | None] | None) -> str:
 def _show_fit(result: "DemandFit") -> None:
     from math import exp
 
-    from ..demand.dates import period_in_words
+    from ..demand.sales.dates import period_in_words
 
     dropped = sum(result.rows_dropped.values())
     ways = {"levels": "each value its own level", "line": "a straight line", "sum": "added up"}

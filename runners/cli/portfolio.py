@@ -66,7 +66,7 @@ def portfolio(
     from ...formulation.inputs.errors import InputError, shown
     from ..output.prose import number
     from ..portfolio.line import read_line
-    from ..portfolio.products import read_products
+    from ..portfolio.modelling.products import read_products
     from ..portfolio.solving import solve_catalogue
     from ..tables.column_roles import CHANGEOVER
 

@@ -117,7 +117,7 @@ def compare(
 
 def solvers(json: Json = False) -> None:
     """List the solvers, and how to get missing ones."""
-    from ..registry import INSTALL, NAMES, installed
+    from ..solvers.registry import INSTALL, NAMES, installed
 
     rows = []
     for name in NAMES:
@@ -159,7 +159,7 @@ def export(
     Example:
       acc-epq export example-1 --case 2 -o case2.nl
     """
-    from ..studies.export import export_model
+    from ..interop.export import export_model
 
     inputs, options = changes.scenario(scenario), changes.arguments()
     for number in (1, 2, 3) if case is None else (case,):

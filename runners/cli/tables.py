@@ -46,11 +46,10 @@ class Running(Solving):
 
     def claim_output(self, *inputs: object) -> AbstractContextManager[None]:
         """Refuse an output that cannot be written or is being written, before any work is done."""
-        from ..output import checkpoint, writers
-        from ..output import destination as outputs
+        from ..output import checkpoint, destination, writers
 
         if self.output:
-            outputs.check_output(self.output, writers.TABLE_FORMATS, inputs)
+            destination.check_output(self.output, writers.TABLE_FORMATS, inputs)
         return checkpoint.claimed(self.output)
 
     def arguments(self) -> dict[str, Any]:

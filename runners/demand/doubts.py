@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ...formulation.inputs.errors import shown
-from .columns import Column, combined
 from .controls import Controls
-from .dates import period_in_words
-from .history import History
 from .regression import Curve, Slope, fit_slope
+from .sales.columns import Column, combined
+from .sales.dates import period_in_words
+from .sales.history import History
 from .sample import Sample
 
 Doubts = Iterator[tuple[str, str]]

@@ -14,13 +14,13 @@ from ...formulation.scenario import Scenario
 from ..files.scenarios import load_scenario
 from ..tables.table import Reading, table_of
 from . import doubts
-from .adding_up import add_up
-from .dates import read_period
 from .group import Plan, fit_group, with_warnings
-from .history import History
-from .records import Records
 from .result import DemandFit
-from .roles import PERIODS, Condition, Roles
+from .sales.adding_up import add_up
+from .sales.dates import read_period
+from .sales.history import History
+from .sales.records import Records
+from .sales.roles import PERIODS, Condition, Roles
 
 _GROUPS_NAMED = 3
 

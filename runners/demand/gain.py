@@ -4,7 +4,7 @@ from math import exp, hypot
 from typing import Any, NamedTuple
 
 from ...formulation.scenario import Scenario
-from ..fitted import note_of
+from ..files.fitted import note_of
 from ..run import Run
 from ..solution import Solution
 from ..solve import solve_with

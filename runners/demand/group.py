@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...formulation.scenario import Scenario
-from ..fitted import FitNote, FittedScenario
+from ..files.fitted import FitNote, FittedScenario
 from ..result import finite
 from . import doubts, level
 from .best_price import of_the_best_price, scenario_of
-from .history import History
 from .period import series_of, settle_period, with_last_prices, with_zeros, without_repeats
 from .regression import Curve, fit_curve, fit_slope
 from .result import DemandFit, is_scenario
+from .sales.history import History
 from .sample import Sample
 
 

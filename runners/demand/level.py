@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..output.prose import number
-from .columns import Column, combined
-from .dates import period_in_words, steps_from
 from .period import names_of
 from .regression import Curve, Slope, shifts
+from .sales.columns import Column, combined
+from .sales.dates import period_in_words, steps_from
 from .sample import Sample
 
 _MUCH = 0.1

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.inputs.errors import InputError, shown
-from .columns import Column, combined
-from .dates import FROM_DATES, agree, period_in_words, spacing_of, start_of, steps_from
-from .history import History
+from .sales.columns import Column, combined
+from .sales.dates import FROM_DATES, agree, period_in_words, spacing_of, start_of, steps_from
+from .sales.history import History
 from .sample import Sample
 
 _FEW_REPEATS = 0.02

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .columns import Column, combined
 from .controls import Controls
-from .history import History
+from .sales.columns import Column, combined
+from .sales.history import History
 
 _BY_CHANCE = 1e-3
 

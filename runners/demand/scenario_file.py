@@ -6,12 +6,12 @@ import textwrap
 from pathlib import Path
 
 from ...formulation.scenario import INPUTS, REQUIRED
-from ..fitted import FILE_OPENS
+from ..files.fitted import FILE_OPENS
 from ..output.destination import replacing
 from ..output.prose import number
-from .dates import period_in_words
 from .group import note_for
 from .result import FITTED, DemandFit, inputs_of
+from .sales.dates import period_in_words
 
 
 def write_scenario(path: Path, fit: DemandFit) -> None:

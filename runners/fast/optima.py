@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..nlp.compiler.program import per_program
 from ..nlp.kkt import SOLVER_TOLERANCE
 from ..nlp.multipliers import Multipliers
 from ..nlp.numeric import Array, Buffered
 from ..nlp.piece import Piece
-from ..nlp.program import per_program
 from ..nlp.scaling import symbolic_nlp
 from ..pieces.compiled import CaseProgram
 from ..pieces.sensitivities import priced_names

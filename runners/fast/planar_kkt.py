@@ -20,9 +20,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..nlp.compiler.program import per_program
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array, OverArrays
-from ..nlp.program import per_program
 from ..pieces.compiled import CaseProgram
 
 _STATIONARY = 1e-6  # on the scaled gradient of the Lagrangian; the profit lost is about its square

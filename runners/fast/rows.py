@@ -16,21 +16,21 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.integrals import Regime
 from ...formulation.scenario import DEFAULTS, WIDER, scenario_at
 from ..nlp import LOCK
+from ..nlp.compiler.program import per_program
 from ..nlp.conflict import deletion_filter, explain_conflict
 from ..nlp.kkt import judge
 from ..nlp.multistart import PieceResult, SearchOptions
 from ..nlp.numeric import Array, OverArrays
 from ..nlp.piece import Piece
-from ..nlp.program import per_program
 from ..nlp.search import TIE
 from ..pieces.compiled import GUARDS, CaseProgram
 from ..pieces.grid import policy_grid
 from ..pieces.models import Models
 from ..solution import QUANTITIES, UNPROFITABLE
-from .newton import projected_newton
+from ..solvers.newton import projected_newton
+from ..solvers.newton_region import region_of
 from .optima import Optima
 from .planar_kkt import check_planar_kkt
-from .region import region_of
 from .starts import grid_starts
 
 Columns = dict[str, Array]

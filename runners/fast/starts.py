@@ -12,8 +12,8 @@ import numpy as np
 from ..nlp.numeric import Array
 from ..pieces.compiled import CaseProgram
 from ..pieces.grid import refined
-from .newton import NARROW
-from .region import region_of
+from ..solvers.newton import NARROW
+from ..solvers.newton_region import region_of
 
 # Steps of λ·price above the lowest price. Where that is near D = P stock vanishes, and profit can
 # have further, narrow peaks.

@@ -41,7 +41,7 @@ def plot_demand(fit: "DemandFit") -> Figure:
 
 
 def _draw(axes: Any, fit: "DemandFit") -> None:
-    from ..demand.dates import period_in_words
+    from ..demand.sales.dates import period_in_words
     from ..demand.shapes import at_planned_level, fit_shapes
 
     sample, curve, counts = fit._sample, fit._curve, fit._counts

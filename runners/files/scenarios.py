@@ -12,7 +12,7 @@ from typing import Any
 
 from ...formulation.inputs.errors import BadValue, InputError, shown
 from ...formulation.scenario import Scenario, by_field, doubts_about, field_for
-from ..fitted import with_note_of_file
+from .fitted import with_note_of_file
 from .text import Warn, read_small_file
 
 EXAMPLES = ("example-1", "example-2", "example-3")

@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .compiler.rows import is_turned
 from .kkt import KKT_TOLERANCE
 from .newton_step import nonnegative_weights
 from .numeric import Array
 from .piece import Number, Piece
-from .rows import is_turned
 
 
 class Multipliers:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .compiler.switches import NATURAL, Choice
 from .numeric import Array
-from .switches import NATURAL, Choice
 
 Number = Any
 """A float, or an array with one for each row of a table."""

@@ -10,9 +10,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .compiler.program import Program
 from .numeric import Array
 from .piece import Linearisation, Piece
-from .program import Program
 
 
 class ScaledNLP:

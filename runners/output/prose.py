@@ -65,12 +65,6 @@ def number(value: float | None, decimals: int = 2, digits: int = 3) -> str:
     return f"{value + 0.0:,.{max(decimals, needed)}f}"
 
 
-def listed(items: list[str], most: int) -> str:
-    """The first so many, and a count of the rest."""
-    more = len(items) - most
-    return ", ".join(items[:most]) + f" and {more:,} more" * (more > 0)
-
-
 def price(value: float | None) -> str:
     """A price."""
     return number(value, 3, 4)

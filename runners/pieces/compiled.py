@@ -15,8 +15,8 @@ from ...formulation.extensions.applying import added_cash_flows, added_expressio
 from ...formulation.extensions.edits import reached_from
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
+from ..nlp.compiler.program import Program
 from ..nlp.numeric import Array, AtPoint, OverArrays
-from ..nlp.program import Program
 from ..solution import QUANTITIES
 
 GUARDS = (

@@ -34,9 +34,9 @@ import numpy as np
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
 from .branching import BranchingRule, NodeBounds
-from .decomposition import LinkingConstraint
 from .joint_nlp import JointNLP
 from .master import LinkingRows, MasterSolution, solve_master
+from .modelling.decomposition import LinkingConstraint
 from .subproblem import Bounds, Column, PricingResult, Subproblem
 
 GAP = 1e-7

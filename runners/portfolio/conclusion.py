@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...formulation.inputs.errors import shown
-from ..fitted import doubts_of
+from ...formulation.inputs.errors import listed, shown
+from ..files.fitted import doubts_of
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
-from ..output.prose import listed, number
+from ..output.prose import number
 from ..result import finite
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
 from ..tables.result_columns import ResultColumns, in_order
 from .branch_and_price import GAP, BranchAndPrice, ColumnPool
-from .decomposition import LINE, LinkingConstraint
+from .modelling.decomposition import LINE, LinkingConstraint
 from .policies import own_conflict, refined, solution_of, without_policy
 from .result import Portfolio
 from .shadow_prices import shadow_prices

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, listed, shown
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
 from ...formulation.scenario import DEFAULTS, LONGEST_CYCLE
-from ..output.prose import days, listed, number
+from ..output.prose import days, number
 from .common_cycle import SHORTEST_CYCLE, CommonCycle
-from .decomposition import LINE
+from .modelling.decomposition import LINE
 from .policies import own_conflict, solution_of
 from .result import Portfolio
 from .subproblem import Subproblem

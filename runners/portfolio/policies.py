@@ -14,7 +14,7 @@ from ..pieces.compiled import GUARDS
 from ..pieces.description import describe
 from ..pieces.sensitivities import sensitivity_fields
 from ..solution import NO_POLICY, Solution
-from .product_extension import PREFIX
+from .modelling.product_extension import PREFIX
 from .subproblem import Column, Subproblem
 
 _AT_THE_EDGE = "its best policy runs to the edge of the search; set max_price and min_cycle_time"

@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 from ..nlp.kkt import SOLVER_TOLERANCE
 from ..nlp.numeric import Array
 from .branch_and_price import BranchAndPrice
-from .product_extension import PREFIX
+from .modelling.product_extension import PREFIX
 from .subproblem import Column, Subproblem
 
 _NO_ONE_PRICE = "no one price fits, as when limits bind together or hold whole numbers"

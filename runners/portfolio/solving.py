@@ -15,15 +15,13 @@ from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import ExtensionError, InputError, shown
 from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
-from ..registry import OWN
 from ..run import Run
 from ..solvers.calling import engine_in_use
+from ..solvers.registry import OWN
 from ..tables.table import Reading
 from .branch_and_price import BranchAndPrice, ColumnPool, Progress
 from .common_cycle import CommonCycle
 from .conclusion import AT_LIMIT, conclude, no_plan, refuse_unsolved
-from .decomposition import LinkingConstraint, ProductBlock, decompose, equal_cycles
-from .joint_model import joint_model
 from .line import (
     FREE,
     Line,
@@ -33,7 +31,9 @@ from .line import (
     why_off_the_line,
     with_schedule,
 )
-from .products import Catalogue, read_products
+from .modelling.decomposition import LinkingConstraint, ProductBlock, decompose, equal_cycles
+from .modelling.joint_model import joint_model
+from .modelling.products import Catalogue, read_products
 from .result import Portfolio
 from .subproblem import Subproblem
 

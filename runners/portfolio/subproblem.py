@@ -30,8 +30,8 @@ from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from ..nlp.search import optimise
 from ..run import Run
-from .decomposition import ProductBlock
-from .product_extension import PREFIX
+from .modelling.decomposition import ProductBlock
+from .modelling.product_extension import PREFIX
 
 Bounds = tuple[tuple[float, float], ...] | None
 """Branching bounds: the range of each of a product's uses. None is no restriction."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..nlp.compiler.program import per_program
 from ..nlp.numeric import Array, AtPoint
-from ..nlp.program import per_program
 from ..pieces.compiled import CaseProgram
 from .equivalent import DECISIONS, DeterministicEquivalent
 

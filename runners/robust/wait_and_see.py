@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...formulation.scenario import CHOICES, INPUTS, Scenario
-from ..conclusion import conclude
+from ..answers.conclusion import conclude
 from ..fast.rows import solve_many
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece

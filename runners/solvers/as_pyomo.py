@@ -7,9 +7,9 @@ import casadi as ca
 import pyomo.core as pyo
 from pyomo.core import expr as pe
 
+from ..nlp.compiler.trees import Expr, fold
 from ..nlp.numeric import AtPoint
 from ..nlp.scaling import ScaledNLP
-from ..nlp.trees import Expr, fold
 
 
 def as_pyomo(problem: ScaledNLP) -> pyo.ConcreteModel:

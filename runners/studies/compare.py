@@ -14,10 +14,10 @@ from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import Scenario
 from ..pieces.models import shape_of
-from ..registry import NAMES, get_solver, installed
 from ..run import Run, check_count, check_positive
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
+from ..solvers.registry import NAMES, get_solver, installed
 from ..tables.input_columns import inform
 from ..tables.table import Reading
 from .machine import describe_machine

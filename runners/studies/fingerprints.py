@@ -17,7 +17,7 @@ import cloudpickle
 
 from ...formulation.extensions.watching import Activity
 from ..files.local_imports import is_users
-from ..nlp.trees import fold
+from ..nlp.compiler.trees import fold
 
 
 class Fingerprint:

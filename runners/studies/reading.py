@@ -11,8 +11,8 @@ from ...formulation.extensions.applying import check_parameter_names
 from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.errors import BadParameter, InputError
 from ...formulation.scenario import DECLARED, Scenario, find_field, scenario_at
+from ..files.fitted import TABLE_MARKS, with_note_of_row
 from ..files.text import Warn
-from ..fitted import TABLE_MARKS, with_note_of_row
 from ..run import Run
 from ..solvers.calling import engine_in_use
 from ..tables.headings import Vocabulary

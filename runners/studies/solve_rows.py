@@ -14,12 +14,12 @@ from ..fast.rows import solve_many
 from ..nlp.multistart import SearchOptions
 from ..nlp.numeric import Array
 from ..pieces.models import shape_of
-from ..registry import get_solver
 from ..run import Run
 from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.embedded import run_warm
+from ..solvers.registry import get_solver
 from ..tables.input_columns import Block, Layout
 from ..tables.records import Rows
 from ..tables.result_columns import ResultColumns

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...formulation.scenario import Scenario
-from ..conclusion import total_iterations
+from ..answers.conclusion import total_iterations
 from ..heuristic import cases_of, run_heuristic
 from ..nlp.kkt import measure
 from ..nlp.multistart import PieceResult, search

@@ -19,8 +19,8 @@ import cloudpickle
 
 from ...formulation.inputs.errors import InputError
 from ..files.text import Warn
-from ..memory import keep_temporaries_mapped
 from ..run import check_count
+from .allocator import keep_temporaries_mapped
 from .fingerprints import Fingerprint
 
 MOST_JOBS = 256

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...formulation.inputs.errors import InputError, shown
+from ...formulation.inputs.errors import InputError, listed, shown
 from ...formulation.inputs.rules import FRACTIONS, mixed_currencies, with_third_fraction
 from ...formulation.inputs.typed_numbers import currency_in
 from ...formulation.scenario import (
@@ -25,9 +25,8 @@ from ...formulation.scenario import (
     refused_rows,
     scenario_at,
 )
+from ..files.fitted import TABLE_MARKS
 from ..files.text import Warn
-from ..fitted import TABLE_MARKS
-from ..output.prose import listed
 from .cells import Uncomputed, as_column, text_of
 from .column_roles import roles_of, spec_of
 from .input_cells import Fault, NumberReader, read_words, with_currency

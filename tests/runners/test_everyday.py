@@ -22,7 +22,7 @@ from acc_epq.runners import (
     solve_robust,
 )
 from acc_epq.runners.figures import plot_contours, plot_profit, write_report
-from acc_epq.runners.registry import get_solver
+from acc_epq.runners.solvers.registry import get_solver
 from support import REFERENCE, adding, recipe, reference, rows_of, scenario_of
 
 LOST_SALES = {"backorder_cost": 1, "backlog_fraction": 0.9, "theta": 12, "order_cost": 300}

@@ -117,7 +117,7 @@ def test_a_solver_that_lies_is_not_believed(example):
 
 
 def test_a_failed_start_is_retried(example):
-    from acc_epq.runners.registry import get_solver
+    from acc_epq.runners.solvers.registry import get_solver
 
     calls = []
 

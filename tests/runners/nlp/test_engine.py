@@ -15,6 +15,7 @@ from scipy.optimize import nnls
 from acc_epq.formulation import InputError
 from acc_epq.runners import Attempt, solve, solve_model
 from acc_epq.runners.nlp import Refusal
+from acc_epq.runners.nlp.compiler.program import Program
 from acc_epq.runners.nlp.conflict import find_conflict
 from acc_epq.runners.nlp.kkt import (
     Fault,
@@ -28,7 +29,6 @@ from acc_epq.runners.nlp.multipliers import Multipliers
 from acc_epq.runners.nlp.multistart import PieceResult, SearchOptions, search
 from acc_epq.runners.nlp.newton_step import nonnegative_weights
 from acc_epq.runners.nlp.piece import Piece
-from acc_epq.runners.nlp.program import Program
 from acc_epq.runners.nlp.search import best_of, optimise
 from acc_epq.runners.nlp.starts import spread_starts
 from acc_epq.runners.run import Run

@@ -14,7 +14,8 @@ import pytest
 from pytest import approx
 
 from acc_epq.formulation import InputError
-from acc_epq.runners import export_model, load_scenario, registry, solve
+from acc_epq.runners import export_model, load_scenario, solve
+from acc_epq.runners.solvers import registry
 from acc_epq.runners.solvers.through_pyomo import find_ipopt
 from support import COMMAND, need, recipe, reference, scenario_of
 

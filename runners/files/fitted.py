@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from ..formulation.scenario import Scenario
+from ...formulation.scenario import Scenario
 
 FILE_OPENS = "Demand fitted to "
 TABLE_MARKS = ("fit_warnings", "highest_seen")

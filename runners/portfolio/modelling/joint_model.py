@@ -13,22 +13,22 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
-from ...formulation.cases import CASE_CONSTRAINTS
-from ...formulation.extensions.applying import (
+from ....formulation.cases import CASE_CONSTRAINTS
+from ....formulation.extensions.applying import (
     call_extension,
     check_parameter_names,
     read_parameters,
 )
-from ...formulation.extensions.slips import advice_for, refuse_attributes
-from ...formulation.extensions.watching import Activity, watched
-from ...formulation.inputs.declaration import name_key
-from ...formulation.inputs.errors import ExtensionError, InputError, shown
-from ...formulation.inputs.typed_numbers import read_number
-from ...formulation.laws.statement import LAWS
-from ...formulation.model import build_model
-from ...formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
-from ..pieces.models import shape_of
-from ..run import Run
+from ....formulation.extensions.slips import advice_for, refuse_attributes
+from ....formulation.extensions.watching import Activity, watched
+from ....formulation.inputs.declaration import name_key
+from ....formulation.inputs.errors import ExtensionError, InputError, shown
+from ....formulation.inputs.typed_numbers import read_number
+from ....formulation.laws.statement import LAWS
+from ....formulation.model import build_model
+from ....formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
+from ...pieces.models import shape_of
+from ...run import Run
 from .products import Product
 
 DECISIONS = ("price", "cycle_time")

@@ -10,7 +10,7 @@ from pyomo.core import expr as pe
 from pyomo.core import value
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from . import Refusal
+from .. import Refusal
 from .switches import Switches
 from .trees import Expr, fold
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
-from ..formulation.inputs.errors import InputError, shown
-from .solvers import embedded
-from .solvers.interface import Solver
+from ...formulation.inputs.errors import InputError, shown
+from . import embedded
+from .interface import Solver
 
 OWN = ("newton", "heuristic")
 """Methods that use the structure of this model. They are loaded only when asked for."""
@@ -63,7 +63,7 @@ def get_solver(solver: Any) -> Solver:
 @cache
 def _library(name: str) -> Solver | None:
     if name == "newton":
-        from .fast.newton import run_newton
+        from .newton import run_newton
 
         return Solver(name, run_newton, _version("acc-epq"), fallback="ipopt")
     if name == "heuristic":  # it solves no NLP: `solve` runs it, and IPOPT measures its gap
@@ -83,7 +83,7 @@ def _library(name: str) -> Solver | None:
     except importlib.metadata.PackageNotFoundError:
         return None
     runner: Callable[..., Any] = getattr(
-        importlib.import_module(f".solvers.{module}", __package__), f"run_{name}"
+        importlib.import_module(f".{module}", __package__), f"run_{name}"
     )
     is_global = name in ("maingo", "scip")
     return Solver(name, runner, version, handles_integers=is_global, is_global=is_global)
@@ -94,7 +94,7 @@ def _version(package: str) -> str:
 
 
 def _through_pyomo(kind: str, detail: str) -> Solver | None:
-    from .solvers import through_pyomo
+    from . import through_pyomo
 
     if kind == "pyomo":
         solver = through_pyomo.create(detail)
@@ -106,7 +106,7 @@ def _through_pyomo(kind: str, detail: str) -> Solver | None:
 
 
 def _wrap(name: str, solver: Any) -> Solver:
-    from .solvers import through_pyomo
+    from . import through_pyomo
 
     takes_integers = ("baron", "bonmin", "couenne", "gams", "gurobi", "knitro", "maingo", "scip")
     return Solver(

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from pyomo.core import is_potentially_variable, value
 from pyomo.core.expr import PowExpression, ProductExpression, RelationalExpression, SumExpression
 
-from ...formulation.inputs.errors import ExtensionError
-from ..nlp.trees import Expr
+from ....formulation.inputs.errors import ExtensionError
+from ...nlp.compiler.trees import Expr
 
 
 @dataclass(frozen=True)

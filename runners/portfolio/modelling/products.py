@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...formulation.inputs.errors import InputError, shown
-from ...formulation.inputs.typed_numbers import read_number
-from ...formulation.scenario import DECLARED, Scenario, stated_inputs
-from ..files.text import Warn
-from ..run import Run
-from ..studies.reading import ScenarioTable, read_scenarios
-from ..tables.column_roles import CHANGEOVER
-from ..tables.input_columns import inform
-from ..tables.table import Reading
+from ....formulation.inputs.errors import InputError, shown
+from ....formulation.inputs.typed_numbers import read_number
+from ....formulation.scenario import DECLARED, Scenario, stated_inputs
+from ...files.text import Warn
+from ...run import Run
+from ...studies.reading import ScenarioTable, read_scenarios
+from ...tables.column_roles import CHANGEOVER
+from ...tables.input_columns import inform
+from ...tables.table import Reading
 
 MOST_PRODUCTS = 10_000
 

@@ -18,11 +18,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from ..nlp.compiler.program import per_program
 from ..nlp.numeric import Array, OverArrays
-from ..nlp.program import per_program
 from ..pieces.compiled import CaseProgram
-from ..solvers.interface import Attempt, Problem
-from .region import ROUNDING, region_of
+from .interface import Attempt, Problem
+from .newton_region import ROUNDING, region_of
 
 _MOST_STEPS = 40
 _LONGEST_STEP = 2.0  # in λ·price and in ln T

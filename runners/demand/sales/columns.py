@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...formulation.inputs.declaration import name_key
-from ...formulation.inputs.errors import InputError, shown
-from ...formulation.inputs.typed_numbers import Kind, read_number
-from ..tables.cells import as_column
-from ..tables.table import Table
+from ....formulation.inputs.declaration import name_key
+from ....formulation.inputs.errors import InputError, shown
+from ....formulation.inputs.typed_numbers import Kind, read_number
+from ...tables.cells import as_column
+from ...tables.table import Table
 
 CLOCK = r"[T ,]+\d{1,2}:\d\d.*$"
 _ROWS_SAMPLED = 100_000

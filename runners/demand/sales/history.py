@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...formulation.inputs.declaration import name_key
-from ...formulation.inputs.errors import InputError
+from ....formulation.inputs.declaration import name_key
+from ....formulation.inputs.errors import InputError
 from .columns import Column, combined
 from .dates import Spacing, label_of_dates, spacing_of
 from .records import Records

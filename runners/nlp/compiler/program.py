@@ -10,9 +10,9 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
-from . import Refusal
+from .. import Refusal
+from ..numeric import Array, AtPoint, OverArrays
 from .bridge import Bridge
-from .numeric import Array, AtPoint, OverArrays
 from .rows import bounds_of, constraints_of
 from .switches import Choice, Row
 from .trees import Expr

@@ -14,9 +14,9 @@ from ...formulation.inputs.rules import FRACTIONS, with_changed_input
 from ...formulation.scenario import Scenario, inputs_in_use
 from ..nlp.kkt import check_kkt
 from ..nlp.multistart import PieceResult
+from ..pieces.description import refinement_of
+from ..pieces.models import Models
 from ..result import finite
-from .description import refinement_of
-from .models import Models
 
 _STEP = 1e-6  # relative; short enough for Newton's method to follow the optimum
 _SMOOTH = 1e-3  # sides that differ by more, relatively, lie across a step or a kink

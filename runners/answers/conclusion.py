@@ -3,28 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..formulation.cases import CASE_CONSTRAINTS, CASES
-from ..formulation.decisions import CYCLE_BOUNDS
-from ..formulation.scenario import Scenario
-from .fitted import doubts_of
-from .nlp.conflict import explain_conflict, find_conflict
-from .nlp.multistart import SET_ASIDE, PieceResult
-from .nlp.peaks import has_a_chance
-from .nlp.search import best_of
-from .pieces.accuracy import INACCURATE, is_answer_accurate
-from .pieces.compiled import GUARDS
-from .pieces.description import describe, model_at, parameters_of, sells_nothing
-from .pieces.differences import follow_numbers
-from .pieces.models import branch_names
-from .pieces.sensitivities import sensitivity_fields
-from .run import Run
-from .solution import (
-    NO_POLICY,
-    SELLS_NOTHING,
-    UNPROFITABLE,
-    CaseResult,
-    Solution,
-)
+from ...formulation.cases import CASE_CONSTRAINTS, CASES
+from ...formulation.decisions import CYCLE_BOUNDS
+from ...formulation.scenario import Scenario
+from ..files.fitted import doubts_of
+from ..nlp.conflict import explain_conflict, find_conflict
+from ..nlp.multistart import SET_ASIDE, PieceResult
+from ..nlp.peaks import has_a_chance
+from ..nlp.search import best_of
+from ..pieces.accuracy import INACCURATE, is_answer_accurate
+from ..pieces.compiled import GUARDS
+from ..pieces.description import describe, model_at, parameters_of, sells_nothing
+from ..pieces.models import branch_names
+from ..pieces.sensitivities import sensitivity_fields
+from ..run import Run
+from ..solution import NO_POLICY, SELLS_NOTHING, UNPROFITABLE, CaseResult, Solution
+from .differences import follow_numbers
 
 
 def conclude(

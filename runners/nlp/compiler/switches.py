@@ -13,7 +13,7 @@ import casadi as ca
 from pyomo.core import is_potentially_variable
 from pyomo.core.expr import EqualityExpression, SumExpression
 
-from . import Refusal
+from .. import Refusal
 from .trees import Expr, as_text
 
 NATURAL = -1

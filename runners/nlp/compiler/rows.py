@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import EqualityExpression
 
-from . import Refusal
+from .. import Refusal
 from .bridge import Bridge
 from .switches import Row
 from .trees import Expr

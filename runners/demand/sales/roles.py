@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...formulation.inputs.errors import InputError, shown
+from ....formulation.inputs.errors import InputError, shown
 
 PERIODS = {"day": 1 / 365, "week": 7 / 365, "month": 1 / 12}
 """What single sales may be added up to, in years."""

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from ...formulation.inputs.declaration import name_key
-from ...formulation.inputs.errors import InputError, shown
-from ...formulation.inputs.typed_numbers import Kind
-from ..files.text import Warn
-from ..output.prose import listed
-from ..tables.table import Table
+from ....formulation.inputs.declaration import name_key
+from ....formulation.inputs.errors import InputError, listed, shown
+from ....formulation.inputs.typed_numbers import Kind
+from ...files.text import Warn
+from ...tables.table import Table
 from .columns import Column, combined, find_column, read_columns
 from .dates import FROM_DATES, agree, days_of_numbers, readings_of, spacing_of
 from .roles import Condition, Roles

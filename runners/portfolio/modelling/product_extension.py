@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
-from ..nlp.trees import Expr
+from ...nlp.compiler.trees import Expr
 from .templates import Leaf, Template, instantiate
 
 PREFIX = "portfolio_"

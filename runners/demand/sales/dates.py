@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ...formulation.inputs.errors import InputError, shown
-from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
+from ....formulation.inputs.errors import InputError, shown
+from ....formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
 from .columns import CLOCK, Column, combined
 
 FROM_DATES = ("month", "weekday", "year")

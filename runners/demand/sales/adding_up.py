@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...formulation.inputs.errors import InputError, shown
-from ..files.text import Warn
+from ....formulation.inputs.errors import InputError, shown
+from ...files.text import Warn
 from .columns import Column, combined
 from .dates import Spacing
 from .history import History, Timeline

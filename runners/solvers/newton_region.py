@@ -9,8 +9,8 @@ from functools import cached_property
 import casadi as ca
 
 from ...formulation.decisions import CYCLE_BOUNDS
+from ..nlp.compiler.program import per_program
 from ..nlp.numeric import OverArrays
-from ..nlp.program import per_program
 from ..pieces.compiled import CaseProgram
 
 _CAPACITY_MARGIN = 4e-15  # keeps demand within capacity at the lowest price, despite rounding

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..formulation.inputs.errors import InputError
-from .nlp.kkt import measure
-from .nlp.multistart import PieceResult
-from .nlp.search import best_of
-from .pieces.models import branch_names
-from .registry import INSTALL, installed
-from .result import finite
-from .run import Run
-from .solution import Certificate
-from .solvers.calling import attempt
+from ...formulation.inputs.errors import InputError
+from ..nlp.kkt import measure
+from ..nlp.multistart import PieceResult
+from ..nlp.search import best_of
+from ..pieces.models import branch_names
+from ..result import finite
+from ..run import Run
+from ..solution import Certificate
+from ..solvers.calling import attempt
+from ..solvers.registry import INSTALL, installed
 
 CERTIFIED_GAP = 1e-5
 ALLOWANCE = 2e-6

@@ -5,19 +5,19 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from ..formulation.extensions.slips import refuse_absent_input
-from ..formulation.inputs.errors import InputError
-from ..formulation.scenario import DECLARED
-from .nlp.conflict import explain_conflict, find_conflict
-from .nlp.multipliers import Multipliers
-from .nlp.piece import Piece
-from .nlp.program import Program
-from .nlp.search import best_of, optimise
-from .registry import OWN
-from .result import finite
-from .run import Run
-from .solution import ModelResult
-from .solvers.calling import engine_in_use
+from ...formulation.extensions.slips import refuse_absent_input
+from ...formulation.inputs.errors import InputError
+from ...formulation.scenario import DECLARED
+from ..nlp.compiler.program import Program
+from ..nlp.conflict import explain_conflict, find_conflict
+from ..nlp.multipliers import Multipliers
+from ..nlp.piece import Piece
+from ..nlp.search import best_of, optimise
+from ..result import finite
+from ..run import Run
+from ..solution import ModelResult
+from ..solvers.calling import engine_in_use
+from ..solvers.registry import OWN
 
 
 def solve_model(

@@ -16,12 +16,12 @@ import pyomo.core as pyo
 from pyomo.core import expr as pe
 from pyomo.core.base.block import BlockData
 
-from ...formulation.inputs.errors import ExtensionError
-from ..nlp.bridge import Bridge
-from ..nlp.numeric import Array
-from ..nlp.rows import bounds_of, constraints_of, is_turned
-from ..nlp.switches import Row
-from ..nlp.trees import Expr, as_text
+from ....formulation.inputs.errors import ExtensionError
+from ...nlp.compiler.bridge import Bridge
+from ...nlp.compiler.rows import bounds_of, constraints_of, is_turned
+from ...nlp.compiler.switches import Row
+from ...nlp.compiler.trees import Expr, as_text
+from ...nlp.numeric import Array
 from .joint_model import DECISIONS, shared_sum
 from .product_extension import AddedVariable, OwnConstraint, ProductExtension
 from .products import Product

@@ -1,0 +1,1 @@
+"""Working with other Pyomo code: solving a user's own model, and exporting ours."""

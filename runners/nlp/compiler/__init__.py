@@ -1,0 +1,1 @@
+"""From a Pyomo model to fast functions of its variables and parameters."""

@@ -1,0 +1,1 @@
+"""The joint model of the products, and its decomposition."""
