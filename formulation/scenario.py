@@ -253,7 +253,7 @@ def looks_like_days(name: str, years: Any) -> Any:
     return is_typed & (years >= spec.days_from) & (years <= spec.high)
 
 
-def doubts_about(inputs: Mapping[str, Any]) -> dict[str, str]:
+def warnings_about_days(inputs: Mapping[str, Any]) -> dict[str, str]:
     """By field, a warning for each time that is given with no unit and looks like days."""
     doubts = {}
     for name, value in inputs.items():
@@ -297,7 +297,7 @@ def refused_rows(columns: Mapping[str, Any]) -> Any:
 
 def _warn_caller(inputs: Mapping[str, Any]) -> None:
     """Warn the user's own code. Ours passes on times that have been read, and so are in years."""
-    doubts = doubts_about(inputs)
+    doubts = warnings_about_days(inputs)
     if doubts and not sys._getframe(2).f_globals.get("__name__", "").startswith("acc_epq."):
         for doubt in doubts.values():
             warnings.warn(doubt, stacklevel=3)

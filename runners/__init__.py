@@ -1,12 +1,8 @@
-"""Everything that acts on the model: solving, studies and files.
+"""Everything that acts on the model: solving, studies and files."""
 
-Names are imported when first used, so that `acc-epq --help` loads neither Pyomo nor a solver.
-"""
+from typing import TYPE_CHECKING
 
-import sys
-from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from acc_epq._lazy import export_lazily
 
 if TYPE_CHECKING:
     from .demand import fit_demand as fit_demand
@@ -50,22 +46,4 @@ _HOMES = {
     "summarise": "studies.sweep",
     "sweep": "studies.sweep",
 }
-__all__ = list(_HOMES)
-
-
-class _Package(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Importing solve.py would otherwise put that module in place of its function."""
-        if not (name in _HOMES and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-    def __dir__(self) -> list[str]:
-        return __all__
-
-
-sys.modules[__name__].__class__ = _Package
+export_lazily(__name__, {name: f"runners.{home}" for name, home in _HOMES.items()})

@@ -8,6 +8,9 @@ from typing import Any
 
 from ..formulation.scenario import Scenario, stated_inputs
 
+Json = Any
+"""None, a bool, a number or text, or a list or dict of such."""
+
 ANSWERS = ("optimal", "unprofitable", "fitted")
 """The statuses that answer the question asked. Any other gives the exit code 1."""
 
@@ -16,7 +19,7 @@ ANSWERS = ("optimal", "unprofitable", "fitted")
 class Record:
     """Fields whose names start with an underscore are ours, and are never shown."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """Plain data under the field names, ready for strict JSON."""
         return dict(plain(self))
 
@@ -29,26 +32,40 @@ class Result(Record):
     message: str = ""
 
 
+def warnings_of_source(scenario: Scenario, price: float | None) -> list[str]:
+    """What the source of the inputs has to say about a price. Only a fit to sales has anything."""
+    return scenario.warnings_at(price) if hasattr(scenario, "warnings_at") else []
+
+
 def finite(number: float) -> float | None:
     """The number, or None in place of NaN and infinity."""
     return float(number) if math.isfinite(number) else None
 
 
-def plain(item: Any) -> Any:
+def plain(item: object) -> Json:
     """Anything in a result as JSON holds it. A DataFrame is a list of its rows."""
     if item is None or isinstance(item, str | bool):
         return item
     if isinstance(item, Real):
         return int(item) if isinstance(item, Integral) else finite(float(item))
-    if isinstance(item, list | tuple):
-        return [plain(value) for value in item]
-    if isinstance(item, Scenario):
-        item = {name: "inf" if v == math.inf else v for name, v in stated_inputs(item).items()}
-    elif is_dataclass(item):
-        item = {one.name: getattr(item, one.name) for one in fields(item) if one.name[0] != "_"}
-    elif hasattr(item, "iloc"):
-        cells = item.astype(object).where(item.notna(), None).replace({math.inf: "inf"})
-        return plain(cells.to_dict("records"))
-    if isinstance(item, Mapping):
-        return {key: plain(value) for key, value in item.items()}
+    content = _content_of(item)
+    if isinstance(content, list | tuple):
+        return [plain(value) for value in content]
+    if isinstance(content, Mapping):
+        return {key: plain(value) for key, value in content.items()}
     return str(item)  # a carried column may hold dates
+
+
+def _content_of(item: Any) -> object:
+    """A Scenario or a dataclass as a dict, and a DataFrame as a list. Anything else as it is."""
+    if isinstance(item, Scenario):
+        inputs = stated_inputs(item)
+        return {name: "inf" if value == math.inf else value for name, value in inputs.items()}
+    if is_dataclass(item):
+        public = [field.name for field in fields(item) if not field.name.startswith("_")]
+        return {name: getattr(item, name) for name in public}
+    is_data_frame = hasattr(item, "iloc")  # to ask pandas would be to import it
+    if is_data_frame:
+        cells = item.astype(object).where(item.notna(), None).replace({math.inf: "inf"})
+        return cells.to_dict("records")
+    return item

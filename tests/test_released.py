@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -10,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
 from typer.main import get_command
 
 from acc_epq.formulation import build_model
-from acc_epq.runners import generate_scenarios, load_scenario, sweep
+from acc_epq.runners import evaluate, generate_scenarios, load_scenario, solve, sweep
 from acc_epq.runners.cli import app
 from support import ROOT, recipe
 
@@ -215,3 +217,28 @@ def test_a_checkpoint_with_the_models_digest_resumes_with_its_rows(cli):
     rows = pd.read_csv("out.csv")
     assert rows["profit"][:4].tolist() == approx(saved["profit"].tolist(), rel=1e-15)
     assert rows["status"].tolist() == ["optimal"] * 5
+
+
+def test_pickled_scenarios_results_and_models_load(lot):
+    then = pickle.loads((LAWS / "objects.pickle").read_bytes())
+    fitted = load_scenario(LAWS / "fitted.toml")
+    assert (then["scenario"], then["fitted"]) == (lot, fitted)
+    assert solve(then["fitted"]).warnings == solve(fitted).warnings != []
+    assert_holds(solve(fitted, heuristic=True).to_dict(), then["solution"].to_dict())
+    assert_holds(evaluate(lot, 30, 0.2).to_dict(), then["evaluation"].to_dict())
+    assert pyo.value(then["model"].profit) == approx(pyo.value(build_model(lot, 2).profit))
+
+
+def test_a_pickle_loads_where_nothing_is_imported_yet():
+    script = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)).__name__)"
+    naming_a_moved_class = b"cacc_epq.runners.fitted\nFitNote\n(]tR."
+    command = [sys.executable, "-c", script]
+    assert subprocess.check_output(command, input=naming_a_moved_class).strip() == b"FitNote"
+
+
+def test_a_plain_solve_loads_nothing_of_the_other_capabilities():
+    script = "import sys, acc_epq as a; a.solve(a.load_scenario('example-1')); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    others = ("files.fitted", "demand.fit", "portfolio", "robust", "studies", "tables")
+    assert "acc_epq.runners.solve" in loaded
+    assert not {f"acc_epq.runners.{name}" for name in others} & set(loaded)

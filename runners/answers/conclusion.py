@@ -6,7 +6,6 @@ from dataclasses import replace
 from ...formulation.cases import CASE_CONSTRAINTS, CASES
 from ...formulation.decisions import CYCLE_BOUNDS
 from ...formulation.scenario import Scenario
-from ..files.fitted import doubts_of
 from ..nlp.conflict import explain_conflict, find_conflict
 from ..nlp.multistart import SET_ASIDE, PieceResult
 from ..nlp.peaks import has_a_chance
@@ -16,6 +15,7 @@ from ..pieces.compiled import GUARDS
 from ..pieces.description import describe, model_at, parameters_of, sells_nothing
 from ..pieces.models import branch_names
 from ..pieces.sensitivities import sensitivity_fields
+from ..result import warnings_of_source
 from ..run import Run
 from ..solution import NO_POLICY, SELLS_NOTHING, UNPROFITABLE, CaseResult, Solution
 from .differences import follow_numbers
@@ -51,7 +51,7 @@ def conclude(
     fields["warnings"] = [
         *fields.get("warnings", []),
         *_doubts_about_the_winner(outcomes, fields["profit"] or 0),
-        *doubts_of(scenario, fields["price"]),
+        *warnings_of_source(scenario, fields["price"]),
     ]
     solution = Solution(
         **fields,

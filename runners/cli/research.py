@@ -68,7 +68,7 @@ def compare(
       acc-epq compare -o study
       acc-epq compare table.csv --solver ipopt --solver uno --solver-option ipopt:tol=1e-6
     """
-    from ...formulation.scenario import doubts_about
+    from ...formulation.scenario import warnings_about_days
     from ..files.scenarios import EXAMPLES
     from ..output.destination import check_output, make_folder
     from ..output.printed import PRINTED_FORMATS
@@ -85,7 +85,7 @@ def compare(
         run = changes.table_run(base)
         scenarios = read_scenarios(table, run, form.reading(), warn, tell, study.MOST_SCENARIOS)
     else:
-        for doubt in doubts_about(changes.values()).values():
+        for doubt in warnings_about_days(changes.values()).values():
             warn(f"--set: {doubt}")
         generated = generate_scenarios(count, _split(family) or FAMILIES, seed)
         scenarios = [scenario.replace(**changes.values()) for scenario in generated]

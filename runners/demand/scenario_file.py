@@ -6,7 +6,7 @@ import textwrap
 from pathlib import Path
 
 from ...formulation.scenario import INPUTS, REQUIRED
-from ..files.fitted import FILE_OPENS
+from ..files.scenarios import FIT_HEADING
 from ..output.destination import replacing
 from ..output.prose import number
 from .group import note_for
@@ -29,7 +29,7 @@ def write_scenario(path: Path, fit: DemandFit) -> None:
             "seen; beyond it the curve is a guess" if is_seen else "that the base allows"
         )
     lines = _comment(
-        f"{FILE_OPENS}{fit.rows_used:,} rows of {period_in_words(fit.period or 0)} each. "
+        f"{FIT_HEADING}{fit.rows_used:,} rows of {period_in_words(fit.period or 0)} each. "
         f"{fit._reconciled()} Solving repeats each warning below until you delete it."
     )
     for warning in fit.warnings:

@@ -1,19 +1,28 @@
-"""Scenarios whose demand was fitted to sales. The fit's doubts travel with them."""
+"""Scenarios whose demand was fitted to sales. The fit's warnings travel with them.
+
+This module is loaded only for a file or a table that a fit wrote.
+"""
 
 import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import PrivateAttr
 
 from ...formulation.scenario import Scenario
 
-FILE_OPENS = "Demand fitted to "
 TABLE_MARKS = ("fit_warnings", "highest_seen")
 """Columns that only a fit writes."""
+
+_SAME_PRICE = 1e-7
+"""Relative. A price that a solver leaves on its upper limit is at least this close to it."""
+_WARNING = re.compile(r"(?m)^# Warning: (.*(?:\n# (?!Warning: |Fit: ).*)*)")
+"""A warning in a scenario file, with the comment lines that continue it."""
+_HIGHEST_PRICE = re.compile(r"(?m)^max_price = ([\d.]+) +# The highest price seen")
+_NUMBERS = re.compile(r"(?m)^# Fit: (.*)")
 
 
 class FitNote(NamedTuple):
@@ -29,7 +38,8 @@ class FitNote(NamedTuple):
 
     def as_comment(self) -> str:
         """The numbers, as one line of a scenario file."""
-        return f"# Fit: {json.dumps(dict(zip(self._fields[1:], self[1:], strict=True)))}"
+        numbers = {name: value for name, value in self._asdict().items() if name != "warnings"}
+        return f"# Fit: {json.dumps(numbers)}"
 
 
 class FittedScenario(Scenario):
@@ -44,9 +54,23 @@ class FittedScenario(Scenario):
         fitted._note = note
         return fitted
 
-    def replace(self, /, **changes: Any) -> Self:
+    def replace(self, /, **changes: object) -> Self:
         """A validated copy with some inputs changed. `None` takes an input away."""
-        return self.of(Scenario(**self.model_dump()).replace(**changes), self._note)
+        changed = Scenario(**self.model_dump()).replace(**changes)
+        return self.of(changed, self._note)
+
+    def warnings_at(self, price: float | None) -> list[str]:
+        """The fit's warnings, and one more if the price advised is only the edge of the data."""
+        warnings = [f"from the fit: {warning}" for warning in self._note.warnings]
+        highest = self._note.highest_price
+        is_at_the_edge = price and highest and abs(price / highest - 1) < _SAME_PRICE
+        if is_at_the_edge:
+            warnings.insert(
+                0,
+                f"the price advised, {price:g}, is only the highest price seen; profit still "
+                "rises there, but the sales cannot say how far",
+            )
+        return warnings
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and vars(self) == vars(other)
@@ -56,50 +80,44 @@ class FittedScenario(Scenario):
 
 
 def note_of(scenario: Scenario) -> FitNote | None:
-    """None unless the scenario was fitted."""
+    """The note of the fit that a scenario came from, or None if it came from none."""
     return scenario._note if isinstance(scenario, FittedScenario) else None
 
 
-def with_note_of_file(scenario: Scenario, text: str) -> Scenario:
-    """A fit's note is in the comments of its file, so that the keys stay those of any scenario."""
-    if not re.search(f"(?m)^# {FILE_OPENS}", text):
-        return scenario
-    said = re.findall(r"(?m)^# Warning: (.*(?:\n# (?!Warning: |Fit: ).*)*)", text.replace("\r", ""))
-    seen = re.search(r"(?m)^max_price = ([\d.]+) +# The highest price seen", text)
-    warnings = [words.replace("\n# ", " ").removesuffix(".") for words in said]
-    note = FitNote(warnings, _number(seen and seen[1]))
-    with suppress(ValueError, TypeError, KeyError, IndexError):  # absent, or spoilt by an edit
-        given = json.loads(re.findall(r"(?m)^# Fit: (.*)", text)[0])
-        numbers = np.array([given["estimates"], *given["errors"]], float).reshape(3, 2).tolist()
-        prices = float(given["highest_price"]), float(given["last_price"])
-        note = FitNote(warnings, *prices, numbers[0], numbers[1:])
+def with_note_of_file(scenario: Scenario, text: str) -> FittedScenario:
+    """The scenario with the note that a fit left in the text of its file.
+
+    The note is in comments, so that the keys of the file stay those of any scenario.
+    """
+    comments = _WARNING.findall(text.replace("\r", ""))
+    warnings = [comment.replace("\n# ", " ").removesuffix(".") for comment in comments]
+    try:
+        numbers = json.loads(_NUMBERS.findall(text)[0])
+        rows = np.array([numbers["estimates"], *numbers["errors"]], float).reshape(3, 2)
+        estimates, *errors = rows.tolist()
+        note = FitNote(
+            warnings,
+            highest_price=float(numbers["highest_price"]),
+            last_price=float(numbers["last_price"]),
+            estimates=estimates,
+            errors=errors,
+        )
+    except (ValueError, TypeError, KeyError, IndexError):  # absent, or spoilt by an edit
+        highest = _HIGHEST_PRICE.search(text)
+        note = FitNote(warnings, _number(highest[1]) if highest else None)
     return FittedScenario.of(scenario, note)
 
 
-def with_note_of_row(scenario: Scenario, cells: Mapping[str, Any]) -> Scenario:
-    """The same for a row of a fit's table."""
+def with_note_of_row(scenario: Scenario, cells: Mapping[str, object]) -> Scenario:
+    """The scenario with the note that a fit left in the cells of its row, if it left one."""
     if not any(mark in cells for mark in TABLE_MARKS):
         return scenario
-    said, highest = (cells.get(mark) for mark in TABLE_MARKS)
-    warnings = said.split(" | ") if isinstance(said, str) and said else []
+    joined, highest = (cells.get(mark) for mark in TABLE_MARKS)
+    warnings = joined.split(" | ") if isinstance(joined, str) and joined else []
     return FittedScenario.of(scenario, FitNote(warnings, _number(highest)))
 
 
-def doubts_of(scenario: Scenario, price: float | None) -> list[str]:
-    """The fit's warnings, and one more if the price advised is only the edge of the data."""
-    if not (note := note_of(scenario)):
-        return []
-    doubts = [f"from the fit: {warning}" for warning in note.warnings]
-    if price and note.highest_price and abs(price / note.highest_price - 1) < 1e-7:
-        doubts.insert(
-            0,
-            f"the price advised, {price:g}, is only the highest price seen; profit still rises "
-            "there, but the sales cannot say how far",
-        )
-    return doubts
-
-
-def _number(cell: Any) -> float | None:
+def _number(cell: object) -> float | None:
     with suppress(ValueError, TypeError):
         return float(str(cell).replace(",", "."))
     return None

@@ -8,73 +8,113 @@ from collections.abc import Mapping
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from ...formulation.inputs.errors import BadValue, InputError, shown
-from ...formulation.scenario import Scenario, by_field, doubts_about, field_for
-from .fitted import with_note_of_file
+from ...formulation.scenario import Scenario, by_field, field_for, warnings_about_days
 from .text import Warn, read_small_file
 
 EXAMPLES = ("example-1", "example-2", "example-3")
+FIT_HEADING = "Demand fitted to "
+"""The words that open the comment on a scenario that `fit` wrote."""
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
 
 
 def load_scenario(source: str | PathLike[str]) -> Scenario:
-    """Read a TOML or JSON file, or `example-1`, `example-2` or `example-3`."""
+    """Read a scenario from a file, or take one of the paper's examples.
+
+    Args:
+        source: A TOML or JSON file with one key for each input, the saved output of
+            `solve --json`, or `example-1`, `example-2` or `example-3`.
+
+    Returns:
+        The validated inputs. Without a `name`, they are named after the file.
+
+    Raises:
+        InputError: The file cannot be read, or an input is wrong. The message gives the line.
+
+    Example:
+        >>> load_scenario("example-1").unit_cost
+        10.0
+    """
     return scenario_with(source, {}, warnings.warn)
 
 
-def scenario_with(source: str | PathLike[str], changes: Mapping[str, Any], warn: Warn) -> Scenario:
+def scenario_with(
+    source: str | PathLike[str], changes: Mapping[str, object], warn: Warn
+) -> Scenario:
     """The scenario in a file, with changes that are applied before it is validated."""
-    text, inputs = _read(source, warn)
+    text = _text_of(source, warn)
+    inputs = _inputs_in(text, Path(source))
+
+    def place_of(field: str | None) -> str:
+        """Where an input was given, for a message."""
+        if field in changes:
+            return "--set"
+        if line := _line_of(field, inputs, text):
+            return f"{source}, line {line}"
+        return f"{source} with --set" if changes else str(source)
+
     try:
         given = {"name": Path(source).stem} | by_field(inputs) | dict(changes)
         scenario = Scenario(**given)
     except InputError as error:
-        subject = error.field if isinstance(error, BadValue) else None
-        raise InputError(f"{_place(source, text, inputs, changes, subject)}: {error}") from None
-    for name, doubt in doubts_about(given).items():
-        warn(f"{_place(source, text, inputs, changes, name)}: {doubt}")
-    return with_note_of_file(scenario, text)
+        wrong_field = error.field if isinstance(error, BadValue) else None
+        raise InputError(f"{place_of(wrong_field)}: {error}") from None
+    for field, warning in warnings_about_days(given).items():
+        warn(f"{place_of(field)}: {warning}")
+    if re.search(f"(?m)^# {FIT_HEADING}", text):
+        from .fitted import with_note_of_file
+
+        return with_note_of_file(scenario, text)
+    return scenario
 
 
-def _read(source: str | PathLike[str], warn: Warn) -> tuple[str, dict[str, Any]]:
+def _text_of(source: str | PathLike[str], warn: Warn) -> str:
     path = Path(source)
-    if str(source).lower() in EXAMPLES and not path.is_file():
-        text = files("acc_epq.data").joinpath(f"{str(source).lower()}.toml").read_text("utf-8")
-    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl"):
+    name = str(source).lower()
+    if name in EXAMPLES and not path.is_file():
+        return files("acc_epq.data").joinpath(f"{name}.toml").read_text("utf-8")
+    if path.suffix.lower() in _TABLE_SUFFIXES:
         raise InputError(f"{path}: this is a table; solve it with `acc-epq batch` or run_batch")
-    elif not path.suffix and not path.exists():
+    if not path.suffix and not path.exists():
         raise InputError(f"{path}: no such file; give a TOML or JSON file or {', '.join(EXAMPLES)}")
-    else:
-        text = read_small_file(path, warn)
+    return read_small_file(path, warn)
+
+
+def _inputs_in(text: str, path: Path) -> dict[str, object]:
+    """The keys and values of a file's text, as they were typed."""
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        inputs = json.loads(text, object_pairs_hook=_once) if is_json else _from_toml(text)
+        inputs = json.loads(text, object_pairs_hook=_each_key_once) if is_json else _from_toml(text)
     except tomllib.TOMLDecodeError as error:
-        hint = 'put text in quotes, as in "lot", "5%" or "30 days", and use a decimal point'
-        twice = "overwrite" in str(error)
-        raise InputError(f"{path}: {error}; {'give each input once' if twice else hint}") from None
+        if "overwrite" in str(error):
+            hint = "give each input once"
+        else:
+            hint = 'put text in quotes, as in "lot", "5%" or "30 days", and use a decimal point'
+        raise InputError(f"{path}: {error}; {hint}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(inputs, dict):
         raise InputError(f"{path}: must hold one object of inputs; use `acc-epq batch` for several")
-    if "case" in inputs and isinstance(inputs.get("scenario"), dict):
-        return text, inputs["scenario"]  # the output of `solve --json`
+    is_saved_result = "case" in inputs and isinstance(inputs.get("scenario"), dict)
+    if is_saved_result:
+        return inputs["scenario"]
     for key, value in inputs.items():
         if isinstance(value, dict | list):
             raise InputError(f"{path}: {shown(key)} holds a table or list; keys must be flat")
-    return text, inputs
+    return inputs
 
 
-def _from_toml(text: str) -> dict[str, Any]:
-    """TOML, with two liberties: a Greek key without quotes, and JSON's word for `inf`."""
+def _from_toml(text: str) -> dict[str, object]:
+    """TOML, with two liberties: JSON's word for `inf`, and a Greek key without quotes."""
     text = re.sub(r"(?m)^([^#=\n]+=[ \t]*)Infinity\b", r"\1inf", text)
     text = re.sub(r"(?m)^([ \t]*)([^\W\x00-\x7f])(?=[ \t]*=)", r'\1"\2"', text)
-    return tomllib.loads(text.replace("\xa0", " "))
+    return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _each_key_once(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """A JSON object as a dict. Left to itself, `json` keeps the last of two equal keys."""
+    found: dict[str, object] = {}
     for key, value in pairs:
         if key in found:
             raise ValueError(f"{shown(key)} is given twice")
@@ -82,21 +122,14 @@ def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _place(
-    source: object,
-    text: str,
-    inputs: dict[str, Any],
-    changes: Mapping[str, Any],
-    subject: str | None,
-) -> str:
-    """Where the input `subject` was given, or else the first name that is no input."""
-    if subject in changes:
-        return "--set"
+def _line_of(field: str | None, inputs: Mapping[str, object], text: str) -> int | None:
+    """The line that gives a field, or else the first line whose key is no input."""
     for key in inputs:
         try:
-            is_subject = field_for(key) == subject
+            is_wanted = field_for(key) == field
         except InputError:
-            is_subject = True
-        if is_subject and (found := re.search(rf"(?<![\w#]){re.escape(key)}\W? *[=:]", text)):
-            return f"{source}, line {text.count(chr(10), 0, found.start()) + 1}"
-    return f"{source} with --set" if changes else str(source)
+            is_wanted = True
+        found = re.search(rf"(?<![\w#]){re.escape(key)}\W? *[=:]", text) if is_wanted else None
+        if found:
+            return text.count("\n", 0, found.start()) + 1
+    return None

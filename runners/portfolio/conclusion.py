@@ -9,11 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from ...formulation.inputs.errors import listed, shown
-from ..files.fitted import doubts_of
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
 from ..output.prose import number
-from ..result import finite
+from ..result import finite, warnings_of_source
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
@@ -141,7 +140,7 @@ def _doubts_of_fits(names: list[Any], rows: list[Solution]) -> list[str]:
     """Each once, with the products that it concerns."""
     concerned: dict[str, list[str]] = {}
     for name, row in zip(names, rows, strict=True):
-        for doubt in doubts_of(row.scenario, row.price):
+        for doubt in warnings_of_source(row.scenario, row.price):
             concerned.setdefault(doubt, []).append(shown(name))
     return [f"product {listed(some, 3)}: {doubt}" for doubt, some in concerned.items()]
 

@@ -1,24 +1,35 @@
-"""The package `acc_epq` itself: the few names that a first script needs.
+"""The package `acc_epq` itself: the few names that a first script needs."""
 
-They are imported when first used, so that `acc-epq --help` loads neither Pyomo nor a solver.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from ._lazy import export_lazily
 
 if TYPE_CHECKING:
-    from acc_epq.formulation import Scenario
-    from acc_epq.runners import load_scenario, solve
+    from acc_epq.formulation import Scenario as Scenario
+    from acc_epq.runners import load_scenario as load_scenario
+    from acc_epq.runners import solve as solve
 
-    __version__: str
+    from ._release import __version__ as __version__
 
-__all__ = ["Scenario", "__version__", "load_scenario", "solve"]
+export_lazily(
+    __name__,
+    {
+        "Scenario": "formulation",
+        "__version__": "_release",
+        "load_scenario": "runners",
+        "solve": "runners",
+    },
+)
 
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "__version__":
-        return import_module("importlib.metadata").version("acc-epq")
-    home = "formulation" if name == "Scenario" else "runners"
-    return getattr(import_module(f"acc_epq.{home}"), name)
+# A pickle names each class by the module that held it. These modules exist only for old pickles.
+_MOVED_CLASSES = {
+    "formulation.watching": ("formulation.extensions.watching", ["Activity"]),
+    "runners.demand.columns": ("runners.demand.sales.columns", ["Column"]),
+    "runners.demand.dates": ("runners.demand.sales.dates", ["Spacing"]),
+    "runners.demand.history": ("runners.demand.sales.history", ["History", "Timeline"]),
+    "runners.demand.records": ("runners.demand.sales.records", ["Records"]),
+    "runners.demand.roles": ("runners.demand.sales.roles", ["Condition", "Roles"]),
+    "runners.fitted": ("runners.files.fitted", ["FitNote", "FittedScenario"]),
+}
+for _former_home, (_home, _classes) in _MOVED_CLASSES.items():
+    export_lazily(f"{__name__}.{_former_home}", dict.fromkeys(_classes, _home))

@@ -20,9 +20,9 @@ from ...formulation.scenario import (
     DECLARED,
     INPUTS,
     Scenario,
-    doubts_about,
     field_for,
     read_input,
+    warnings_about_days,
 )
 from ..files.text import Warn
 from ..nlp.numeric import Array
@@ -163,7 +163,7 @@ def _axis(name: str, spec: Any, drawn: bool, warn: Warn) -> Any:
     doubted: list[str] = []
 
     def read(value: Any) -> Any:
-        if not doubted and (doubt := doubts_about({name: value}).get(name)):
+        if not doubted and (doubt := warnings_about_days({name: value}).get(name)):
             doubted.append(doubt)
             warn(doubt)
         try:

@@ -19,11 +19,11 @@ from ...formulation.scenario import (
     LIMITS,
     REQUIRED,
     Scenario,
-    doubts_about,
     looks_like_days,
     read_input,
     refused_rows,
     scenario_at,
+    warnings_about_days,
 )
 from ..files.fitted import TABLE_MARKS
 from ..files.text import Warn
@@ -101,7 +101,7 @@ class Layout:
             if name in (*REQUIRED, "procurement", *fixed) or filling[name] != DEFAULTS[name]:
                 columns.setdefault(name, None)
         columns |= {name: None for name in fixed if name not in columns}
-        for doubt in doubts_about(fixed).values():
+        for doubt in warnings_about_days(fixed).values():
             warn(f"--set: {doubt}")
         for name in filter(INPUTS.__contains__, bare_times):
             _warn_of_days(table, name, places[name], warn)
