@@ -40,10 +40,14 @@ class Credit(NamedTuple):
 
 def add_case(m: BlockData, case: int, receipts: Receipts, integrals: Integrals) -> Credit:
     """Declare the inequalities under which a case holds (Eq. 25), and return its interest."""
-    mu, (T, first, last, N) = m.credit_period, receipts
+    T, first, last, N = receipts
+    mu = m.credit_period
     # With N on the side of μ, a case that μ = N leaves empty is empty by more than rounding.
-    due, tp, end = mu - N, first + N, last + N
-    pv, ramp = integrals.pv, integrals.pv_ramp  # PV[1; x, y] and PV[y − t; x, y]
+    due = mu - N
+    tp = first + N
+    end = last + N
+    pv = integrals.pv  # PV[1; x, y]
+    ramp = integrals.pv_ramp  # PV[y − t; x, y]
     if case == 1:
         m.credit_ends_in_production = Constraint(expr=due <= first, doc="μ ≤ t_p (Eq. 25)")
         return Credit(T * pv(mu, tp) + ramp(tp, end), 0, "Eq. 15", "none in Eq. 16", "Eq. 17")

@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 
 from .inputs.errors import ExtensionError, InputError, shown
 from .inputs.rules import FRACTIONS, shares_of_rest
-from .integrals import Regime
+from .integrals import Expr, Regime
 from .scenario import INPUTS, LONGEST_CYCLE, Scenario, by_field, inputs_in_use
 
 CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)
@@ -21,46 +21,52 @@ PRICE_REACH = 30
 _RATES = ("discount_rate", "deterioration_rate", "production_rate")
 """The inputs whose values decide the form of the equations."""
 
+_START_IN_CREDIT_PERIODS = {1: 4, 2: 1.5, 3: 0.5}
+"""For each case, a cycle time that is likely to fall in it."""
+
 Ranges = dict[str, tuple[float, float]]
+"""For each input that is decided, its lowest and highest value."""
 
 
-def read_ranges(decide: Mapping[str, Any] | None) -> Ranges:
+def read_ranges(decide: Mapping[str, object] | None) -> Ranges:
     """The inputs to decide, by field, each with its lowest and highest value."""
     if not isinstance(decide or {}, Mapping):
         raise InputError(f"decide = {shown(decide)}: must map each input to (low, high)")
     ranges = {}
     for name, given in by_field(decide or {}).items():
         try:
-            if name not in INPUTS:
-                raise ValueError("only a numeric input can be decided")
-            ends = given.split(":") if isinstance(given, str) else given
-            if not (hasattr(ends, "__len__") and len(ends) == 2):
-                raise ValueError("give its lowest and its highest value, as LOW:HIGH")
-            low, high = map(INPUTS[name].read, ends)
-            if math.isinf(high):
-                raise ValueError("its highest value must be finite")
-            if low > high:
-                raise ValueError("the lowest value must come first")
+            ranges[name] = _read_range(name, given)
         except ValueError as error:
             raise InputError(f"cannot decide {name} within {shown(given)}: {error}") from None
-        ranges[name] = low, high
     return ranges
+
+
+def _read_range(name: str, given: Any) -> tuple[float, float]:
+    """A pair, or the text LOW:HIGH, as two values of an input. A ValueError says why not."""
+    if name not in INPUTS:
+        raise ValueError("only a numeric input can be decided")
+    ends = given.split(":") if isinstance(given, str) else given
+    if not (hasattr(ends, "__len__") and len(ends) == 2):
+        raise ValueError("give its lowest and its highest value, as LOW:HIGH")
+    low, high = map(INPUTS[name].read, ends)
+    if math.isinf(high):
+        raise ValueError("its highest value must be finite")
+    if low > high:
+        raise ValueError("the lowest value must come first")
+    return low, high
 
 
 def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
     """Declare each input in use under its own name."""
-    for end in (0, 1) if ranges else ():
-        # The rules between inputs, such as which need which, hold for decided ones too.
-        inputs = {name: ends[end] for name, ends in ranges.items() if name not in FRACTIONS}
-        scenario.replace(**{n: level for n, level in inputs.items() if INPUTS[n].wider})
+    _check_wider_ranges(scenario, ranges)
     given = inputs_in_use(scenario)
-    decided = [name for name in FRACTIONS if name in ranges]
+    decided_fractions = [name for name in FRACTIONS if name in ranges]
     for name, spec in INPUTS.items():
         doc = ", ".join(filter(None, [*spec.symbols[:1], spec.meaning.lower(), spec.unit]))
         if name in ranges:
-            start = sum(ranges[name]) / 2
-            m.add_component(name, Var(bounds=ranges[name], initialize=start, doc=doc))
-        elif decided and name in FRACTIONS:
+            middle = sum(ranges[name]) / 2
+            m.add_component(name, Var(bounds=ranges[name], initialize=middle, doc=doc))
+        elif decided_fractions and name in FRACTIONS:
             m.add_component(name, Expression(doc=doc))
         elif name in given:
             guard = partial(_within_regime, name, scenario) if name in _RATES else None
@@ -68,22 +74,40 @@ def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
                 initialize=given[name], mutable=True, within=Reals, validate=guard, doc=doc
             )
             m.add_component(name, param)
-    if decided:
-        rest = 1 - sum(m.component(name) for name in decided)
-        for name, share in shares_of_rest(given, *decided).items():
-            m.component(name).set_value(share * rest)
-        if len(decided) > 1:
-            m.fractions_sum_to_1 = Constraint(expr=rest >= 0 if len(decided) == 2 else rest == 0)
+    if decided_fractions:
+        _share_the_rest(m, given, decided_fractions)
+
+
+def _check_wider_ranges(scenario: Scenario, ranges: Ranges) -> None:
+    """The rules between inputs, such as which need which, hold at both ends of a range too."""
+    wider = {name: ends for name, ends in ranges.items() if INPUTS[name].wider}
+    if wider:
+        scenario.replace(**{name: low for name, (low, _) in wider.items()})
+        scenario.replace(**{name: high for name, (_, high) in wider.items()})
+
+
+def _share_the_rest(m: BlockData, given: Mapping[str, float], decided: list[str]) -> None:
+    """The fractions that are not decided make up what the decided ones leave."""
+    rest = 1 - sum(m.component(name) for name in decided)
+    for name, share in shares_of_rest(given, *decided).items():
+        m.component(name).set_value(share * rest)
+    if len(decided) == 2:
+        m.fractions_sum_to_1 = Constraint(expr=rest >= 0)
+    elif len(decided) == 3:
+        m.fractions_sum_to_1 = Constraint(expr=rest == 0)
 
 
 def _within_regime(name: str, scenario: Scenario, _model: BlockData, number: float) -> bool:
     """Refuse a new value of a rate for which the built expressions would be inaccurate."""
-    built, needed = (Regime.of_inputs(vars(scenario) | new) for new in ({}, {name: value(number)}))
+    level = value(number)
+    built = Regime.of_inputs(vars(scenario))
+    needed = Regime.of_inputs(vars(scenario) | {name: level})
     # The overflow-safe form of Eq. 7 is also right for a slower decay.
     has_same_integrals = needed in (built, built._replace(fast_decay=False))
-    if not has_same_integrals or math.isinf(value(number)) != math.isinf(getattr(scenario, name)):
+    has_same_delivery = math.isinf(level) == math.isinf(getattr(scenario, name))
+    if not (has_same_integrals and has_same_delivery):
         raise ExtensionError(
-            f"{name} = {value(number):g} needs another form of the equations than this "
+            f"{name} = {level:g} needs another form of the equations than this "
             f"model was built with; set it in the scenario, as in scenario.replace({name}=...)"
         )
     return True
@@ -108,22 +132,28 @@ def initial_policy(inputs: Mapping[str, float], case: int, ranges: Ranges) -> di
     """The price and cycle time that a new model of these inputs holds."""
     within_capacity, unit = _price_scale(inputs, ranges)
     inputs = {**inputs, **{name: sum(ends) / 2 for name, ends in ranges.items()}}
-    cycle = inputs["credit_period"] * {1: 4, 2: 1.5, 3: 0.5}[case] or 0.1
+    cycle = inputs["credit_period"] * _START_IN_CREDIT_PERIODS[case] or 0.1
     return {
         "price": within_capacity + unit / 2,
         "cycle_time": max(min(cycle, inputs["max_cycle_time"]), CYCLE_BOUNDS[0]),
     }
 
 
-def _price_scale(inputs: Mapping[str, Any], ranges: Ranges) -> tuple[Any, Any]:
-    """A price that covers cost and keeps demand within capacity; and 1/λ."""
+def _price_scale(inputs: Mapping[str, Expr], ranges: Ranges) -> tuple[Expr, Expr]:
+    """A price that covers cost and keeps demand within capacity; and 1/λ.
 
-    def at(end: int, name: str) -> Any:
-        return ranges[name][end] if name in ranges else inputs.get(name, 0)
+    Each decided input is taken at the end of its range that makes these largest.
+    """
 
-    unit = 1 / at(0, "price_sensitivity")
-    floor = at(1, "unit_cost") + at(1, "min_price")
-    return floor + unit * log(1 + at(1, "market_size") / at(0, "production_rate")), unit
+    def lowest(name: str) -> Expr:
+        return ranges[name][0] if name in ranges else inputs[name]
+
+    def highest(name: str) -> Expr:
+        return ranges[name][1] if name in ranges else inputs.get(name, 0)
+
+    unit = 1 / lowest("price_sensitivity")
+    floor = highest("unit_cost") + highest("min_price")
+    return floor + unit * log(1 + highest("market_size") / lowest("production_rate")), unit
 
 
 def far_price(scenario: Scenario) -> float:

@@ -7,14 +7,16 @@ with respect to them are right.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, NamedTuple
 
-from pyomo.core import Expr_if, Param, exp, log
+from pyomo.core import Expr_if, Param, Var, exp, log
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import NegationExpression
+
+from .inputs.rules import Values
 
 Expr = Any
 """A Pyomo expression or a number."""
@@ -24,6 +26,7 @@ SMALL_RATE = 0.005
 FAST_DECAY = 3.0
 """From this θ on, e^(θT) or its square could overflow."""
 _TERMS = 13
+"""Of each series. With rate × time at 1/2, the next is about 1e-15 of the first."""
 
 
 class Regime(NamedTuple):
@@ -35,19 +38,27 @@ class Regime(NamedTuple):
     fast_decay: bool
 
     @classmethod
-    def of_inputs(cls, inputs: Mapping[str, Any]) -> "Regime":
+    def of_inputs(cls, inputs: Values) -> "Regime":
         """The regime of one scenario's inputs, or of columns of them."""
-        r, theta = inputs["discount_rate"], inputs["deterioration_rate"]
+        r = inputs["discount_rate"]
+        theta = inputs["deterioration_rate"]
         return cls(r < SMALL_RATE, theta < SMALL_RATE, theta >= FAST_DECAY)
 
 
-def _in_the_form_for(rate: str, flag: str) -> Callable[[Callable[..., Expr]], Callable[..., Expr]]:
-    """Give a method both forms, and a choice between them, where the rate's regime is open."""
+Integral = Callable[..., Expr]
 
-    def decorate(method: Callable[..., Expr]) -> Callable[..., Expr]:
+
+def _in_the_form_for(rate: str, flag: str) -> Callable[[Integral], Integral]:
+    """A decorator for an integral that has a series and a closed form.
+
+    Where the rate is decided and may be small or not, the integral becomes an Expr_if of both.
+    """
+
+    def decorate(method: Integral) -> Integral:
         @wraps(method)
         def either(self: Any, *arguments: Expr) -> Expr:
-            if getattr(self.regime, flag) is not None:
+            is_form_known = getattr(self.regime, flag) is not None
+            if is_form_known:
                 return method(self, *arguments)
             level = getattr(self, rate)
             is_small = level <= self.limit
@@ -78,14 +89,14 @@ class Integrals:
     @classmethod
     def on(cls, m: BlockData) -> "Integrals":
         """The integrals for a model's two rates, right for any value that they may take."""
-        rates = {name: m.component(name) for name in ("discount_rate", "deterioration_rate")}
-        ends = {n: getattr(rate, "bounds", None) or [rate.value] * 2 for n, rate in rates.items()}
-        low, high = (Regime.of_inputs({n: pair[i] for n, pair in ends.items()}) for i in (0, 1))
-        small = [a if a == b else None for a, b in zip(low[:2], high[:2], strict=True)]
-        if None in small:
+        r, theta = m.discount_rate, m.deterioration_rate
+        regime = Regime(
+            small_discount=_is_small(r),
+            small_decay=_is_small(theta),
+            fast_decay=_range_of(theta)[1] >= FAST_DECAY,
+        )
+        if regime.small_discount is None or regime.small_decay is None:
             m.series_limit = Param(initialize=SMALL_RATE, mutable=True, doc="Series below this")
-        r, theta = rates.values()
-        regime = Regime(small[0], small[1], high.fast_decay)
         return cls(r, theta, regime, getattr(m, "series_limit", SMALL_RATE))
 
     def discounted(self, amount: Expr, time: Expr) -> Expr:
@@ -130,7 +141,8 @@ class Integrals:
         # ln(1 + y) = 2·artanh(y/(2 + y)), whose series converges fast and lets θ cancel.
         y_over_theta = load * _series(cycle, theta)
         half = y_over_theta / (2 + theta * y_over_theta)
-        return 2 * half * _polynomial((theta * half) ** 2, [1 / (2 * k + 1) for k in range(_TERMS)])
+        of_artanh = [1 / (2 * k + 1) for k in range(_TERMS)]
+        return 2 * half * _polynomial((theta * half) ** 2, of_artanh)
 
     @_by_discount
     @_by_decay
@@ -149,15 +161,31 @@ class Integrals:
         """The area under I(t). θ times that spoils, which is what is made less what is sold."""
         if self.regime.small_decay:
             return self._stock_series(0, rate, demand, stop, cycle)
-        return (rate * (1 if _is_zero(stop) else stop) - demand * cycle) / self.theta
+        made = rate if _is_zero(stop) else rate * stop
+        return (made - demand * cycle) / self.theta
 
     def _stock_series(self, r: Expr, rate: Expr, demand: Expr, stop: Expr, cycle: Expr) -> Expr:
+        """PV[I; 0, T] at a discount rate r, where it and θ are both small."""
         rising = (rate - demand) * _series(stop, -r, -r - self.theta)
         falling = demand * exp(-r * stop) * _series(cycle - stop, -r, self.theta)
         return rising + falling
 
 
+def _range_of(rate: Param | Var) -> tuple[float, float]:
+    """The lowest and highest value of a rate that is given or decided."""
+    return rate.bounds if rate.ctype is Var else (rate.value, rate.value)
+
+
+def _is_small(rate: Param | Var) -> bool | None:
+    """Whether a rate needs series. None if that depends on the value that is decided."""
+    lowest, highest = _range_of(rate)
+    if lowest < SMALL_RATE <= highest:
+        return None
+    return highest < SMALL_RATE
+
+
 def _is_zero(time: Expr) -> bool:
+    """Whether a time is 0 in every scenario, and not just a Param whose value is 0."""
     return isinstance(time, int) and time == 0
 
 
@@ -180,6 +208,7 @@ def _series(time: Expr, *rates: Expr) -> Expr:
 
 
 def _polynomial(x: Expr, coefficients: list[Expr]) -> Expr:
+    """Σ coefficients[k]·x^k, by Horner's rule."""
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = coefficient + x * total

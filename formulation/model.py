@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import Any
 
 from pyomo.core import ConcreteModel, Constraint, Objective, Param, maximize
 from pyomo.core.base.block import BlockData
@@ -11,23 +10,25 @@ from .backlog import add_backlog
 from .cases import CASES
 from .cash_flows import add_cash_flows
 from .decisions import add_inputs, add_policy, read_ranges
+from .extensions.activity import UNSHIFTED, StartShift
 from .extensions.applying import Extensions, as_functions, extended
-from .extensions.slips import refuse_absent_input, refuse_frozen
-from .extensions.watching import UNSHIFTED, Shift, is_being_watched
+from .extensions.mistakes import refuse_absent_input, refuse_frozen
+from .extensions.watching import is_being_watched
 from .inputs.errors import InputError
 from .integrals import Integrals
 from .laws.ageing import Ageing, declare_stop_age
-from .laws.flows import derive
+from .laws.flows import derive_from_laws
 from .laws.quadrature import PANELS
 from .scenario import DECLARED, Scenario
-from .stock import Cycle, add_demand, add_stock, keep_derived
+from .stock import Cycle, add_demand, add_stock, make_closed_forms_replaceable
 
 
 class CaseModel(ConcreteModel):
     """A ConcreteModel that refuses a value for an input which it was built without."""
 
-    def __setattr__(self, name: str, item: Any) -> None:
-        if name in DECLARED and "profit" in vars(self) and not is_being_watched(self):
+    def __setattr__(self, name: str, item: object) -> None:
+        is_finished = "profit" in vars(self) and not is_being_watched(self)
+        if is_finished and name in DECLARED:
             refuse_absent_input(self, name, item)
         super().__setattr__(name, item)
 
@@ -38,8 +39,8 @@ def build_model(
     *,
     extend: Extensions = None,
     block: BlockData | None = None,
-    decide: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    decide: Mapping[str, object] | None = None,
+    parameters: Mapping[str, object] | None = None,
     refinement: int = 0,
 ) -> BlockData:
     """Build case 1, 2 or 3 as a plain Pyomo NLP in `price` and `cycle_time`.
@@ -52,26 +53,39 @@ def build_model(
         decide: Inputs that become variables, each with its (low, high).
         parameters: Values for the mutable Params that `extend` declares.
         refinement: From 0 to 3: how finely laws of age are integrated. `solve` raises it as needed.
+
+    Returns:
+        The model, or the block. Each input is a mutable Param under its own name, and each
+        quantity and cash flow a named Expression whose `doc` gives the paper's equation.
+
+    Raises:
+        InputError: An argument is wrong, or an extension does what the model cannot follow.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> model = build_model(load_scenario("example-1"), case=2)
+        >>> model.price, model.cycle_time = 30, 0.2
+        >>> round(model.profit(), 2)
+        12940.49
     """
     if case not in CASES:
         raise InputError(f"case = {case!r}: must be 1, 2 or 3")
     if refinement not in range(len(PANELS)):
         raise InputError(f"refinement = {refinement!r}: must be from 0 to {len(PANELS) - 1}")
-    functions, ranges = as_functions(extend), read_ranges(decide)
+    functions = as_functions(extend)
+    ranges = read_ranges(decide)
+    is_instant = scenario.production_rate == inf and "production_rate" not in ranges
 
-    def build(m: BlockData, shift: Shift = UNSHIFTED) -> BlockData:
+    def build(m: BlockData, shift: StartShift = UNSHIFTED) -> BlockData:
         m.case = Param(initialize=case, doc=f"Case {case}: {CASES[case]} (Eq. 25)")
         add_inputs(m, scenario, ranges)
         add_policy(m, case, ranges)
         integrals = Integrals.on(m)
         add_demand(m)
-        T, is_instant = (
-            m.cycle_time,
-            "production_rate" not in ranges and scenario.production_rate == inf,
-        )
-        cycle = Cycle(T, T, T, is_instant)
         if hasattr(m, "backorder_cost"):
             cycle = add_backlog(m, integrals, is_instant)
+        else:
+            cycle = Cycle(m.cycle_time, m.cycle_time, m.cycle_time, is_instant)
         add_stock(m, cycle, integrals)
         add_cash_flows(m, case, scenario, cycle, integrals)
         _add_limits(m, cycle)
@@ -81,11 +95,11 @@ def build_model(
         if is_weibull and not is_instant:
             declare_stop_age(m, cycle)
         if is_weibull or functions:
-            keep_derived(m)
+            make_closed_forms_replaceable(m)
         with extended(m, scenario, functions, parameters or {}, shift) as laws:
             if is_weibull or laws.parts:
                 m.rule_refinement = Param(initialize=refinement, doc="Of the integrals over age")
-                derive(Ageing(m, laws, cycle, is_weibull, refinement), integrals)
+                derive_from_laws(Ageing(m, laws, cycle, is_weibull, refinement), integrals)
         return m
 
     model = build(CaseModel(name=f"acc-epq case {case}") if block is None else block)

@@ -5,8 +5,7 @@ import math
 import sys
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -19,12 +18,25 @@ from pydantic import (
 
 from .inputs.declaration import Choice, Input, name_key
 from .inputs.errors import BadValue, InputError, shown
-from .inputs.rules import FRACTIONS, RULES, mixed_currencies, with_third_fraction
+from .inputs.rules import (
+    FRACTIONS,
+    RULES,
+    Flags,
+    Level,
+    Values,
+    mixed_currencies,
+    with_third_fraction,
+)
 from .inputs.typed_numbers import currency_in, read_number
+
+Given = TypeVar("Given")
 
 LIMITS = ("min_price", "max_price", "min_cycle_time", "max_cycle_time", "max_lot_size")
 LONGEST_CYCLE = 100.0
-_TINY, _HUGE = 1e-15, 1e18
+"""Years. The series of `integrals.py` are accurate up to here."""
+# Wide enough for any currency or unit, and narrow enough that products of inputs stay finite.
+_TINY = 1e-15
+_HUGE = 1e18
 
 
 class Scenario(BaseModel):
@@ -32,6 +44,20 @@ class Scenario(BaseModel):
 
     Fields are found by name in any letter case or by the paper's symbols. Values may be text
     such as `5%` or `30 days`. One of the three fractions may be left out.
+
+    Args:
+        **inputs: A value for each field below. docs/model.md gives their units and ranges.
+
+    Raises:
+        InputError: An input is unknown, missing or out of range, or two contradict each other.
+
+    Example:
+        >>> milk = Scenario(
+        ...     a=2000, λ=0.05, P=1500, θ="5%", c=10, h=1, O=20, r=0.04, Ic=0.05, Ie=0.04,
+        ...     α=0.3, β=0.3, advance_lead_time=0.1, credit_period="73 days",
+        ... )
+        >>> milk.credit_period, milk.credit_fraction
+        (0.2, 0.4)
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")
@@ -115,7 +141,9 @@ class Scenario(BaseModel):
 
     annualisation: Annotated[
         Literal["paper", "annuity"],
-        Choice('"paper" divides by the cycle time; "annuity" repeats the cycle for ever', True),
+        Choice(
+            '"paper" divides by the cycle time; "annuity" repeats the cycle for ever', wider=True
+        ),
     ] = "paper"
     customer_credit_period: Annotated[
         float, Input("Time from sale to the customer's payment", "years", "time", 0, 10, wider=True)
@@ -140,19 +168,34 @@ class Scenario(BaseModel):
         Input("Greatest age of a unit sold", "years", "time", 1e-6, 100, wider=True, days_from=4),
     ] = None
 
-    def __init__(self, /, **inputs: Any) -> None:
+    def __init__(self, /, **inputs: object) -> None:
         given = by_field(inputs)
         try:
             super().__init__(**_with_third_fraction(given))
         except ValidationError as error:
             raise _explain(error) from None
-        money = (name for name in given if name in INPUTS and INPUTS[name].kind == "money")
+        money = [name for name in given if name in INPUTS and INPUTS[name].kind == "money"]
         if complaint := mixed_currencies({name: currency_in(given[name]) for name in money}):
             raise InputError(complaint)
         _warn_caller(given)
 
-    def replace(self, /, **changes: Any) -> Self:
-        """A validated copy with some inputs changed. `None` takes an input away."""
+    def replace(self, /, **changes: object) -> Self:
+        """Make a copy with some inputs changed.
+
+        Args:
+            **changes: New values, by name or symbol. `None` takes an input away.
+
+        Returns:
+            The validated copy.
+
+        Raises:
+            InputError: As for a new Scenario.
+
+        Example:
+            >>> from acc_epq import load_scenario
+            >>> load_scenario("example-1").replace(θ="8%").deterioration_rate
+            0.08
+        """
         given = by_field(changes)
         changed = type(self)(**(self.model_dump() | given))
         _warn_caller(given)
@@ -161,7 +204,9 @@ class Scenario(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _read(cls, value: object, info: ValidationInfo) -> object:
-        return str(value) if info.field_name == "name" else read_input(str(info.field_name), value)
+        if info.field_name == "name":
+            return str(value)
+        return read_input(str(info.field_name), value)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -175,6 +220,8 @@ class Scenario(BaseModel):
 DECLARED: dict[str, Input | Choice] = {
     name: field.metadata[0] for name, field in Scenario.model_fields.items() if field.metadata
 }
+"""The declaration of every field but the name."""
+
 INPUTS = {name: spec for name, spec in DECLARED.items() if isinstance(spec, Input)}
 """The numeric inputs, in the order of the fields."""
 
@@ -193,6 +240,8 @@ DEFAULTS: dict[str, Any] = {
     if name not in REQUIRED
 }
 WIDER = tuple(name for name, spec in DECLARED.items() if spec.wider)
+"""The inputs that the paper does not have."""
+
 _FIELDS = {name_key(name): name for name in Scenario.model_fields} | {
     name_key(symbol): name for name, spec in INPUTS.items() for symbol in spec.symbols
 }
@@ -209,8 +258,9 @@ def find_field(name: str) -> str | None:
 
 def nearest_field(name: str, cutoff: float = 0.6) -> str | None:
     """The field that a name may be a misspelling of."""
-    spelt_out = [key for key in _FIELDS if len(key) > 2]
-    close = difflib.get_close_matches(name_key(name)[:60], spelt_out, 1, cutoff)
+    spelt_out = [key for key in _FIELDS if len(key) > 2]  # any two symbols look alike
+    start_of_name = name_key(name)[:60]  # matching is slow for a long text
+    close = difflib.get_close_matches(start_of_name, spelt_out, n=1, cutoff=cutoff)
     return _FIELDS[close[0]] if close else None
 
 
@@ -223,11 +273,12 @@ def field_for(name: str) -> str:
     if name_key(name) in ("price", "cycletime", "t"):
         hint = "; it is a decision, fixed by giving its min_ and max_ limits one value"
     else:
-        hint = f"; did you mean {near}?" if (near := nearest_field(name)) else ""
+        nearest = nearest_field(name)
+        hint = f"; did you mean {nearest}?" if nearest else ""
     raise InputError(f"{shown(name)} is not an input{hint}")
 
 
-def by_field(inputs: Mapping[str, Any]) -> dict[str, Any]:
+def by_field(inputs: Mapping[str, Given]) -> dict[str, Given]:
     """The same values under their field names. Two names for one field are refused."""
     spelling: dict[str, str] = {}
     for name in inputs:
@@ -241,30 +292,37 @@ def read_input(name: str, value: object, decimal: str | None = None) -> Any:
     """The value of an input, or a ValueError that states the rule."""
     if name in INPUTS:
         return INPUTS[name].read(value, decimal)
-    if (word := name_key(str(value))) not in CHOICES[name]:
+    word = name_key(str(value))
+    if word not in CHOICES[name]:
         raise ValueError(f"must be {' or '.join(map(repr, CHOICES[name]))}")
     return word
 
 
-def looks_like_days(name: str, years: Any) -> Any:
+def looks_like_days(name: str, years: Level) -> Flags:
     """Whether a time with no unit, or each of a column, is allowed but likely meant in days."""
     spec = INPUTS[name]
-    is_typed = (years % 0.5 == 0) & (years != DEFAULTS.get(name))
-    return is_typed & (years >= spec.days_from) & (years <= spec.high)
+    is_round = years % 0.5 == 0
+    is_changed = years != DEFAULTS.get(name)
+    is_long = (years >= spec.days_from) & (years <= spec.high)
+    return is_round & is_changed & is_long
 
 
-def warnings_about_days(inputs: Mapping[str, Any]) -> dict[str, str]:
+def warnings_about_days(inputs: Mapping[str, object]) -> dict[str, str]:
     """By field, a warning for each time that is given with no unit and looks like days."""
-    doubts = {}
+    found = {}
     for name, value in inputs.items():
-        if name in INPUTS and INPUTS[name].kind == "time":
-            with suppress(ValueError):  # it has a unit, or no value
-                if looks_like_days(name, years := read_number(value)):
-                    doubts[name] = (
-                        f"{name} = {years:g} is read as {years:g} years; write '{years:g} days' "
-                        f"if days are meant, or else '{years:g} years'"
-                    )
-    return doubts
+        if name not in INPUTS or INPUTS[name].kind != "time":
+            continue
+        try:
+            years = read_number(value)
+        except ValueError:  # it has a unit, or no value
+            continue
+        if looks_like_days(name, years):
+            found[name] = (
+                f"{name} = {years:g} is read as {years:g} years; write '{years:g} days' "
+                f"if days are meant, or else '{years:g} years'"
+            )
+    return found
 
 
 def beyond_the_paper(scenario: Scenario) -> list[str]:
@@ -283,47 +341,62 @@ def inputs_in_use(scenario: Scenario) -> dict[str, float]:
     return {name: stated[name] for name in INPUTS if stated.get(name) is not None}
 
 
-def scenario_at(columns: Mapping[str, Any], row: int) -> Scenario:
+def scenario_at(columns: Values, row: int) -> Scenario:
     """One row of columns of inputs, in which NaN is no value. Other columns are passed over."""
     cells = {name: columns[name][row] for name in (*INPUTS, *CHOICES) if name in columns}
-    return Scenario(**{name: cell for name, cell in cells.items() if cell == cell})
+    return Scenario(**{name: cell for name, cell in cells.items() if not _is_nan(cell)})
 
 
-def refused_rows(columns: Mapping[str, Any]) -> Any:
+def refused_rows(columns: Values) -> Flags:
     """Which rows Scenario refuses although each cell is in range. `scenario_at` says why."""
-    gaps = [columns[name] != columns[name] for name in REQUIRED]
-    return sum([*gaps, *(rule.broken(columns) for rule in RULES)]) > 0
+    lack_an_input = [_is_nan(columns[name]) for name in REQUIRED]
+    break_a_rule = [rule.broken(columns) for rule in RULES]
+    return sum([*lack_an_input, *break_a_rule]) > 0
 
 
-def _warn_caller(inputs: Mapping[str, Any]) -> None:
+def _is_nan(cells: Level | str) -> Flags:
+    """Unlike `isnan`, this takes words too."""
+    return cells != cells
+
+
+def _warn_caller(inputs: Mapping[str, object]) -> None:
     """Warn the user's own code. Ours passes on times that have been read, and so are in years."""
-    doubts = warnings_about_days(inputs)
-    if doubts and not sys._getframe(2).f_globals.get("__name__", "").startswith("acc_epq."):
-        for doubt in doubts.values():
-            warnings.warn(doubt, stacklevel=3)
+    found = warnings_about_days(inputs)
+    if not found:
+        return
+    calling_module = sys._getframe(2).f_globals.get("__name__", "")
+    if not calling_module.startswith("acc_epq."):
+        for warning in found.values():
+            warnings.warn(warning, stacklevel=3)
 
 
-def _with_third_fraction(inputs: dict[str, Any]) -> dict[str, Any]:
+def _with_third_fraction(inputs: dict[str, object]) -> dict[str, object]:
+    """The inputs that have a value. If one fraction alone has none, it gets the rest."""
     given = {name: value for name, value in inputs.items() if value is not None}
     try:
         shares = [INPUTS[n].read(given[n]) if n in given else math.nan for n in FRACTIONS]
     except ValueError:
-        return dict.fromkeys(FRACTIONS, 0.0) | given  # validation names the unreadable one
+        return {**dict.fromkeys(FRACTIONS, 0.0), **given}  # validation names the unreadable one
     filled = zip(FRACTIONS, with_third_fraction(shares).tolist(), strict=True)
     return given | {name: share for name, share in filled if not math.isnan(share)}
 
 
 def _explain(error: ValidationError) -> InputError:
-    problems, missing, fields = [], [], []
+    """Pydantic's report as one line."""
+    problems: list[str] = []
+    missing_fields: list[str] = []
+    wrong_fields: list[str] = []
     for item in error.errors():
         rule = item["msg"].removeprefix("Value error, ")
-        if item["type"] == "missing":
-            missing.append(str(item["loc"][0]))
-        elif item["loc"]:
-            fields.append(str(item["loc"][0]))
-            problems.append(f"{item['loc'][0]} = {shown(item['input'])}: {rule}")
-        else:
+        field = str(item["loc"][0]) if item["loc"] else None
+        if field is None:  # a rule between inputs
             problems.append(rule)
-    if missing:
-        problems.append(f"no value for {', '.join(missing)}")
-    return BadValue("; ".join(problems), fields[0]) if fields else InputError("; ".join(problems))
+        elif item["type"] == "missing":
+            missing_fields.append(field)
+        else:
+            wrong_fields.append(field)
+            problems.append(f"{field} = {shown(item['input'])}: {rule}")
+    if missing_fields:
+        problems.append(f"no value for {', '.join(missing_fields)}")
+    message = "; ".join(problems)
+    return BadValue(message, wrong_fields[0]) if wrong_fields else InputError(message)

@@ -9,11 +9,10 @@ from .integrals import Expr, Integrals
 
 SALES = ("units_sold", "fill_rate")
 """No other expression uses these two, so an extension may take their names for its own parts."""
-_DERIVED = (
-    *("production_time", "lot_size", "peak_stock", "physical_stock_years", "stock_years"),
-    *("units_spoiled", *SALES, "opening_demand", "revenue", "holding"),
-    *("advance_interest", "credit_interest", "interest_income"),
-)
+_OF_STOCK = ("production_time", "lot_size", "peak_stock", "physical_stock_years", "stock_years")
+FLOWS_UNDER_LAWS = ("revenue", "holding", "advance_interest", "credit_interest", "interest_income")
+_REPLACEABLE = (*_OF_STOCK, "units_spoiled", *SALES, "opening_demand", *FLOWS_UNDER_LAWS)
+"""The expressions whose closed forms a law of age may make untrue."""
 
 
 class Cycle(NamedTuple):
@@ -41,18 +40,18 @@ def define(m: BlockData, name: str, expr: Expr, doc: str) -> Expr:
     return m.component(name)
 
 
-def keep_derived(m: BlockData) -> None:
+def make_closed_forms_replaceable(m: BlockData) -> None:
     """Move each closed form that laws may replace into `m.derived_forms`.
 
     What an extension builds on the expression's `.expr` then follows the laws too.
     """
-    m.derived_forms = Expression([name for name in _DERIVED if hasattr(m, name)])
+    m.derived_forms = Expression([name for name in _REPLACEABLE if hasattr(m, name)])
     for name, inner in m.derived_forms.items():
         inner.set_value(m.component(name).expr)
         m.component(name).set_value(inner)
 
 
-def settle(m: BlockData, name: str, expr: Expr) -> None:
+def replace_closed_form(m: BlockData, name: str, expr: Expr) -> None:
     """Put what the laws give in place of a closed form."""
     m.derived_forms[name] = expr
 
@@ -65,24 +64,27 @@ def add_demand(m: BlockData) -> None:
 
 def add_stock(m: BlockData, cycle: Cycle, integrals: Integrals) -> None:
     """Stock builds at P − D until t_p, falls at D, and decays at θ throughout."""
-    D, P, T, start = m.demand, m.production_rate, cycle.span, cycle.cleared
+    D, P, T = m.demand, m.production_rate, cycle.span
+    start = cycle.cleared
 
     if cycle.is_instant:
-        x, peak = 0, integrals.stock(-D, -T)
+        building = 0
+        supply = peak = integrals.stock(-D, -T)
         define(m, "production_time", 0, "t_p, years: the lot arrives at once")
         define(m, "lot_size", peak + cycle.waited, "Q, units")
     else:
-        define(
-            m, "production_time", start + integrals.production_time(D / P, T), "t_p, years (Eq. 7)"
-        )
+        stop = start + integrals.production_time(D / P, T)
+        define(m, "production_time", stop, "t_p, years (Eq. 7)")
         define(m, "lot_size", P * m.production_time, "Q = P·t_p, units (from Eq. 7)")
-        x = m.production_time - start
-        peak = integrals.stock(P - D, x)
+        building = m.production_time - start
+        supply = P
+        peak = integrals.stock(P - D, building)
     define(m, "peak_stock", peak, "The highest stock, I(t_p), units (Eq. 3)")
-    made = peak if cycle.is_instant else P
-    held = define(m, "physical_stock_years", integrals.held(made, D, x, T), "∫I, not discounted")
-    define(m, "units_spoiled", m.deterioration_rate * held, "Q − D·T, units (from Eqs. 1, 4)")
-    S = integrals.discounted(integrals.pv_stock(made, D, x, T), start)
+    held = integrals.held(supply, D, building, T)
+    define(m, "physical_stock_years", held, "∫I, not discounted")
+    spoiled = m.deterioration_rate * m.physical_stock_years
+    define(m, "units_spoiled", spoiled, "Q − D·T, units (from Eqs. 1, 4)")
+    S = integrals.discounted(integrals.pv_stock(supply, D, building, T), start)
     define(m, "stock_years", S, "S = PV[I; 0, T] (Eqs. 11, 13)")
     define(m, "units_sold", D * cycle.years_sold, "D·T less any lost sales, units a cycle")
     define(m, "fill_rate", cycle.years_sold / m.cycle_time, "The share of demand that is sold")

@@ -1,17 +1,19 @@
 """An extension's changes to the model's own expressions. None is lost or half applied."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 
-from pyomo.core import Constraint, Expression, Param
+from pyomo.core import Expression
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import replace_expressions
 
 from ..inputs.errors import ExtensionError
 from ..integrals import Expr
 from ..laws.statement import Laws
-from ..scenario import INPUTS
+from ..stock import FLOWS_UNDER_LAWS
+from .dependence import named_parts, profit_and_constraints, reached_from, used_by
 
 _OF_STOCK = ("peak_stock", "physical_stock_years", "stock_years", "units_spoiled")
 _ASSUMED_BY = {
@@ -37,7 +39,7 @@ _FLOWS_OF_LAWS = {"holding": ["holding"], "price": ["revenue"], "demand": ["reve
 """The cash flow that a law is there to give, and what else that flow may follow it through."""
 
 
-def check_edits(m: BlockData, changed: set[str], is_derived: bool) -> None:
+def check_edits(m: BlockData, changed: set[str], has_laws: bool) -> None:
     """Refuse a change that the rest of the model would not follow.
 
     A closed form that no longer holds, and that only a result would show, becomes NaN.
@@ -49,62 +51,85 @@ def check_edits(m: BlockData, changed: set[str], is_derived: bool) -> None:
             "m.shortage counts only with a backorder_cost; add a cost a cycle to m.ordering, or "
             "take one a year from m.profit"
         )
-    rows = m.component_data_objects(Constraint, active=True)
-    in_use = reached_from([m.profit, *(row.expr for row in rows)])
+    in_use = reached_from(profit_and_constraints(m))
     for name in sorted(changed & _ASSUMED_BY.keys()):
-        stale = list(_ASSUMED_BY[name])
-        is_constant = not any(
-            part is m.cycle_time for part in reached_from([m.component(name)]).values()
+        _check_assumed(m, name, in_use, has_laws)
+
+
+def _check_assumed(m: BlockData, name: str, in_use: dict[int, Expr], has_laws: bool) -> None:
+    """Refuse an edit of an expression if a closed form that assumes it is still in use."""
+    ignores_the_cycle = id(m.cycle_time) not in reached_from([m.component(name)])
+    stale = list(_ASSUMED_BY[name])
+    if name == "production_time" and ignores_the_cycle:
+        stale.append("lot_size")
+    still_used = [other for other in stale if id(m.derived_forms[other]) in in_use]
+    if name == "lot_size" and ignores_the_cycle:
+        still_used = ["revenue"]  # a longer cycle would sell units that were never made
+    is_assumed_by_laws = has_laws and name == "production_time"
+    if still_used or is_assumed_by_laws:
+        others = " and ".join(still_used) or "the laws"
+        way_out = "" if name == "lot_size" or has_laws else f"replace {others} too, or "
+        raise ExtensionError(
+            f"m.{name} cannot be replaced alone, since it is assumed by {others}; "
+            f"{way_out}{_INSTEAD[name]}"
         )
-        if name == "production_time" and is_constant:
-            stale.append("lot_size")
-        needed = [other for other in stale if id(m.derived_forms[other]) in in_use]
-        if name == "lot_size" and is_constant:
-            needed = ["revenue"]
-        if needed or (is_derived and name == "production_time"):
-            others = " and ".join(needed) or "the laws"
-            way_out = "" if name == "lot_size" or is_derived else f"replace {others} too, or "
-            raise ExtensionError(
-                f"m.{name} cannot be replaced alone, since it is assumed by {others}; "
-                f"{way_out}{_INSTEAD[name]}"
-            )
-        m.extension_activity.stale.update(stale)
+    m.extension_activity.stale.update(stale)
 
 
 @contextmanager
 def edits_and_laws_both_count(m: BlockData, laws: Laws, changed: set[str]) -> Iterator[None]:
     """The laws are derived in the `with` block. Refuse one that hides an edit, or is hidden."""
-    for part in filter(laws.parts.__contains__, _FLOWS_OF_LAWS):
-        flow = _FLOWS_OF_LAWS[part][0]
-        forms = [m.derived_forms[name] for name in _FLOWS_OF_LAWS[part]]
-        if not reached_from([m.component(flow)]).keys() & map(id, forms):
-            raise ExtensionError(
-                f"m.{flow} is replaced, so m.{part}_law would be ignored; keep one of them, or "
-                f"build on the law's result, as in m.{flow} = m.{flow}.expr + ..."
-            )
-        if not reached_from([m.profit]).keys() & map(id, forms):
-            m.extension_activity.warnings.append(
-                f"m.profit does not use m.{flow}, and so not what m.{part}_law makes of it"
-            )
+    for part in _FLOWS_OF_LAWS:
+        if part in laws.parts:
+            _refuse_hidden_law(m, part)
     edited = [m.component(name) for name in sorted(changed) if _is_expression(m, name)]
-    users = [
-        (name, part)
-        for name, form in m.derived_forms.items()
-        for part in edited
-        if id(part) in used_by(m, [form])
-    ]
+    before = _edits_that_count(m, edited)
     yield
-    for name, part in users:
-        if id(part) not in used_by(m, [m.derived_forms[name]]):
-            way_out = "use it in m.demand_law" if part is m.demand else f"change m.{name} instead"
+    after = _edits_that_count(m, edited)
+    for form, edit in before:
+        if (form, edit) not in after:
+            way_out = "use it in m.demand_law" if edit == "demand" else f"change m.{form} instead"
             raise ExtensionError(
-                f"m.{name} follows from the laws, so it would ignore the change to "
-                f"m.{part.local_name}; {way_out}"
+                f"m.{form} follows from the laws, so it would ignore the change to "
+                f"m.{edit}; {way_out}"
             )
+
+
+def _refuse_hidden_law(m: BlockData, part: str) -> None:
+    """Refuse a law whose cash flow is replaced. Warn if profit leaves that flow out."""
+    flow = _FLOWS_OF_LAWS[part][0]
+    results_of_law = {id(m.derived_forms[name]) for name in _FLOWS_OF_LAWS[part]}
+    if results_of_law.isdisjoint(reached_from([m.component(flow)])):
+        raise ExtensionError(
+            f"m.{flow} is replaced, so m.{part}_law would be ignored; keep one of them, or "
+            f"build on the law's result, as in m.{flow} = m.{flow}.expr + ..."
+        )
+    if results_of_law.isdisjoint(reached_from([m.profit])):
+        m.extension_activity.warnings.append(
+            f"m.profit does not use m.{flow}, and so not what m.{part}_law makes of it"
+        )
+
+
+def _edits_that_count(m: BlockData, edited: list[Expression]) -> list[tuple[str, str]]:
+    """Pairs of names: a form that laws may replace, and an edited Expression that it uses."""
+    pairs = []
+    for name, form in m.derived_forms.items() if edited else ():
+        used = used_by(m, [form])
+        pairs += [(name, part.local_name) for part in edited if id(part) in used]
+    return pairs
 
 
 def _is_expression(m: BlockData, name: str) -> bool:
     return getattr(m.component(name), "ctype", None) is Expression
+
+
+def carry_invoice_to_the_lot(m: BlockData) -> None:
+    """Let `profit_if_lot_paid` keep an edit of the invoice, with Q in the place of S."""
+    # A component that is replaced by itself is not opened.
+    unopened = {id(part): part for part in map(m.component, m.extension_activity.ours)}
+    paid = replace_expressions(m.invoice.expr, unopened | {id(m.stock_years): m.lot_size})
+    units_paid = {id(m.lot_size): paid / m.unit_cost}  # so that c·Q becomes what is paid
+    m.profit_if_lot_paid = replace_expressions(m.profit_if_lot_paid.expr, unopened | units_paid)
 
 
 def forget_stale(m: BlockData) -> None:
@@ -114,7 +139,7 @@ def forget_stale(m: BlockData) -> None:
 
 
 def refuse_circles(m: BlockData) -> None:
-    """Pyomo lets an Expression hold itself, as after `m.profit = m.profit - cost`."""
+    """Refuse an Expression that holds itself, as after `m.profit = m.profit - cost`."""
     parts = m.component_data_objects(Expression)
     uses = {part.name: [inner.name for inner in named_parts(part.expr)] for part in parts}
     try:
@@ -134,60 +159,23 @@ def refuse_circles(m: BlockData) -> None:
 
 
 def refuse_laws_of_their_outcome(m: BlockData, laws: Laws, is_weibull: bool) -> None:
-    """A law cannot use a quantity that is derived from it."""
-    flows = ("revenue", "holding", "advance_interest", "credit_interest", "interest_income")
-    uses = [(part, laws.values(part)) for part in laws.parts]
-    uses += [("break", x) for x in laws.break_points if not laws.is_end_of_production(x)]
-    for part, expr in uses:
-        reached = reached_from([expr])
-        shapes_stock = is_weibull or laws.shape_the_stock
-        is_of_money = not shapes_stock if part == "break" else part in ("holding", "price")
-        for name in flows if is_of_money else m.derived_forms:
-            if id(m.derived_forms[name]) in reached:
-                sources = {"break": "a break point", "display": "m.demand_law"}
-                raise ExtensionError(
-                    f"{sources.get(part, f'm.{part}_law')} uses {name}, which follows from the "
-                    f"laws; use age and stock, or tie a Var to m.{name} with a Constraint"
-                )
+    """Refuse a law that uses a quantity which is derived from it."""
+    shapes_stock = is_weibull or laws.shape_the_stock
+    for part in laws.parts:
+        source = "m.demand_law" if part == "display" else f"m.{part}_law"
+        moves_stock = part not in ("holding", "price")
+        _refuse_use_of_outcome(m, laws.values(part), source, moves_stock)
+    for point in laws.break_points:
+        if not laws.is_end_of_production(point):
+            _refuse_use_of_outcome(m, point, "a break point", moves_stock=shapes_stock)
 
 
-def reached_from(exprs: Iterable[Expr], through_names: bool = True) -> dict[int, Expr]:
-    """By id, every part of some expressions."""
-    seen, waiting = {}, list(exprs)
-    while waiting:
-        if id(node := waiting.pop()) not in seen:
-            seen[id(node)] = node
-            is_operation = getattr(node, "is_expression_type", bool)()
-            if is_operation and (through_names or not node.is_named_expression_type()):
-                waiting += node.args
-    return seen
-
-
-def unused_inputs(m: BlockData) -> set[str]:
-    """The inputs of an extended model on which no profit, constraint or report depends."""
-    activity = m.extension_activity
-    constraints = m.component_data_objects(Constraint, active=True)
-    theirs = (part for _, part in activity.contribution)
-    used = used_by(m, [m.profit, *(row.expr for row in constraints), *theirs])
-    given = (name for name in INPUTS if name in activity.ours and name not in activity.read)
-    return {
-        name
-        for name in given
-        if m.component(name).ctype is Param and id(m.component(name)) not in used
-    }
-
-
-def used_by(m: BlockData, exprs: Iterable[Expr]) -> dict[int, Expr]:
-    """`reached_from`, and on through the equalities that define variables."""
-    definitions = m.defined_by.items() if hasattr(m, "defined_by") else ()
-    waiting = {id(variable): equality.expr for variable, equality in definitions}
-    used = reached_from(exprs)
-    while met := waiting.keys() & used.keys():
-        used |= reached_from(waiting.pop(key) for key in met)
-    return used
-
-
-def named_parts(expr: Expr) -> list[Expr]:
-    """The named Expressions that an expression uses directly."""
-    parts = reached_from([expr], through_names=False).values()
-    return [part for part in parts if getattr(part, "is_named_expression_type", bool)()]
+def _refuse_use_of_outcome(m: BlockData, expr: Expr, source: str, moves_stock: bool) -> None:
+    """What moves only money may use the stock. What moves the stock may use nothing derived."""
+    reached = reached_from([expr])
+    for name in m.derived_forms if moves_stock else FLOWS_UNDER_LAWS:
+        if id(m.derived_forms[name]) in reached:
+            raise ExtensionError(
+                f"{source} uses {name}, which follows from the "
+                f"laws; use age and stock, or tie a Var to m.{name} with a Constraint"
+            )

@@ -8,6 +8,7 @@ from pyomo.core.expr import DivisionExpression, RelationalExpression, SumExpress
 
 from ..inputs.errors import ExtensionError
 from ..integrals import Expr
+from ..laws.expressions import is_operation
 from ..laws.statement import LAWS
 
 
@@ -19,11 +20,11 @@ def refuse_infinities(m: BlockData) -> None:
     """The rate may stand only in a divisor, or as a limit that then never binds."""
     known: dict[int, bool] = {}
     for place, part in m.extension_activity.contribution:
-        is_expression = getattr(part, "is_expression_type", bool)()
         # A bound may be infinite, and so may an Expression of the user's that is only reported.
         must_be_finite = place in m.extension_activity.ours or place in LAWS
         try:
-            if is_expression and _is_infinite(part, known) and must_be_finite:
+            is_infinite = is_operation(part) and _is_infinite(part, known)
+            if is_infinite and must_be_finite:
                 raise _Indeterminate
         except _Indeterminate:
             raise ExtensionError(
@@ -33,6 +34,7 @@ def refuse_infinities(m: BlockData) -> None:
 
 
 def _is_infinite(node: Expr, known: dict[int, bool]) -> bool:
+    """Whether an expression is infinite. `known` keeps the answers for shared parts, by id."""
     if not is_potentially_variable(node):
         level = value(node, exception=False) or 0
         if math.isnan(level):
@@ -45,6 +47,7 @@ def _is_infinite(node: Expr, known: dict[int, bool]) -> bool:
 
 
 def _combined(node: Expr, are_infinite: list[bool]) -> bool:
+    """Whether an operation is infinite, given which of its arguments are."""
     if not any(are_infinite):
         return False
     if isinstance(node, DivisionExpression) and not are_infinite[0]:

@@ -52,9 +52,11 @@ class Choice:
 
 def is_infinite(value: object) -> bool:
     """Whether a value is infinity, as a number or as people and programs write it."""
-    return str(value).strip().lstrip("'+").casefold() in ("inf", "infinity", "infinite", "∞")
+    word = str(value).strip().lstrip("'+").casefold()  # a spreadsheet marks text with '
+    return word in ("inf", "infinity", "infinite", "∞")
 
 
 def name_key(name: str) -> str:
     """A name without what does not matter in it: letter case, spaces and punctuation."""
-    return re.sub(r"[\s_.\-\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_.\-\ufeff\u200b]", "", folded)  # the last two are invisible

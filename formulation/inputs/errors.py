@@ -4,7 +4,16 @@ from collections.abc import Sequence
 
 
 class InputError(ValueError):
-    """An input, file or option is wrong. The message names the place and the cause."""
+    """An input, file or option is wrong. The message names the place and the cause.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> try:
+        ...     load_scenario("example-1").replace(unit_cost=-1)
+        ... except InputError as error:
+        ...     print(error)
+        unit_cost = -1: must be greater than 0
+    """
 
 
 class BadValue(InputError):

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Literal
@@ -45,23 +46,33 @@ _OTHER_CODES = (
     "VUV WST XCG XPF YER ZMW ZWG ZWL"
 )
 """The rest of ISO 4217."""
-_SIGN_OF = {word: group.split()[0] for group in _ANY_CASE.split(";") for word in group.split()}
+
+
+def _signs_by_spelling(table: str) -> dict[str, str]:
+    """Each spelling in one of the tables above, with the sign that opens its group."""
+    groups = [group.split() for group in table.split(";")]
+    return {spelling: spellings[0] for spellings in groups for spelling in spellings}
+
+
+_SIGN_OF = _signs_by_spelling(_ANY_CASE)
 _SIGN_OF_EXACT = {code: code for code in _OTHER_CODES.split()} | {
-    word: group.split()[0] for group in _THIS_CASE.split(";") for word in group.split()[1:]
+    spelling: sign for spelling, sign in _signs_by_spelling(_THIS_CASE).items() if spelling != sign
 }
 _SMALL_CHANGE = "¢₥₰"
+"""Signs for a hundredth or less of a currency. Taken for money, they would be out by that."""
 ABBREVIATION = r"(?i:rs|rp|[dns]?kr|s?fr|bs|s/|tk|[ktu]sh|руб|грн|лв)\."
 """A currency that ends in a full stop, which is then no decimal point: Rs.500."""
 _DECIMAL_POINT = r"(?i)(?:US|[AC])?\$|[€£¥₹₩]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD"
 """Beside these, 1.500 is one and a half unless a table's other numbers say otherwise."""
 _NO_FRACTIONS = {"idr", "₫", "huf", "CLP", "COP", "ISK", "PYG"}
+"""Prices in these are whole numbers, so a point in one most likely separates thousands."""
 
-LEADING_CURRENCY = "(?i:{})|{}".format(
-    *(
-        "|".join(re.escape(word) for word in words if word[0].isascii())
-        for words in (_SIGN_OF, _SIGN_OF_EXACT)
-    )
-)
+
+def _any_in_latin_letters(spellings: Iterable[str]) -> str:
+    return "|".join(re.escape(spelling) for spelling in spellings if spelling[0].isascii())
+
+
+LEADING_CURRENCY = f"(?i:{_any_in_latin_letters(_SIGN_OF)})|{_any_in_latin_letters(_SIGN_OF_EXACT)}"
 """A regular expression for the currencies that begin with a Latin letter."""
 
 _QUANTITY = re.compile(
@@ -70,7 +81,9 @@ _QUANTITY = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.,])?)(?P<exponent>[eE][+-]?\d{1,4})? ?(?P<unit>\D*)",
     re.ASCII,
 )
+"""A sign, a currency, digits, an exponent and a unit. The sign may also follow the currency."""
 _LONGEST = 64
+"""Characters. Longer text is no number, and would be slow to match."""
 
 EITHER_MARK = r"[1-9]\d{0,2}[.,]\d{3}"
 """Digits such as 1,500, whose mark may be a decimal mark or a thousands separator."""
@@ -86,8 +99,10 @@ def digits_pattern(decimal: str) -> str:
 def currency_of(word: str) -> str:
     """The sign of the currency that a word or sign stands for, or "" if there is none."""
     word = word.strip().removesuffix(".")
-    is_sign = len(word) == 1 and unicodedata.category(word) == "Sc" and word not in _SMALL_CHANGE
-    return _SIGN_OF_EXACT.get(word) or _SIGN_OF.get(word.casefold(), word * is_sign)
+    if sign := _SIGN_OF_EXACT.get(word) or _SIGN_OF.get(word.casefold()):
+        return sign
+    is_currency_symbol = len(word) == 1 and unicodedata.category(word) == "Sc"
+    return word if is_currency_symbol and word not in _SMALL_CHANGE else ""
 
 
 def currency_in(value: object) -> str:
@@ -101,6 +116,9 @@ def read_number(value: object, kind: Kind = "plain", decimal: str | None = None)
 
     Without a known `decimal` mark, a point is one, and a comma is one wherever it cannot be a
     thousands separator.
+
+    >>> read_number("$1,500.25", "money"), read_number("2,5%", "rate")
+    (1500.25, 0.025)
     """
     if isinstance(value, str):
         number = _read_text(value, kind, decimal)
@@ -117,12 +135,14 @@ def read_number(value: object, kind: Kind = "plain", decimal: str | None = None)
 
 
 def _quantity(text: str) -> re.Match[str] | None:
+    """The parts of a number with its currency or unit, or None if the text is no such thing."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
     text = text.strip().removeprefix("'")
     match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST else None
     if match is None or (match["sign"] and match["late_sign"]):
         return None
-    return match if not match["currency"] or currency_of(match["currency"]) else None
+    follows_another_word = match["currency"] and not currency_of(match["currency"])
+    return None if follows_another_word else match
 
 
 def _currency(match: re.Match[str]) -> str:
@@ -135,30 +155,33 @@ def _currency(match: re.Match[str]) -> str:
 
 def _check_points(match: re.Match[str], currency: str, decimal: str | None) -> None:
     """Refuse a point that may be no decimal point: Rp 8.000 is eight thousand rupiah."""
-    digits, before = match["digits"], match["currency"] or ""
-    if (
-        digits[0] == "."
-        and before[-1:].isalpha()
-        and match.end("currency") == match.start("digits")
-    ):
+    digits = match["digits"]
+    before = match["currency"] or ""
+    touches_a_word = before[-1:].isalpha() and match.end("currency") == match.start("digits")
+    if digits.startswith(".") and touches_a_word:
         raise ValueError(f"is ambiguous; write {digits[1:]} or 0{digits}")
-    if "." in digits and decimal != "," and re.fullmatch(EITHER_MARK, digits):
-        is_settled = decimal or re.fullmatch(_DECIMAL_POINT, match["unit"] or before)
-        if {currency, before, match["unit"]} & _NO_FRACTIONS or not is_settled:
-            raise ValueError(
-                f"is ambiguous; write {digits.replace('.', '')}, or {digits} with no currency"
-            )
+    may_separate_thousands = "." in digits and re.fullmatch(EITHER_MARK, digits)
+    if not may_separate_thousands or decimal == ",":
+        return
+    is_usually_decimal = decimal or re.fullmatch(_DECIMAL_POINT, match["unit"] or before)
+    has_no_fractions = {currency, before, match["unit"]} & _NO_FRACTIONS
+    if has_no_fractions or not is_usually_decimal:
+        raise ValueError(
+            f"is ambiguous; write {digits.replace('.', '')}, or {digits} with no currency"
+        )
 
 
 def _read_text(text: str, kind: Kind, decimal: str | None) -> float:
-    if (match := _quantity(text)) is None:
+    match = _quantity(text)
+    if match is None:
         raise ValueError("must be a finite number")
     sign = match["sign"] + match["late_sign"]
     number = Decimal(sign + _plain(match["digits"], decimal) + (match["exponent"] or ""))
     unit = (match["currency"] or "") + match["unit"]
     if not unit:
         return float(number)
-    if kind in ("money", "any") and (currency := _currency(match)):
+    currency = _currency(match)
+    if kind in ("money", "any") and currency:
         _check_points(match, currency, decimal)
         return float(number)
     if kind in ("rate", "any") and unit == "%":
@@ -177,7 +200,8 @@ def _read_text(text: str, kind: Kind, decimal: str | None) -> float:
 
 def _plain(digits: str, decimal: str | None) -> str:
     """The digits with a decimal point and no separators."""
-    if decimal is None and "," in digits and re.fullmatch(EITHER_MARK, digits):
+    has_ambiguous_comma = "," in digits and re.fullmatch(EITHER_MARK, digits)
+    if has_ambiguous_comma and decimal is None:
         raise ValueError(
             f"is ambiguous; write {digits.replace(',', '')} or {digits.replace(',', '.')}"
         )

@@ -21,11 +21,16 @@ class Grading(NamedTuple):
     power: int = 1
 
 
-_USUAL, _MILD, _TOWARDS_THE_END = Grading(8), Grading(14, 3), Grading(14, -4)
-FOR_WEIBULL = (Grading(24, 3), Grading(24, 8), Grading(32, 12), Grading(40, 14))
-"""For the first panel, at each refinement. H is known exactly, so a low power often does."""
-FOR_A_ROOT = (Grading(20, 6), *FOR_WEIBULL[1:])
-FOR_A_SMOOTH_LAW = (_USUAL, _MILD, _MILD, _MILD)
+_USUAL = Grading(8)
+_MILD = Grading(14, 3)
+_TOWARDS_THE_END = Grading(14, -4)
+
+FirstPanel = tuple[Grading, ...]
+"""The grading of a stretch's first panel, at each refinement."""
+FOR_WEIBULL: FirstPanel = (Grading(24, 3), Grading(24, 8), Grading(32, 12), Grading(40, 14))
+"""H is known exactly, so a low power often does."""
+FOR_A_ROOT: FirstPanel = (Grading(20, 6), *FOR_WEIBULL[1:])
+FOR_A_SMOOTH_LAW: FirstPanel = (_USUAL, _MILD, _MILD, _MILD)
 
 
 class Rule(NamedTuple):
@@ -42,26 +47,38 @@ class Rule(NamedTuple):
 @cache
 def gauss(start: float, end: float, grading: Grading) -> Rule:
     """The rule from start to end, which may lie before it."""
-    count, power = grading
-    origin, side, degree = (0, 1, power) if power > 0 else (1, -1, -power)
-    first, last = (abs(share - origin) ** (1 / degree) for share in (start, end))
-    nodes, weights, partial = _on_the_unit_interval(count)
-    v = first + (last - first) * nodes
-    slope = side * degree * v ** (degree - 1) * (last - first)
-    tables = origin + side * v**degree, weights * slope, partial * slope
-    return Rule(start, end, power, *(table.tolist() for table in tables))
+    # The change of variable is u = origin + side·v^degree.
+    origin, side = (0, 1) if grading.power > 0 else (1, -1)
+    degree = abs(grading.power)
+    first_v = abs(start - origin) ** (1 / degree)
+    last_v = abs(end - origin) ** (1 / degree)
+    nodes, weights, partial = _on_the_unit_interval(grading.points)
+    v = first_v + (last_v - first_v) * nodes
+    jacobian = side * degree * v ** (degree - 1) * (last_v - first_v)
+    return Rule(
+        start,
+        end,
+        grading.power,
+        points=(origin + side * v**degree).tolist(),
+        weights=(weights * jacobian).tolist(),
+        partial=(partial * jacobian).tolist(),
+    )
 
 
 @cache
 def _on_the_unit_interval(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    x, w = legendre.leggauss(count)
-    lagrange = np.linalg.inv(legendre.legvander(x, count - 1))
-    partial = legendre.legval(x, legendre.legint(lagrange, lbnd=-1)).T
-    return (x + 1) / 2, w / 2, partial / 2
+    """The nodes, their weights, and a row of weights for the integral up to each node.
+
+    The rows are the integrals of the nodes' Lagrange polynomials.
+    """
+    nodes, weights = legendre.leggauss(count)
+    lagrange = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    partial = legendre.legval(nodes, legendre.legint(lagrange, lbnd=-1)).T
+    return (nodes + 1) / 2, weights / 2, partial / 2
 
 
-def gradings(refinement: int, first: tuple[Grading, ...], may_end_in_a_root: bool) -> list[Grading]:
-    """For each panel of a stretch."""
+def gradings(refinement: int, first: FirstPanel, may_end_in_a_root: bool) -> list[Grading]:
+    """The grading of each panel of a stretch."""
     panels = [first[refinement], *[_USUAL] * (PANELS[refinement] - 1)]
     if may_end_in_a_root and refinement:
         panels[-1] = _TOWARDS_THE_END
@@ -69,7 +86,7 @@ def gradings(refinement: int, first: tuple[Grading, ...], may_end_in_a_root: boo
 
 
 def rules(panels: list[Grading], more_points: int = 0) -> list[Rule]:
-    """For equal panels that cover [0, 1]."""
+    """The rules of equal panels that cover [0, 1]."""
     count = len(panels)
     return [
         gauss(i / count, (i + 1) / count, Grading(points + more_points, power))

@@ -96,9 +96,9 @@ def _inputs_in(text: str, path: Path) -> dict[str, object]:
         raise InputError(f"{path}: not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(inputs, dict):
         raise InputError(f"{path}: must hold one object of inputs; use `acc-epq batch` for several")
-    is_saved_result = "case" in inputs and isinstance(inputs.get("scenario"), dict)
-    if is_saved_result:
-        return inputs["scenario"]
+    saved_with_a_result = inputs.get("scenario")
+    if "case" in inputs and isinstance(saved_with_a_result, dict):
+        return saved_with_a_result
     for key, value in inputs.items():
         if isinstance(value, dict | list):
             raise InputError(f"{path}: {shown(key)} holds a table or list; keys must be flat")

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from ...formulation.extensions.slips import refuse_absent_input
+from ...formulation.extensions.mistakes import refuse_absent_input
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import DECLARED
 from ..nlp.compiler.program import Program

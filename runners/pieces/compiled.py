@@ -11,8 +11,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 
 from ...formulation.cash_flows import CASH_FLOWS
-from ...formulation.extensions.applying import added_cash_flows, added_expressions
-from ...formulation.extensions.edits import reached_from
+from ...formulation.extensions.contribution import added_cash_flows, added_expressions
+from ...formulation.extensions.dependence import reached_from
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
 from ..nlp.compiler.program import Program

@@ -13,9 +13,10 @@ from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASES
 from ...formulation.decisions import Ranges, far_price, initial_policy
+from ...formulation.extensions.activity import Activity
 from ...formulation.extensions.applying import Extension, check_parameter_names, read_parameters
-from ...formulation.extensions.edits import unused_inputs
-from ...formulation.extensions.watching import Activity, give
+from ...formulation.extensions.dependence import unused_inputs
+from ...formulation.extensions.watching import set_parameter
 from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.rules import FRACTIONS
 from ...formulation.integrals import Regime
@@ -168,7 +169,7 @@ class Models:
             given = {name: given[name] for name in given.keys() - activity.written}
             given |= {n: chosen.get(name_key(n), own) for n, own in activity.declared.items()}
             given["price_ceiling"] = far_price(scenario)
-            initial = {name: initial[name] for name in initial.keys() - activity.started}
+            initial = {name: initial[name] for name in initial.keys() - activity.starts_written}
         levels = dict(zip(program.inputs, as_built, strict=True))
         levels |= {name: given[name] for name in given.keys() & levels.keys()}
         case = Piece(
@@ -210,7 +211,7 @@ def _check_domains(models: list[BlockData], chosen: dict[str, float]) -> None:
         for name in m.extension_activity.declared:
             if name_key(name) in chosen and (param := m.find_component(name)) is not None:
                 before = param.value
-                give(param, name, chosen[name_key(name)])
+                set_parameter(param, name, chosen[name_key(name)])
                 param.set_value(before)
 
 

@@ -23,7 +23,7 @@ export_lazily(
 
 # A pickle names each class by the module that held it. These modules exist only for old pickles.
 _MOVED_CLASSES = {
-    "formulation.watching": ("formulation.extensions.watching", ["Activity"]),
+    "formulation.watching": ("formulation.extensions.activity", ["Activity"]),
     "runners.demand.columns": ("runners.demand.sales.columns", ["Column"]),
     "runners.demand.dates": ("runners.demand.sales.dates", ["Spacing"]),
     "runners.demand.history": ("runners.demand.sales.history", ["History", "Timeline"]),

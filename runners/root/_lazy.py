@@ -27,7 +27,7 @@ def export_lazily(module_name: str, homes: Mapping[str, str]) -> None:
                 super().__setattr__(name, value)
 
         def __dir__(self) -> list[str]:
-            return list(self.__all__)
+            return list(homes)
 
     module = sys.modules.setdefault(module_name, ModuleType(module_name))
     vars(module)["__all__"] = list(homes)

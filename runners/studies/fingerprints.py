@@ -15,7 +15,7 @@ from typing import Any
 
 import cloudpickle
 
-from ...formulation.extensions.watching import Activity
+from ...formulation.extensions.activity import Activity
 from ..files.local_imports import is_users
 from ..nlp.compiler.trees import fold
 

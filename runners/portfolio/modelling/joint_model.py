@@ -14,13 +14,14 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 from ....formulation.cases import CASE_CONSTRAINTS
+from ....formulation.extensions.activity import Activity
 from ....formulation.extensions.applying import (
     call_extension,
     check_parameter_names,
     read_parameters,
 )
-from ....formulation.extensions.slips import advice_for, refuse_attributes
-from ....formulation.extensions.watching import Activity, watched
+from ....formulation.extensions.mistakes import advice_for, refuse_attributes
+from ....formulation.extensions.watching import watched
 from ....formulation.inputs.declaration import name_key
 from ....formulation.inputs.errors import ExtensionError, InputError, shown
 from ....formulation.inputs.typed_numbers import read_number

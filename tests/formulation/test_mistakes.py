@@ -1,4 +1,4 @@
-"""Slips in an extension that Python accepts are refused, with what to write instead."""
+"""Mistakes in an extension that Python accepts are refused, with what to write instead."""
 
 import re
 from pathlib import Path
