@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .compiler.rows import is_turned
+from .compiler.conditions import is_turned
 from .kkt import KKT_TOLERANCE
 from .newton_step import nonnegative_weights
 from .numeric import Array

@@ -13,7 +13,7 @@ from pyomo.core.base.block import BlockData
 from .. import Refusal
 from ..numeric import Array, AtPoint, OverArrays
 from .bridge import Bridge
-from .rows import bounds_of, constraints_of
+from .conditions import bounds_of, constraints_of
 from .switches import Choice, Row
 from .trees import Expr
 

@@ -18,7 +18,7 @@ from pyomo.core.base.block import BlockData
 
 from ....formulation.inputs.errors import ExtensionError
 from ...nlp.compiler.bridge import Bridge
-from ...nlp.compiler.rows import bounds_of, constraints_of, is_turned
+from ...nlp.compiler.conditions import bounds_of, constraints_of, is_turned
 from ...nlp.compiler.switches import Row
 from ...nlp.compiler.trees import Expr, as_text
 from ...nlp.numeric import Array
