@@ -11,7 +11,7 @@ from .decisions import mark_defined
 from .integrals import Integrals
 from .stock import Cycle, define
 
-_MOST_BACKLOG = 1 - 1e-12
+MOST_BACKLOG = 1 - 1e-12
 """Stock is held for an instant at least, since u^k has no derivative at age 0."""
 
 
@@ -25,7 +25,7 @@ def add_backlog(m: BlockData, integrals: Integrals, is_instant: bool) -> Cycle:
     pv = integrals.pv  # PV[1; x, y]
     ramp = integrals.pv_ramp  # PV[y − t; x, y]
 
-    m.backlog_share = Var(bounds=(0, _MOST_BACKLOG), initialize=0.2, doc="(w + t_b)/T")
+    m.backlog_share = Var(bounds=(0, MOST_BACKLOG), initialize=0.2, doc="(w + t_b)/T")
     waiting = m.backlog_share * T / (1 - (1 - b) * load)  # w + t_b/b
     m.stockout_time = w = Var(initialize=value(waiting * (1 - load)), doc="w, years (decision)")
     m.stockout_defined = Constraint(expr=w == waiting * (1 - load), doc="b·D·w = (P − D)·t_b")

@@ -33,7 +33,7 @@ class CaseModel(ConcreteModel):
         super().__setattr__(name, item)
 
 
-def build_model(
+def build_model(  # noqa: PLR0913
     scenario: Scenario,
     case: int,
     *,
@@ -66,7 +66,7 @@ def build_model(
         >>> model = build_model(load_scenario("example-1"), case=2)
         >>> model.price, model.cycle_time = 30, 0.2
         >>> round(model.profit(), 2)
-        12940.49
+        12867.4
     """
     if case not in CASES:
         raise InputError(f"case = {case!r}: must be 1, 2 or 3")

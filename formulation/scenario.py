@@ -344,17 +344,17 @@ def inputs_in_use(scenario: Scenario) -> dict[str, float]:
 def scenario_at(columns: Values, row: int) -> Scenario:
     """One row of columns of inputs, in which NaN is no value. Other columns are passed over."""
     cells = {name: columns[name][row] for name in (*INPUTS, *CHOICES) if name in columns}
-    return Scenario(**{name: cell for name, cell in cells.items() if not _is_nan(cell)})
+    return Scenario(**{name: cell for name, cell in cells.items() if not is_nan(cell)})
 
 
 def refused_rows(columns: Values) -> Flags:
     """Which rows Scenario refuses although each cell is in range. `scenario_at` says why."""
-    lack_an_input = [_is_nan(columns[name]) for name in REQUIRED]
+    lack_an_input = [is_nan(columns[name]) for name in REQUIRED]
     break_a_rule = [rule.broken(columns) for rule in RULES]
     return sum([*lack_an_input, *break_a_rule]) > 0
 
 
-def _is_nan(cells: Level | str) -> Flags:
+def is_nan(cells: Level | str) -> Flags:
     """Unlike `isnan`, this takes words too."""
     return cells != cells
 

@@ -1,10 +1,11 @@
 """The outcome of a given policy."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ..formulation.backlog import MOST_BACKLOG
 from ..formulation.cases import CASE_CONSTRAINTS
 from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.extensions.applying import Extensions, as_functions
@@ -28,29 +29,60 @@ _DECISIONS = {
     "stockout_time": Input("Stockout time", "years", "time", 0, LONGEST_CYCLE),
 }
 _MEANINGLESS = ("demand_within_capacity", "demand_law_within_capacity", "demand_law_not_negative")
+"""Past these, stock is negative, so no refinement would make the integrals agree."""
+_ROUNDING = 1e-12
 
 
-def evaluate(
+class _Located(NamedTuple):
+    """A policy in the case that it falls in, and the limits that it breaks there."""
+
+    piece: Piece
+    x: Array
+    violated: list[str]
+
+
+def evaluate(  # noqa: PLR0913
     scenario: Scenario,
     price: float | str,
     cycle_time: float | str,
     *,
     stockout_time: float | str = 0,
     extend: Extensions = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
 ) -> Evaluation:
-    """The cash flows and profit of a policy, in whichever case it falls.
+    """Work out the cash flows and profit of a policy, in whichever case it falls.
 
     A policy that breaks a limit is still evaluated, and `violated` names the limit. That
     includes `demand_within_capacity`, past which stock is negative and the figures mean nothing.
+
+    Args:
+        scenario: The inputs.
+        price: Money a unit.
+        cycle_time: Years, or text such as "30 days".
+        stockout_time: The part of the cycle before production starts. It needs a backorder_cost.
+        extend: A function, or several, called on the Pyomo model. Any Var they add must be fixed.
+        parameters: Values for the mutable Params that `extend` declares.
+
+    Returns:
+        The policy's case, profit, quantities and cash flows.
+
+    Raises:
+        InputError: A value is out of range, or the equations give no accurate profit for it.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> outcome = evaluate(load_scenario("example-1"), price=30, cycle_time="73 days")
+        >>> outcome.case, round(outcome.profit, 2)
+        (2, 12867.4)
     """
-    given = zip(_DECISIONS, (price, cycle_time, stockout_time), strict=True)
-    policy = {name: _read(name, value) for name, value in given}
+    given = {"price": price, "cycle_time": cycle_time, "stockout_time": stockout_time}
+    policy = {name: _read(name, value) for name, value in given.items()}
     with engine_in_use():
         for models in Models(as_functions(extend)).refinements():
             piece, x, violated = _locate(models.cases(scenario, parameters), policy)
             fields = describe(piece, x)
-            if not ((fields["demand"] or 0) >= 0 and np.isfinite(fields["profit"])):
+            has_negative_demand = (fields["demand"] or 0) < 0
+            if has_negative_demand or not np.isfinite(fields["profit"]):
                 raise InputError(
                     f"price = {policy['price']:g}: the equations give no profit at a demand of "
                     f"{fields['demand'] or np.nan:,.6g} a year"
@@ -60,39 +92,51 @@ def evaluate(
     raise InputError(f"cycle_time = {policy['cycle_time']:g}: {INACCURATE}")
 
 
-def _locate(cases: list[Piece], policy: Mapping[str, float]) -> tuple[Piece, Array, list[str]]:
-    """The first case that a policy falls in, with its best disjuncts; the point; what it breaks."""
+def _locate(cases: list[Piece], policy: Mapping[str, float]) -> _Located:
+    """The first case that a policy falls in, with the disjuncts that suit it best."""
+
+    def merit(located: _Located) -> tuple[int, float]:
+        return -len(located.violated), measure(located.piece, located.x).objective
+
     for case in cases:
-        x, found = point_of(case, policy), []
+        x = point_of(case, policy)
+        found = []
         for piece in with_each_disjunct(case):
             broken = violated_constraints(piece, x)
-            if not set(broken) & set(CASE_CONSTRAINTS):
-                found.append((piece, x, [name for name in broken if name not in GUARDS]))
+            if set(broken).isdisjoint(CASE_CONSTRAINTS):
+                found.append(_Located(piece, x, [name for name in broken if name not in GUARDS]))
         if found:
-            return min(found, key=lambda one: (len(one[2]), -measure(one[0], x).objective))
-    return case, x, []  # only equations that give no number leave a policy in no case
+            return max(found, key=merit)
+    return _Located(case, x, [])  # only equations that give no number leave a policy in no case
 
 
 def point_of(piece: Piece, policy: Mapping[str, float]) -> Array:
     """A policy as values of a case's variables."""
-    program, wait = piece.program, policy["stockout_time"]
+    program = piece.program
     for name in program.added:
         if name not in policy and not program.variables[program.column[name]].fixed:
             raise ExtensionError(
                 f"a price and a cycle time do not settle the added Var '{name}'; fix it, "
                 "or solve with the minimum and maximum of each set to the policy"
             )
-    levels = {**piece.initial_point, **policy, "backlog_share": float(wait > 0)}
+    levels = {**piece.initial_point, **policy, "backlog_share": 0.0}
     x = np.array([levels[name] for name in program.column])
-    if wait:
-        if "backlog_share" not in program.column:
-            raise InputError(f"stockout_time = {wait:g}: a shortage needs a backorder_cost")
-        if wait > (longest := program.report(x, piece.values)["stockout_time"]) * (1 + 1e-12):
-            raise InputError(
-                f"stockout_time = {wait:g}: the backlog could not be cleared within the cycle; "
-                f"at this price and cycle time it must be at most {max(longest, 0):.6g}"
-            )
-        x[program.column["backlog_share"]] = min(wait / longest, 1 - 1e-12)
+    wait = policy["stockout_time"]
+    if not wait:
+        return x
+    if "backlog_share" not in program.column:
+        raise InputError(f"stockout_time = {wait:g}: a shortage needs a backorder_cost")
+
+    # The wait is in proportion to the share of the cycle that has a backlog.
+    share = program.column["backlog_share"]
+    x[share] = 1
+    longest = program.report(x, piece.values)["stockout_time"]
+    if wait > longest * (1 + _ROUNDING):
+        raise InputError(
+            f"stockout_time = {wait:g}: the backlog could not be cleared within the cycle; "
+            f"at this price and cycle time it must be at most {max(longest, 0):.6g}"
+        )
+    x[share] = min(wait / longest, MOST_BACKLOG)
     return x
 
 

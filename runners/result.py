@@ -10,6 +10,8 @@ from ..formulation.scenario import Scenario, stated_inputs
 
 Json = Any
 """None, a bool, a number or text, or a list or dict of such."""
+Fields = dict[str, Any]
+"""Some fields of a result, by name, on their way to its constructor."""
 
 ANSWERS = ("optimal", "unprofitable", "fitted")
 """The statuses that answer the question asked. Any other gives the exit code 1."""

@@ -6,8 +6,9 @@ Every command makes one, and each worker gets one copy for all of its work.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 from ..formulation.decisions import read_ranges
@@ -17,18 +18,27 @@ from ..formulation.scenario import Scenario
 from .files.scenarios import load_scenario
 from .nlp import LOCK
 from .nlp.multistart import SearchOptions
+from .nlp.numeric import Array
 from .nlp.piece import Piece
 from .pieces.models import Models
-from .solvers.calling import attempt
-from .solvers.interface import Attempt, Solver
-from .solvers.registry import OWN, get_solver
+from .solvers.calling import call_solver
+from .solvers.interface import Attempt, Problem, Solver
+from .solvers.registry import OWN, SolverChoice, get_solver
+
+ScenarioSource = Scenario | str | PathLike[str]
+"""A Scenario, its file, or the name of an example."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Run:
-    """What is shared by all the scenarios of one command. `solve` says what each option is."""
+    """What is shared by all the scenarios of one command. `solve` says what each option is.
 
-    solver: Any = "ipopt"
+    The options are given as `solve` takes them. Those typed `Any` are then replaced by one form:
+    `extend` by a tuple of functions, `decide` by Ranges, the two mappings by {} if they are None,
+    and `base` by its Scenario.
+    """
+
+    solver: SolverChoice = "ipopt"
     solver_options: Any = None
     time_limit: float | None = None
     extend: Any = None
@@ -39,7 +49,7 @@ class Run:
     decide: Any = None
     parameters: Any = None
     base: Any = None
-    """A Scenario, or its file, that fills a table's absent columns and empty cells."""
+    """It fills a table's absent columns and empty cells."""
     fixed: Mapping[str, Any] = field(default_factory=dict)
     """Inputs and Params that replace those of every row."""
 
@@ -49,7 +59,7 @@ class Run:
         check_count("seed", self.seed, 0, 2**63)
         if self.starts is not None:
             check_count("starts", self.starts, 1, 1000)
-        vars(self).update(
+        vars(self).update(  # a frozen dataclass refuses plain assignment
             solver_options=self.solver_options or {},
             extend=as_functions(self.extend),
             heuristic=self.heuristic or self.heuristic_step is not None,
@@ -73,24 +83,31 @@ class Run:
     @cached_property
     def search_options(self) -> SearchOptions:
         """How the engine is to search."""
-        local_solve = partial(attempt, self.engine, self.solver_options, self.time_limit)
-        by_ipopt = partial(attempt, get_solver("ipopt"), {"tol": 1e-10}, None)
+        ipopt = get_solver("ipopt")
 
-        def feasibility_solve(piece: Piece, start: Any) -> Attempt:
-            return (local_solve if piece.has_integers else by_ipopt)(piece, start)
+        def feasibility_solve(piece: Piece, start: Array) -> Attempt:
+            if piece.has_integers:
+                return self.attempt(piece, start)
+            return call_solver(ipopt, Problem(piece, start, {"tol": 1e-10}))
 
-        is_global = self.engine.is_global
-        return SearchOptions(local_solve, feasibility_solve, self.starts, self.seed, is_global)
+        return SearchOptions(
+            self.attempt, feasibility_solve, self.starts, self.seed, self.engine.is_global
+        )
+
+    def attempt(self, piece: Piece, start: Array, known_objective: float | None = None) -> Attempt:
+        """One call of this run's solver, with its options and its time limit."""
+        problem = Problem(piece, start, self.solver_options, self.time_limit, known_objective)
+        return call_solver(self.engine, problem)
 
     def declared_parameters(self, scenario: Scenario) -> dict[str, float]:
         """The extensions' mutable Params for a scenario, with their own values or else NaN."""
         with LOCK:
             return self.models.declared(scenario)
 
-    def using(self, solver: Any, **how: Any) -> "Run":
+    def using(self, solver: SolverChoice, **changes: Any) -> "Run":
         """The same run, with its compiled models, under another solver."""
-        other = replace(self, solver=solver, **how)
-        vars(other)["models"] = self.models
+        other = replace(self, solver=solver, **changes)
+        vars(other)["models"] = self.models  # where `cached_property` looks first
         return other
 
     def suited_to(self, pieces: Sequence[Piece]) -> "Run":
@@ -103,13 +120,14 @@ class Run:
         return {one.name: getattr(self, one.name) for one in fields(self)}
 
 
-def check_positive(name: str, number: Any) -> None:
+def check_positive(name: str, number: object) -> None:
     """Refuse anything but None or a finite number above zero."""
-    if number is not None and not (isinstance(number, Real) and 0 < float(number) < math.inf):
+    is_positive = isinstance(number, Real) and 0 < float(number) < math.inf
+    if number is not None and not is_positive:
         raise InputError(f"{name} = {number!r}: must be a finite number greater than 0")
 
 
-def check_count(name: str, number: Any, low: int, high: int) -> None:
+def check_count(name: str, number: object, low: int, high: int) -> None:
     """Refuse anything but a whole number within the range."""
     if not (isinstance(number, Integral) and low <= int(number) <= high):
         raise InputError(f"{name} = {number!r}: must be a whole number from {low} to {high:,}")

@@ -4,68 +4,80 @@ import html
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
+from pyomo.core.base.block import BlockData
+
+from ..formulation.inputs.errors import listed
 from ..formulation.scenario import Scenario
 from ..formulation.stock import SALES
-from .result import Record, Result
+from .result import Fields, Record, Result
 
 Number = TypeVar("Number", float, float | None)
 
 QUANTITIES = (
-    *("profit_if_lot_paid", "demand", "production_time"),
-    *("lot_size", "peak_stock", "units_spoiled"),
+    "profit_if_lot_paid",
+    "demand",
+    "production_time",
+    "lot_size",
+    "peak_stock",
+    "units_spoiled",
 )
 """The fields that hold the model's expressions of the same name."""
 UNPROFITABLE = "no policy earns more than zero"
 SELLS_NOTHING = "selling nothing earns the most"
-NO_POLICY: dict[str, Any] = dict.fromkeys(
+NO_POLICY: Fields = dict.fromkeys(
     ["case", "price", "cycle_time", "stockout_time", "profit", *QUANTITIES, *SALES]
+)
+_IN_A_SUMMARY = (
+    "status message case price cycle_time stockout_time profit variables branches binding warnings"
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Policy(Record, Generic[Number]):
+    """A policy and what follows from it. `Solution` says what each field holds."""
+
     case: int | None
     price: Number
     cycle_time: Number
     stockout_time: Number = None  # type: ignore[assignment]
     profit: Number
-    """Present value a year (Eq. 25)."""
     profit_if_lot_paid: Number
-    """What the same policy earns when the whole lot is paid for, in place of Eq. 10."""
     demand: Number
     production_time: Number
     lot_size: Number
     peak_stock: Number
     units_spoiled: Number
     units_sold: float | None = None
-    """In one cycle. Lost sales are not among them."""
     fill_rate: float | None = None
-    """The share of demand that is sold, at once or after a wait."""
     cash_flows: dict[str, float] = field(default_factory=dict)
-    """Present values for one cycle, as the paper has them."""
     annual_cash_flows: dict[str, float] = field(default_factory=dict)
-    """The same for a year, as profit is annualised."""
     added_cash_flows: dict[str, float] = field(default_factory=dict)
-    """What extensions add to annual profit; costs are negative."""
     variables: dict[str, float] = field(default_factory=dict)
-    """The values of decided inputs, and of variables that extensions add."""
     expressions: dict[str, float] = field(default_factory=dict)
-    """The values of named Expressions that extensions add."""
     parameters: dict[str, float] = field(default_factory=dict)
-    """The values of the extensions' mutable Params."""
     branches: list[str] = field(default_factory=list)
-    """The side taken of each step and kink, and each disjunct taken."""
     scenario: Scenario
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(_Policy[float]):
-    """The outcome of a given price and cycle time."""
+    """The outcome of a given price and cycle time, as `evaluate` returns it.
+
+    It has the fields of a `Solution` that describe a policy, from `case` to `scenario`.
+
+    Attributes:
+        violated: The limits and constraints that this policy breaks.
+
+    Example:
+        >>> from acc_epq.runners import evaluate, load_scenario
+        >>> scenario = load_scenario("example-1").replace(max_lot_size=50)
+        >>> evaluate(scenario, price=30, cycle_time=0.2).violated
+        ['max_lot_size']
+    """
 
     violated: list[str]
-    """The limits and constraints that this policy breaks."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,26 +127,61 @@ class Certificate(Record):
 
 class _WithModel:
     __slots__ = ("_source",)  # no field, so it stays out of vars(), comparisons and JSON
-    _source: Callable[[], Any]
+    _source: Callable[[], BlockData]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Solution(_Policy[float | None], Result, _WithModel):
-    """The best of the three cases. The policy's fields are None where there is no advice."""
+    """The best of the three cases, as `solve` returns it. Times are in years.
+
+    Attributes:
+        status: `optimal`, `unprofitable`, `infeasible` or `failed`. Unless it is `optimal`, the
+            fields of the policy are None or empty, and `message` says why.
+        case, price, cycle_time, stockout_time: The policy.
+        profit: Its present value a year (Eq. 25).
+        profit_if_lot_paid: What it earns when the whole lot is paid for, in place of Eq. 10.
+        demand: Units a year.
+        production_time, lot_size, peak_stock, units_spoiled, units_sold: For one cycle.
+        fill_rate: The share of demand that is sold, at once or after a wait.
+        cash_flows: Present values for one cycle, as the paper has them.
+        annual_cash_flows: The same for a year, as profit is annualised.
+        added_cash_flows: What extensions add to annual profit; costs are negative.
+        variables: The values of decided inputs, and of the variables that extensions add.
+        expressions, parameters: The values of the extensions' named Expressions and Params.
+        branches: The side taken of each step and kink, and each disjunct taken.
+        scenario: The inputs.
+        binding: The constraints that bind.
+        shadow_prices: Annual profit gained for each unit by which a limit or an added
+            constraint is loosened.
+        sensitivities, elasticities: The derivative of optimal profit by each input, and the
+            same in per cent for one per cent.
+        reduced_hessian_eigenvalues: The curvature of profit in each direction that the binding
+            constraints leave free.
+        conflict: When infeasible, constraints that cannot hold together, none of them spare.
+        warnings: What to know before acting on the answer.
+        decided: The range of each input that was decided.
+        cases: Each case's own status and best policy.
+        heuristic, certificate: The paper's heuristic and a global bound, if they were asked for.
+        solver, solver_version, iterations: How it was solved.
+        solve_time: Seconds, building and checking included.
+
+    Example:
+        >>> from acc_epq import load_scenario, solve
+        >>> best = solve(load_scenario("example-1").replace(max_price=20))
+        >>> best.price, best.binding
+        (20.0, ['max_price'])
+        >>> best.to_dict()["shadow_prices"]["max_price"] > 0
+        True
+    """
 
     binding: list[str] = field(default_factory=list)
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
-    """Annual profit gained for each unit by which a limit or added constraint is loosened."""
     sensitivities: dict[str, float | None] = field(default_factory=dict)
-    """The derivative of optimal profit by each input."""
     elasticities: dict[str, float | None] = field(default_factory=dict)
     reduced_hessian_eigenvalues: list[float | None] | None = None
-    """The curvature of profit in each direction that the binding constraints leave free."""
     conflict: list[str] = field(default_factory=list)
-    """When infeasible: constraints that cannot hold together, none of them spare."""
     warnings: list[str] = field(default_factory=list)
     decided: dict[str, list[float]] = field(default_factory=dict)
-    """The range of each input that was decided."""
     cases: list[CaseResult]
     heuristic: HeuristicResult | None = None
     certificate: Certificate | None = None
@@ -142,27 +189,26 @@ class Solution(_Policy[float | None], Result, _WithModel):
     solver_version: str
     iterations: int | None
     solve_time: float
-    """Seconds, building and checking included."""
 
     @property
-    def model(self) -> Any:
+    def model(self) -> BlockData | None:
         """The winning case's Pyomo model with the optimum on it, if there is a policy.
 
         A copy or a pickle of the Solution has none.
         """
         return self._source() if hasattr(self, "_source") else None
 
-    def with_model(self, source: Callable[[], Any]) -> Self:
+    def with_model(self, source: Callable[[], BlockData]) -> Self:
         """Itself, with a function that makes its model when that is first asked for."""
         object.__setattr__(self, "_source", cache(source))
         return self
 
-    def with_fields(self, **changes: Any) -> Self:
+    def with_fields(self, **changes: object) -> Self:
         """A changed copy that keeps the model."""
-        copy = replace(self, **changes)
+        copy = replace(self, **changes)  # type: ignore[arg-type]
         return copy.with_model(self._source) if hasattr(self, "_source") else copy
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Fields:
         """The model is left behind: it may hold an extension's functions, and is large."""
         return vars(self)
 
@@ -176,19 +222,11 @@ class Solution(_Policy[float | None], Result, _WithModel):
         return f"<table>{rows}</table>"
 
     def _summary(self) -> dict[str, str]:
-        def text(item: Any) -> str:
-            if isinstance(item, dict):
-                item = [f"{name} = {text(level)}" for name, level in item.items()]
-            if isinstance(item, list):
-                return ", ".join(item[:4]) + f" and {len(item) - 4} more" * (len(item) > 4)
-            return f"{item:,.7g}" if isinstance(item, float) else str(item)
-
-        names = "status message case price cycle_time stockout_time profit"
-        names += " variables branches binding warnings"
-        shown = {name: getattr(self, name) for name in names.split()}
+        """The main fields that have a value, as text."""
+        shown = {name: getattr(self, name) for name in _IN_A_SUMMARY.split()}
         if self.scenario.procurement == "paper":
             shown["if lot is paid"] = self.profit_if_lot_paid
-        return {name: text(item) for name, item in shown.items() if item}
+        return {name: _as_text(item) for name, item in shown.items() if item}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,3 +237,11 @@ class ModelResult(Result):
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
     conflict: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def _as_text(item: object) -> str:
+    if isinstance(item, dict):
+        return listed([f"{name} = {_as_text(level)}" for name, level in item.items()], 4)
+    if isinstance(item, list):
+        return listed(item, 4)
+    return f"{item:,.7g}" if isinstance(item, float) else str(item)

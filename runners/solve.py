@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
 
 from ..formulation.extensions.applying import Extensions
 from ..formulation.inputs.errors import InputError, shown
@@ -15,22 +14,24 @@ from .pieces.accuracy import are_rivals_accurate
 from .run import Run
 from .solution import Solution
 from .solvers.calling import engine_in_use
+from .solvers.interface import SolverOptions
+from .solvers.registry import SolverChoice
 
 
-def solve(
+def solve(  # noqa: PLR0913
     scenario: Scenario,
     *,
     extend: Extensions = None,
-    solver: Any = "ipopt",
-    solver_options: Mapping[str, Any] | None = None,
+    solver: SolverChoice = "ipopt",
+    solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
     starts: int | None = None,
     seed: int = 0,
     heuristic: bool = False,
     heuristic_step: float | None = None,
     certify: bool | str = False,
-    decide: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    decide: Mapping[str, object] | None = None,
+    parameters: Mapping[str, object] | None = None,
 ) -> Solution:
     """Find the price and cycle time that maximise annual profit.
 
@@ -47,11 +48,35 @@ def solve(
         certify: Bound the optimum with a global solver: True, "maingo" or "scip".
         decide: Inputs to optimise as well, each with its (low, high).
         parameters: Values for the mutable Params that `extend` declares.
+
+    Returns:
+        The best of the three cases. Read its `status` first: only `optimal` comes with a policy.
+
+    Raises:
+        InputError: An argument is wrong, the solver is not installed, or an extension does what
+            cannot be solved. A model that is infeasible, or a solver that fails, raises nothing.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> best = solve(load_scenario("example-1"))
+        >>> best.status, best.case, round(best.profit, 2)
+        ('optimal', 3, 14262.59)
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario = {shown(scenario)}: must be a Scenario; see load_scenario")
-    how = solver, solver_options, time_limit, extend, starts, seed, heuristic, heuristic_step
-    return solve_with(scenario, Run(*how, decide, parameters), certify)
+    run = Run(
+        solver=solver,
+        solver_options=solver_options,
+        time_limit=time_limit,
+        extend=extend,
+        starts=starts,
+        seed=seed,
+        heuristic=heuristic,
+        heuristic_step=heuristic_step,
+        decide=decide,
+        parameters=parameters,
+    )
+    return solve_with(scenario, run, certify)
 
 
 def solve_with(
@@ -59,13 +84,13 @@ def solve_with(
     run: Run,
     certify: bool | str = False,
     with_inputs: bool = True,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
 ) -> Solution:
     """`solve`, for callers that hold a Run, or need no sensitivities."""
     began = time.perf_counter()
     bounding = bounding_run(certify, run) if certify else None
     with engine_in_use():
-        for models in run.models.refinements():
+        for models in run.models.refinements():  # only a law of age can need more than the first
             # One smooth NLP for each case, or several if an extension has steps or kinks.
             pieces = models.pieces(scenario, parameters)
             run = run.suited_to(pieces)
@@ -73,10 +98,11 @@ def solve_with(
             if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
                 run = run.using(run.engine.fallback)
                 outcomes = optimise(pieces, run.search_options, floor=0)
-            if are_rivals_accurate(outcomes):
+            is_accurate = are_rivals_accurate(outcomes)
+            if is_accurate:
                 break
         certificate = certify_pieces(outcomes, bounding, run) if bounding else None
-        solution = conclude(scenario, outcomes, run, with_inputs)
+        solution = conclude(scenario, outcomes, run, with_inputs, known_accurate=is_accurate)
         solution = solution.with_fields(
             certificate=certificate, solve_time=time.perf_counter() - began
         )

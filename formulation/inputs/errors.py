@@ -42,3 +42,8 @@ def listed(items: Sequence[str], most: int) -> str:
     """The first `most` items and a count of the rest, as in "a, b and 3 more"."""
     named = ", ".join(items[:most])
     return f"{named} and {len(items) - most:,} more" if len(items) > most else named
+
+
+def in_one_line(error: BaseException) -> str:
+    """Another library's message, on one line and cut short if it is very long."""
+    return " ".join(str(error).split())[:300]

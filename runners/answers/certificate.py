@@ -7,19 +7,21 @@ import numpy as np
 from ...formulation.inputs.errors import InputError
 from ..nlp.kkt import measure
 from ..nlp.multistart import PieceResult
+from ..nlp.numeric import Array
 from ..nlp.search import best_of
-from ..pieces.models import branch_names
+from ..pieces.description import branch_names
 from ..result import finite
 from ..run import Run
 from ..solution import Certificate
-from ..solvers.calling import attempt
 from ..solvers.registry import INSTALL, installed
 
 CERTIFIED_GAP = 1e-5
+"""A profit is certified if the bound exceeds it by no more than this share."""
 ALLOWANCE = 2e-6
 """Added to each bound, relatively: global solvers' bounds err by their own tolerances."""
 DEFAULT_SECONDS = 60.0
-_IMPLICIT = "under a law of age the model has no closed form, which a global bound needs"
+"""For each piece."""
+_NO_CLOSED_FORM = "under a law of age the model has no closed form, which a global bound needs"
 
 
 def bounding_run(certify: bool | str, run: Run) -> Run:
@@ -38,46 +40,49 @@ def bounding_run(certify: bool | str, run: Run) -> Run:
 
 def certify_pieces(outcomes: Sequence[PieceResult], bounding: Run, local: Run) -> Certificate:
     """Bound every piece. A better point that turns up is added to that piece's outcome."""
-    bounds, notes = [], []
-
-    def best_profit() -> float:
-        """Zero stands for not producing at all."""
-        return max([0.0, *(o.best.objective for o in best_of(outcomes) if o.best)])
-
     if outcomes[0].piece.program.is_integrated:
-        outcomes, bounds, notes = [], [np.inf], [_IMPLICIT]
+        return _certificate(np.inf, 0.0, bounding, [_NO_CLOSED_FORM])
+    highest_bound = -np.inf
+    notes = []
     for outcome in outcomes:
-        piece, known, before = outcome.piece, best_profit(), outcome.best_feasible
+        piece = outcome.piece
         if piece.bounds_cross:
             continue
-        where = " where ".join([f"case {outcome.piece.program.case}", *branch_names(outcome.piece)])
-        start = (
-            outcome.best.x
-            if outcome.best
-            else piece.clip(np.array([*piece.initial_point.values()]))
-        )
-        made = attempt(
-            bounding.engine, bounding.solver_options, bounding.time_limit, piece, start, known
-        )
-        if (
-            made.x is not None
-            and (found := measure(piece, made.x)).objective > before
-            and not found.fault
-        ):
-            if outcome.check(made.x):
-                outcome.local_solve(piece.clip(made.x), local.search_options, again=False)
-            if outcome.best_feasible > max(known, before) + ALLOWANCE * found.size:
-                notes.append(f"it found a better policy in {where}, now the answer")
-        bound = np.inf if made.bound is None else made.bound
+        where = " where ".join([f"case {piece.program.case}", *branch_names(piece)])
+        known_profit = _best_profit(outcomes)
+        start = outcome.best.x if outcome.best else piece.initial_x
+        attempt = bounding.attempt(piece, start, known_objective=known_profit)
+        if attempt.x is not None and _improves(outcome, attempt.x, known_profit, local):
+            notes.append(f"it found a better policy in {where}, now the answer")
+        bound = np.inf if attempt.bound is None else attempt.bound
         if np.isfinite(bound):
-            bound += ALLOWANCE * max(known, abs(bound))
+            bound += ALLOWANCE * max(known_profit, abs(bound))
         if bound < outcome.best_feasible:
             bound = np.inf
             notes.append(f"its bound on {where} is below a feasible policy's profit")
-        elif bound > best_profit() * (1 + CERTIFIED_GAP):
-            notes.append(f"{where} stopped with: {made.message}")
-        bounds.append(bound)
-    profit, bound = best_profit(), max(bounds, default=-np.inf)
+        elif bound > _best_profit(outcomes) * (1 + CERTIFIED_GAP):
+            notes.append(f"{where} stopped with: {attempt.message}")
+        highest_bound = max(highest_bound, bound)
+    return _certificate(highest_bound, _best_profit(outcomes), bounding, notes)
+
+
+def _best_profit(outcomes: Sequence[PieceResult]) -> float:
+    """Zero stands for not producing at all."""
+    return max([0.0, *(outcome.optimum.objective for outcome in best_of(outcomes))])
+
+
+def _improves(outcome: PieceResult, x: Array, known_profit: float, local: Run) -> bool:
+    """Take in a point that beats a piece's best. Returns whether it beats every piece's."""
+    before = outcome.best_feasible
+    found = measure(outcome.piece, x)
+    if found.fault or found.objective <= before:
+        return False
+    if outcome.check(x):  # it is not quite a local optimum
+        outcome.local_solve(outcome.piece.clip(x), local.search_options, again=False)
+    return outcome.best_feasible > max(known_profit, before) + ALLOWANCE * found.size
+
+
+def _certificate(bound: float, profit: float, bounding: Run, notes: list[str]) -> Certificate:
     gap = bound / profit - 1 if profit else np.nan
     certified = bool(gap <= CERTIFIED_GAP if profit else bound <= 0)
     return Certificate(

@@ -12,45 +12,37 @@ from ..nlp.peaks import has_a_chance
 from ..nlp.search import best_of
 from ..pieces.accuracy import INACCURATE, is_answer_accurate
 from ..pieces.compiled import GUARDS
-from ..pieces.description import describe, model_at, parameters_of, sells_nothing
-from ..pieces.models import branch_names
+from ..pieces.description import branch_names, describe, model_at, parameters_of, sells_nothing
 from ..pieces.sensitivities import sensitivity_fields
-from ..result import warnings_of_source
+from ..result import Fields, warnings_of_source
 from ..run import Run
 from ..solution import NO_POLICY, SELLS_NOTHING, UNPROFITABLE, CaseResult, Solution
-from .differences import follow_numbers
+from .differences import correct_by_differences
 
 
 def conclude(
-    scenario: Scenario, outcomes: Sequence[PieceResult], run: Run, with_inputs: bool
+    scenario: Scenario,
+    outcomes: Sequence[PieceResult],
+    run: Run,
+    with_inputs: bool,
+    known_accurate: bool = False,
 ) -> Solution:
-    """The status, each case's best, and the policy if there is one to advise."""
-    cases = [_case_result(c, [o for o in outcomes if o.piece.program.case == c]) for c in CASES]
-    tied, fields = best_of(outcomes), dict(NO_POLICY)
-    pieces = [outcome.piece for outcome in outcomes]
-    fields["parameters"] = parameters_of(pieces[0])
-    if failed := [f"case {c.case}: {c.message}" for c in cases if c.status == "failed"]:
-        fields.update(status="failed", message="; ".join(failed))
-    elif not (tied and (best := tied[0].best)):
-        conflict = find_conflict(pieces, {*GUARDS, *CASE_CONSTRAINTS}, run.search_options)
-        fields.update(status="infeasible", message=explain_conflict(conflict), conflict=conflict)
-    elif not is_answer_accurate(outcomes):
-        fields.update(status="failed", message=INACCURATE)
-    elif (own := cases[tied[0].piece.program.case - 1]).status == "unprofitable":
-        fields.update(status="unprofitable", message=own.message)
-    else:
-        winner = tied[0].piece
-        fields.update(describe(winner, best.x), **sensitivity_fields(tied, with_inputs, pieces))
-        fields["status"] = "optimal"
-        if with_inputs and run.extend:
-            follow_numbers(fields, scenario, run.models, tied[0])
-        if winner.program.activity or run.starts:
-            notes = ((o.piece.program.case, o.disagreement(above=0)) for o in outcomes)
-            fields["warnings"] += winner.program.activity.warnings if run.extend else []
-            fields["warnings"] += [f"case {case}: {note}" for case, note in notes if note]
+    """The status, each case's best, and the policy if there is one to advise.
+
+    Args:
+        scenario: The inputs.
+        outcomes: What the search found for each of their pieces.
+        run: How it searched.
+        with_inputs: Whether to work out the sensitivity of profit to each input.
+        known_accurate: Whether the integrals over age have been checked at the answer already.
+    """
+    cases = [_case_result(case, outcomes) for case in CASES]
+    fields: Fields = {**NO_POLICY, "parameters": parameters_of(outcomes[0].piece), "warnings": []}
+    without_policy = _status_without_policy(cases, outcomes, run, known_accurate)
+    fields |= without_policy or _optimal_fields(scenario, outcomes, run, with_inputs)
     fields["warnings"] = [
-        *fields.get("warnings", []),
-        *_doubts_about_the_winner(outcomes, fields["profit"] or 0),
+        *fields["warnings"],
+        *_warnings_of_rivals(outcomes, fields["profit"] or 0),
         *warnings_of_source(scenario, fields["price"]),
     ]
     solution = Solution(
@@ -63,46 +55,102 @@ def conclude(
         iterations=total_iterations([outcome.iterations for outcome in outcomes]),
         solve_time=0.0,
     )
-    if solution.status == "optimal" and best:
-        return solution.with_model(model_at(winner, best.x, solution))
-    return solution
+    if without_policy:
+        return solution
+    winner = best_of(outcomes)[0]
+    return solution.with_model(model_at(winner.piece, winner.optimum.x, solution))
 
 
-def _doubts_about_the_winner(outcomes: Sequence[PieceResult], profit: float) -> list[str]:
-    rivals = (o for o in outcomes if o.doubt and has_a_chance(o.best_feasible, profit))
-    return list(dict.fromkeys(f"case {o.piece.program.case}: {o.doubt}" for o in rivals))
+def total_iterations(counts: list[int | None]) -> int | None:
+    """Their sum, or None if no solver counted any."""
+    counted = [count for count in counts if count is not None]
+    return sum(counted) if counted else None
 
 
-def _case_result(case: int, outcomes: list[PieceResult]) -> CaseResult:
+def _status_without_policy(
+    cases: list[CaseResult], outcomes: Sequence[PieceResult], run: Run, known_accurate: bool
+) -> Fields | None:
+    """The status and the message, if there is no policy to advise."""
+    failures = [f"case {one.case}: {one.message}" for one in cases if one.status == "failed"]
+    if failures:
+        return {"status": "failed", "message": "; ".join(failures)}
+    tied = best_of(outcomes)
+    if not tied:
+        pieces = [outcome.piece for outcome in outcomes]
+        conflict = find_conflict(pieces, {*GUARDS, *CASE_CONSTRAINTS}, run.search_options)
+        return {"status": "infeasible", "message": explain_conflict(conflict), "conflict": conflict}
+    if not (known_accurate or is_answer_accurate(outcomes)):
+        return {"status": "failed", "message": INACCURATE}
+    best_case = cases[tied[0].piece.program.case - 1]
+    if best_case.status == "unprofitable":
+        return {"status": "unprofitable", "message": best_case.message}
+    return None
+
+
+def _optimal_fields(
+    scenario: Scenario, outcomes: Sequence[PieceResult], run: Run, with_inputs: bool
+) -> Fields:
+    """The policy, what binds it, and the warnings that go with it."""
+    tied = best_of(outcomes)
+    winner = tied[0]
+    fields: Fields = {"status": "optimal", **describe(winner.piece, winner.optimum.x)}
+    fields |= sensitivity_fields(tied, with_inputs, [outcome.piece for outcome in outcomes])
+    if run.extend:
+        fields["warnings"] += winner.piece.program.activity.warnings
+        if with_inputs:
+            correct_by_differences(fields, scenario, run.models, winner)
+    # The paper's model has its known second peak, at capacity, which is worth no warning.
+    if run.extend or run.starts:
+        for outcome in outcomes:
+            if disagreement := outcome.disagreement(above=0):
+                fields["warnings"].append(f"case {outcome.piece.program.case}: {disagreement}")
+    return fields
+
+
+def _warnings_of_rivals(outcomes: Sequence[PieceResult], profit: float) -> list[str]:
+    """Those of the pieces that could hold the optimum, each once."""
+    warnings = [
+        f"case {outcome.piece.program.case}: {outcome.warning}"
+        for outcome in outcomes
+        if outcome.warning and has_a_chance(outcome.best_feasible, profit)
+    ]
+    return list(dict.fromkeys(warnings))
+
+
+def _case_result(case: int, all_outcomes: Sequence[PieceResult]) -> CaseResult:
+    outcomes = [outcome for outcome in all_outcomes if outcome.piece.program.case == case]
     iterations = total_iterations([outcome.iterations for outcome in outcomes])
     result = CaseResult(case=case, status="failed", iterations=iterations)
-    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
+    failed = [outcome for outcome in outcomes if outcome.status == "failed"]
+    if failed:
         return replace(result, message=_message_of(failed[0]))
     set_aside = "; ".join(_message_of(outcome) for outcome in outcomes if outcome.set_aside)
-    if not ((tied := best_of(outcomes)) and (best := tied[0].best)):
-        status = SET_ASIDE if set_aside else "infeasible"
-        return replace(result, status=status, message=set_aside or "no policy falls in this case")
-    piece, result = tied[0].piece, replace(result, message=set_aside)
-    price, cycle = (best.x[piece.program.column[n]].item() for n in ("price", "cycle_time"))
-    if best.objective <= 0 or sells_nothing(piece, best.x, best.objective):
-        message = UNPROFITABLE if best.objective <= 0 else SELLS_NOTHING
-        return replace(result, status="unprofitable", message=message)
+    if tied := best_of(outcomes):
+        return _with_optimum(replace(result, message=set_aside), tied[0])
+    if set_aside:
+        return replace(result, status=SET_ASIDE, message=set_aside)
+    return replace(result, status="infeasible", message="no policy falls in this case")
+
+
+def _with_optimum(result: CaseResult, winner: PieceResult) -> CaseResult:
+    """A case's result with its best point, unless that is no advice or lies on a guard of ours."""
+    piece = winner.piece
+    best = winner.optimum
+    if best.objective <= 0:
+        return replace(result, status="unprofitable", message=UNPROFITABLE)
+    if sells_nothing(piece, best.x, best.objective):
+        return replace(result, status="unprofitable", message=SELLS_NOTHING)
+    price = best.x[piece.program.column["price"]].item()
+    cycle = best.x[piece.program.column["cycle_time"]].item()
     inputs = piece.program.inputs
     if "price_ceiling" in inputs and price >= piece.values[inputs.index("price_ceiling")]:
-        return replace(
-            result, message="profit still rises at the highest price searched; set max_price"
-        )
+        message = "profit still rises at the highest price searched; set max_price"
+        return replace(result, status="failed", message=message)
     if cycle <= CYCLE_BOUNDS[0]:
-        return replace(
-            result, message="profit still rises at the shortest cycle searched; set min_cycle_time"
-        )
+        message = "profit still rises at the shortest cycle searched; set min_cycle_time"
+        return replace(result, status="failed", message=message)
     return replace(result, status="optimal", price=price, cycle_time=cycle, profit=best.objective)
 
 
 def _message_of(outcome: PieceResult) -> str:
     return "".join(f"where {name}, " for name in branch_names(outcome.piece)) + outcome.message
-
-
-def total_iterations(counts: list[int | None]) -> int | None:
-    """None if no solver counted any."""
-    return sum(filter(None, counts)) if any(count is not None for count in counts) else None

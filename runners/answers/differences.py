@@ -6,7 +6,6 @@ sees the cost. The case is built again with the input moved each way, and the op
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,42 +15,49 @@ from ..nlp.kkt import check_kkt
 from ..nlp.multistart import PieceResult
 from ..pieces.description import refinement_of
 from ..pieces.models import Models
-from ..result import finite
+from ..pieces.sensitivities import elasticity
+from ..result import Fields, finite
 
-_STEP = 1e-6  # relative; short enough for Newton's method to follow the optimum
-_SMOOTH = 1e-3  # sides that differ by more, relatively, lie across a step or a kink
+_STEP = 1e-6
+"""Relative, and short enough for Newton's method to follow the optimum."""
+_SMOOTH = 1e-3
+"""Slopes on the two sides that differ by more, relatively, lie across a step or a kink."""
+_NOISE = 1e-11
+"""Of profit: what rounding may add to a difference of two profits."""
 
 
-def follow_numbers(
-    fields: dict[str, Any], scenario: Scenario, models: Models, winner: PieceResult
+def correct_by_differences(
+    fields: Fields, scenario: Scenario, models: Models, winner: PieceResult
 ) -> None:
     """Correct a solution's `sensitivities` and `elasticities` for such inputs."""
-    activity, profit = winner.piece.program.activity, fields["profit"]
+    activity = winner.piece.program.activity
+    profit = fields["profit"]
     levels = inputs_in_use(scenario) | fields["parameters"]
     names = set(levels) if activity.follows_start else activity.read | activity.written
-    names |= set(FRACTIONS) if names & set(FRACTIONS) else set()
+    if not names.isdisjoint(FRACTIONS):
+        names |= set(FRACTIONS)
     models = replace(models, refinement=refinement_of(winner.piece.program.model))
     for name in names & fields["sensitivities"].keys():
-        step, slopes = _STEP * (abs(levels[name]) or 1), []
+        step = _STEP * (abs(levels[name]) or 1)
+        slopes = []
         for move in (-step, step):
             with suppress(Exception):  # the input is at the end of its range, or the extension's
                 moved = _profit_at(scenario, models, winner, name, levels[name] + move)
                 slopes.append((moved - profit) / move)
-        noise = 1e-12 * profit / step
-        is_smooth = slopes and np.ptp(slopes) <= _SMOOTH * abs(slopes[0]) + 10 * noise
+        is_smooth = slopes and np.ptp(slopes) <= _SMOOTH * abs(slopes[0]) + _NOISE * profit / step
         slope = float(np.mean(slopes)) if is_smooth else np.nan
         fields["sensitivities"][name] = finite(slope)
-        fields["elasticities"][name] = finite(slope * levels[name] / profit + 0.0)
+        fields["elasticities"][name] = elasticity(slope, levels[name], profit)
 
 
 def _profit_at(
     scenario: Scenario, models: Models, winner: PieceResult, name: str, level: float
 ) -> float:
-    assert winner.best
+    """The optimum that the winning one moves to at another level of an input, or NaN."""
     if name in Scenario.model_fields:
         cases = models.cases(scenario.replace(**with_changed_input(vars(scenario), name, level)))
     else:
         cases = models.cases(scenario, {name: level})
     piece = replace(cases[winner.piece.program.case - 1], choice=winner.piece.choice)
-    there = check_kkt(piece, piece.clip(winner.best.x))
+    there = check_kkt(piece, piece.clip(winner.optimum.x))
     return np.nan if there.fault else there.objective

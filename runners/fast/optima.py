@@ -22,6 +22,7 @@ class Optima(NamedTuple):
     x: Array
     profit: Array
     is_sure: Array
+    """False for a row that must be solved by itself."""
     binds: Array
     """For each condition of the program."""
     shadow_prices: dict[str, Array]
@@ -34,7 +35,7 @@ class Optima(NamedTuple):
             x=np.ones((count, len(program.column))),
             profit=np.full(count, -np.inf),
             is_sure=np.ones(count, bool),
-            binds=np.zeros((count, len(program.rows)), bool),
+            binds=np.zeros((count, len(program.conditions)), bool),
             shadow_prices={name: np.zeros(count) for name in priced_names(program.names.tolist())},
             iterations=np.zeros(count),
         )
@@ -42,7 +43,8 @@ class Optima(NamedTuple):
     def accept(self, rows: Array, table: Piece, x: Array) -> None:
         """Price points that have passed the KKT check, and ask IPOPT for a second opinion."""
         multipliers = Multipliers(table, x)
-        self.x[rows], self.profit[rows] = x, table.linearise(x).objective
+        self.x[rows] = x
+        self.profit[rows] = table.linearise(x).objective
         self.binds[rows] = multipliers.binds
         for name, rates in self.shadow_prices.items():
             rates[rows] = multipliers.shadow_price(name)
@@ -54,19 +56,25 @@ def confirm(table: Piece, x: Array, multipliers: Array) -> tuple[Array, Array]:
 
     Returns where it reported an optimum at that point, and its iterations.
     """
-    local, ipopt = table.linearise(x), _ipopt(table.program)
-    factor = -1 / local.objective_scale[:, None]
-    scales = np.hstack([table.values, local.x_scale, local.row_scale, factor])
-    agrees, iterations = np.zeros(len(x), bool), np.zeros(len(x))
+    local = table.linearise(x)
+    ipopt = _ipopt(table.program)
+    objective_factor = -1 / local.objective_scale[:, None]
+    parameters = np.hstack([table.values, local.x_scale, local.row_scale, objective_factor])
+    # The bounds are among the conditions, so x is free and every g is at least 0.
+    bounds = (-np.inf, np.inf, 0, np.inf)
+    agrees = np.zeros(len(x), bool)
+    iterations = np.zeros(len(x))
     with interrupts_kept():
-        for i, start in enumerate(x / local.x_scale):
-            end = ipopt(start, scales[i], -np.inf, np.inf, 0, np.inf, 0, -multipliers[i])[0]
-            stats, moved = ipopt.stats(), abs(end - start).max()
-            agrees[i] = stats["return_status"] == "Solve_Succeeded" and moved <= SOLVER_TOLERANCE
-            iterations[i] = stats["iter_count"]
+        for row, start in enumerate(x / local.x_scale):
+            end, *_ = ipopt(start, parameters[row], *bounds, 0, -multipliers[row])
+            stats = ipopt.stats()
+            has_stayed = abs(end - start).max() <= SOLVER_TOLERANCE
+            agrees[row] = has_stayed and stats["return_status"] == "Solve_Succeeded"
+            iterations[row] = stats["iter_count"]
     return agrees, iterations
 
 
 @per_program
 def _ipopt(program: CaseProgram) -> Buffered:
-    return compile_nlp("ipopt", symbolic_nlp(program, np.ones(len(program.rows), bool)), WARM_START)
+    every_condition = np.ones(len(program.conditions), bool)
+    return compile_nlp("ipopt", symbolic_nlp(program, every_condition), WARM_START)

@@ -21,13 +21,14 @@ import casadi as ca
 import numpy as np
 
 from ..nlp.compiler.program import per_program
-from ..nlp.kkt import KKT_TOLERANCE
+from ..nlp.kkt import EXACTLY_FEASIBLE, KKT_TOLERANCE
 from ..nlp.numeric import Array, OverArrays
 from ..pieces.compiled import CaseProgram
 
-_STATIONARY = 1e-6  # on the scaled gradient of the Lagrangian; the profit lost is about its square
-_FEASIBLE = KKT_TOLERANCE / 1000  # the region is in closed form, so only rounding can break a row
-_LEAST_SCALE = 1e-3  # of profit: where profit is flat, its slopes are not judged by their noise
+_STATIONARY = 1e-6
+"""On the scaled gradient of the Lagrangian. The profit lost is about its square."""
+_LEAST_SCALE = 1e-3
+"""Of profit. Where profit is flat, its slopes are not judged by their noise."""
 
 
 class KKTCheck(NamedTuple):
@@ -43,29 +44,37 @@ class KKTCheck(NamedTuple):
 def check_planar_kkt(program: CaseProgram, points: Array, values: Array) -> KKTCheck:
     """Whether each point meets the model's own KKT conditions; what binds; the shadow prices."""
     outputs = _slopes(program).table(*points, *values)
-    profit, gradient, scale = outputs[0], outputs[1:3], outputs[3:5]
-    slack, size, by_price, by_cycle = np.split(outputs[5:], 4)
+    (profit,), gradient, scale, of_conditions = np.split(outputs, [1, 3, 5])
+    slack, size, by_price, by_cycle = np.split(of_conditions, 4)
     binding = slack <= KKT_TOLERANCE * size
-    least = np.zeros(slack.shape) + np.where(np.abs(gradient).max(axis=0) <= _STATIONARY, 0, np.inf)
+
+    # Each condition's least multiplier so far. It is infinite until some basis works.
+    needs_no_basis = np.abs(gradient).max(axis=0) <= _STATIONARY
+    least = np.zeros(slack.shape) + np.where(needs_no_basis, 0, np.inf)
     candidates = np.flatnonzero(binding.any(axis=1))
-    for basis in (*combinations(candidates, 1), *combinations(candidates, 2)):
-        if not len(at := np.flatnonzero(binding[list(basis)].all(axis=0))):
+    for basis in map(list, (*combinations(candidates, 1), *combinations(candidates, 2))):
+        on_basis = np.flatnonzero(binding[basis].all(axis=0))
+        if not len(on_basis):
             continue
-        normals = [[by_price[k, at], by_cycle[k, at]] / scale[:, at] for k in basis]
-        weights, stationary = _multipliers(gradient[:, at], normals)
-        multipliers = np.zeros((len(slack), stationary.sum()))
-        multipliers[list(basis)] = weights[:, stationary]
-        least[:, at[stationary]] = np.minimum(least[:, at[stationary]], multipliers)
-    passed = (slack >= -_FEASIBLE * size).all(axis=0) & np.isfinite(least).all(axis=0)
-    return KKTCheck(profit, passed, binding, least)
+        normals = [
+            [by_price[k, on_basis], by_cycle[k, on_basis]] / scale[:, on_basis] for k in basis
+        ]
+        weights, is_stationary = _multipliers(gradient[:, on_basis], normals)
+        works = on_basis[is_stationary]
+        multipliers = np.zeros((len(slack), len(works)))
+        multipliers[basis] = weights[:, is_stationary]
+        least[:, works] = np.minimum(least[:, works], multipliers)
+    is_feasible = (slack >= -EXACTLY_FEASIBLE * size).all(axis=0)
+    return KKTCheck(profit, is_feasible & np.isfinite(least).all(axis=0), binding, least)
 
 
 def _multipliers(gradient: Array, normals: list[Array]) -> tuple[Array, Array]:
     """The multipliers of one normal or two, and where they make the Lagrangian stationary."""
-    u, v = normals[0], normals[-1]
-    if len(normals) == 1:
+    if len(normals) == 1:  # by projection
+        (u,) = normals
         weights = np.array([-(gradient * u).sum(axis=0) / (u * u).sum(axis=0)])
-    else:
+    else:  # by Cramer's rule
+        u, v = normals
         weights = np.array([_cross(v, gradient), _cross(gradient, u)]) / _cross(u, v)
     weights = np.maximum(weights, 0)
     residual = gradient + sum(w * normal for w, normal in zip(weights, normals, strict=True))
@@ -78,12 +87,18 @@ def _cross(u: Array, v: Array) -> Array:
 
 @per_program
 def _slopes(program: CaseProgram) -> OverArrays:
-    """What `check_kkt` reads. Slopes are by the logarithms of price and cycle time."""
-    x, objective = program.x, program.objective
+    """(*x, *p) → profit, its gradient and that gradient's scale; then slacks, sizes and slopes.
+
+    Slopes are by the logarithms of price and cycle time.
+    """
+    x = program.x
+    objective = program.objective
     hessian, gradient = ca.hessian(objective, x)
     scale = ca.fmax(ca.fabs(gradient * x), ca.fabs(ca.diag(hessian) * x**2))
     scale = ca.fmax(scale, _LEAST_SCALE * ca.fabs(objective))
     jacobian = ca.jacobian(program.slack, x) @ ca.diag(x)
     size = ca.fmax(ca.sum2(ca.fabs(jacobian)), program.magnitude)
-    outputs = objective, gradient * x / scale, scale, program.slack, size, ca.vec(jacobian)
-    return program.over_arrays(*outputs)
+    scaled_gradient = gradient * x / scale
+    return program.over_arrays(
+        objective, scaled_gradient, scale, program.slack, size, ca.vec(jacobian)
+    )

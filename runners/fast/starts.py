@@ -6,23 +6,34 @@
 """
 
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
 from ..nlp.numeric import Array
 from ..pieces.compiled import CaseProgram
-from ..pieces.grid import refined
+from ..pieces.grid import LEAST_CYCLE_RANGE, refined
 from ..solvers.newton import NARROW
 from ..solvers.newton_region import region_of
 
-# Steps of λ·price above the lowest price. Where that is near D = P stock vanishes, and profit can
-# have further, narrow peaks.
-_OFFSETS = np.array([0, 0.15, 0.4, 0.75, 1.25, 2.8])
-_NEAR_CAPACITY = np.array([0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.7, 1.2, 2.8])
-_HIGH_LOAD = 0.7  # D/P at the lowest price, above which a row is `loaded` and gets the finer steps
-_CLEAR = 5  # the step of the second row that is above those peaks
+_PRICE_STEPS = np.array([0, 0.15, 0.4, 0.75, 1.25, 2.8])
+"""Of λ·price, above the lowest price."""
+_STEPS_NEAR_CAPACITY = np.array([0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.7, 1.2, 2.8])
+"""Near D = P stock vanishes, and profit can have further, narrow peaks."""
+_CLEAR_OF_CAPACITY = 5
+"""The first of those steps that lies above such peaks."""
+_HIGH_LOAD = 0.7
+"""D/P at the lowest price, above which a row counts as near capacity."""
 _CYCLE_STEPS = 4
-_CHUNK = 2048  # rows whose coarsest grids fit the processor's cache together
+_CHUNK = 2048
+"""Rows whose coarsest grids fit the processor's cache together."""
+
+
+class _Layout(NamedTuple):
+    """How fine a grid is."""
+
+    density: int
+    is_near_capacity: bool
 
 
 def grid_starts(program: CaseProgram, values: Array, density: int) -> tuple[Array, Array]:
@@ -33,40 +44,56 @@ def grid_starts(program: CaseProgram, values: Array, density: int) -> tuple[Arra
     """
     exists, lowest, highest = region_of(program).prices(*values)
     demand, capacity, _ = program.market(lowest, 1.0, *values)
-    owners, points = [np.empty(0, int)], [np.empty((2, 0))]
-    for loaded in (False, True):
-        rows = np.flatnonzero((exists > 0) & ((demand > _HIGH_LOAD * capacity) == loaded))
-        for first in range(0, len(rows), size := _CHUNK // density**2):
-            chunk = rows[first : first + size]
-            ends = lowest[chunk], highest[chunk]
-            owner, point = _peaks(program, values.take(chunk, axis=1), *ends, density, loaded)
-            owners.append(chunk[owner])
-            points.append(point)
-    return np.concatenate(owners), np.hstack(points)
+    has_high_load = demand > _HIGH_LOAD * capacity
+    at_once = _CHUNK // density**2
+    owners = [np.empty(0, int)]
+    starts = [np.empty((2, 0))]
+    for is_near_capacity in (False, True):
+        layout = _Layout(density, is_near_capacity)
+        rows = np.flatnonzero((exists > 0) & (has_high_load == is_near_capacity))
+        for first in range(0, len(rows), at_once):
+            chunk = rows[first : first + at_once]
+            inputs = values.take(chunk, axis=1)
+            places, peaks = _peaks(program, inputs, lowest[chunk], highest[chunk], layout)
+            owners.append(chunk[places])
+            starts.append(peaks)
+    return np.concatenate(owners), np.hstack(starts)
 
 
 @np.errstate(all="ignore")
 def _peaks(
-    program: CaseProgram, values: Array, lowest: Array, highest: Array, density: int, loaded: bool
+    program: CaseProgram, values: Array, lowest: Array, highest: Array, layout: _Layout
 ) -> tuple[Array, Array]:
-    """The grid's axes are cycle times, prices and scenarios: NumPy wants the longest last."""
+    """The column of inputs that each peak belongs to, and the peaks.
+
+    The grid's axes are cycle times, prices and scenarios: NumPy wants the longest last.
+    """
     given = dict(zip(program.inputs, values, strict=True))
-    offsets = refined(_NEAR_CAPACITY if loaded else _OFFSETS, density)
-    reach = np.minimum(highest - lowest, offsets[-1] / given["price_sensitivity"])
-    price = lowest + reach * (offsets / offsets[-1])[:, None]
+    coarse_steps = _STEPS_NEAR_CAPACITY if layout.is_near_capacity else _PRICE_STEPS
+    steps = refined(coarse_steps, layout.density)
+    reach = np.minimum(highest - lowest, steps[-1] / given["price_sensitivity"])
+    price = lowest + reach * (steps / steps[-1])[:, None]
+
     shortest, longest = region_of(program).cycles(price, *values)
     # A cycle too short for sales at full capacity to pay for the order is no place to start.
     sales = np.minimum(given["market_size"], given["production_rate"]) * price
-    shortest = np.maximum(shortest, np.minimum(given["order_cost"] / sales, longest / 30))
-    ratio = (longest / shortest) ** (1 / (steps := _CYCLE_STEPS * density))
-    cycle = np.array([*accumulate([shortest, *[ratio] * steps], np.multiply)])
-    factor, profit = _along_ridges(program.objectives(price, cycle, *values)[0], ratio)
-    peak, clear = _is_peak(profit), _CLEAR * density
-    if loaded:  # two optima can be closer than any grid, so each gets a start on its side
-        rows = np.flatnonzero(peak[:, :clear].any(axis=(0, 1)))
+    paying = np.minimum(given["order_cost"] / sales, longest / LEAST_CYCLE_RANGE)
+    shortest = np.maximum(shortest, paying)
+    cycle_steps = _CYCLE_STEPS * layout.density
+    ratio = (longest / shortest) ** (1 / cycle_steps)
+    cycle = np.array([*accumulate([ratio] * cycle_steps, np.multiply, initial=shortest)])
+
+    (on_grid,) = program.objectives(price, cycle, *values)
+    factor, profit = _along_ridges(on_grid, ratio)
+    is_peak = _is_peak(profit)
+    if layout.is_near_capacity:
+        # Two optima can be closer than any grid, so each gets a start on its side.
+        clear = _CLEAR_OF_CAPACITY * layout.density
+        rows = np.flatnonzero(is_peak[:, :clear].any(axis=(0, 1)))
         for line in (0, clear):
-            peak[profit[:, line, rows].argmax(axis=0), line, rows] = True
-    row, j, i = np.unravel_index(np.flatnonzero(peak.transpose(2, 0, 1)), np.roll(peak.shape, 1))
+            is_peak[profit[:, line, rows].argmax(axis=0), line, rows] = True
+    by_row = is_peak.transpose(2, 0, 1)
+    row, j, i = np.unravel_index(np.flatnonzero(by_row), by_row.shape)
     return row, np.array([price[i, row], cycle[j, i, row] * factor[j, i, row]])
 
 
@@ -74,23 +101,30 @@ def _along_ridges(profit: Array, ratio: Array) -> tuple[Array, Array]:
     """For each cell, the best cycle within half a step, as a factor, and the profit there.
 
     Profit is close to k − a/T − b·T, so three cycle times find a ridge that runs between them.
+    T is 1 at the cell, and the best is at √(a/b).
     """
-    rise, fall = profit[1:-1] - profit[:-2], profit[1:-1] - profit[2:]
+    rise = profit[1:-1] - profit[:-2]
+    fall = profit[1:-1] - profit[2:]
     scale = ratio**2 / ((ratio - 1) ** 2 * (ratio + 1))
-    a, b = (rise + fall / ratio) * scale, (fall + rise / ratio) * scale  # with T = 1 at the cell
+    a = (rise + fall / ratio) * scale
+    b = (fall + rise / ratio) * scale
+    # The first and the last cell take the curve of their neighbour.
     a = np.concatenate([a[:1] * ratio, a, a[-1:] / ratio])
     b = np.concatenate([b[:1] / ratio, b, b[-1:] * ratio])
-    half = np.sqrt(ratio) * (ratio > NARROW) + (ratio <= NARROW)
-    factor = np.fmin(np.fmax(np.sqrt(np.abs(a / b)), 1 / half), half)
-    factor[0], factor[-1] = np.maximum(factor[0], 1), np.minimum(factor[-1], 1)
+
+    half_step = np.where(ratio > NARROW, np.sqrt(ratio), 1)
+    factor = np.fmin(np.fmax(np.sqrt(np.abs(a / b)), 1 / half_step), half_step)
+    factor[0] = np.maximum(factor[0], 1)
+    factor[-1] = np.minimum(factor[-1], 1)
     gain = np.fmax((factor - 1) * (a / factor - b), 0)
     return 1 + (factor - 1) * (gain > 0), np.fmax(profit + gain, -np.inf)
 
 
 def _is_peak(profit: Array) -> Array:
     """Cells that none of their four neighbours beats. Of equal ones, the first."""
-    peak = np.ones(profit.shape, bool)
-    for mask, level in ((peak, profit), (peak.swapaxes(0, 1), profit.swapaxes(0, 1))):
-        mask[1:] &= level[1:] > level[:-1]
-        mask[:-1] &= level[:-1] >= level[1:]
-    return peak
+    is_peak = np.ones(profit.shape, bool)
+    is_peak[1:] &= profit[1:] > profit[:-1]
+    is_peak[:-1] &= profit[:-1] >= profit[1:]
+    is_peak[:, 1:] &= profit[:, 1:] > profit[:, :-1]
+    is_peak[:, :-1] &= profit[:, :-1] >= profit[:, 1:]
+    return is_peak

@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection, Sequence
 from .multistart import PieceResult, SearchOptions
 from .piece import Piece
 
-_MOST = 40
+_MOST_SUSPECTS = 40
+"""Each costs a search for a feasible point in every piece."""
 
 
 def find_conflict(
@@ -19,15 +20,13 @@ def find_conflict(
 
     Conditions in `keep` are never named. With too many to try, the answer is empty.
     """
-    named: dict[str, None] = {}
-    for program in (piece.program for piece in pieces):
-        named |= dict.fromkeys(program.names[~program.of_tests].tolist())
-    suspects = [name for name in named if name not in keep]
+    names = [name for piece in pieces for name in piece.program.names_of(~piece.program.of_tests)]
+    suspects = [name for name in dict.fromkeys(names) if name not in keep]
 
     def feasible_without(dropped: set[str]) -> bool:
         return any(PieceResult(piece.without(dropped)).find_starts(options) for piece in pieces)
 
-    return deletion_filter(suspects, feasible_without) if len(suspects) <= _MOST else []
+    return deletion_filter(suspects, feasible_without) if len(suspects) <= _MOST_SUSPECTS else []
 
 
 def deletion_filter(suspects: list[str], feasible_without: Callable[[set[str]], bool]) -> list[str]:

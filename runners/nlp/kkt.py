@@ -24,13 +24,24 @@ SOLVER_TOLERANCE = 1e-5
 """How close a solver must come, relatively, to feasible and to a local optimum."""
 KKT_TOLERANCE = 1e-9
 """How close the point must be after the last Newton steps, which are ours."""
-_STEPS = 10
-_LONGEST_STEP = 0.1  # in each variable's own size; a solver's point should need far less
-_CONVERGED = 1e-6  # Newton's method squares the error, so a step this short leaves only rounding
-_FLAT = 1e-7  # relative curvature that rounding could give either sign
-_STIFF, _LEAST_STAKE = 100, 1e-5
-"""A stiff penalty makes the objective's size far more than its value, and would hide a real gain.
-So the stake is at most this many times the value, yet enough of the size to clear rounding."""
+EXACTLY_FEASIBLE = KKT_TOLERANCE / 1000
+"""A point that was made to be feasible, or a user's own, may break a condition by this much."""
+STALL = 0.97
+"""A step towards feasibility has stalled if it leaves this share of the violation."""
+LONGEST_RESTORING_STEP = 0.6
+"""In each variable's own size, so that a positive variable stays positive."""
+_MOST_STEPS = 10
+_MOST_RESTORING_STEPS = 40
+_LONGEST_STEP = 0.1
+"""In each variable's own size. A solver's point should need far less."""
+_CONVERGED = 1e-6
+"""Newton's method squares the error, so a step this short leaves only rounding."""
+_FLAT = 1e-7
+"""A relative curvature that rounding could give either sign."""
+_MOST_STAKE = 100
+"""Times the objective. A stiff penalty makes its size far more than that, and would hide a gain."""
+_LEAST_STAKE = 1e-5
+"""Of the objective's size: enough to clear rounding where its value is near zero."""
 
 
 class Fault(IntEnum):
@@ -73,42 +84,33 @@ class CheckedPoint(NamedTuple):
     fault: str = ""
 
 
+class _Progress(NamedTuple):
+    """What the last Newton step from a point showed. The objective is in the user's units."""
+
+    gain: Number
+    """What further steps still promise."""
+    curvature: Number
+    objective: Number
+    violation: Number
+    size: Number
+
+
 @np.errstate(all="ignore")
 def judge(piece: Piece, x: Array) -> Verdict:
     """The KKT check of a point, or of one for each row of a table, each by itself."""
     given = piece.linearise(x)
     is_feasible = np.isfinite(given.objective) & (_worst(piece, x, given) <= SOLVER_TOLERANCE)
-    point, is_moving, has_derivatives = piece.clip(x), is_feasible, np.ones(x.shape[:-1], bool)
-    # What each point's last step left: the gain still promised, the curvature and the rest.
-    last = np.full((5, *x.shape[:-1]), np.nan)
-    for _ in range(_STEPS):
-        local = piece.linearise(point)
-        is_smooth = np.isfinite(local.gradient.sum(axis=-1) + local.jacobian.sum(axis=(-2, -1)))
-        has_derivatives = has_derivatives & (is_smooth | ~is_moving)
-        is_moving = is_moving & is_smooth
-        if not is_moving.any():
-            break
-        step = _newton_step(piece, point, local if is_moving.all() else _as_numbers(local))
-        length = np.abs(step.direction).max(axis=-1, initial=0)
-        share = np.minimum(1, _LONGEST_STEP / length)[..., None]
-        moved = _onto_bounds(piece, point + step.direction * local.x_scale * share)
-        point = np.where(is_moving[..., None], moved, point)
-        reached, slack = piece.program.values(point, piece.values)
-        broken = piece.violations(slack / local.row_scale).max(axis=-1, initial=0)
-        has_converged = (length < _CONVERGED) & (broken <= INSIDE)
-        promised = np.where(has_converged, 0, step.gain * local.objective_scale)
-        now = promised, step.curvature * local.objective_scale, reached.T[0], broken, local.size
-        np.copyto(last, now, where=is_moving)
-        is_moving = is_moving & ~has_converged
-        if not is_moving.any():
-            break
-    gain, curvature, objective, violation, size = last
-    stake = np.maximum(np.minimum(size, _STIFF * abs(objective)), _LEAST_STAKE * size)
-    is_stationary = (gain <= KKT_TOLERANCE * stake) & (violation <= KKT_TOLERANCE)
-    is_close = abs(objective - given.objective) <= SOLVER_TOLERANCE * size
+    point, end, has_derivatives = _polish(piece, x, is_feasible)
+
+    # Gain and curvature are judged against what is at stake.
+    stake = np.minimum(end.size, _MOST_STAKE * abs(end.objective))
+    stake = np.maximum(stake, _LEAST_STAKE * end.size)
+    is_stationary = (end.gain <= KKT_TOLERANCE * stake) & (end.violation <= KKT_TOLERANCE)
+    is_close = abs(end.objective - given.objective) <= SOLVER_TOLERANCE * end.size
+    least_objective = end.objective - KKT_TOLERANCE * end.size
     passes = {
-        Fault.ACROSS_A_STEP: _holds_as_written(piece, point, objective - KKT_TOLERANCE * size),
-        Fault.NO_MAXIMUM: curvature <= _FLAT * stake,
+        Fault.ACROSS_A_STEP: _holds_as_written(piece, point, least_objective),
+        Fault.NO_MAXIMUM: end.curvature <= _FLAT * stake,
         Fault.NOT_STATIONARY: is_stationary & is_close,
         Fault.NO_DERIVATIVES: has_derivatives,
         Fault.INFEASIBLE: is_feasible,
@@ -116,7 +118,45 @@ def judge(piece: Piece, x: Array) -> Verdict:
     fault = np.zeros(x.shape[:-1], int)
     for kind, has_passed in passes.items():
         fault[~has_passed] = kind
-    return Verdict(point, objective, violation, size, fault)
+    return Verdict(point, end.objective, end.violation, end.size, fault)
+
+
+def _polish(piece: Piece, x: Array, is_moving: Number) -> tuple[Array, _Progress, Number]:
+    """Take Newton steps from the points that are to move, each until it has converged.
+
+    Returns where each ended, what its last step showed, and whether it always had derivatives.
+    """
+    point = piece.clip(x)
+    has_derivatives = np.ones(x.shape[:-1], bool)
+    last = np.full((len(_Progress._fields), *x.shape[:-1]), np.nan)
+    for _ in range(_MOST_STEPS):
+        local = piece.linearise(point)
+        is_smooth = local.is_smooth
+        has_derivatives = has_derivatives & (is_smooth | ~is_moving)
+        is_moving = is_moving & is_smooth
+        if not is_moving.any():
+            break
+        step = _newton_step(piece, point, local if is_moving.all() else _as_numbers(local))
+        length = np.abs(step.direction).max(axis=-1, initial=0)
+        share = np.minimum(1, _LONGEST_STEP / length)[..., None]
+        target = point + step.direction * local.x_scale * share
+        point = np.where(is_moving[..., None], piece.onto_bounds(target, np.abs(target)), point)
+
+        objective, slack = piece.program.values(point, piece.values)
+        violation = piece.violations(slack / local.row_scale).max(axis=-1, initial=0)
+        has_converged = (length < _CONVERGED) & (violation <= INSIDE)
+        progress = _Progress(
+            gain=np.where(has_converged, 0, step.gain * local.objective_scale),
+            curvature=step.curvature * local.objective_scale,
+            objective=objective.T[0],
+            violation=violation,
+            size=local.size,
+        )
+        np.copyto(last, progress, where=is_moving)
+        is_moving = is_moving & ~has_converged
+        if not is_moving.any():
+            break
+    return point, _Progress(*last), has_derivatives
 
 
 def check_kkt(piece: Piece, x: Array) -> CheckedPoint:
@@ -135,7 +175,8 @@ def measure(piece: Piece, x: Array) -> CheckedPoint:
     local = piece.linearise(x)
     if not math.isfinite(local.objective):
         return CheckedPoint(x, -np.inf, np.inf, 1.0, "the objective is not a number there")
-    violation, fault = float(_worst(piece, x, local)), ""
+    violation = float(_worst(piece, x, local))
+    fault = ""
     if violation > SOLVER_TOLERANCE:
         worst = piece.program.names[piece.violations(local.slack) == violation]
         fault = f"it breaks {worst[0] if len(worst) else 'integrality'}"
@@ -144,23 +185,25 @@ def measure(piece: Piece, x: Array) -> CheckedPoint:
 
 def violated_constraints(piece: Piece, x: Array) -> list[str]:
     """The names of the conditions that a point breaks by more than rounding."""
-    broken = piece.violations(piece.linearise(x).slack) > KKT_TOLERANCE / 1000
-    return list(dict.fromkeys(piece.program.names[broken].tolist()))
+    is_broken = piece.violations(piece.linearise(x).slack) > EXACTLY_FEASIBLE
+    return piece.program.names_of(is_broken)
 
 
 def restore_feasibility(piece: Piece, x: Array) -> Array | None:
     """A feasible point near x, by least steps onto the linearised constraints; None on a stall."""
-    x, before = piece.clip(x), np.inf
-    for _ in range(4 * _STEPS):
+    x = piece.clip(x)
+    previous = np.inf
+    for _ in range(_MOST_RESTORING_STEPS):
         local = piece.linearise(x)
         violation = float(np.linalg.norm(piece.violations(local.slack)))
-        if violation <= KKT_TOLERANCE / 1000:
-            return x if np.isfinite(local.objective) else None
-        if not (violation < 0.97 * before and np.isfinite(local.jacobian.sum())):
-            return x if violation <= KKT_TOLERANCE and np.isfinite(local.objective) else None
+        is_improving = violation < STALL * previous and np.isfinite(local.jacobian.sum())
+        if violation <= EXACTLY_FEASIBLE or not is_improving:
+            is_usable = violation <= KKT_TOLERANCE and np.isfinite(local.objective)
+            return x if is_usable else None
         step = ActiveSet(_constraints(piece, local), np.zeros(len(x))).normal_step
-        x = piece.clip(x + step * local.x_scale * 0.6 / np.abs(step).max(initial=0.6))
-        before = violation
+        length = np.abs(step).max(initial=LONGEST_RESTORING_STEP)
+        x = piece.clip(x + step * local.x_scale * LONGEST_RESTORING_STEP / length)
+        previous = violation
     return None
 
 
@@ -183,21 +226,14 @@ def _constraints(piece: Piece, local: Linearisation) -> Constraints:
 def _newton_step(piece: Piece, x: Array, local: Linearisation) -> Step:
     active = ActiveSet(_constraints(piece, local), local.gradient)
     hessian = piece.hessian(x, local, active.multipliers)
-    if not np.isfinite(hessian).all():
+    if not np.isfinite(hessian).all():  # as for a root at 0, which then does not move
         hessian = np.nan_to_num(hessian, posinf=1e100, neginf=-1e100)
     return active.newton_step(hessian)
 
 
 def _as_numbers(local: Linearisation) -> Linearisation:
-    """One row's NaN would stop the linear algebra for all of a table."""
+    """The same without NaN or infinity. One row's would stop the linear algebra for all rows."""
     return Linearisation(*(np.nan_to_num(part, posinf=1, neginf=-1) for part in local))
-
-
-def _onto_bounds(piece: Piece, x: Array) -> Array:
-    rounding = 1e-13 * np.abs(x)
-    for bound in (piece.lower, piece.upper):
-        x = np.where(np.abs(x - bound) <= rounding, bound, x)
-    return piece.clip(x)
 
 
 def _holds_as_written(piece: Piece, x: Array, least: Number) -> Number:

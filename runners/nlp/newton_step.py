@@ -13,13 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .numeric import Array
-from .piece import Number
+from .piece import ROUNDING, Number
 
-INSIDE = 4e-15  # binding inequalities are left this slack, so that rounding cannot break them
-_NEAR = 1e-2  # a constraint that is further off, in the variables' own sizes, cannot be active
-_RANK_TOLERANCE = 1e-11  # normals that are independent by less repeat each other
-_INDEPENDENT = 1e-6  # squared sine of an angle; at less, the normal equations lose too many digits
-_LEAST_CURVATURE = 1e-10  # a flat direction gets a long step, not an infinite one
+INSIDE = 4e-15
+"""Binding inequalities are left this slack, so that rounding cannot break them."""
+LEAST_CURVATURE = 1e-10
+"""A flat direction gets a long step, not an infinite one."""
+_NEAR = 1e-2
+"""A constraint that is further off, in the variables' own sizes, cannot be active."""
+_SHORTEST_NORMAL = 1e-12
+"""A constraint with a shorter gradient is not moved by the free variables."""
+_RANK_TOLERANCE = 1e-11
+"""Normals that are independent by less repeat each other."""
+_INDEPENDENT = 1e-6
+"""The squared sine of an angle. At less, the normal equations lose too many digits."""
 
 
 class Constraints(NamedTuple):
@@ -58,19 +65,22 @@ class ActiveSet:
         self._null_space = right.mT * self._is_tangent[..., None, :]
         """Its columns are an orthonormal basis, padded with zeros."""
         divisors = np.where(self._is_tangent, np.inf, singular)[..., None, :]
-        inverse = right.mT / divisors @ left[..., : is_active.shape[-1], :].mT
+        pseudoinverse = right.mT / divisors @ left[..., : is_active.shape[-1], :].mT
         shortfall = np.where(is_active, constraints.margin - constraints.slack, 0)
-        self.normal_step = times(inverse, shortfall) * self.free
-        self.multipliers = -times(inverse.mT, self.gradient) * is_active
+        self.normal_step = times(pseudoinverse, shortfall) * self.free
+        self.multipliers = -times(pseudoinverse.mT, self.gradient) * is_active
 
     def newton_step(self, hessian: Array) -> Step:
-        """Given the Hessian of the Lagrangian at these multipliers."""
+        """The whole step, given the Hessian of the Lagrangian at these multipliers."""
         hessian = hessian * (self.free[..., None] & self.free[..., None, :])
+        # The zero columns of the basis get a curvature of −1, so that they change no verdict.
         padding = np.eye(hessian.shape[-1]) * ~self._is_tangent[..., None]
-        curvature, turn = np.linalg.eigh(self._null_space.mT @ hessian @ self._null_space - padding)
-        axes = self._null_space @ turn
+        reduced_hessian = self._null_space.mT @ hessian @ self._null_space - padding
+        curvature, eigenvectors = np.linalg.eigh(reduced_hessian)
+        axes = self._null_space @ eigenvectors
         slope = times(axes.mT, self.gradient + times(hessian, self.normal_step))
-        along = slope / np.maximum(np.abs(curvature), _LEAST_CURVATURE)
+        # By the curvature's absolute value, the step goes uphill even at a saddle point.
+        along = slope / np.maximum(np.abs(curvature), LEAST_CURVATURE)
         gain = abs((self.gradient * self.normal_step).sum(-1)) + (slope * along).sum(-1) / 2
         direction = self.normal_step + times(axes, along) * self.free
         return Step(direction, gain, curvature.max(axis=-1, initial=-1))
@@ -82,51 +92,61 @@ def _stops_the_gradient(constraints: Constraints, jacobian: Array, gradient: Arr
     That is a least-distance problem, which non-negative least squares solves even where
     constraints repeat each other.
     """
-    slack, equality = constraints.slack, constraints.equality
+    slack = constraints.slack
+    equality = constraints.equality
     lengths = np.sqrt((jacobian**2).sum(axis=-1))
-    is_near = constraints.used & (lengths > 1e-12) & (equality | (slack < _NEAR * lengths))
+    can_bind = constraints.used & (lengths > _SHORTEST_NORMAL)
+    is_near = can_bind & (equality | (slack < _NEAR * lengths))
     if not (is_near & ~equality).any():
         return np.asarray(is_near)
     lengths = np.where(is_near, lengths, np.inf)
     normals = jacobian / lengths[..., None]
-    room = np.where(is_near, slack, 0) / lengths + times(normals, gradient) + 1e-13
-    columns = np.concatenate([normals, -room[..., None]], axis=-1)
-    unit = np.zeros((*gradient.shape[:-1], gradient.shape[-1] + 1))
-    unit[..., -1] = 1
-    pressure = nonnegative_weights(columns, unit, is_near, equality)
-    return np.asarray(is_near & (equality | (pressure > 0)))
+    # The distance left to each constraint after a step of the whole gradient
+    room = np.where(is_near, slack, 0) / lengths + times(normals, gradient) + ROUNDING
+    # The dual of the least-distance problem brings (normal, −room) nearest to (0, …, 0, 1).
+    vectors = np.concatenate([normals, -room[..., None]], axis=-1)
+    target = np.zeros((*gradient.shape[:-1], gradient.shape[-1] + 1))
+    target[..., -1] = 1
+    duals = nonnegative_weights(vectors, target, is_near, equality)
+    return np.asarray(is_near & (equality | (duals > 0)))
 
 
 def nonnegative_weights(vectors: Array, target: Array, chosen: Array, either_sign: Array) -> Array:
-    """The weights by which the `chosen` vectors come nearest to the target, and 0 for others."""
+    """The weights by which the `chosen` vectors come nearest to the target, and 0 for others.
+
+    Only those marked `either_sign` may be negative.
+    """
+    # Where just one vector is chosen, as is usual, its weight is a projection.
     squares = (vectors**2).sum(axis=-1)
     weights = np.where(chosen, times(vectors, target) / np.where(squares > 0, squares, 1), 0)
     weights = np.where(either_sign, weights, np.maximum(weights, 0))
     for point in map(tuple, np.argwhere(chosen.sum(axis=-1) > 1)):
         own = np.flatnonzero(chosen[point])
-        twice = own[either_sign[own]]
-        matrix = np.concatenate([vectors[point][own], -vectors[point][twice]]).T
+        also_negated = own[either_sign[own]]
+        matrix = np.concatenate([vectors[point][own], -vectors[point][also_negated]]).T
         found = _nonnegative_least_squares(matrix, target[point])
         weights[point][own] = found[: len(own)]
-        weights[point][twice] -= found[len(own) :]
+        weights[point][also_negated] -= found[len(own) :]
     return weights
 
 
 def _nonnegative_least_squares(matrix: Array, target: Array) -> Array:
     """SciPy takes as long to load as a thousand rows to solve, so two columns are done here."""
     if matrix.shape[1] == 2:
+        # The normal equations of the columns a and b and the target t, by Cramer's rule
         (aa, ab), (_, bb) = (matrix.T @ matrix).tolist()
         at, bt = (target @ matrix).tolist()
         determinant = aa * bb - ab**2
         if determinant > _INDEPENDENT * aa * bb:
-            both = (bb * at - ab * bt) / determinant, (aa * bt - ab * at) / determinant
+            both = [(bb * at - ab * bt) / determinant, (aa * bt - ab * at) / determinant]
             if min(both) >= 0:
                 return np.array(both)
             is_first_nearer = at / aa**0.5 >= bt / bb**0.5
             return np.maximum([at / aa, 0] if is_first_nearer else [0, bt / bb], 0)
     from scipy.optimize import nnls
 
-    return np.asarray(nnls(matrix, target, maxiter=100 * matrix.shape[1])[0])
+    weights, _ = nnls(matrix, target, maxiter=100 * matrix.shape[1])
+    return np.asarray(weights)
 
 
 def times(matrices: Array, vectors: Array) -> Array:

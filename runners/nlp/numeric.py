@@ -1,19 +1,22 @@
 """Two fast ways to evaluate symbolic expressions: at one point, and over arrays of points."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 Array = np.ndarray[Any, Any]
 
-_AT_ONCE = 16  # points in one call of CasADi, which then costs little more than their arithmetic
+_POINTS_A_CALL = 16
+"""With this many points in one call of CasADi, the call costs little more than their arithmetic."""
+_MOST_NODES_TO_MERGE = 10_000
+"""In a larger expression, merging what repeats takes longer than it ever saves."""
 
 # On NumPy's scalars an operator is ten times as quick as its ufunc, and has the same result.
-_UFUNCS: dict[int, Any] = {
+_OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_ADD: operator.add,
     ca.OP_SUB: operator.sub,
     ca.OP_MUL: operator.mul,
@@ -37,7 +40,12 @@ _SAME_NAME = (
     "exp expm1 log log1p sqrt fabs fmin fmax floor ceil sign "
     "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 )
-_UFUNCS |= {getattr(ca, f"OP_{name.upper()}"): getattr(np, name) for name in _SAME_NAME.split()}
+_OPERATIONS |= {getattr(ca, f"OP_{name.upper()}"): getattr(np, name) for name in _SAME_NAME.split()}
+
+
+def column_of(scalars: Sequence[ca.SX]) -> ca.SX:
+    """The scalars as a symbolic column, even if there are none."""
+    return ca.vertcat(ca.SX(0, 1), *scalars)
 
 
 class Buffered:
@@ -70,60 +78,75 @@ class AtPoint(Buffered):
     def __init__(self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> None:
         # CasADi stores by column and NumPy by row, hence the transpose.
         dense = [ca.densify(output.T) for output in outputs]
-        # On a large expression, merging what repeats takes longer than it ever saves.
-        options = {"cse": ca.n_nodes(ca.veccat(*dense)) < 10_000}
+        options = {"cse": ca.n_nodes(ca.veccat(*dense)) < _MOST_NODES_TO_MERGE}
         self._function = ca.Function("at_point", list(inputs), dense, options)
         super().__init__(self._function)
 
     def __call__(self, *arguments: Array | float) -> list[Array]:
         """The outputs, flattened."""
         first = arguments[0]
-        if not (isinstance(first, np.ndarray) and first.ndim == 2):
-            return super().__call__(*arguments)
-        count, calls = len(first), len(first) // _AT_ONCE + 1
-        given = []
+        if isinstance(first, np.ndarray) and first.ndim == 2:
+            return self._at_each_row(len(first), arguments)
+        return super().__call__(*arguments)
+
+    def _at_each_row(self, count: int, arguments: Sequence[Array | float]) -> list[Array]:
+        """The points are padded to a whole number of calls, and the padding is cut off again."""
+        calls = count // _POINTS_A_CALL + 1
+        padded_count = calls * _POINTS_A_CALL
+        arguments_by_call = []
         for argument, vector in zip(arguments, self._inputs, strict=True):
-            padded = np.ones((calls * _AT_ONCE, len(vector)))
+            padded = np.ones((padded_count, len(vector)))
             padded[:count] = argument
-            given.append(padded.reshape(calls, _AT_ONCE * len(vector)))
-        outputs = zip(*map(self._mapped, *given), strict=True)
+            arguments_by_call.append(padded.reshape(calls, _POINTS_A_CALL * len(vector)))
+        results_by_call = map(self._mapped, *arguments_by_call)
+        results_by_output = zip(*results_by_call, strict=True)
         return [
-            np.concatenate(parts).reshape(calls * _AT_ONCE, len(vector))[:count]
-            for parts, vector in zip(outputs, self._outputs, strict=True)
+            np.concatenate(parts).reshape(padded_count, len(vector))[:count]
+            for parts, vector in zip(results_by_output, self._outputs, strict=True)
         ]
 
     @cached_property
     def _mapped(self) -> Buffered:
-        return Buffered(self._function.map(_AT_ONCE))
+        return Buffered(self._function.map(_POINTS_A_CALL))
+
+
+class _Instruction(NamedTuple):
+    """One operation on the cells of a work list, given by their places in it."""
+
+    operation: Callable[..., Any]
+    target: int
+    first: int
+    second: int | None = None
 
 
 class OverArrays:
-    """Runs the instructions of an expression as NumPy calls, so that its arguments broadcast."""
+    """Runs the instructions of an expression as NumPy calls, so that its arguments broadcast.
+
+    The work list holds the arguments, then CasADi's registers, then constants and results.
+    """
 
     def __init__(self, inputs: ca.SX, outputs: ca.SX) -> None:
         function = ca.Function("over_arrays", [inputs], [ca.densify(outputs)], {"cse": True})
-        # The places hold the arguments, then CasADi's registers, then constants and results.
-        self._arity = count = inputs.numel()
-        self._places: list[Any] = [None] * (count + function.sz_w())
-        self._steps: list[tuple[Any, int, int, int | None]] = []
-        self._results = [0] * outputs.numel()
-        place_of: dict[int, int] = {}
+        self._arity = inputs.numel()
+        self._cells: list[np.float64 | None] = [None] * (self._arity + function.sz_w())
+        self._instructions: list[_Instruction] = []
+        self._result_places = [0] * outputs.numel()
+        place_of: dict[int, int] = {}  # where the present value of each register is
         for k in range(function.n_instructions()):
-            op, new = function.instruction_id(k), len(self._places)
-            read, write = function.instruction_input(k), function.instruction_output(k)
-            if op == ca.OP_INPUT:
-                place_of[write[0]] = read[1]
-            elif op == ca.OP_CONST:
-                self._places.append(np.float64(function.instruction_constant(k)))
-                place_of[write[0]] = new
-            elif op == ca.OP_OUTPUT:
-                self._places.append(None)
-                self._steps.append((lambda x: x, new, place_of[read[0]], None))
-                self._results[write[1]] = new
+            code = function.instruction_id(k)
+            read = function.instruction_input(k)
+            written = function.instruction_output(k)
+            if code == ca.OP_INPUT:
+                place_of[written[0]] = read[1]
+            elif code == ca.OP_CONST:
+                place_of[written[0]] = self._new_cell(np.float64(function.instruction_constant(k)))
+            elif code == ca.OP_OUTPUT:  # it is copied, since its register may be used again
+                target = self._result_places[written[1]] = self._new_cell(None)
+                self._instructions.append(_Instruction(lambda x: x, target, place_of[read[0]]))
             else:
-                first, second = place_of[read[0]], place_of[read[1]] if read[1:] else None
-                place_of[write[0]] = count + write[0]
-                self._steps.append((_UFUNCS[op], count + write[0], first, second))
+                operands = [place_of[register] for register in read]
+                target = place_of[written[0]] = self._arity + written[0]
+                self._instructions.append(_Instruction(_OPERATIONS[code], target, *operands))
 
     def __call__(self, *arguments: Array | float) -> list[Array]:
         """One array for each scalar output, given one array or number for each scalar input."""
@@ -132,16 +155,22 @@ class OverArrays:
     @np.errstate(all="ignore")
     def table(self, *arguments: Array | float, only: Sequence[int] | None = None) -> Array:
         """The same, as one array whose first axis is the outputs, or `only` some of them."""
-        results = self._results if only is None else [self._results[i] for i in only]
-        work = [a if isinstance(a, np.ndarray) else np.float64(a) for a in arguments]
-        work[self._arity :] = self._places[self._arity :]
-        for apply, target, first, second in self._steps:
+        work: list[Any] = [a if isinstance(a, np.ndarray) else np.float64(a) for a in arguments]
+        work[self._arity :] = self._cells[self._arity :]
+        for operation, target, first, second in self._instructions:
             if second is None:
-                work[target] = apply(work[first])
+                work[target] = operation(work[first])
             else:
-                work[target] = apply(work[first], work[second])
-        shapes = {work[i].shape for i in (*self._results, *range(min(3, self._arity)))}
-        table = np.empty((len(results), *np.broadcast_shapes(*shapes)))
-        for row, place in enumerate(results):
+                work[target] = operation(work[first], work[second])
+        # The policy comes first. Its shape counts even if no output depends on it.
+        of_policy = range(min(3, self._arity))
+        shapes = {work[place].shape for place in (*self._result_places, *of_policy)}
+        wanted = self._result_places if only is None else [self._result_places[i] for i in only]
+        table = np.empty((len(wanted), *np.broadcast_shapes(*shapes)))
+        for row, place in enumerate(wanted):
             table[row] = work[place]
         return table
+
+    def _new_cell(self, content: np.float64 | None) -> int:
+        self._cells.append(content)
+        return len(self._cells) - 1

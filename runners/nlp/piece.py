@@ -17,6 +17,19 @@ from .numeric import Array
 
 Number = Any
 """A float, or an array with one for each row of a table."""
+Grid = Mapping[str, Array]
+"""Each variable's values by name, in arrays that broadcast together."""
+
+ROUNDING = 1e-13
+"""A relative difference that rounding alone can explain."""
+_CONSTANT_TOLERANCE = 1e-12
+"""Relative. A condition that no variable moves is broken only by more than its rounding."""
+_WHOLE = 1e-9
+"""A bound on an integer variable that is this close to a whole number is that number."""
+_LEAST_OBJECTIVE_SCALE = 1e-4
+"""Of the objective's value. Where it is flat, its slopes are not judged by their noise."""
+_NEARLY_ZERO = 1e-6
+"""Of a variable's range, or of the move that would matter to the objective."""
 
 
 class Linearisation(NamedTuple):
@@ -38,8 +51,13 @@ class Linearisation(NamedTuple):
         """What tolerances on the objective are relative to."""
         return np.maximum(abs(self.objective), self.objective_scale)
 
+    @property
+    def is_smooth(self) -> Number:
+        """Whether the first derivatives are all finite."""
+        return np.isfinite(self.gradient.sum(axis=-1) + self.jacobian.sum(axis=(-2, -1)))
+
     def take(self, rows: Array) -> "Linearisation":
-        """Of some rows of a table."""
+        """The same for some rows of a table."""
         return Linearisation(*(part[rows] for part in self))
 
 
@@ -54,10 +72,10 @@ class Piece:
     choice: Choice = field(default_factory=dict)
     """Switches that are not in it follow their tests."""
     dropped: Collection[str] = ()
-    """The rows that are left out, by name."""
-    grid: Callable[["Piece"], Mapping[str, Array]] | None = None
+    """The conditions that are left out, by name."""
+    grid: Callable[["Piece"], Grid] | None = None
     """Points to screen; see `find_peaks`."""
-    close_up: Callable[["Piece", Array], Mapping[str, Array]] | None = None
+    close_up: Callable[["Piece", Array], Grid] | None = None
     """A finer grid round a local optimum, where the first may have missed peaks altogether."""
     scattered: bool = True
     """Whether seeded starts are needed too, because no grid covers every variable."""
@@ -71,70 +89,92 @@ class Piece:
     """Whether integer variables may take any value within their bounds."""
 
     def __post_init__(self) -> None:
-        program, dropped = self.program, self.dropped
-        options = [self.choice.get(i, NATURAL) for i in range(len(program.switches))]
-        given = self.values[..., : len(program.params)]
-        self.values = np.empty((*given.shape[:-1], len(program.params) + len(options)))
-        self.values[..., : len(program.params)] = given
-        self.values[..., len(program.params) :] = options
-        self.used = np.array(
-            [
-                name not in dropped and self.choice.items() >= set(condition.when)
-                for name, condition in zip(program.names.tolist(), program.rows, strict=True)
-            ],
-            bool,
-        )
-        self._counted, self._has_equality = np.where(self.used, np.inf, 0), program.equality.any()
+        program = self.program
+        self.values = self._with_options(self.values)
+        self.used = self._conditions_in_use()
+        self._most_violation = np.where(self.used, np.inf, 0)
+        self._has_equality = program.equality.any()
         self.integer = program.integer & (not self.is_relaxed)
         self.has_integers = bool(self.integer.any())
         self.lower, self.upper = self._simple_bounds()
-        self.bounds_cross = (self.lower > self.upper).any(axis=-1)
-        if (constant := program.constant & self.used).any():
-            slack, sizes = program.constant_rows(self.values)
-            self.bounds_cross |= ((self.violations(slack) > 1e-12 * sizes) & constant).any(axis=-1)
+        self.bounds_cross = (self.lower > self.upper).any(axis=-1) | self._breaks_a_constant()
+        """Whether the bounds, or a condition that no variable moves, leave nothing feasible."""
         self.free = (self.lower < self.upper) & ~self.integer
         self._may_be_zero = (self.lower <= 0).any()
-        self._last: tuple[bytes, Linearisation] | None = None
+        self._last_linearised: tuple[bytes, Linearisation] | None = None
+
+    def _with_options(self, values: Array) -> Array:
+        """The parameters' values, and after them the option taken at each switch."""
+        count = len(self.program.params)
+        options = [self.choice.get(i, NATURAL) for i in range(len(self.program.switches))]
+        joined = np.empty((*values.shape[:-1], count + len(options)))
+        joined[..., :count] = values[..., :count]
+        joined[..., count:] = options
+        return joined
+
+    def _conditions_in_use(self) -> Array:
+        named = zip(self.program.names.tolist(), self.program.conditions, strict=True)
+        in_use = [name not in self.dropped and one.applies(self.choice) for name, one in named]
+        return np.array(in_use, bool)
 
     def _simple_bounds(self) -> tuple[Array, Array]:
+        """The tightest lower and upper bound on each variable."""
         program = self.program
         shape = (*self.values.shape[:-1], len(program.variables))
-        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
-        at_zero = program.bound_rows(self.values)[0].T
-        for row, column, sign in program.bounds:
-            if self.used[row]:
-                bound = -sign * at_zero[row]
-                if sign > 0 or program.equality[row]:
-                    lower.T[column] = np.fmax(lower.T[column], bound)
-                if sign < 0 or program.equality[row]:
-                    upper.T[column] = np.fmin(upper.T[column], bound)
+        lower = np.full(shape, -np.inf)
+        upper = np.full(shape, np.inf)
+        slack_at_zero = program.bound_slacks(self.values)[0].T
+        for condition, variable, sign in program.bounds:
+            if self.used[condition]:
+                bound = -sign * slack_at_zero[condition]
+                if sign > 0 or program.equality[condition]:
+                    lower.T[variable] = np.fmax(lower.T[variable], bound)
+                if sign < 0 or program.equality[condition]:
+                    upper.T[variable] = np.fmin(upper.T[variable], bound)
         if self.has_integers:
-            lower = np.where(self.integer, np.ceil(lower - 1e-9), lower)
-            upper = np.where(self.integer, np.floor(upper + 1e-9), upper)
+            lower = np.where(self.integer, np.ceil(lower - _WHOLE), lower)
+            upper = np.where(self.integer, np.floor(upper + _WHOLE), upper)
         # Bounds that differ by rounding alone, as 45 − 15 days and 30 do, leave no room to move in.
-        is_pinned = (lower < upper) & (upper - lower < 1e-13 * np.minimum(abs(lower), abs(upper)))
+        rounding = ROUNDING * np.minimum(abs(lower), abs(upper))
+        is_pinned = (lower < upper) & (upper - lower < rounding)
         return np.where(is_pinned, upper, lower), upper
 
-    def take(self, rows: Array) -> "Piece":
-        """The piece for some rows of its table, which may repeat."""
-        part = copy.copy(self)
-        for name in ("values", "lower", "upper", "free", "bounds_cross"):
-            setattr(part, name, getattr(self, name)[rows])
-        part._last = None
-        return part
+    def _breaks_a_constant(self) -> Number:
+        is_constant = self.program.constant & self.used
+        if not is_constant.any():
+            return False
+        slack, magnitude = self.program.constant_slacks(self.values)
+        is_broken = self.violations(slack) > _CONSTANT_TOLERANCE * magnitude
+        return (is_broken & is_constant).any(axis=-1)
 
     @property
     def is_known_empty(self) -> bool:
         """Whether no search is needed to tell that nothing is feasible."""
-        return bool(self.bounds_cross) or (self.starts is not None and not len(self.starts))
+        has_no_start = self.starts is not None and len(self.starts) == 0
+        return bool(self.bounds_cross) or has_no_start
 
     @property
     def initial_point(self) -> dict[str, float]:
         """Each variable's initial value, by name."""
         return {**self.program.initial, **self.initial}
 
+    @property
+    def initial_x(self) -> Array:
+        """The same as a point, moved within the bounds."""
+        return self.clip(np.array([*self.initial_point.values()]))
+
+    # Related pieces
+
+    def take(self, rows: Array) -> "Piece":
+        """The piece for some rows of its table, which may repeat."""
+        part = copy.copy(self)
+        for name in ("values", "lower", "upper", "free", "bounds_cross"):
+            setattr(part, name, getattr(self, name)[rows])
+        part._last_linearised = None
+        return part
+
     def without(self, dropped: Collection[str]) -> "Piece":
-        """The same, less the named rows."""
+        """The same, less the named conditions."""
         return replace(self, dropped={*self.dropped, *dropped}, starts=None)
 
     def as_written(self) -> "Piece":
@@ -143,12 +183,6 @@ class Piece:
         choice = {i: option for i, option in self.choice.items() if not switches[i].is_test}
         return replace(self, choice=choice)
 
-    def survey(self, columns: Iterable[Array]) -> tuple[Array, Array]:
-        """At an array for each variable: the objective, and the relative slacks on a last axis."""
-        table = self.program.survey.table(*columns, *self.values.tolist())
-        # Each condition stays in one run of memory, which makes reductions over them quick.
-        return table[0, ...], table[1:].transpose(*range(1, table.ndim), 0)
-
     def feasibility_problem(self) -> "Piece":
         """The same constraints, with any feasible point as good as another.
 
@@ -156,36 +190,53 @@ class Piece:
         """
         return self if self.has_integers else replace(self, weight=0.0)
 
+    # Points
+
     def clip(self, x: Array) -> Array:
         """The nearest point within the bounds, with whole numbers where they are required."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
         return np.where(self.integer, np.round(x), x) if self.has_integers else x
 
+    def onto_bounds(self, x: Array, x_scale: Array) -> Array:
+        """`clip`, and put a value that is on a bound but for rounding exactly on it."""
+        rounding = ROUNDING * x_scale
+        for bound in (self.lower, self.upper):
+            x = np.where(np.abs(x - bound) <= rounding, bound, x)
+        return self.clip(x)
+
+    def survey(self, columns: Iterable[Array]) -> tuple[Array, Array]:
+        """At an array for each variable: the objective, and the relative slacks on a last axis."""
+        table = self.program.survey.table(*columns, *self.values.tolist())
+        # Each condition stays in one run of memory, which makes reductions over them quick.
+        return table[0, ...], table[1:].transpose(*range(1, table.ndim), 0)
+
     def violations(self, slack: Array) -> Array:
-        """By how much each condition is broken."""
+        """By how much each condition is broken. One that is in use and NaN is infinitely broken."""
         broken = np.maximum(-slack, 0)
         if self._has_equality:
             broken[..., self.program.equality] = np.abs(slack[..., self.program.equality])
-        return np.asarray(np.fmin(broken, self._counted))  # NaN becomes infinite, if it counts
+        return np.asarray(np.fmin(broken, self._most_violation))
+
+    # Derivatives and scales
 
     def linearise(self, x: Array) -> Linearisation:
         """Values and slopes at x, scaled so that the user's units do not matter."""
-        if self._last is None or self._last[0] != x.tobytes():
-            self._last = x.tobytes(), self._measure(x)
-        return self._last[1]
+        key = x.tobytes()
+        if self._last_linearised is None or self._last_linearised[0] != key:
+            self._last_linearised = (key, self._linearise(x))
+        return self._last_linearised[1]
 
     def hessian(self, x: Array, local: Linearisation, multipliers: Array) -> Array:
-        """Of the Lagrangian. It and the multipliers are in the scale of `local`."""
+        """The Hessian of the Lagrangian. It and the multipliers are in the scale of `local`."""
         weight = 1 / np.asarray(local.objective_scale)[..., None]
         flat = self.program.hessian(x, self.values, weight, multipliers / local.row_scale)[0]
         square = flat.reshape(*x.shape, x.shape[-1])
         return np.asarray(square * local.x_scale[..., None] * local.x_scale[..., None, :])
 
     @np.errstate(all="ignore")
-    def _measure(self, x: Array) -> Linearisation:
+    def _linearise(self, x: Array) -> Linearisation:
         objective, slack, magnitude, gradient, jacobian = self.program.slopes(x, self.values)
-        count = x.shape[-1]
-        jacobian = jacobian.reshape(*slack.shape, count)
+        jacobian = jacobian.reshape(*slack.shape, x.shape[-1])
         x_scale = np.abs(x)
         if self._may_be_zero:
             sizes = np.concatenate([objective, magnitude], axis=-1)
@@ -195,38 +246,54 @@ class Piece:
         jacobian *= x_scale[..., None, :]
         gradient *= x_scale
         row_scale = _usable(np.fmax(np.add.reduce(np.abs(jacobian), -1), magnitude))
-        diagonal = self.program.hessian(x, self.values, 1.0, 0.0)[0][..., :: count + 1]
-        # A root has a boundless curvature at 0, beside which any point would look optimal.
-        curvature = np.where(x == 0, 0, diagonal * x_scale**2)
-        change = np.maximum(np.abs(gradient), np.abs(curvature))
-        counts = (self.lower < self.upper) & (change < np.inf)
-        greatest = np.maximum.reduce(change, -1, initial=0, where=counts, keepdims=True)
-        objective_scale = _usable(np.fmax(greatest, 1e-4 * np.abs(objective)))
+        change = self._greatest_change(x, x_scale, gradient)
+        objective_scale = _usable(np.fmax(change, _LEAST_OBJECTIVE_SCALE * np.abs(objective)))
         return Linearisation(
-            objective.T[0],
-            gradient / objective_scale,
-            slack / row_scale,
-            jacobian / row_scale[..., None],
-            x_scale,
-            row_scale,
-            objective_scale.T[0],
+            objective=objective.T[0],
+            gradient=gradient / objective_scale,
+            slack=slack / row_scale,
+            jacobian=jacobian / row_scale[..., None],
+            x_scale=x_scale,
+            row_scale=row_scale,
+            objective_scale=objective_scale.T[0],
         )
 
+    def _greatest_change(self, x: Array, x_scale: Array, scaled_gradient: Array) -> Array:
+        """The most that the objective changes, to first or second order, along one variable."""
+        hessian = self.program.hessian(x, self.values, 1.0, 0.0)[0]
+        diagonal = hessian[..., :: x.shape[-1] + 1]
+        # A root has a boundless curvature at 0, beside which any point would look optimal.
+        curvature = np.where(x == 0, 0, diagonal * x_scale**2)
+        change = np.maximum(np.abs(scaled_gradient), np.abs(curvature))
+        counts = (self.lower < self.upper) & (change < np.inf)
+        return np.maximum.reduce(change, -1, initial=0, where=counts, keepdims=True)
+
     def _natural_sizes(self, x: Array, sizes: Array, gradient: Array, jacobian: Array) -> Array:
-        """A variable that may be zero is sized by the move that would matter to some row."""
-        rows = np.append(True, self.program.general & self.used)
-        slopes = np.abs(np.concatenate([gradient[..., None, :], jacobian], axis=-2)[..., rows, :])
-        sizes, width = np.abs(sizes[..., rows]), self.upper - self.lower
+        """The size of each variable. One that may be zero gets the least move that would matter.
+
+        A move matters if it changes the objective or a constraint by that function's own size.
+        `sizes` are those of the objective and then of each condition.
+        """
+        functions = np.append(True, self.program.general & self.used)
+        slopes = np.concatenate([gradient[..., None, :], jacobian], axis=-2)
+        slopes = np.abs(slopes[..., functions, :])
+        sizes = np.abs(sizes[..., functions])
         moves = sizes[..., None] / slopes
-        # The sides of a row such as y ≤ 10·z vanish with y and z, and say nothing of their size.
-        specks = np.abs(x) * (np.abs(x) < 1e-6 * np.fmin(moves[..., 0, :], width))
-        vanishes = sizes <= (slopes * specks[..., None, :]).sum(axis=-1) * (1 + 1e-9)
+        width = self.upper - self.lower
+
+        # The sides of a constraint such as y ≤ 10·z vanish with y and z, and so give no size.
+        is_nearly_zero = np.abs(x) < _NEARLY_ZERO * np.fmin(moves[..., 0, :], width)
+        remnants = np.abs(x) * is_nearly_zero
+        size_from_remnants = (slopes * remnants[..., None, :]).sum(axis=-1)
+        vanishes = sizes <= size_from_remnants * (1 + 1e-9)
         vanishes[..., 0] = False
         moves[vanishes] = np.inf
-        natural = np.minimum(np.where(moves > 0, moves, np.inf).min(axis=-2), width)
-        sized = np.maximum(np.abs(x), np.where(np.isfinite(natural), natural, 0))
-        return np.where(self.lower > 0, np.abs(x), np.where(sized > 0, sized, 1))
+
+        least_move = np.minimum(np.where(moves > 0, moves, np.inf).min(axis=-2), width)
+        size = np.maximum(np.abs(x), np.where(np.isfinite(least_move), least_move, 0))
+        return np.where(self.lower > 0, np.abs(x), np.where(size > 0, size, 1))
 
 
 def _usable(scale: Array) -> Array:
+    """A scale, with 1 in place of zero, infinity and NaN."""
     return np.where((scale > 0) & (scale < np.inf), scale, 1.0)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .kkt import KKT_TOLERANCE, measure
-from .multistart import PieceResult, SearchOptions, search
+from .multistart import SAME_POINT, PieceResult, SearchOptions, search
 from .numeric import Array
 from .peaks import has_a_chance, is_rough_around
 from .piece import Piece
@@ -37,78 +37,16 @@ def optimise(
     """
     outcomes = [search(piece, options) for piece in pieces]
     if all(outcome.status == "infeasible" for outcome in outcomes):
-        # "Nothing is feasible" is a strong claim, so it gets the most thorough search.
-        pieces = (replace(outcome.piece, scattered=True) for outcome in outcomes)
-        outcomes = [
-            old if old.piece.scattered else search(piece, options)
-            for old, piece in zip(outcomes, pieces, strict=True)
-        ]
-    _refine_rivals(outcomes, options)
-    for winner in best_of(outcomes)[:1]:
-        _cross_boundaries(winner, outcomes, options)
-    solved = [outcome for outcome in outcomes if outcome.best]
-    for outcome in outcomes if solved else ():
-        if outcome.status == "failed" and _suits_a_direct_search(outcome):
-            _set_aside_on_evidence(outcome, solved, floor, options)
+        outcomes = [_searched_thoroughly(outcome, options) for outcome in outcomes]
+    if not options.is_global:
+        _refine_rivals(outcomes, options)
+    if winners := best_of(outcomes):
+        _cross_boundaries(winners[0], outcomes, options)
+    if solved := [outcome for outcome in outcomes if outcome.best]:
+        for outcome in outcomes:
+            if outcome.status == "failed" and _suits_a_direct_search(outcome):
+                _set_aside_on_evidence(outcome, solved, floor, options)
     return outcomes
-
-
-def _refine_rivals(outcomes: list[PieceResult], options: SearchOptions) -> None:
-    """A piece that could win, and looked smooth on its grid, is looked at again close up."""
-    top = max((outcome.best_feasible for outcome in outcomes), default=-np.inf)
-    for outcome in outcomes if not options.is_global else ():
-        best = outcome.best
-        is_rival = best and not outcome.is_rough and has_a_chance(best.objective, top)
-        if best and is_rival and is_rough_around(outcome.piece, best.x):
-            outcome.refine(options)
-
-
-def _suits_a_direct_search(outcome: PieceResult) -> bool:
-    piece = outcome.piece
-    return piece.free.sum() <= _FEW_VARIABLES and not (outcome.cut_short or piece.has_integers)
-
-
-def _set_aside_on_evidence(
-    outcome: PieceResult, solved: list[PieceResult], floor: float, options: SearchOptions
-) -> None:
-    """A direct search may show an unsolved piece to be hopeless, or the edge of solved ones."""
-    optima = [best.objective for other in solved if (best := other.best)]
-    incumbent = max(floor, *optima)
-    piece, centres = outcome.piece, [start.x for start in outcome.find_starts(options)]
-    points, objectives = direct_search(piece, centres, options.seed)
-    outcome.best_feasible = objectives.max(initial=outcome.best_feasible)
-    if len(points) < _LEAST_EVIDENCE:
-        return
-    # A random search can stall in a narrow valley. IPOPT, free of the user's limits, shows by how
-    # much. If as much again could win, the search says nothing.
-    further = options.feasibility_solve(piece, points[objectives.argmax()]).x
-    if further is not None and (there := measure(piece, further)).violation <= KKT_TOLERANCE:
-        outcome.best_feasible = max(outcome.best_feasible, there.objective)
-    missed, still_short = (
-        outcome.best_feasible - objectives.max(),
-        incumbent - outcome.best_feasible,
-    )
-    if missed > max(still_short, _HOPELESS * abs(incumbent)):
-        return
-    searched = f"not solved, and set aside: of {len(points):,} feasible points in a direct search"
-    if outcome.best_feasible < incumbent - _HOPELESS * abs(incumbent):
-        evidence = f"the best reaches {outcome.best_feasible:,.7g}, against {incumbent:,.7g}"
-    elif outcome.best_feasible <= incumbent + 100 * KKT_TOLERANCE * abs(incumbent) and all(
-        any(_lies_in(other.piece, piece, x) for other in solved) for x in points
-    ):
-        evidence = "each lies on the edge of a region that was solved"
-    elif np.isclose(outcome.best_feasible, optima, rtol=100 * KKT_TOLERANCE, atol=0).any():
-        evidence = "the best is the optimum of a region that was solved"
-    else:
-        return
-    outcome.set_aside, outcome.message = True, f"{searched} {evidence}"
-
-
-def _lies_in(other: Piece, own: Piece, x: Array) -> bool:
-    return (
-        other.program.column == own.program.column
-        and measure(other, x).violation <= 100 * KKT_TOLERANCE
-    )
 
 
 def best_of(outcomes: Iterable[PieceResult]) -> list[PieceResult]:
@@ -118,25 +56,91 @@ def best_of(outcomes: Iterable[PieceResult]) -> list[PieceResult]:
     return [outcome for outcome, objective in solved if objective >= top - TIE * abs(top)]
 
 
+def _searched_thoroughly(outcome: PieceResult, options: SearchOptions) -> PieceResult:
+    """With seeded starts too, since to say that nothing is feasible is a strong claim."""
+    if outcome.piece.scattered:
+        return outcome
+    return search(replace(outcome.piece, scattered=True), options)
+
+
+def _refine_rivals(outcomes: list[PieceResult], options: SearchOptions) -> None:
+    """A piece that could win, and looked smooth on its grid, is looked at again close up."""
+    top = max((outcome.best_feasible for outcome in outcomes), default=-np.inf)
+    for outcome in outcomes:
+        best = outcome.best
+        if best is None or outcome.is_rough:
+            continue
+        if has_a_chance(best.objective, top) and is_rough_around(outcome.piece, best.x):
+            outcome.refine(options)
+
+
 def _cross_boundaries(
     winner: PieceResult, outcomes: list[PieceResult], options: SearchOptions
 ) -> None:
     """If the best point lies in another piece too, solve on from it there."""
-    assert winner.best
-    point = dict(zip(winner.piece.program.column, winner.best.x, strict=True))
+    point = dict(zip(winner.piece.program.column, winner.optimum.x, strict=True))
     for outcome in outcomes:
         piece = outcome.piece
-        if (
-            outcome is winner
-            or outcome.piece.is_known_empty
-            or point.keys() != piece.program.column.keys()
-        ):
+        has_same_variables = point.keys() == piece.program.column.keys()
+        may_hold_the_point = has_same_variables and not piece.is_known_empty
+        if outcome is winner or not may_hold_the_point:
             continue
         x = np.array([point[name] for name in piece.program.column])
         there = measure(piece, x)
-        if (
-            there.violation <= KKT_TOLERANCE
-            and there.objective > outcome.best_feasible + KKT_TOLERANCE * there.size
-        ):
+        is_better = there.objective > outcome.best_feasible + KKT_TOLERANCE * there.size
+        if is_better and there.violation <= KKT_TOLERANCE:
             outcome.best_feasible = there.objective
             outcome.local_solve(piece.clip(x), options)
+
+
+def _suits_a_direct_search(outcome: PieceResult) -> bool:
+    is_continuous = not (outcome.piece.has_integers or outcome.cut_short)
+    return is_continuous and outcome.piece.free.sum() <= _FEW_VARIABLES
+
+
+def _set_aside_on_evidence(
+    outcome: PieceResult, solved: list[PieceResult], floor: float, options: SearchOptions
+) -> None:
+    """A direct search may show an unsolved piece to be hopeless, or the edge of solved ones."""
+    piece = outcome.piece
+    optima = [other.optimum.objective for other in solved]
+    incumbent = max(floor, *optima)
+    centres = [start.x for start in outcome.find_starts(options)]
+    points, objectives = direct_search(piece, centres, options.seed)
+    outcome.best_feasible = objectives.max(initial=outcome.best_feasible)
+    if len(points) < _LEAST_EVIDENCE:
+        return
+
+    # A random search can stall in a narrow valley. IPOPT, free of the user's limits, shows by how
+    # much. If as much again could win, the search says nothing.
+    further = options.feasibility_solve(piece, points[objectives.argmax()]).x
+    there = None if further is None else measure(piece, further)
+    if there and there.violation <= KKT_TOLERANCE:
+        outcome.best_feasible = max(outcome.best_feasible, there.objective)
+    reached = outcome.best_feasible
+    missed = reached - objectives.max()
+    hopeless_gap = _HOPELESS * abs(incumbent)
+    if missed > max(incumbent - reached, hopeless_gap):
+        return
+
+    beats_nothing = reached <= incumbent + SAME_POINT * abs(incumbent)
+    if reached < incumbent - hopeless_gap:
+        evidence = f"the best reaches {reached:,.7g}, against {incumbent:,.7g}"
+    elif beats_nothing and all(_lies_in_any(solved, piece, x) for x in points):
+        evidence = "each lies on the edge of a region that was solved"
+    elif np.isclose(reached, optima, rtol=SAME_POINT, atol=0).any():
+        evidence = "the best is the optimum of a region that was solved"
+    else:
+        return
+    outcome.set_aside = True
+    outcome.message = (
+        f"not solved, and set aside: of {len(points):,} feasible points in a direct search "
+        f"{evidence}"
+    )
+
+
+def _lies_in_any(outcomes: list[PieceResult], own: Piece, x: Array) -> bool:
+    """Whether a point of one piece is feasible in the piece of any of the outcomes."""
+    pieces = [outcome.piece for outcome in outcomes]
+    alike = [piece for piece in pieces if piece.program.column == own.program.column]
+    return any(measure(piece, x).violation <= SAME_POINT for piece in alike)

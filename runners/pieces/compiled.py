@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from pyomo.core import is_potentially_variable
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 
 from ...formulation.cash_flows import CASH_FLOWS
@@ -17,13 +18,22 @@ from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
 from ..nlp.compiler.program import Program
 from ..nlp.numeric import Array, AtPoint, OverArrays
+from ..nlp.piece import ROUNDING
 from ..solution import QUANTITIES
 
+BACKLOG_BOUNDS = ("backlog_share.lb", "backlog_share.ub")
 GUARDS = (
-    *("price.ub", "cycle_time.lb", "cycle_time.ub", "price.lb", "demand_not_negative"),
-    *("backlog_share.lb", "backlog_share.ub"),
+    "price.ub",
+    "cycle_time.lb",
+    "cycle_time.ub",
+    "price.lb",
+    "demand_not_negative",
+    *BACKLOG_BOUNDS,
 )
 """Conditions that only keep the search finite."""
+_POLICY = ("price", "cycle_time", "backlog_share")
+_INDEXED_NAME = re.compile(r"^limits\[(\w+)\]$|^(demand_law_\w+)\[\d+\]$")
+"""A result calls `limits[max_price]` by the limit's name, and a list of ours by the list's."""
 
 
 class CaseProgram(Program):
@@ -32,49 +42,51 @@ class CaseProgram(Program):
     def __init__(self, m: BlockData, scenario: Scenario) -> None:
         self.case: int = m.case.value
         self.activity = getattr(m, "extension_activity", None)
-        names = self.activity.ours if self.activity else m.component_map()
-        ours = {name: m.component(name) for name in names}
-        given = [ours[name] for name in INPUTS if name in ours and not ours[name].is_constant()]
-        theirs = self.activity.declared if self.activity else ()
-        own_params = [m.find_component(name) for name in theirs if isinstance(theirs[name], Real)]
-        policy = [ours[name] for name in ("price", "cycle_time", "backlog_share") if name in ours]
+        our_names = self.activity.ours if self.activity else m.component_map()
+        ours = {name: m.component(name) for name in our_names}
         is_wider = bool(beyond_the_paper(scenario)) or "stockout_time" in ours
         self.flows = [name for name in CASH_FLOWS if name != "shortage" or is_wider]
+
+        shown = (*QUANTITIES, *self.flows, "stockout_time", "production_rate")
+        reported = {name: ours.get(name, 0) for name in shown}
+        reported |= {name: ours.get(name, np.nan) for name in SALES}
+        reported["years"] = ours.get("annuity_factor", m.cycle_time)
         added = {"added_cash_flows": added_cash_flows(m), "expressions": added_expressions(m)}
         self.groups = {group: list(named) for group, named in added.items()}
         """The names in those fields of a result; `reported` has each as group.name."""
-        shown = (*QUANTITIES, *self.flows, "stockout_time", "production_rate")
-        super().__init__(
-            m,
-            first=[*policy, *given, *filter(lambda param: param is not None, own_params)],
-            reported={name: ours.get(name, 0) for name in shown}
-            | {name: ours.get(name, np.nan) for name in SALES}
-            | {"years": ours.get("annuity_factor", m.cycle_time)},
-            observed={"integration_error": ours.get("integration_error", 0)}
-            | {f"{group}.{name}": e for group in added for name, e in added[group].items()},
-        )
+        observed = {"integration_error": ours.get("integration_error", 0)}
+        for group, named in added.items():
+            observed |= {f"{group}.{name}": expr for name, expr in named.items()}
+
+        policy = [ours[name] for name in _POLICY if name in ours]
+        given = [ours[name] for name in INPUTS if name in ours and not ours[name].is_constant()]
+        super().__init__(m, [*policy, *given, *_extension_params(m)], reported, observed)
+
         self.inputs = [param.name for param in self.params]
-        self.added = [name for name in self.column if name not in [v.name for v in policy]]
+        policy_names = [variable.name for variable in policy]
+        self.added = [name for name in self.column if name not in policy_names]
         """The variables beyond the policy: decided inputs, and those of extensions."""
+        self.names = np.array([_INDEXED_NAME.sub(r"\1\2", name) for name in self.names])
+        is_changed = bool(self.activity or self.added)
         is_instant = scenario.production_rate == np.inf
-        self.is_papers = not (self.activity or self.added or is_wider or is_instant)
+        self.is_papers = not (is_changed or is_wider or is_instant)
         self.is_integrated = "integration_error" in ours
         """Whether laws of age are integrated numerically."""
         self.has_demand_law = hasattr(m, "demand_law")
-        theirs = (part for _, part in self.activity.contribution) if self.activity else ()
-        self.may_ripple = any(map(_is_curved, reached_from(theirs, through_names=False).values()))
-        """Whether an extension adds powers or functions, which can make peaks of any width."""
-        short = r"^limits\[(\w+)\]$|^(demand_law_\w+)\[\d+\]$"
-        self.names = np.array([re.sub(short, r"\1\2", name) for name in self.names])
-        if self.has_demand_law:
-            return
-        # Where D = P no stock is held. Rounding would leave specks of either sign.
-        at_capacity = (
-            ca.fabs(self.reported["demand"] / self.reported["production_rate"] - 1) <= 1e-13
-        )
+        self.may_ripple = _adds_curves(m)
+        """Whether an extension may have added peaks that fall between the points of the grid."""
+        if not self.has_demand_law:
+            self._report_no_stock_at_capacity(scenario)
+
+    def _report_no_stock_at_capacity(self, scenario: Scenario) -> None:
+        """Where D = P no stock is held. Rounding would leave tiny amounts of either sign."""
+        load = self.reported["demand"] / self.reported["production_rate"]
+        is_at_capacity = ca.fabs(load - 1) <= ROUNDING
         of_stock = ["peak_stock", "units_spoiled", "holding", "stockout_time"]
-        for name in of_stock + ["procurement"] * (scenario.procurement == "paper"):
-            self.reported[name] = ca.if_else(at_capacity, 0, self.reported[name])
+        if scenario.procurement == "paper":
+            of_stock.append("procurement")
+        for name in of_stock:
+            self.reported[name] = ca.if_else(is_at_capacity, 0, self.reported[name])
 
     @cached_property
     def market(self) -> OverArrays:
@@ -90,15 +102,21 @@ class CaseProgram(Program):
     def _report(self) -> AtPoint:
         return AtPoint([self.x, self.p], [ca.vertcat(*self.reported.values())])
 
-    def reports(self, x: Array, values: Array) -> Array:
-        """The reported expressions, along the last axis, at a point or at a table of them."""
-        return self._report(x, values)[0]
-
     def report(self, x: Array, values: Array) -> dict[str, float]:
         """Every reported expression at a point."""
-        return dict(zip(self.reported, self.reports(x, values).tolist(), strict=True))
+        return dict(zip(self.reported, self._report(x, values)[0].tolist(), strict=True))
 
 
-def _is_curved(node: object) -> bool:
-    is_function = isinstance(node, PowExpression | UnaryFunctionExpression)
-    return is_function and is_potentially_variable(node)
+def _extension_params(m: BlockData) -> list[ParamData]:
+    """The mutable Params that extensions gave a number, and that are still on the model."""
+    declared = m.extension_activity.declared if hasattr(m, "extension_activity") else {}
+    params = [m.find_component(name) for name, own in declared.items() if isinstance(own, Real)]
+    return [param for param in params if param is not None]
+
+
+def _adds_curves(m: BlockData) -> bool:
+    """Whether extensions add a power or a function of the variables."""
+    contribution = m.extension_activity.contribution if hasattr(m, "extension_activity") else []
+    nodes = reached_from([part for _, part in contribution], through_names=False).values()
+    curves = [node for node in nodes if isinstance(node, PowExpression | UnaryFunctionExpression)]
+    return any(map(is_potentially_variable, curves))

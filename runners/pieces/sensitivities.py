@@ -1,7 +1,6 @@
 """What binds at the optimum, what each constraint costs, and what each input is worth."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,22 @@ from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.multipliers import Multipliers
 from ..nlp.multistart import PieceResult
 from ..nlp.piece import Piece
-from ..result import finite
-from .compiled import GUARDS
+from ..result import Fields, finite
+from .compiled import BACKLOG_BOUNDS, GUARDS
 
-_UNPRICED = {*GUARDS, *CASE_CONSTRAINTS, "price_covers_cost", "demand_within_capacity"}
-_UNPRICED |= {"demand_law_not_negative", "demand_law_within_capacity"}
-_OURS = ("price_ceiling", "series_limit")
-_GAP_AT_A_STEP = 1e-7  # relative, and a little more than a branch leaves
+_UNPRICED = {
+    *GUARDS,
+    *CASE_CONSTRAINTS,
+    "price_covers_cost",
+    "demand_within_capacity",
+    "demand_law_not_negative",
+    "demand_law_within_capacity",
+}
+"""The model's own conditions, which no user can loosen."""
+_NO_INPUTS = ("price_ceiling", "series_limit")
+"""Params of ours that only steer the search."""
+_GAP_AT_A_STEP = 1e-7
+"""Relative, and a little more than a branch leaves."""
 
 
 def priced_names(names: list[str]) -> list[str]:
@@ -27,41 +35,53 @@ def priced_names(names: list[str]) -> list[str]:
 
 def sensitivity_fields(
     tied: Sequence[PieceResult], with_inputs: bool, pieces: Sequence[Piece] = ()
-) -> dict[str, Any]:
+) -> Fields:
     """The Solution's fields on binding constraints, shadow prices and sensitivities.
 
     An optimum on a boundary belongs to both pieces. A change then earns the better of their rates.
     `pieces` are all that there are, tied or not.
     """
-    optima = [Multipliers(o.piece, best.x) for o in tied if (best := o.best)]
+    optima = [Multipliers(outcome.piece, outcome.best.x) for outcome in tied if outcome.best]
     first = optima[0]
     sides = optima + _across_steps(first, pieces)
-    binding = [name for name in first.binding if not name.startswith("backlog_share.")]
+    binding = [name for name in first.binding if name not in BACKLOG_BOUNDS]
     rates = {
-        name: max(at.shadow_price(name) for at in sides) if name in binding else 0.0
+        name: max(side.shadow_price(name) for side in sides) if name in binding else 0.0
         for name in priced_names(first.constraints)
     }
     # An extension may have moved one of our own bounds onto the optimum.
     rates |= {guard: first.shadow_price(guard) for guard in GUARDS if guard in binding}
-    fields: dict[str, Any] = {
+    fields: Fields = {
         "binding": binding,
         "shadow_prices": {name: finite(rate) for name, rate in rates.items()},
         "warnings": first.warnings,
     }
-    if with_inputs:
-        fields["reduced_hessian_eigenvalues"] = [*map(finite, first.reduced_hessian_eigenvalues())]
-        program, values = first.piece.program, first.piece.values
-        theirs = program.activity.declared if program.activity else {}
-        given = {
-            name: level
-            for name, level in zip(program.inputs, values.tolist(), strict=False)
-            if name not in _OURS and (name in theirs or "." not in name) and np.isfinite(level)
-        }
-        profit = program.values(first.x, values)[0].item()
-        slopes = {name: max(_derivative(at, given, name) for at in optima) for name in given}
-        fields["sensitivities"] = {name: finite(slope) for name, slope in slopes.items()}
-        fields["elasticities"] = {n: finite(s * given[n] / profit + 0.0) for n, s in slopes.items()}
-    return fields
+    return fields | _fields_on_inputs(optima) if with_inputs else fields
+
+
+def elasticity(slope: float, level: float, profit: float) -> float | None:
+    """The per cent by which profit changes for one per cent of an input."""
+    return finite(slope * level / profit + 0.0)  # never −0.0
+
+
+def _fields_on_inputs(optima: list[Multipliers]) -> Fields:
+    """The derivatives of profit by the inputs, and its curvature."""
+    first = optima[0]
+    program = first.piece.program
+    declared = program.activity.declared if program.activity else {}
+    given = {}
+    for name, level in zip(program.inputs, first.piece.values.tolist(), strict=False):
+        is_within_a_block_of_ours = "." in name and name not in declared
+        is_input = name not in _NO_INPUTS and not is_within_a_block_of_ours
+        if is_input and np.isfinite(level):
+            given[name] = level
+    profit = program.values(first.x, first.piece.values)[0].item()
+    slopes = {name: max(_derivative(at, given, name) for at in optima) for name in given}
+    return {
+        "reduced_hessian_eigenvalues": [finite(one) for one in first.reduced_hessian_eigenvalues()],
+        "sensitivities": {name: finite(slopes[name]) for name in given},
+        "elasticities": {name: elasticity(slopes[name], given[name], profit) for name in given},
+    }
 
 
 def _across_steps(optimum: Multipliers, pieces: Sequence[Piece]) -> list[Multipliers]:
@@ -69,21 +89,27 @@ def _across_steps(optimum: Multipliers, pieces: Sequence[Piece]) -> list[Multipl
 
     Such a branch stops just short of the step, so it may be empty until a constraint is loosened.
     """
-    own, x = optimum.piece, optimum.x
-    if not (optimum.binds & own.program.of_tests).any():
+    own = optimum.piece
+    x = optimum.x
+    is_at_a_step = (optimum.binds & own.program.of_tests).any()
+    if not is_at_a_step:
         return []
-    profit, found = own.linearise(x).objective, []
-    for piece in (piece for piece in pieces if piece.program.column == own.program.column):
+    profit = own.linearise(x).objective
+    found = []
+    for piece in pieces:
+        if piece.program.column != own.program.column:
+            continue
         there = piece.linearise(x)
         allowed = np.where(piece.program.of_tests, _GAP_AT_A_STEP, KKT_TOLERANCE)
+        is_feasible = (piece.violations(there.slack) <= allowed).all()
         is_level = abs(there.objective - profit) <= KKT_TOLERANCE * abs(profit)
-        is_smooth = np.isfinite(there.gradient.sum() + there.jacobian.sum())
-        if is_level and is_smooth and (piece.violations(there.slack) <= allowed).all():
+        if is_feasible and is_level and there.is_smooth:
             found.append(Multipliers(piece, x))
     return found
 
 
 def _derivative(at: Multipliers, given: dict[str, float], name: str) -> float:
+    """Of optimal profit by one input. If it is a fraction, the other two make up the rest."""
     moves = {name: 1.0}
     if name in FRACTIONS:
         moves |= {other: -share for other, share in shares_of_rest(given, name).items()}

@@ -74,7 +74,15 @@ def solve_portfolio(
         base: A scenario that fills a table's absent columns and empty cells.
         progress: Called with the work done and the work planned so far, in visits to a product.
     """
-    run = Run(solver, solver_options, time_limit, extend, starts, seed, base=base)
+    run = Run(
+        solver=solver,
+        solver_options=solver_options,
+        time_limit=time_limit,
+        extend=extend,
+        starts=starts,
+        seed=seed,
+        base=base,
+    )
     if not isinstance(share or {}, Mapping):
         raise InputError(f"share = {shown(share)}: must map each quantity to its cap")
     reading = Reading(decimal, encoding, sheet, columns or {})

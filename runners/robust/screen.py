@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
 
 from ..nlp.numeric import Array
+from ..nlp.peaks import highest_around
 from ..pieces.grid import policy_grid
 from .equivalent import DeterministicEquivalent
 
@@ -32,9 +32,10 @@ def screen(problem: DeterministicEquivalent) -> Iterator[Array]:
     yield _refine(problem, axes, places[order[:_WIDE]], _WIDE)
 
     rank = order.argsort().reshape(shape)
-    is_peak = (rank == minimum_filter(rank, 3, mode="nearest")).ravel() & np.isfinite(objective)
+    is_peak = (rank == -highest_around(-rank, len(shape))).ravel() & np.isfinite(objective)
     known = np.where(np.isfinite(objective), objective, 0)
-    top, bottom = (f(known.reshape(shape), 3).ravel() for f in (maximum_filter, minimum_filter))
+    top = highest_around(known.reshape(shape), len(shape)).ravel()
+    bottom = -highest_around(-known.reshape(shape), len(shape)).ravel()
     screened_value = known + top - bottom
     is_promising = (screened_value >= objective[order[0]]) | (violation > 0)
     for peak in order[1:][(is_peak & is_promising)[order[1:]]][:_MOST_PEAKS]:

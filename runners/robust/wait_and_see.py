@@ -65,7 +65,7 @@ def _solve_block(scenarios: list[Scenario], run: Run) -> Iterator[tuple[int, Opt
         name: np.array([getattr(s, name) for s in scenarios], float if name in INPUTS else str)
         for name in (*INPUTS, *CHOICES)
     }
-    for rows, found in solve_many(inputs, run.search_options):
+    for rows, found in solve_many(inputs, second_opinion=True):
         for k, row in enumerate(rows.tolist()):
             if (status := str(found["status"])) == "optimal":
                 policy = np.array([found["price"][k], found["cycle_time"][k], 0])

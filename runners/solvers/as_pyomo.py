@@ -1,76 +1,102 @@
 """A Problem as a Pyomo model again: one smooth branch, scaled, with its parameters as numbers."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import casadi as ca
 import pyomo.core as pyo
 from pyomo.core import expr as pe
 
-from ..nlp.compiler.trees import Expr, fold
+from ..nlp.compiler.switches import Symbolic
+from ..nlp.compiler.trees import Expr, Plan, Seen, fold, has_arguments
 from ..nlp.numeric import AtPoint
 from ..nlp.scaling import ScaledNLP
 
 
 def as_pyomo(problem: ScaledNLP) -> pyo.ConcreteModel:
     """The model's own expressions, in a variable `x` that holds the start."""
-    piece, program = problem.piece, problem.piece.program
-    m, seen = pyo.ConcreteModel(), {}
-    m.x, m.constraints = pyo.Var(range(len(problem.start))), pyo.ConstraintList()
-    for j, variable in enumerate(program.variables):
-        m.x[j].domain = pyo.Integers if problem.integer[j] else pyo.Reals
-        m.x[j].bounds = float(problem.lower[j]), float(problem.upper[j])
-        m.x[j].set_value(float(problem.start[j]), skip_validation=True)
-        seen[id(variable)] = variable, float(problem.x_scale[j]) * m.x[j]
-    for param, level in zip(program.params, piece.values.tolist(), strict=False):
-        seen[id(param)] = param, level
-    definitions = {id(variable): equality.expr.args for variable, equality in program.defined}
+    program = problem.piece.program
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(len(problem.start)))
+    m.constraints = pyo.ConstraintList()
+    for j, variable in m.x.items():
+        variable.domain = pyo.Integers if problem.integer[j] else pyo.Reals
+        variable.bounds = (float(problem.lower[j]), float(problem.upper[j]))
+        variable.set_value(float(problem.start[j]), skip_validation=True)
 
-    def at_start(made: Any) -> float:
-        point = AtPoint([program.x, program.p], [ca.SX(made)])
-        return float(point(problem.start * problem.x_scale, piece.values)[0][0])
+    copy = _Copier(problem, m).copy
+    m.objective = pyo.Objective(expr=float(problem.objective_factor) * copy(program.objective_expr))
+    for row, scale in zip(problem.rows, problem.row_scale.tolist(), strict=True):
+        condition = program.conditions[row]
+        slack = (copy(condition.right) - copy(condition.left)) / scale
+        if pyo.is_potentially_variable(slack):
+            m.constraints.add(slack == 0 if condition.equality else slack >= 0)
+    for variable, equality in program.defined:
+        left, right = equality.expr.args
+        if left is not variable:
+            m.constraints.add(copy(left) == copy(right))
+    return m
 
-    def shared(copy: Expr) -> Expr:
-        """Inlined at every use, series would multiply in size. MAiNGO takes no indexed ones."""
-        if pyo.is_potentially_variable(copy):
-            m.add_component(f"e{len(seen)}", copy := pyo.Expression(expr=copy))
-        return copy
 
-    def step(node: Expr) -> tuple[Sequence[Expr], Callable[..., Any]]:
-        if id(node) in definitions and definitions[id(node)][0] is node:
-            return definitions[id(node)][1:], shared
-        if id(node) in definitions:
-            m.add_component("y", pyo.Var(initialize=at_start(program.seen[id(node)][1])))
-            return (), lambda: m.y
-        if not getattr(node, "is_expression_type", bool)():
-            is_indicator = pyo.is_potentially_variable(node)
-            return (
-                (),
-                lambda: at_start(program.seen[id(node)][1]) if is_indicator else pyo.value(node),
-            )
+class _Copier:
+    """Copies expressions of a program's model onto a new model, on the branch of the start."""
+
+    def __init__(self, problem: ScaledNLP, m: pyo.ConcreteModel) -> None:
+        self.problem = problem
+        self.program = program = problem.piece.program
+        self.m = m
+        self.definitions = {id(variable): equality.expr for variable, equality in program.defined}
+        self.seen: Seen = {}
+        for j, variable in enumerate(program.variables):
+            self.seen[id(variable)] = (variable, float(problem.x_scale[j]) * m.x[j])
+        for param, level in zip(program.params, problem.piece.values.tolist(), strict=False):
+            self.seen[id(param)] = (param, level)
+
+    def copy(self, expr: Expr) -> Expr:
+        """The same expression in the new model's variables."""
+        return fold(expr, self._plan_for, self.seen)
+
+    def _plan_for(self, node: Expr) -> Plan:
+        if not has_arguments(node):
+            return self._plan_for_leaf(node)
         if node.is_named_expression_type():
-            return [node.expr], shared
+            return [node.expr], self._named
         if isinstance(node, pe.Expr_ifExpression):
-            holds = at_start(program.seen[id(node.arg(0))][1])
-            return [node.arg(1 if holds else 2)], lambda copy: copy
-        if id(node) in program.switches.truths:
-            option = int(at_start(program.switches.truths[id(node)]))
+            test, then, otherwise = node.args
+            return [then if self._value_at_start(test) else otherwise], lambda copy: copy
+        if id(node) in self.program.switches.kinks:
+            option = int(self._at_start(self.program.switches.kinks[id(node)]))
             if isinstance(node, pe.AbsExpression):
                 return node.args, lambda copy: copy if option else -copy
             return [node.arg(option)], lambda copy: copy
         return node.args, lambda *copies: _rebuilt(node, copies)
 
-    m.objective = pyo.Objective(
-        expr=float(problem.objective_factor) * fold(program.objective_expr, step, seen)
-    )
-    for row, scale in zip(problem.rows, problem.row_scale.tolist(), strict=True):
-        _, left, right, equality, _ = program.rows[row]
-        slack = (fold(right, step, seen) - fold(left, step, seen)) / scale
-        if pyo.is_potentially_variable(slack):
-            m.constraints.add(slack == 0 if equality else slack >= 0)
-    for left, right in (sides for key, sides in definitions.items() if id(sides[0]) != key):
-        m.constraints.add(fold(left, step, seen) == fold(right, step, seen))
-    return m
+    def _plan_for_leaf(self, node: Expr) -> Plan:
+        """For a defined variable, a Disjunct's indicator, or a constant."""
+        if id(node) in self.definitions:
+            left, right = self.definitions[id(node)].args
+            if left is node:
+                return [right], self._named
+            self.m.y = pyo.Var(initialize=self._value_at_start(node))  # a model has one at most
+            return (), lambda: self.m.y
+        is_indicator = pyo.is_potentially_variable(node)
+        return (), lambda: self._value_at_start(node) if is_indicator else pyo.value(node)
+
+    def _named(self, copy: Expr) -> Expr:
+        """Inlined at every use, series would multiply in size. MAiNGO takes no indexed names."""
+        if not pyo.is_potentially_variable(copy):
+            return copy
+        named = pyo.Expression(expr=copy)
+        self.m.add_component(f"e{len(self.seen)}", named)
+        return named
+
+    def _value_at_start(self, node: Expr) -> float:
+        _, symbolic = self.program.seen[id(node)]
+        return self._at_start(symbolic)
+
+    def _at_start(self, symbolic: Symbolic) -> float:
+        function = AtPoint([self.program.x, self.program.p], [ca.SX(symbolic)])
+        start = self.problem.start * self.problem.x_scale
+        return float(function(start, self.problem.piece.values)[0][0])
 
 
 def _rebuilt(node: Expr, copies: Sequence[Expr]) -> Expr:

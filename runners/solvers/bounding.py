@@ -2,17 +2,23 @@
 
 import importlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pyomo.core as pyo
 
 from ...formulation.inputs.errors import ExtensionError, InputError
-from .interface import Attempt, Problem
+from .interface import Attempt, Problem, SolverOptions
 from .quiet import in_scratch_folder, quietly
 from .through_pyomo import point_of
 
+if TYPE_CHECKING:
+    from pyomo.contrib.appsi.solvers import MAiNGO
+
 GLOBAL_GAP = 1e-6
 """The relative gap at which global solvers stop."""
+_FEASIBILITY = 1e-8
+"""Tighter than their defaults, which would let a bound rest on a broken constraint."""
 
 
 def run_maingo(problem: Problem) -> Attempt:
@@ -22,20 +28,23 @@ def run_maingo(problem: Problem) -> Attempt:
     for name, low, high in zip(problem.names, problem.lower, problem.upper, strict=True):
         if np.isinf(high - low):
             raise ExtensionError(f"maingo needs both bounds on the Var '{name}'")
-    solver, model = MAiNGO(), problem.to_pyomo()
+    model = problem.to_pyomo()
+    solver = MAiNGO()
     solver.config.load_solution = False
     solver.config.time_limit = problem.time_limit
     solver.maingo_options = {"epsilonR": GLOBAL_GAP, "epsilonA": GLOBAL_GAP}
-    solver.maingo_options |= {"deltaIneq": 1e-8, "deltaEq": 1e-8}
+    solver.maingo_options |= {"deltaIneq": _FEASIBILITY, "deltaEq": _FEASIBILITY}
     if problem.cutoff is not None:
         solver.maingo_options["targetLowerBound"] = problem.cutoff
     with in_scratch_folder(), quietly():
         _check_maingo_options(solver, model, problem.options)
         solver.maingo_options |= problem.options
         results = solver.solve(model)
-        if found := results.best_feasible_objective is not None:
+        found = results.best_feasible_objective is not None
+        if found:
             solver.load_vars()
-    engine = solver._mymaingo  # Pyomo's results omit the bound when no point was found
+    # Pyomo's results have neither MAiNGO's own status nor its count of iterations.
+    engine = solver._mymaingo
     status = engine.get_status().name
     bound = np.inf if status == "INFEASIBLE" else engine.get_final_LBD()
     cut_short = status not in ("GLOBALLY_OPTIMAL", "INFEASIBLE")
@@ -43,8 +52,10 @@ def run_maingo(problem: Problem) -> Attempt:
     return Attempt(point, status, int(engine.get_iterations()), bound, cut_short)
 
 
-def _check_maingo_options(solver: Any, model: Any, options: dict[str, Any]) -> None:
-    """Pyomo would pass over an option that MAiNGO refuses."""
+def _check_maingo_options(
+    solver: "MAiNGO", model: pyo.ConcreteModel, options: SolverOptions
+) -> None:
+    """Pyomo would pass over an option that MAiNGO refuses. To ask MAiNGO takes a model."""
     if not options:
         return
     solver.set_instance(model)
@@ -59,12 +70,18 @@ def run_scip(problem: Problem) -> Attempt:
 
     Pyomo's own SCIP interface captures output in a pipe, and hangs when SCIP's warnings fill it.
     """
-    scip, model = importlib.import_module("pyscipopt").Model(), problem.to_pyomo()
-    options: dict[str, Any] = {"display/verblevel": 0, "numerics/feastol": 1e-8}
+    model = problem.to_pyomo()
+    scip = importlib.import_module("pyscipopt").Model()
     # SCIP's bound can stall just above GLOBAL_GAP, and a certificate has room for twice that.
     gap = GLOBAL_GAP if problem.cutoff is None else 2 * GLOBAL_GAP
-    options |= {"limits/gap": gap, "limits/absgap": gap}
-    options |= {"limits/time": problem.time_limit, "limits/dual": problem.cutoff}
+    options = {
+        "display/verblevel": 0,
+        "numerics/feastol": _FEASIBILITY,
+        "limits/gap": gap,
+        "limits/absgap": gap,
+        "limits/time": problem.time_limit,
+        "limits/dual": problem.cutoff,
+    }
     with in_scratch_folder(), quietly():
         for name, value in (options | problem.options).items():
             try:
@@ -75,9 +92,10 @@ def run_scip(problem: Problem) -> Attempt:
         model.write("case.nl", io_options={"symbolic_solver_labels": True})
         scip.readProblem(str(Path("case.nl").absolute()))
         scip.optimize()
-    status, point = scip.getStatus(), None
+    status = scip.getStatus()
     if status == "userinterrupt":
         raise KeyboardInterrupt
+    point = None
     if scip.getNSols():
         levels = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
         point = [levels.get(variable.name, variable.value) for variable in model.x.values()]

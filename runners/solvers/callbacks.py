@@ -3,17 +3,24 @@
 import time
 import warnings
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import optimize
 
 from ...formulation.inputs.errors import InputError
+from ..nlp.numeric import Array
 from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem, not_started
 from .quiet import away_from_option_files, quietly
 
-_NOT_STARTED = (-11, -12, -100)  # IPOPT's codes for a bad problem, a bad option, a fatal error
+if TYPE_CHECKING:
+    import cyipopt
+
+_NOT_STARTED = (-11, -12, -100)
+"""IPOPT's codes for a bad problem, a bad option and a fatal error."""
+_SLSQP_OPTIONS = {"ftol": 1e-13, "maxiter": 300}
+"""SLSQP stops on the change in the objective, which is about the square of the error in x."""
 
 
 def run_cyipopt(problem: Problem) -> Attempt:
@@ -57,8 +64,10 @@ def _cyipopt(problem: Problem) -> Attempt:
     return Attempt(x, info["status_msg"].decode(), iterations[-1])
 
 
-def _add_option(nlp: Any, name: str, value: Any) -> None:
-    for form in (value, float(value)) if isinstance(value, int) else (value,):
+def _add_option(nlp: "cyipopt.Problem", name: str, value: object) -> None:
+    """IPOPT takes no integer for an option that is a real number."""
+    forms = [value, float(value)] if isinstance(value, int) else [value]
+    for form in forms:
         try:
             return nlp.add_option(name, form)
         except TypeError:
@@ -70,7 +79,7 @@ def run_slsqp(problem: Problem) -> Attempt:
     """SciPy's sequential least-squares programming."""
     deadline = time.monotonic() + (problem.time_limit or np.inf)
 
-    def objective(x: Any) -> float:
+    def objective(x: Array) -> float:
         if time.monotonic() > deadline:
             raise TimeoutError("time limit reached")
         return problem.objective(x)
@@ -94,7 +103,7 @@ def run_slsqp(problem: Problem) -> Attempt:
                 jac=problem.gradient,
                 bounds=optimize.Bounds(problem.lower, problem.upper),
                 constraints=constraints,
-                options={"ftol": 1e-13, "maxiter": 300} | problem.options,
+                options=_SLSQP_OPTIONS | problem.options,
             )
         except optimize.OptimizeWarning as error:
             raise InputError(f"slsqp: {error}") from None

@@ -1,16 +1,13 @@
 """Between the engine and a solver: scaling, interrupts, crashes and refusals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...formulation.inputs.errors import ExtensionError, InputError
+from ...formulation.inputs.errors import ExtensionError, InputError, in_one_line
 from ..nlp import LOCK, Refusal
-from ..nlp.numeric import Array
-from ..nlp.piece import Piece
 from .interface import Attempt, Problem, Solver
 from .interrupts import interrupts_kept
 
@@ -25,32 +22,23 @@ def engine_in_use() -> Iterator[None]:
             raise ExtensionError(str(refusal)) from None
 
 
-def attempt(
-    solver: Solver,
-    options: Mapping[str, Any],
-    time_limit: float | None,
-    piece: Piece,
-    start: Array,
-    known_objective: float | None = None,
-) -> Attempt:
+def call_solver(solver: Solver, problem: Problem) -> Attempt:
     """One call of a solver. Its point, if usable, and its bound come in the model's own units."""
-    program = piece.program
-    if piece.has_integers and not solver.handles_integers:
-        name = program.variables[program.integer.argmax()].name
+    if problem.piece.has_integers and not solver.handles_integers:
+        name = problem.names[problem.integer.argmax()]
         raise ExtensionError(
             f"'{name}' is an integer variable, which {solver.name} would relax; "
             "use the solver bonmin, scip or maingo"
         )
-    problem = Problem(piece, start, options, time_limit, known_objective)
     try:
         with interrupts_kept():
-            made = solver.run(problem)
-        x = np.array(np.nan if made.x is None else made.x, float) * problem.x_scale
+            scaled = solver.run(problem)
+        x = np.array(np.nan if scaled.x is None else scaled.x, float) * problem.x_scale
     except InputError:
         raise
     except Exception as error:  # a solver's crash is its failure, not ours
-        said = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        return Attempt(None, said, cut_short=True)
-    has_bound = made.bound is not None and problem.objective_factor
-    bound = (made.bound or 0) / problem.objective_factor if has_bound else None
-    return replace(made, x=x if np.isfinite(x).all() else None, bound=bound)
+        return Attempt(None, f"{type(error).__name__}: {in_one_line(error)}", cut_short=True)
+    bound = None
+    if scaled.bound is not None and problem.objective_factor:  # it is 0 in a feasibility problem
+        bound = scaled.bound / problem.objective_factor
+    return replace(scaled, x=x if np.isfinite(x).all() else None, bound=bound)

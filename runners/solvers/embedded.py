@@ -10,12 +10,12 @@ import casadi as ca
 import numpy as np
 
 from ...formulation.inputs.errors import InputError
-from ..nlp.numeric import Buffered
+from ..nlp.numeric import Array, Buffered
 from ..nlp.scaling import symbolic_nlp
-from .interface import Attempt, Problem, listed_options, not_started
+from .interface import Attempt, Problem, SolverOptions, listed_options, not_started
 from .interrupts import native_handler_kept
+from .native import raise_if_bonmin_was_interrupted, uno_ignores
 from .quiet import away_from_option_files, quietly
-from .quirks import raise_if_bonmin_was_interrupted, uno_ignores
 
 IPOPT_OPTIONS = {
     "print_level": 0,
@@ -37,10 +37,17 @@ WARM_START = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_iter": 30} 
 _UNPRINTED = {"print_header": False, "error_on_fail": False}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ipopt": IPOPT_OPTIONS | {"option_file_name": "", "min_refinement_steps": 0},
-    "sqpmethod": _UNPRINTED
-    | {"print_iteration": False, "print_status": False, "tol_pr": 1e-11, "tol_du": 1e-10}
-    | {"max_iter": 10, "convexify_strategy": "eigen-reflect", "qpsol": "qrqp"}
-    | {"qpsol_options": _UNPRINTED | {"print_iter": False, "print_info": False, "max_iter": 30}},
+    "sqpmethod": {
+        **_UNPRINTED,
+        "print_iteration": False,
+        "print_status": False,
+        "tol_pr": 1e-11,
+        "tol_du": 1e-10,
+        "max_iter": 10,
+        "convexify_strategy": "eigen-reflect",
+        "qpsol": "qrqp",
+        "qpsol_options": {**_UNPRINTED, "print_iter": False, "print_info": False, "max_iter": 30},
+    },
     "uno": {"preset": "filtersqp", "logger": "SILENT"},
     "bonmin": {
         "print_level": 0,
@@ -54,7 +61,9 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 _TIME_LIMIT = {"ipopt": "max_wall_time", "uno": "time_limit", "bonmin": "time_limit"}
 _NOT_STARTED = ("Invalid_Option", "Invalid_Problem_Definition", "Unrecoverable_Exception")
 _KEPT = 8
-_CLOSE = 0.5  # in each variable's own size
+"""Compiled solvers for one program: one for each set of options."""
+_CLOSE = 0.5
+"""In each variable's own size. SQP steps that go further may have left the start's peak."""
 
 
 def version(plugin: str) -> str | None:
@@ -79,58 +88,75 @@ def run(plugin: str, problem: Problem) -> Attempt:
 
 def run_warm(problem: Problem) -> Attempt:
     """IPOPT, from where a few SQP steps end if that is close by. They cost less than its own."""
-    cache, arguments = problem.piece.program.cache, problem.nlpsol_arguments()
+    cache = problem.piece.program.cache
     if "warm pair" not in cache:
-        pair = {"sqpmethod": {}, "ipopt": WARM_START}
-        cache["warm pair"] = [_compile(name, problem, options) for name, options in pair.items()]
+        sqp = _compile("sqpmethod", problem, {})
+        cache["warm pair"] = (sqp, _compile("ipopt", problem, WARM_START))
     sqp, ipopt = cache["warm pair"]
-    near, _, _, *multipliers, _ = sqp(problem.start, *arguments, 0, 0)
+    arguments = problem.nlpsol_arguments()
+    near, _, _, bound_multipliers, multipliers, _ = sqp(problem.start, *arguments, 0, 0)
     if abs(near - problem.start).max() < _CLOSE:
-        x = ipopt(near, *arguments, *multipliers)[0]
-        if (stats := ipopt.stats())["return_status"] == "Solve_Succeeded":
+        x, *_ = ipopt(near, *arguments, bound_multipliers, multipliers)
+        stats = ipopt.stats()
+        if stats["return_status"] == "Solve_Succeeded":
             return Attempt(x, stats["return_status"], stats["iter_count"])
     return _run("ipopt", problem)
 
 
 def _run(plugin: str, problem: Problem) -> Attempt:
-    options = dict(problem.options)
-    if problem.time_limit is not None:
-        options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
-    key, cache = (plugin, repr(options)), problem.piece.program.cache.setdefault("nlpsol", {})
+    solver = None
     try:
-        if key not in cache:
-            if len(cache) >= _KEPT:
-                cache.clear()
-            cache[key] = _compile(plugin, problem, options)
-        x = cache[key](problem.start, *problem.nlpsol_arguments(), 0, 0)[0]
+        solver = _compiled(plugin, problem)
+        x, *_ = solver(problem.start, *problem.nlpsol_arguments(), 0, 0)
     except RuntimeError as error:
-        cause = re.sub(r"^\S+:\d+: *", "", str(error).strip().splitlines()[-1])
-        if problem.options and (key not in cache or "option" in cause):
+        last_line = str(error).strip().splitlines()[-1]
+        cause = re.sub(r"^\S+:\d+: *", "", last_line)  # without the place in casadi's source
+        is_about_options = solver is None or "option" in cause
+        if problem.options and is_about_options:
             given = listed_options(problem.options)
             raise InputError(f"{plugin} does not take the options {given}: {cause}") from None
         return Attempt(None, cause, cut_short=True)
     finally:
         if plugin == "bonmin":
             raise_if_bonmin_was_interrupted()
-    stats = cache[key].stats()
-    iterations = stats.get("iter_count") if plugin != "bonmin" else None
+    return _attempt_of(plugin, problem, x, solver.stats())
+
+
+def _compiled(plugin: str, problem: Problem) -> Buffered:
+    """The solver for a problem's program and options, from the program's cache if it is there."""
+    options = dict(problem.options)
+    if problem.time_limit is not None:
+        options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
+    cache: dict[tuple[str, str], Buffered] = problem.piece.program.cache.setdefault("nlpsol", {})
+    key = (plugin, repr(options))
+    if key not in cache:
+        if len(cache) >= _KEPT:
+            cache.clear()
+        cache[key] = _compile(plugin, problem, options)
+    return cache[key]
+
+
+def _attempt_of(plugin: str, problem: Problem, x: Array, stats: dict[str, Any]) -> Attempt:
+    """What casadi's statistics say of a solver's point."""
     status = str(stats.get("return_status", ""))
     if status in _NOT_STARTED:
         return not_started(problem, _ipopt_reason(tuple(problem.options.items())) or status)
-    if plugin == "uno" and not iterations and stats["unified_return_status"] == "SOLVER_RET_NAN":
+    if plugin == "bonmin":
+        # Bonmin takes a node whose NLP ran out of iterations or time for an infeasible one.
+        has_limits = any(name.startswith("max_") for name in problem.options)
+        if status == "INFEASIBLE" and not has_limits:
+            return Attempt(None, status)  # its point is all zeros, and no place to try again from
+        return Attempt(x, status, cut_short=status != "SUCCESS")
+    iterations = stats.get("iter_count")
+    has_met_nan = plugin == "uno" and stats["unified_return_status"] == "SOLVER_RET_NAN"
+    if has_met_nan and not iterations:
         return not_started(problem, "Uno stopped with an error before its first step")
-    # Bonmin takes a node whose NLP ran out of iterations or time for an infeasible one.
-    is_proof = status == "INFEASIBLE" and not any(
-        name.startswith("max_") for name in problem.options
-    )
-    cut_short = plugin == "bonmin" and not (status == "SUCCESS" or is_proof)
-    # With such a proof its point is all zeros, which is no place to try again from.
-    return Attempt(None if is_proof else x, status, iterations, cut_short=cut_short)
+    return Attempt(x, status, iterations)
 
 
 @functools.cache
-def _ipopt_reason(options: tuple[tuple[str, Any], ...]) -> str:
-    """IPOPT gives it only in its log, so a trivial problem is run for that."""
+def _ipopt_reason(options: tuple[tuple[str, object], ...]) -> str:
+    """Why IPOPT could not start. Only its log says, so a trivial problem is run for that."""
     with tempfile.TemporaryDirectory(prefix="acc-epq-", ignore_cleanup_errors=True) as folder:
         log = Path(folder, "ipopt.log")
         logged = {"output_file": str(log), "file_print_level": 2, "print_level": 0}
@@ -145,30 +171,33 @@ def _silence_uno() -> None:
     _solve_trivial("uno", {})
 
 
-def _solve_trivial(plugin: str, options: dict[str, Any]) -> None:
+def _solve_trivial(plugin: str, options: SolverOptions) -> None:
     x = ca.SX.sym("x")
     compile_nlp(plugin, {"x": x, "f": x**2}, options)(1, 0, -np.inf, np.inf, 0, 0, 0, 0)
 
 
-def _compile(plugin: str, problem: Problem, options: dict[str, Any]) -> Buffered:
-    if plugin == "uno" and (ignored := uno_ignores(problem.options)):
-        raise InputError(f"uno does not take the option {ignored[0]}: unknown, or of another type")
+def _compile(plugin: str, problem: Problem, options: SolverOptions) -> Buffered:
     if plugin == "uno":
+        if ignored := uno_ignores(problem.options):
+            reason = "unknown, or of another type"
+            raise InputError(f"uno does not take the option {ignored[0]}: {reason}")
         _silence_uno()
     program = problem.piece.program
     nlp = symbolic_nlp(program, program.general)
-    integers = {"discrete": problem.integer.tolist(), "calc_lam_x": False}
-    return compile_nlp(plugin, nlp, options, **(integers if plugin == "bonmin" else {}))
+    if plugin == "bonmin":
+        is_integer = problem.integer.tolist()
+        return compile_nlp(plugin, nlp, options, discrete=is_integer, calc_lam_x=False)
+    return compile_nlp(plugin, nlp, options)
 
 
 def compile_nlp(
-    plugin: str, nlp: dict[str, ca.SX], options: dict[str, Any], **settings: Any
+    plugin: str, nlp: dict[str, ca.SX], options: SolverOptions, **settings: object
 ) -> Buffered:
-    """A silent `nlpsol`, with these options over our defaults.
+    """A silent `nlpsol`, with the solver's `options` over our defaults, and casadi's `settings`.
 
     (x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0) → x, f, g, lam_x, lam_g, lam_p.
     """
-    options = _DEFAULTS[plugin] | options
+    options = {**_DEFAULTS[plugin], **options}
     settings |= options if plugin == "sqpmethod" else {plugin: options}
     settings |= {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     settings["inputs_check"] = False  # it warns of fixed variables, which IPOPT takes in its stride

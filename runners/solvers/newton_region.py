@@ -13,9 +13,12 @@ from ..nlp.compiler.program import per_program
 from ..nlp.numeric import OverArrays
 from ..pieces.compiled import CaseProgram
 
-_CAPACITY_MARGIN = 4e-15  # keeps demand within capacity at the lowest price, despite rounding
-_LEAST_THETA = 1e-30  # avoids 0/0; expm1 keeps the limit θ → 0 exact
-ROUNDING = 1e-12  # relative: bounds or profits that differ by less are equal
+ROUNDING = 1e-12
+"""Relative. Bounds or profits that differ by less are equal."""
+_CAPACITY_MARGIN = 4e-15
+"""Keeps demand within capacity at the lowest price, despite rounding."""
+_LEAST_THETA = 1e-30
+"""Avoids 0/0. With expm1, the limit θ → 0 is still exact."""
 
 
 @per_program
@@ -28,10 +31,12 @@ class Region:
     """Symbolic bounds, as functions of the inputs and of `price`."""
 
     def __init__(self, program: CaseProgram, dropped: frozenset[str]) -> None:
-        self.inputs, self.price, case = program.p, ca.SX.sym("price"), program.case
+        self.inputs = program.p
+        self.price = ca.SX.sym("price")
         inputs = dict(zip(program.inputs, ca.vertsplit(program.p), strict=True))
         limits = {name: level for name, level in inputs.items() if name not in dropped}
-        mu, lam = inputs["credit_period"], inputs["price_sensitivity"]
+        mu = inputs["credit_period"]
+        lam = inputs["price_sensitivity"]
         theta = ca.fmax(inputs["deterioration_rate"], _LEAST_THETA)
         log_load = ca.log(inputs["market_size"] / inputs["production_rate"])  # ln(D/P) at price 0
 
@@ -45,33 +50,41 @@ class Region:
             ratio = ca.expm1(-theta * stop) / ca.expm1(-theta * cycle)
             return (log_load - theta * (stop - cycle) - ca.log(ratio)) / lam
 
+        # The bounds on T alone
         shortest = ca.fmax(limits.get("min_cycle_time", 0), CYCLE_BOUNDS[0])
-        shortest = ca.fmax(shortest, mu) if case == 2 else shortest
         longest = limits.get("max_cycle_time", CYCLE_BOUNDS[1])
-        longest = ca.fmin(longest, mu) if case == 3 else longest
+        if program.case == 2:
+            shortest = ca.fmax(shortest, mu)
+        if program.case == 3:
+            longest = ca.fmin(longest, mu)
+
+        # The bounds on price alone
         floors = {
             "price_covers_cost": inputs["unit_cost"],
             "demand_within_capacity": (log_load * (1 + _CAPACITY_MARGIN) + _CAPACITY_MARGIN) / lam,
             "min_price": inputs.get("min_price", 0),
         }
         lowest = ca.mmax(ca.vertcat(0, *(floors[name] for name in floors if name not in dropped)))
-        room = program.slack[program.names.tolist().index("price.ub")]
-        ceiling = ca.substitute(room, program.x, ca.SX.zeros(2))
+        below_ceiling = program.slack[program.names.tolist().index("price.ub")]
+        ceiling = ca.substitute(below_ceiling, program.x, ca.SX.zeros(2))
         highest = ca.fmin(ceiling, limits.get("max_price", ca.inf))
-        self.shortest, self.longest, ordered = shortest, longest, [(shortest, longest)]
 
-        stops = [mu] if case == 2 else []
+        # The bounds on t_p, which narrow both
+        self.shortest = shortest
+        self.longest = longest
+        latest_stops = [mu] if program.case == 2 else []
         if "max_lot_size" in limits:
-            stops.append(inputs["max_lot_size"] / inputs["production_rate"])
-        for latest in stops:
-            lowest = ca.fmax(lowest, price_for(latest, shortest))
-            self.longest = ca.fmin(self.longest, cycle_for(latest))
-        if case == 1:
+            latest_stops.append(inputs["max_lot_size"] / inputs["production_rate"])
+        for stop in latest_stops:
+            lowest = ca.fmax(lowest, price_for(stop, shortest))
+            self.longest = ca.fmin(self.longest, cycle_for(stop))
+        ranges = [(shortest, longest)]
+        if program.case == 1:
             highest = ca.fmin(highest, price_for(mu, longest))
             self.shortest = ca.fmax(shortest, cycle_for(mu))
-            ordered += [(mu, latest) for latest in stops]
-        ordered.append((lowest, highest))
-        exists = ca.mmin(ca.vertcat(*(low <= high * (1 + ROUNDING) for low, high in ordered)))
+            ranges += [(mu, stop) for stop in latest_stops]
+        ranges.append((lowest, highest))
+        exists = ca.mmin(ca.vertcat(*(low <= high * (1 + ROUNDING) for low, high in ranges)))
         self._prices = ca.vertcat(exists, ca.fmin(lowest, highest), highest)
 
     @cached_property

@@ -2,13 +2,15 @@
 
 import difflib
 import importlib.metadata
-from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 from ...formulation.inputs.errors import InputError, shown
 from . import embedded
 from .interface import Solver
+
+SolverChoice = Any
+"""A solver's name, a `Solver`, a function from Problem to Attempt, or a Pyomo solver object."""
 
 OWN = ("newton", "heuristic")
 """Methods that use the structure of this model. They are loaded only when asked for."""
@@ -27,28 +29,44 @@ INSTALL = {
 }
 NAMES = (*INSTALL, *OWN)
 
+_THROUGH_PYOMO = ("ipopt-executable", "pyomo")
+"""These may be followed by a colon, and a path or Pyomo's name for a solver."""
+_ADAPTERS = {
+    "cyipopt": ("cyipopt", "callbacks"),
+    "slsqp": ("scipy", "callbacks"),
+    "maingo": ("maingopy", "bounding"),
+    "scip": ("pyscipopt", "bounding"),
+}
+"""The package that a solver needs, and our module that has its `run_` function."""
+_TAKE_INTEGERS = "baron bonmin couenne gams gurobi knitro maingo mindtpy scip"
+"""Parts of the names of Pyomo's MINLP solvers. Any other would relax integers without a word."""
+
 
 def installed(name: str) -> Solver | None:
     """The solver of that name, or None if it is not installed."""
-    if name.partition(":")[0] in ("ipopt-executable", "pyomo"):
-        return _through_pyomo(*name.partition(":")[::2])
-    return _library(name)
+    kind, _, detail = name.partition(":")
+    return _through_pyomo(kind, detail) if kind in _THROUGH_PYOMO else _library(name)
 
 
-def get_solver(solver: Any) -> Solver:
-    """A Solver from its name, a function of a Problem, or a Pyomo solver object."""
+def get_solver(solver: SolverChoice) -> Solver:
+    """The Solver that a user means, or an InputError that says why there is none."""
     if isinstance(solver, Solver):
         return solver
     if hasattr(solver, "solve"):
         return _wrap(f"pyomo:{getattr(solver, 'name', type(solver).__name__)}", solver)
     if callable(solver):
         return Solver(getattr(solver, "__name__", "custom"), solver)
-    kind, colon, detail = str(solver).strip().partition(":")
+    return _named(solver)
+
+
+def _named(given: object) -> Solver:
+    kind, colon, detail = str(given).strip().partition(":")
     name = kind.lower() + colon + detail
-    if name not in NAMES and not (detail and kind.lower() in ("ipopt-executable", "pyomo")):
-        close = difflib.get_close_matches(name, NAMES, 1)
+    is_open_ended = detail and kind.lower() in _THROUGH_PYOMO
+    if name not in NAMES and not is_open_ended:
+        close = difflib.get_close_matches(name, NAMES, n=1)
         hint = f"did you mean {close[0]}?" if close else "`acc-epq solvers` lists them"
-        raise InputError(f"there is no solver {shown(solver)}; {hint}")
+        raise InputError(f"there is no solver {shown(given)}; {hint}")
     if name == "pyomo:cyipopt":
         raise InputError("Pyomo's route to cyipopt needs a library its wheel lacks; use cyipopt")
     if found := installed(name):
@@ -71,22 +89,16 @@ def _library(name: str) -> Solver | None:
     if name in ("ipopt", "uno", "bonmin"):
         version = embedded.version(name)
         run = partial(embedded.run, name)
-        return Solver(name, run, version, name == "bonmin") if version else None
-    package, module = {
-        "cyipopt": ("cyipopt", "callbacks"),
-        "slsqp": ("scipy", "callbacks"),
-        "maingo": ("maingopy", "bounding"),
-        "scip": ("pyscipopt", "bounding"),
-    }[name]
+        return Solver(name, run, version, handles_integers=name == "bonmin") if version else None
+    package, module = _ADAPTERS[name]
     try:
         version = _version(package)
     except importlib.metadata.PackageNotFoundError:
         return None
-    runner: Callable[..., Any] = getattr(
-        importlib.import_module(f".{module}", __package__), f"run_{name}"
-    )
-    is_global = name in ("maingo", "scip")
-    return Solver(name, runner, version, handles_integers=is_global, is_global=is_global)
+    adapter = importlib.import_module(f".{module}", __package__)
+    is_global = module == "bounding"
+    run = getattr(adapter, f"run_{name}")
+    return Solver(name, run, version, handles_integers=is_global, is_global=is_global)
 
 
 def _version(package: str) -> str:
@@ -99,19 +111,20 @@ def _through_pyomo(kind: str, detail: str) -> Solver | None:
     if kind == "pyomo":
         solver = through_pyomo.create(detail)
         return None if solver is None else _wrap(f"pyomo:{detail}", solver)
-    if not (path := through_pyomo.find_ipopt(detail)):
+    path = through_pyomo.find_ipopt(detail)
+    if not path:
         return None
     version = through_pyomo.version_of(through_pyomo.create("ipopt", path))
     return Solver(kind, partial(through_pyomo.run_executable, path), version)
 
 
-def _wrap(name: str, solver: Any) -> Solver:
+def _wrap(name: str, solver: object) -> Solver:
+    """A Pyomo solver object as a Solver."""
     from . import through_pyomo
 
-    takes_integers = ("baron", "bonmin", "couenne", "gams", "gurobi", "knitro", "maingo", "scip")
     return Solver(
         name,
         partial(through_pyomo.run, solver),
         through_pyomo.version_of(solver),
-        handles_integers=any(known in name.lower() for known in (*takes_integers, "mindtpy")),
+        handles_integers=any(known in name.lower() for known in _TAKE_INTEGERS.split()),
     )

@@ -11,11 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.opt.solver import SystemCallSolver
 
 from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem
 from .quiet import in_scratch_folder, quietly
 
+PyomoSolver = Any
+"""Any object with the `solve` method of Pyomo's solvers."""
+
+_LOG = "solver.log"
 _FINISHED = ("optimal", "locallyOptimal", "globallyOptimal", "infeasible")
 
 
@@ -24,19 +29,20 @@ def find_ipopt(path: str = "") -> str | None:
     if path:
         given = Path(path).expanduser().absolute()
         return shutil.which("ipopt", path=given) if given.is_dir() else shutil.which(str(given))
-    local = os.environ.get("LOCALAPPDATA") if os.name == "nt" else None
-    idaes = os.environ.get("IDAES_DATA") or (Path(local, "idaes") if local else "~/.idaes")
+    app_data = os.environ.get("LOCALAPPDATA") if os.name == "nt" else None
+    usual_folder = Path(app_data, "idaes") if app_data else "~/.idaes"
+    idaes = os.environ.get("IDAES_DATA") or usual_folder
     found = shutil.which("ipopt") or shutil.which("ipopt", path=Path(idaes, "bin").expanduser())
     return found and str(Path(found).absolute())
 
 
-def create(name: str, executable: str | None = None) -> Any:
+def create(name: str, executable: str | None = None) -> PyomoSolver | None:
     """Pyomo's solver of that name, or None if it is unknown or not installed."""
     with quietly():
         # Solver plug-ins such as pyomo_pounce register themselves when imported.
         if name.isidentifier() and importlib.util.find_spec(f"pyomo_{name}"):
             importlib.import_module(f"pyomo_{name}")
-        if name not in pyo.SolverFactory and not shutil.which(name):
+        if name not in pyo.SolverFactory and not shutil.which(name):  # pip may have put it here
             executable = executable or shutil.which(name, path=sysconfig.get_path("scripts"))
         try:
             solver = pyo.SolverFactory(name, **({"executable": executable} if executable else {}))
@@ -45,7 +51,7 @@ def create(name: str, executable: str | None = None) -> Any:
             return None
 
 
-def version_of(solver: Any) -> str:
+def version_of(solver: PyomoSolver) -> str:
     """A Pyomo solver's version, if it tells."""
     with quietly():
         try:
@@ -63,28 +69,40 @@ def run_executable(path: str, problem: Problem) -> Attempt:
     return run(pyo.SolverFactory("ipopt", executable=path), problem)
 
 
-def run(solver: Any, problem: Problem) -> Attempt:
+def run(solver: PyomoSolver, problem: Problem) -> Attempt:
     """Solve with any Pyomo solver object. The option `tee` shows its log."""
-    model, options = problem.to_pyomo(), dict(problem.options)
-    settings: dict[str, Any] = {"tee": bool(options.pop("tee", False)), "load_solutions": False}
+    model = problem.to_pyomo()
+    options = dict(problem.options)
+    shows_log = bool(options.pop("tee", False))
+    settings: dict[str, object] = {"tee": shows_log, "load_solutions": False}
     if options:
         settings["options"] = options
     if problem.time_limit is not None:
         settings["timelimit"] = problem.time_limit
-    with in_scratch_folder(), nullcontext() if settings["tee"] else quietly():
+    if isinstance(solver, SystemCallSolver):
+        settings["logfile"] = _LOG
+    with in_scratch_folder(), nullcontext() if shows_log else quietly():
         results = solver.solve(model, **settings)
-        if found := len(results.solution) > 0:
+        iterations = _iterations_in(Path(_LOG))
+        has_point = len(results.solution) > 0
+        if has_point:
             results.solver.status = pyo.SolverStatus.ok  # the check decides, so load any point
             model.solutions.load_from(results)
-    said = results.solver.message
-    message = said if isinstance(said, str) else str(results.solver.termination_condition)
-    counted = re.search(r"Number of Iterations\.*: *(\d+)", str(getattr(solver, "_log", "")))
+    ending = str(results.solver.termination_condition)
+    message = results.solver.message if isinstance(results.solver.message, str) else ending
     return Attempt(
-        point_of(model) if found else None,
-        " ".join(message.replace("\\x3a", ":").split()),
-        int(counted[1]) if counted else None,
-        cut_short=str(results.solver.termination_condition) not in _FINISHED,
+        point_of(model) if has_point else None,
+        " ".join(message.replace("\\x3a", ":").split()),  # Pyomo escapes colons
+        iterations,
+        cut_short=ending not in _FINISHED,
     )
+
+
+def _iterations_in(log: Path) -> int | None:
+    """The count in a log like IPOPT's. Pyomo's results have none."""
+    text = log.read_text("utf-8", "replace") if log.exists() else ""
+    counted = re.search(r"Number of Iterations\.*: *(\d+)", text)
+    return int(counted[1]) if counted else None
 
 
 def point_of(model: pyo.ConcreteModel) -> list[float]:

@@ -130,8 +130,19 @@ def run_batch(
 
     What was read is logged to `acc_epq.tables`, and kept in the result's `attrs["reading"]`.
     """
-    how = solver, solver_options, time_limit, extend, starts, seed, heuristic, heuristic_step
-    run = Run(*how, decide, parameters, base)
+    run = Run(
+        solver=solver,
+        solver_options=solver_options,
+        time_limit=time_limit,
+        extend=extend,
+        starts=starts,
+        seed=seed,
+        heuristic=heuristic,
+        heuristic_step=heuristic_step,
+        decide=decide,
+        parameters=parameters,
+        base=base,
+    )
     if output is not None:
         check_output(Path(output), TABLE_FORMATS, [base])
     reading = decimal, encoding, sheet, columns

@@ -11,7 +11,6 @@ from ...formulation.inputs.errors import ExtensionError, InputError
 from ...formulation.scenario import Scenario, beyond_the_paper
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
-from ..nlp.multistart import SearchOptions
 from ..nlp.numeric import Array
 from ..pieces.models import shape_of
 from ..run import Run
@@ -51,7 +50,7 @@ def solve_block(layout: Layout, run: Run, records: Rows) -> pa.Table:
         _solve_together(block.inputs, results, "newton")
         run = run.using("ipopt")
     if _is_default_ipopt(run) and _is_plain(run):
-        _solve_together(block.inputs, results, "ipopt", run.search_options)
+        _solve_together(block.inputs, results, "ipopt", second_opinion=True)
     if _is_default_ipopt(run) and not (run.decide or run.heuristic or run.starts):
         _solve_alike(block.inputs, results, run)
     for row in results.open_rows():
@@ -102,10 +101,12 @@ def _solve_together(
     inputs: dict[str, Array],
     results: ResultColumns,
     label: str,
-    effort: SearchOptions | None = None,
+    second_opinion: bool = False,
 ) -> None:
     if len(open_ := results.open_rows()):
-        for rows, values in solve_many({n: column[open_] for n, column in inputs.items()}, effort):
+        for rows, values in solve_many(
+            {n: column[open_] for n, column in inputs.items()}, second_opinion
+        ):
             results.put(open_[rows], values | {"solver": label})
 
 

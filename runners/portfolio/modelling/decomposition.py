@@ -18,8 +18,8 @@ from pyomo.core.base.block import BlockData
 
 from ....formulation.inputs.errors import ExtensionError
 from ...nlp.compiler.bridge import Bridge
-from ...nlp.compiler.conditions import bounds_of, constraints_of, is_turned
-from ...nlp.compiler.switches import Row
+from ...nlp.compiler.conditions import bounds_of, constraints_of
+from ...nlp.compiler.switches import Condition
 from ...nlp.compiler.trees import Expr, as_text
 from ...nlp.numeric import Array
 from .joint_model import DECISIONS, shared_sum
@@ -73,14 +73,14 @@ def decompose(
             raise ExtensionError(f"'{LINE}' is the name of the line's own limit; use another")
         runs = ((m.product[p.name], p.changeover_time) for p in products)
         busy = sum((block.production_time + setup) / block.cycle_time for block, setup in runs)
-        conditions.append(Row(LINE, busy, 1.0))
+        conditions.append(Condition(LINE, busy, 1.0))
     for text, cap in share.items():
         if any(condition.name == text for condition in conditions):
             raise ExtensionError(
                 f"'{text}' is both a share and a constraint; rename the constraint"
             )
-        conditions.append(Row(str(text), *shared_sum(m, products, str(text), cap)))
-    own_rows: dict[Any, list[Row]] = defaultdict(list)
+        conditions.append(Condition(str(text), *shared_sum(m, products, str(text), cap)))
+    own_rows: dict[Any, list[Condition]] = defaultdict(list)
     uses: dict[Any, dict[int, Expr]] = defaultdict(dict)
     links: list[LinkingConstraint] = []
     for condition in conditions:
@@ -95,7 +95,7 @@ def decompose(
             continue
         for owner, own in terms.items():
             uses[owner][len(links)] = own
-        swapped = equality and is_turned(left, right) and pyo.is_potentially_variable(right)
+        swapped = equality and condition.is_turned and pyo.is_potentially_variable(right)
         links.append(LinkingConstraint(name, rhs, equality, sign, swapped))
     blocks = [(product, m.product[product.name]) for product in products]
     return links, [_product_block(p, b, own_rows[b], uses[b]) for p, b in blocks]
@@ -174,7 +174,7 @@ def _owners(expr: Expr, name: str) -> Iterator[BlockData]:
 
 
 def _product_block(
-    product: Product, block: BlockData, rows: list[Row], terms: dict[int, Expr]
+    product: Product, block: BlockData, rows: list[Condition], terms: dict[int, Expr]
 ) -> ProductBlock:
     """From a product's own constraints, and its terms in each linking constraint."""
     ours = set(block.extension_activity.ours)

@@ -1,0 +1,50 @@
+"""`help()` explains every public name, and every example in a docstring gives what it shows."""
+
+import doctest
+import importlib
+import inspect
+import re
+
+import pytest
+
+from acc_epq import formulation, runners
+from acc_epq.runners import figures
+from support import ROOT
+
+PACKAGES = (formulation, runners, figures)
+PUBLIC = {name: getattr(package, name) for package in PACKAGES for name in package.__all__}
+SOURCE = [
+    path for top in ("formulation", "runners") for path in sorted(ROOT.glob(f"{top}/**/*.py"))
+]
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in SOURCE
+    if ">>> " in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_run(module):
+    failed, attempted = doctest.testmod(importlib.import_module(f"acc_epq.{module}"))
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example(name):
+    assert re.search(r"\nExample:\n    >>> ", inspect.cleandoc(PUBLIC[name].__doc__))
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if inspect.isfunction(PUBLIC[name])])
+def test_a_public_function_explains_its_arguments_result_and_errors(name):
+    text = inspect.getdoc(PUBLIC[name])
+    arguments = text.partition("\nArgs:\n")[2].partition("\n\n")[0]
+    explained = re.findall(r"\w+", " ".join(re.findall(r"(?m)^    (\S[^:]*):", arguments)))
+    assert sorted(explained) == sorted(inspect.signature(PUBLIC[name]).parameters)
+    assert "\nReturns:\n" in text
+    assert "\nRaises:\n" in text or name == "reproduce"  # which has no input to be wrong
+
+
+@pytest.mark.parametrize("name", ["Attempt", "Problem", "Solution", "Solver"])
+def test_a_public_class_explains_its_fields(name):
+    words = set(re.findall(r"\w+", PUBLIC[name].__doc__))
+    assert words >= set(inspect.signature(PUBLIC[name]).parameters)
