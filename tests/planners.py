@@ -9,7 +9,7 @@ import xlsxwriter
 
 from acc_epq.runners import load_scenario
 from acc_epq.runners.run import Run
-from acc_epq.runners.studies.reading import read_scenarios
+from acc_epq.runners.studies.reading import Listener, Purpose, read_scenarios
 from acc_epq.runners.tables.table import Reading
 
 BASE = load_scenario("example-1").replace(procurement="lot")
@@ -33,7 +33,7 @@ def read(source, fixed=(), parameters=None, said=None, **reading):
             m.add_component(name, pyo.Param(initialize=own, mutable=True))
 
     run = Run(base=BASE, fixed=dict(fixed), extend=declare if parameters else None)
-    return read_scenarios(source, run, Reading(**reading), say, say, 100_000)
+    return read_scenarios(source, run, Reading(**reading), Listener(say, say), Purpose(100_000))
 
 
 def changes(source, **options):

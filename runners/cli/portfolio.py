@@ -68,6 +68,7 @@ def portfolio(
     from ..portfolio.line import read_line
     from ..portfolio.modelling.products import read_products
     from ..portfolio.solving import solve_catalogue
+    from ..studies.reading import Listener
     from ..tables.column_roles import CHANGEOVER
 
     caps: dict[str, str] = {}
@@ -87,7 +88,7 @@ def portfolio(
     others = [f"{name}={value}" for name, value in settings if name not in changeover]
     run = replace(solving, set_=others).table_run(base)
     run = replace(run, fixed={**run.fixed, **changeover})
-    catalogue = read_products(table, run, form.reading(), warn, tell, bool(line))
+    catalogue = read_products(table, run, form.reading(), Listener(warn, tell), bool(line))
     with progress_bar("Searching products") as progress:
         result = solve_catalogue(catalogue, caps, run, progress, line)
     code = present(result, _show, json)

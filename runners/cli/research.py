@@ -75,7 +75,7 @@ def compare(
     from ..output.writers import TABLE_FORMATS
     from ..studies import compare as study
     from ..studies.families import FAMILIES, generate_scenarios
-    from ..studies.reading import read_scenarios
+    from ..studies.reading import Listener, Purpose, read_scenarios
     from .summaries import save_comparison, show_comparison
 
     scenarios: Any
@@ -83,7 +83,9 @@ def compare(
         scenarios = [changes.scenario(str(table))]
     elif table:
         run = changes.table_run(base)
-        scenarios = read_scenarios(table, run, form.reading(), warn, tell, study.MOST_SCENARIOS)
+        scenarios = read_scenarios(
+            table, run, form.reading(), Listener(warn, tell), Purpose(study.MOST_SCENARIOS)
+        )
     else:
         for doubt in warnings_about_days(changes.values()).values():
             warn(f"--set: {doubt}")

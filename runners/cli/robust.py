@@ -70,7 +70,7 @@ def robust(
     from ..robust.draws import read_draws
     from ..robust.goals import TAIL, check_goal
     from ..robust.solve import solve_draws
-    from ..studies.sweep import sweep_table
+    from ..studies.sweep import Design, sweep_table
 
     check_goal(goal, TAIL if tail is None else tail)
     if tail is not None and goal != "cvar":
@@ -81,7 +81,7 @@ def robust(
             raise InputError("--base fills a table; with --vary, the scenario is the base")
         run = replace(changes.scenario_run(source), seed=sampling.seed)
         points, _ = sweep_table(
-            run, varied(sampling.vary), sampling.method, sampling.samples, None, warn
+            run, Design(varied(sampling.vary), sampling.method, sampling.samples), warn
         )
         draws = read_draws(points.set_axis(range(1, len(points) + 1)), run, form.reading(), warn)
     elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):

@@ -173,12 +173,12 @@ def sweep(
     from ..output.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
     from ..studies.percent import CHANGE, IN_PERCENT
     from ..studies.short_tables import short_sweep
-    from ..studies.sweep import SUMMARISED, sweep_table
+    from ..studies.sweep import SUMMARISED, Design, sweep_table
     from ..tables.table import Reading
 
     check_outputs(None, plot, [scenario])
     run = running.scenario_run(scenario)
-    points, axes = sweep_table(run, varied(vary), method, samples, percent, warn)
+    points, axes = sweep_table(run, Design(varied(vary), method, samples, percent), warn)
     printed = running.output if is_printed(running.output) else None
     if printed:
         check_output(printed, PRINTED_FORMATS, [scenario])

@@ -1,7 +1,6 @@
 """The job: read the products, decompose the joint model, search, and report."""
 
 import os
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from dataclasses import replace
@@ -18,6 +17,7 @@ from ..nlp.numeric import Array
 from ..run import Run
 from ..solvers.calling import engine_in_use
 from ..solvers.registry import OWN
+from ..studies.reading import Listener
 from ..tables.table import Reading
 from .branch_and_price import BranchAndPrice, ColumnPool, Progress
 from .common_cycle import CommonCycle
@@ -87,7 +87,7 @@ def solve_portfolio(
         raise InputError(f"share = {shown(share)}: must map each quantity to its cap")
     reading = Reading(decimal, encoding, sheet, columns or {})
     line = read_line(one_line, cycle, cycle_step)
-    catalogue = read_products(products, run, reading, warnings.warn, one_line=bool(line))
+    catalogue = read_products(products, run, reading, Listener(), one_line=bool(line))
     return solve_catalogue(catalogue, share or {}, run, progress, line)
 
 

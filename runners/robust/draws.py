@@ -15,7 +15,7 @@ from ...formulation.scenario import CHOICES, INPUTS, Scenario
 from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..run import Run
-from ..studies.reading import read_scenarios
+from ..studies.reading import Listener, Purpose, read_scenarios
 from ..tables.input_columns import inform
 from ..tables.table import Reading
 
@@ -49,7 +49,9 @@ def read_draws(source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn =
     """A table's rows, or a list of equally likely scenarios."""
     if isinstance(source, Iterable) and not isinstance(source, str | os.PathLike | pd.DataFrame):
         return _listed(list(source))
-    rows = read_scenarios(source, run, reading, warn, tell, MOST_DRAWS, ("probability",))
+    rows = read_scenarios(
+        source, run, reading, Listener(warn, tell), Purpose(MOST_DRAWS, ("probability",))
+    )
     table = rows.table
     _check_names(rows.scenarios, table.source)
     parameters = {name: c for name, c in rows.parameters.items() if not np.isnan(c).all()}

@@ -1,7 +1,6 @@
 """Solvers side by side on the same scenarios, all scored in the same way."""
 
 import statistics
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent import futures
 from dataclasses import asdict, dataclass, replace
@@ -18,10 +17,9 @@ from ..run import Run, check_count, check_positive
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.registry import NAMES, get_solver, installed
-from ..tables.input_columns import inform
 from ..tables.table import Reading
 from .machine import describe_machine
-from .reading import ScenarioTable, parameters_at, read_scenarios
+from .reading import Listener, Purpose, ScenarioTable, parameters_at, read_scenarios
 from .solver_trial import FEASIBLE, Trial, run_trial
 from .workers import Portable, start_processes
 
@@ -77,8 +75,8 @@ def compare(
     reference = Run(extend=extend, decide=decide, parameters=parameters)
     common = replace(reference, time_limit=time_limit, heuristic_step=heuristic_step)
     if not isinstance(scenarios, Sequence | ScenarioTable) or isinstance(scenarios, str):
-        reading = Reading(), warnings.warn, inform
-        scenarios = read_scenarios(scenarios, reference, *reading, MOST_SCENARIOS)
+        purpose = Purpose(MOST_SCENARIOS)
+        scenarios = read_scenarios(scenarios, reference, Reading(), Listener(), purpose)
     columns: dict[str, Any] = {}
     if isinstance(scenarios, ScenarioTable):
         scenarios, columns = scenarios.scenarios, scenarios.parameters

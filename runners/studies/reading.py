@@ -1,9 +1,10 @@
 """A table as the scenarios of a run. Every command finds an extension's Params here."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..files.text import Warn
 from ..run import Run
 from ..solvers.calling import engine_in_use
 from ..tables.headings import Vocabulary
-from ..tables.input_columns import Block, Layout
+from ..tables.input_columns import Block, Layout, inform
 from ..tables.records import Rows, in_blocks
 from ..tables.table import Reading, Table, place_of, table_of
 
@@ -118,16 +119,26 @@ def parameters_at(columns: dict[str, np.ndarray], row: int) -> dict[str, float]:
     return {name: column[row] for name, column in columns.items() if not np.isnan(column[row])}
 
 
+class Listener(NamedTuple):
+    """Who hears how a table was read: its warnings, and the account of its columns."""
+
+    warn: Warn = warnings.warn
+    tell: Warn = inform
+
+
+class Purpose(NamedTuple):
+    """What a command takes of a table: how many rows, and which columns besides the inputs."""
+
+    most_rows: int
+    optional_columns: tuple[str, ...] = ()
+
+
 def read_scenarios(
-    source: Any,
-    run: Run,
-    reading: Reading,
-    warn: Warn,
-    tell: Warn,
-    most: int,
-    optional: tuple[str, ...] = (),
+    source: Any, run: Run, reading: Reading, listener: Listener, purpose: Purpose
 ) -> ScenarioTable:
     """Every row as a named Scenario, with the other columns. One bad row refuses the table."""
+    warn, tell = listener
+    most, optional = purpose
     with open_scenarios(source, run, reading, warn, optional) as (table, layout):
         if table.count > most:
             raise InputError(f"{table.source}: {table.count:,} rows; the limit here is {most:,}")

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def sweep(
     run = Run(base=scenario, seed=seed, **own)
     if not isinstance(vary, Mapping):
         vary = dict.fromkeys([vary] if isinstance(vary, str) else vary)
-    points, names = sweep_table(run, vary, method, samples, percent, warnings.warn)
+    points, names = sweep_table(run, Design(vary, method, samples, percent), warnings.warn)
     if not is_printed(options.get("output")):
         return solve_table(points, run, True, **options)
     check_output(path := Path(options.pop("output")), PRINTED_FORMATS)
@@ -84,15 +84,18 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     return optimal.describe(percentiles=[0.05, 0.25, 0.5, 0.75, 0.95]).T
 
 
-def sweep_table(
-    run: Run,
-    vary: Mapping[str, Any],
-    method: str | None,
-    samples: int | None,
-    percent: Any,
-    warn: Warn,
-) -> tuple[pd.DataFrame, list[str]]:
+class Design(NamedTuple):
+    """Which points a sweep visits. `sweep` says what each field may hold."""
+
+    vary: Mapping[str, Any]
+    method: str | None = None
+    samples: int | None = None
+    percent: Any = None
+
+
+def sweep_table(run: Run, design: Design, warn: Warn) -> tuple[pd.DataFrame, list[str]]:
     """The inputs that differ from the run's base, one row for each point; and those that vary."""
+    vary, method, samples, percent = design
     axes = _axes_of(run, vary)
     if percent is None:
         points = _points(run, axes, method, samples, warn)

@@ -14,9 +14,8 @@ from ....formulation.inputs.typed_numbers import read_number
 from ....formulation.scenario import DECLARED, Scenario, stated_inputs
 from ...files.text import Warn
 from ...run import Run
-from ...studies.reading import ScenarioTable, read_scenarios
+from ...studies.reading import Listener, Purpose, ScenarioTable, read_scenarios
 from ...tables.column_roles import CHANGEOVER
-from ...tables.input_columns import inform
 from ...tables.table import Reading
 
 MOST_PRODUCTS = 10_000
@@ -42,7 +41,7 @@ class Catalogue(NamedTuple):
 
 
 def read_products(
-    source: Any, run: Run, reading: Reading, warn: Warn, tell: Warn = inform, one_line: bool = False
+    source: Any, run: Run, reading: Reading, listener: Listener, one_line: bool = False
 ) -> Catalogue:
     """A dict of Scenarios, a DataFrame or a file. One bad row refuses the whole."""
     if isinstance(source, Mapping):
@@ -56,7 +55,11 @@ def read_products(
     optional = (CHANGEOVER,) * one_line
     inputs = {name: value for name, value in run.fixed.items() if name in (*DECLARED, *optional)}
     read = read_scenarios(
-        source, Run(base=run.base, fixed=inputs), reading, warn, tell, MOST_PRODUCTS, optional
+        source,
+        Run(base=run.base, fixed=inputs),
+        reading,
+        listener,
+        Purpose(MOST_PRODUCTS, optional),
     )
     if not (table := read.table).count:
         raise InputError(f"{table.source}: it has no products")
