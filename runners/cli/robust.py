@@ -12,9 +12,13 @@ from .table_flags import ScenarioFormat
 from .terminal import progress_bar, say, show_table, tell, warn
 
 if TYPE_CHECKING:
-    from ..robust.result import Plan, RobustResult
+    import pandas as pd
 
-_MOST_SHOWN = 12
+    from ..robust.draws import Draws
+    from ..robust.result import Plan, RobustResult
+    from ..run import Run
+
+_MOST_DRAWS_SHOWN = 12
 
 
 @dataclass
@@ -32,7 +36,7 @@ class Sampling:
     seed: Seed = 0
 
 
-def robust(
+def robust(  # noqa: PLR0913
     source: Annotated[
         str,
         Argument(metavar="TABLE", help="A draw a row; or, with --vary, a scenario to draw around."),
@@ -66,80 +70,134 @@ def robust(
       acc-epq robust example-1 --vary a=1500:2500 --vary lambda=0.04:0.06 --samples 200
     """
     from ...formulation.inputs.errors import InputError
-    from ..files.scenarios import EXAMPLES
     from ..robust.draws import read_draws
-    from ..robust.goals import TAIL, check_goal
+    from ..robust.goals import DEFAULT_TAIL, check_goal
     from ..robust.solve import solve_draws
-    from ..studies.sweep import Design, sweep_table
 
-    check_goal(goal, TAIL if tail is None else tail)
+    tail_share = DEFAULT_TAIL if tail is None else tail
+    check_goal(goal, tail_share)
     if tail is not None and goal != "cvar":
         raise InputError("--tail applies only to --goal cvar")
     check_outputs(output, plot, [source, base])
+    _check_source(source, sampling, base)
+
     if sampling.vary:
-        if base:
-            raise InputError("--base fills a table; with --vary, the scenario is the base")
         run = replace(changes.scenario_run(source), seed=sampling.seed)
-        points, _ = sweep_table(
-            run, Design(varied(sampling.vary), sampling.method, sampling.samples), warn
-        )
-        draws = read_draws(points.set_axis(range(1, len(points) + 1)), run, form.reading(), warn)
-    elif sampling.samples or sampling.method or source in EXAMPLES or source.endswith(".toml"):
-        raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")
+        draws = read_draws(_sampled_table(run, sampling), run, form.reading(), warn)
     else:
-        draws = read_draws(source, run := changes.table_run(base), form.reading(), warn, tell)
+        run = changes.table_run(base)
+        draws = read_draws(source, run, form.reading(), warn, tell)
     with progress_bar("Solving") as progress:
-        result = solve_draws(draws, goal, tail or TAIL, run, progress)
+        result = solve_draws(draws, goal, tail_share, run, progress)
+
     code = present(result, _show, json)
     if result.status == "optimal":
-        if any(scenario.procurement == "paper" for scenario in draws.scenarios):
-            warn("procurement = paper does not pay for the goods; use --set procurement=lot")
-        if output:
-            save_rows(result.draws, output)
-        if plot:
-            save_plot("plot_robust", result, plot)
-    else:
-        for path in filter(None, (output, plot)):
-            tell(f"No policy, so no {path}.")
+        _warn_of_unpaid_goods(draws)
+    _save(result, output, plot)
     return code
 
 
+def _check_source(source: str, sampling: Sampling, base: str | None) -> None:
+    """Refuse a mixture of the two ways to give draws: a table, or a scenario with --vary."""
+    from ...formulation.inputs.errors import InputError
+    from ..files.scenarios import EXAMPLES
+
+    if sampling.vary:
+        if base:
+            raise InputError("--base fills a table; with --vary, the scenario is the base")
+        return
+    asks_for_samples = sampling.samples or sampling.method
+    is_scenario = source in EXAMPLES or source.endswith(".toml")
+    if asks_for_samples or is_scenario:
+        raise InputError(f"{source}: say what is uncertain, as in --vary unit_cost=8:12")
+
+
+def _sampled_table(run: "Run", sampling: Sampling) -> "pd.DataFrame":
+    """The draws around a run's base scenario, in rows that are numbered from 1."""
+    from ..studies.sweep import Design, sweep_table
+
+    design = Design(varied(sampling.vary), sampling.method, sampling.samples)
+    points, _ = sweep_table(run, design, warn)
+    return points.set_axis(range(1, len(points) + 1))
+
+
+def _warn_of_unpaid_goods(draws: "Draws") -> None:
+    if any(scenario.procurement == "paper" for scenario in draws.scenarios):
+        warn("procurement = paper does not pay for the goods; use --set procurement=lot")
+
+
+def _save(result: "RobustResult", output: Path | None, plot: Path | None) -> None:
+    """Write the files that were asked for, or say why not."""
+    if result.status != "optimal":
+        for path in filter(None, (output, plot)):
+            tell(f"No policy, so no {path}.")
+        return
+    if output:
+        save_rows(result.draws, output)
+    if plot:
+        save_plot("plot_robust", result, plot)
+
+
 def _show(result: "RobustResult") -> None:
+    average_plan = result.average_plan
+    if result.status != "optimal" or not average_plan:
+        say(f"{result.status.capitalize()}: {result.message}.")
+        return
+    _show_policies(result, average_plan)
+    say()
+    say(f"Binding: {'; '.join(result.binding)}." if result.binding else "No limit binds.")
+    _show_comparisons(result, average_plan)
+    say()
+    _show_draws(result.draws)
+
+
+def _show_policies(result: "RobustResult", average_plan: "Plan") -> None:
+    """The chosen policy, and below it the best for the average inputs, if there is one."""
     from ..output import prose
     from ..robust.goals import goal_in_words
 
-    if result.status != "optimal" or not (plan := result.average_plan):
-        say(f"{result.status.capitalize()}: {result.message}.")
-        return
-    goal, draws = goal_in_words(result.goal, result.tail), result.draws
-    waits = result.backlog_share is not None
+    has_backlog = result.backlog_share is not None
 
-    def row(label: str, policy: "Plan") -> list[str]:
-        share = [prose.number(policy.backlog_share, 4)] * waits
-        cells = [prose.price(policy.price), prose.years(policy.cycle_time), *share]
-        return [label, *cells, prose.number(policy.profit)]
+    def row(label: str, plan: "Plan") -> list[str]:
+        cells = [label, prose.price(plan.price), prose.years(plan.cycle_time)]
+        if has_backlog:
+            cells.append(prose.number(plan.backlog_share, 4))
+        return [*cells, prose.number(plan.profit)]
 
-    show_table(
-        ["Policy", "Price", "Cycle (yr)", *["Backlog share"] * waits, goal.capitalize()],
-        [row(f"Best for {len(draws):,} draw{'s' * (len(draws) > 1)}", result)]
-        + [row("Best for the average inputs", plan)] * (plan.price is not None),
-        "lrrrr"[: 4 + waits],
-    )
-    say()
-    say(f"Binding: {'; '.join(result.binding)}." if result.binding else "No limit binds.")
-    if (loss := result.value_of_stochastic_solution) is None:
-        say(f"Planning on the average inputs is {plan.status}: {plan.message}.")
+    header = ["Policy", "Price", "Cycle (yr)"]
+    if has_backlog:
+        header.append("Backlog share")
+    header.append(goal_in_words(result.goal, result.tail).capitalize())
+    count = len(result.draws)
+    rows = [row(f"Best for {count:,} {'draws' if count > 1 else 'draw'}", result)]
+    if average_plan.price is not None:
+        rows.append(row("Best for the average inputs", average_plan))
+    show_table(header, rows, align="l" + "r" * (len(header) - 1))
+
+
+def _show_comparisons(result: "RobustResult", average_plan: "Plan") -> None:
+    """The value of the stochastic solution and of perfect information, in plain words."""
+    from ..output import prose
+
+    loss = result.value_of_stochastic_solution
+    if loss is None:
+        say(f"Planning on the average inputs is {average_plan.status}: {average_plan.message}.")
     else:
         say(f"Planning on the average inputs would lose {prose.number(round(loss, 4))} a year.")
-    if (gain := result.value_of_perfect_information) is not None:
+    gain = result.value_of_perfect_information
+    if gain is not None:
         say(f"Knowing the inputs beforehand would gain {prose.number(round(gain, 6))} a year.")
-    say()
-    if len(draws) > _MOST_SHOWN:
-        say(f"The {_MOST_SHOWN} least profitable draws; -o and --json give all.")
-        draws = draws.nsmallest(_MOST_SHOWN, "profit")
-    money = draws[["profit", "average_plan_profit", "profit_if_known"]].map(prose.number)
+
+
+def _show_draws(draws: "pd.DataFrame") -> None:
+    from ..output import prose
+
+    if len(draws) > _MOST_DRAWS_SHOWN:
+        say(f"The {_MOST_DRAWS_SHOWN} least profitable draws; -o and --json give all.")
+        draws = draws.nsmallest(_MOST_DRAWS_SHOWN, "profit")
     labels = draws[["name", "probability", "case"]].assign(
         probability=draws["probability"].map("{:.4g}".format)
     )
+    money = draws[["profit", "average_plan_profit", "profit_if_known"]].map(prose.number)
     header = ["Draw", "Probability", "Case", "Profit a year", "On average plan", "If known"]
-    show_table(header, labels.join(money).itertuples(index=False), "lrrrrr")
+    show_table(header, labels.join(money).itertuples(index=False), align="lrrrrr")

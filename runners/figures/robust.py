@@ -1,7 +1,8 @@
 """The figure of a policy for uncertain inputs: how its profit is spread over the draws."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -10,37 +11,48 @@ from ..output import prose
 from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, new_figure, plain_ticks
 
 if TYPE_CHECKING:
-    from ..robust.result import RobustResult
+    from ..robust.result import Plan, RobustResult
+
+
+class _Curve(NamedTuple):
+    """How one policy is drawn."""
+
+    name: str
+    column: str
+    """Of the result's draws, with each one's profit under the policy."""
+    colour: str
+    dashes: str
+
+
+_CHOSEN = _Curve("Chosen policy", "profit", BLUE, "-")
+_AVERAGE = _Curve("Average-input plan", "average_plan_profit", RED, "--")
 
 
 def plot_robust(result: "RobustResult") -> Figure:
     """The chance of earning at most each profit, under the chosen policy and the average plan.
 
     Draws that do not allow the average plan count as its worst, so its curve starts above zero.
-    """
-    from ..robust.goals import goal_in_words
 
+    Args:
+        result: What `solve_robust` returned.
+
+    Returns:
+        A Matplotlib figure. Dotted lines mark the goal's values, and a grey band the tail of CVaR.
+
+    Raises:
+        InputError: The result's status is not `optimal`, so it has no policy.
+
+    Example:
+        >>> from acc_epq.runners import load_scenario, solve_robust
+        >>> usual = load_scenario("example-1")
+        >>> result = solve_robust([usual, usual.replace(market_size=1500)])
+        >>> plot_robust(result).savefig("spread.png")
+    """
     if result.status != "optimal" or not result.average_plan:
         raise InputError(f"there is no policy to draw: the result is {result.status}")
     figure, axes = new_figure(f"Profit over {len(result.draws):,} draws", 4.4)
-    goal = goal_in_words(result.goal, result.tail)
-    for name, policy, column, colour, dashes in (
-        ("Chosen policy", result, "profit", BLUE, "-"),
-        ("Average-input plan", result.average_plan, "average_plan_profit", RED, "--"),
-    ):
-        if policy.price is None or policy.cycle_time is None:
-            continue
-        allowed = result.draws.dropna(subset=column).sort_values(column)
-        barred = result.draws["probability"].drop(allowed.index).sum()
-        label = f"{name}: price {prose.price(policy.price)}, cycle {prose.days(policy.cycle_time)}"
-        if policy.profit is None:
-            label += f"\nbreaks a limit with probability {100 * barred:.3g}%"
-        else:
-            label += f"\n{goal}: {prose.number(policy.profit)} (dotted)"
-            axes.axvline(policy.profit, color=colour, ls=":", lw=1.2)
-        profits, chances = allowed[column].tolist(), barred + allowed["probability"].cumsum()
-        steps = [*profits[:1], *profits], [barred, *chances][: 2 * len(profits)]
-        axes.step(*steps, where="post", color=colour, ls=dashes, lw=1.8, label=label)
+    _draw_distribution(axes, result, result, _CHOSEN)
+    _draw_distribution(axes, result, result.average_plan, _AVERAGE)
     if result.tail:
         axes.axhspan(0, result.tail, color=GREY, alpha=0.12, lw=0)
     axes.set(xlabel=PROFIT_LABEL, ylabel="Chance of this profit or less", ylim=(0, 1.02))
@@ -49,3 +61,30 @@ def plot_robust(result: "RobustResult") -> Figure:
     plain_ticks(axes.xaxis)
     legend_below(figure, 1)
     return figure
+
+
+def _draw_distribution(axes: Axes, result: "RobustResult", plan: "Plan", curve: _Curve) -> None:
+    """The cumulative distribution of profit under a plan, if the plan has a policy."""
+    from ..robust.goals import goal_in_words
+
+    if plan.price is None or plan.cycle_time is None:
+        return
+    allowed = result.draws.dropna(subset=curve.column).sort_values(curve.column)
+    chance_not_allowed = result.draws["probability"].drop(allowed.index).sum()
+
+    label = f"{curve.name}: price {prose.price(plan.price)}, cycle {prose.days(plan.cycle_time)}"
+    if plan.profit is None:
+        label += f"\nbreaks a limit with probability {100 * chance_not_allowed:.3g}%"
+    else:
+        goal = goal_in_words(result.goal, result.tail)
+        label += f"\n{goal}: {prose.number(plan.profit)} (dotted)"
+        axes.axvline(plan.profit, color=curve.colour, ls=":", lw=1.2)
+
+    profits = allowed[curve.column].tolist()
+    chances = (chance_not_allowed + allowed["probability"].cumsum()).tolist()
+    if profits:  # the curve starts at the foot of its first step
+        profits.insert(0, profits[0])
+        chances.insert(0, chance_not_allowed)
+    axes.step(
+        profits, chances, where="post", color=curve.colour, ls=curve.dashes, lw=1.8, label=label
+    )

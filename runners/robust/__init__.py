@@ -1,4 +1,8 @@
-"""One price and cycle time for inputs that are not yet known."""
+"""One price and cycle time for inputs that are not yet known: a stochastic program.
+
+A draw is one realisation of the inputs, with its probability. `solve` has the steps of the method,
+and `equivalent` states the problem.
+"""
 
 from .solve import solve_robust
 

@@ -1,7 +1,8 @@
 """A cell: the policies at which every draw stays in one case and on one side of each step.
 
 Within it each profit and each constraint is smooth, and the objective is the least of smooth
-functions. Its rows are the limits of all draws and the boundaries of their regions.
+functions. Its constraints are the limits of all draws and the boundaries of their regions. Each is
+written as slack ≥ 0, so an equality makes two.
 """
 
 from functools import lru_cache
@@ -13,110 +14,184 @@ import numpy as np
 from ..nlp.compiler.program import per_program
 from ..nlp.numeric import Array, AtPoint
 from ..pieces.compiled import CaseProgram
-from .equivalent import DECISIONS, DeterministicEquivalent
+from .equivalent import DECISIONS, LINEAR, DeterministicEquivalent, DrawGroup
 
-_ACROSS = 3e-7  # wider than the gap that the engine leaves at a step
-_OVERSHOOT = 1.02  # a boundary curves, so the linear distance to it may fall short
-_DIGITS = 9  # boundaries that agree to this many decimals are one
+_OVERSHOOT_FACTOR = 1.02
+"""On the linear distance to a boundary, which may fall short since the boundary curves."""
+_OVERSHOOT_STEP = 3e-7
+"""Added to that. It is wider than the gap that the engine leaves at a step of an extension."""
+_BOUNDARY_DECIMALS = 9
+"""Boundaries that agree to this many decimals are one."""
+_TERMS = 2 + len(DECISIONS)
+"""How many numbers give a function to first order: its value, its size, and its slopes."""
 
 
 class CellLinearisation(NamedTuple):
-    """A cell to first order at a policy, in the steps of `DeterministicEquivalent.moved`."""
+    """A cell to first order at a policy. Slopes are by the steps of the problem's `moved`.
+
+    The first three arrays have a row for each draw, and the others for each constraint.
+    """
 
     profit: Array
     gradient: Array
     turnover: Array
+    """Price times demand."""
     slack: Array
     jacobian: Array
-    row_scale: Array
-    """What makes each row about 1 in size, however its sides are written."""
+    constraint_scale: Array
+    """What makes each constraint about 1 in size, however its sides are written."""
 
-    def size(self, weights: Array) -> float:
-        """What tolerances on the objective are relative to."""
+    @property
+    def relative_slack(self) -> Array:
+        """Each slack over its constraint's scale."""
+        return np.asarray(self.slack / self.constraint_scale)
+
+    @property
+    def normals(self) -> Array:
+        """The gradient of each relative slack."""
+        return np.asarray(self.jacobian / self.constraint_scale[:, None])
+
+    def objective_scale(self, weights: Array) -> float:
+        """What tolerances on the objective are relative to, given the draws' weights in it."""
         sizes = [np.abs(self.profit), np.abs(self.gradient).sum(axis=1), np.abs(self.turnover)]
         return float(weights @ np.max(sizes, axis=0)) or 1.0
 
 
-class Cell:
-    """The cell around a policy. Its rows are those of all draws; an equality makes two.
+class ConstraintLabels(NamedTuple):
+    """What a cell's constraints are. Each array has an entry for each constraint."""
 
-    For each row, `draw` and `name` say whose it is, `needs_room` whether a policy must stay
-    strictly inside it, and `kind` which rows are one constraint in different draws.
-    """
+    draw: Array
+    name: Array
+    is_boundary: Array
+    needs_margin: Array
+    """Whether a policy must stay strictly inside it."""
+    family: Array
+    """A number that is the same for one condition of a program in different draws."""
+
+
+class Cell:
+    """The cell around a policy."""
 
     def __init__(self, problem: DeterministicEquivalent, policy: Array) -> None:
         self.problem = problem
-        taken = problem.assign(policy[None], problem.branches).group[0]
-        self.key = taken.tobytes()
-        self._parts, labels = [], []
-        for k in np.unique(taken):
-            group = problem.branches[k]
-            inside = taken[group.draws] == k
-            group = group._replace(draws=group.draws[inside], values=group.values[:, inside])
-            rows = np.flatnonzero(group.boundaries | group.limits)
-            twice = rows[group.program.equality[rows]]
-            rows, signs = np.append(rows, twice), np.repeat([1, -1], [len(rows), len(twice)])
-            count, names = len(group.draws), group.program.names.astype(object)
-            self._parts.append((group, rows, signs[:, None], _over_draws(group.program, count)))
-            is_loose = group.boundaries | (group.program.general & ~group.program.equality)
-            of_rows = [names[rows], group.boundaries[rows], is_loose[rows], rows * signs]
-            labels.append([np.tile(group.draws, len(rows)), *(a.repeat(count) for a in of_rows)])
-        self.draw, self.name, self.is_boundary, self.needs_room, self.kind = map(
-            np.concatenate, zip(*labels, strict=True)
-        )
-        self._last: tuple[bytes, CellLinearisation] | None = None
+        branch_of_draw = problem.assign(policy[None], problem.branches).group[0]
+        self.key = branch_of_draw.tobytes()
+        """Equal for two cells only if they are the same."""
+        self._branches = [
+            _Branch(problem.branches[k], is_in_branch=branch_of_draw == k)
+            for k in np.unique(branch_of_draw)
+        ]
+        labels_by_field = zip(*(branch.labels() for branch in self._branches), strict=True)
+        self.constraints = ConstraintLabels(*map(np.concatenate, labels_by_field))
+        self._last_linearised: tuple[bytes, CellLinearisation] | None = None
 
     def linearise(self, policy: Array) -> CellLinearisation:
         """Values and slopes, by this cell's equations even outside it."""
-        if self._last is None or self._last[0] != policy.tobytes():
-            self._last = policy.tobytes(), self._measure(policy)
-        return self._last[1]
+        key = policy.tobytes()
+        if self._last_linearised is None or self._last_linearised[0] != key:
+            self._last_linearised = (key, self._linearise(policy))
+        return self._last_linearised[1]
 
     @np.errstate(all="ignore")
-    def _measure(self, policy: Array) -> CellLinearisation:
-        d = len(policy)
-        of_draws, of_rows = np.empty((self.problem.count, 5)), []
-        for group, rows, signs, function in self._parts:
-            flat = function(np.array(group.point(policy)), group.values.T.ravel())[0]
-            table = flat.reshape(5, -1, len(group.draws))
-            of_draws[group.draws] = table[:, 0].T
-            of_rows.append((table[:, 1 + rows] * signs).reshape(5, -1))
-        slack, magnitude, *slopes = np.hstack(of_rows)
-        profit, turnover, gradient = of_draws[:, 0], of_draws[:, 1], of_draws[:, 2 : 2 + d]
-        x_scale = np.append(policy[:2], 1)[:d]
-        jacobian = np.array(slopes[:d]).T * x_scale
-        row_scale = np.fmax(np.abs(jacobian).sum(axis=1), np.abs(magnitude))
-        row_scale = np.where((row_scale > 0) & (row_scale < np.inf), row_scale, 1)
-        slack = np.where(np.isnan(slack), -np.inf, slack)
-        return CellLinearisation(profit, gradient * x_scale, turnover, slack, jacobian, row_scale)
+    def _linearise(self, policy: Array) -> CellLinearisation:
+        profit_terms = np.empty((self.problem.draw_count, _TERMS))
+        constraint_terms = []
+        for branch in self._branches:
+            of_profit, of_constraints = branch.first_order(policy)
+            profit_terms[branch.group.draws] = of_profit.T
+            constraint_terms.append(of_constraints)
+        slack, magnitude, *slopes = np.hstack(constraint_terms)
+
+        dimension = len(policy)
+        policy_per_step = policy.copy()  # the chain rule: dx/d(ln x) = x
+        policy_per_step[LINEAR] = 1
+        jacobian = np.array(slopes[:dimension]).T * policy_per_step
+        scale = np.fmax(np.abs(jacobian).sum(axis=1), np.abs(magnitude))
+        return CellLinearisation(
+            profit=profit_terms[:, 0],
+            turnover=profit_terms[:, 1],
+            gradient=profit_terms[:, 2 : 2 + dimension] * policy_per_step,
+            slack=np.where(np.isnan(slack), -np.inf, slack),
+            jacobian=jacobian,
+            constraint_scale=np.where((scale > 0) & (scale < np.inf), scale, 1),
+        )
 
     @np.errstate(all="ignore")
     def across_boundaries(self, policy: Array, reach: float) -> Array:
-        """A policy just across each region boundary within reach, the nearest first."""
-        problem, here = self.problem, self.linearise(policy)
-        normals = here.jacobian[self.is_boundary] * (problem.lower < problem.upper)
+        """A policy just across each boundary that a step of `reach` can meet, the nearest first."""
+        problem = self.problem
+        here = self.linearise(policy)
+        is_free = problem.lower < problem.upper
+        normals = here.jacobian[self.constraints.is_boundary] * is_free
         lengths = np.linalg.norm(normals, axis=1)
-        distances = here.slack[self.is_boundary] / lengths
+        distances = here.slack[self.constraints.is_boundary] / lengths
         near = np.flatnonzero(np.abs(distances) <= reach)
-        planes = np.column_stack([distances[near], normals[near] / lengths[near, None]])
-        planes = np.unique(planes.round(_DIGITS), axis=0)
-        return problem.moved(policy, -planes[:, 1:] * (_OVERSHOOT * planes[:, :1] + _ACROSS))
+
+        # A hyperplane is its distance and its unit normal. `unique` also sorts them, by distance.
+        hyperplanes = np.column_stack([distances[near], normals[near] / lengths[near, None]])
+        hyperplanes = np.unique(hyperplanes.round(_BOUNDARY_DECIMALS), axis=0)
+        step_lengths = _OVERSHOOT_FACTOR * hyperplanes[:, :1] + _OVERSHOOT_STEP
+        outwards = -hyperplanes[:, 1:]
+        return problem.moved(policy, outwards * step_lengths)
+
+
+class _Branch:
+    """The draws that a cell puts in one branch. Their constraints run by condition, then draw."""
+
+    def __init__(self, group: DrawGroup, is_in_branch: Array) -> None:
+        is_kept = is_in_branch[group.draws]
+        self.group = group._replace(draws=group.draws[is_kept], values=group.values[:, is_kept])
+        in_use = np.flatnonzero(group.is_boundary | group.is_limit)
+        equalities = in_use[group.program.equality[in_use]]
+        self._conditions = np.append(in_use, equalities)
+        """Their places in the program. Each equality comes a second time, with the other sign."""
+        self._signs = np.repeat([1, -1], [len(in_use), len(equalities)])
+        self._function = _first_order_of_draws(group.program, len(self.group.draws))
+
+    def labels(self) -> ConstraintLabels:
+        """What each of their constraints is."""
+        group = self.group
+        program = group.program
+        condition = self._conditions.repeat(len(group.draws))
+        sign = self._signs.repeat(len(group.draws))
+        needs_margin = group.is_boundary | (program.general & ~program.equality)
+        return ConstraintLabels(
+            draw=np.tile(group.draws, len(self._conditions)),
+            name=program.names.astype(object)[condition],
+            is_boundary=group.is_boundary[condition],
+            needs_margin=needs_margin[condition],
+            family=condition * sign,
+        )
+
+    def first_order(self, policy: Array) -> tuple[Array, Array]:
+        """The `_TERMS`, a row each, of every draw's profit and of every constraint."""
+        group = self.group
+        flat = self._function(np.array(group.point(policy)), group.values.T.ravel())[0]
+        table = flat.reshape(_TERMS, -1, len(group.draws))  # by term, function and draw
+        of_constraints = table[:, 1 + self._conditions] * self._signs[:, None]
+        return table[:, 0], of_constraints.reshape(_TERMS, -1)
 
 
 @lru_cache(maxsize=16)
-def _over_draws(program: CaseProgram, count: int) -> AtPoint:
-    """(x, each draw's p) → `_first_order` of each draw, in one call."""
-    single = _first_order(program)
-    x, values = ca.MX.sym("x", single.numel_in(0)), ca.MX.sym("p", single.numel_in(1) * count)
-    return AtPoint([x, values], [single.map(count)(x, ca.reshape(values, -1, count))])
+def _first_order_of_draws(program: CaseProgram, count: int) -> AtPoint:
+    """(x, each draw's p) → `_first_order` of each of so many draws, in one call."""
+    of_one_draw = _first_order(program)
+    x = ca.MX.sym("x", of_one_draw.numel_in(0))
+    values = ca.MX.sym("p", of_one_draw.numel_in(1) * count)
+    of_each_draw = of_one_draw.map(count)(x, ca.reshape(values, -1, count))
+    return AtPoint([x, values], [of_each_draw])
 
 
 @per_program
 def _first_order(program: CaseProgram) -> ca.Function:
-    """(x, p) → for profit and then each row: values, sizes, and slopes by each of DECISIONS."""
+    """(x, p) → for profit and then each slack: values, sizes, and slopes by each of DECISIONS."""
     values = ca.vertcat(program.objective, program.slack)
-    sizes = ca.vertcat(program.x[0] * program.reported["demand"], program.magnitude)
-    slopes, column = ca.jacobian(values, program.x), program.column
-    by_decision = [slopes[:, column[name]] if name in column else 0 * values for name in DECISIONS]
-    table = ca.densify(ca.vertcat(values, sizes, *by_decision))
+    turnover = program.x[program.column["price"]] * program.reported["demand"]
+    sizes = ca.vertcat(turnover, program.magnitude)
+    jacobian = ca.jacobian(values, program.x)
+    slopes = [
+        jacobian[:, program.column[name]] if name in program.column else 0 * values
+        for name in DECISIONS
+    ]
+    table = ca.densify(ca.vertcat(values, sizes, *slopes))
     return ca.Function("f", [program.x, program.p], [table], {"cse": True})

@@ -3,13 +3,17 @@
     maximise    risk(profit₁(x), …, profitₙ(x))
     subject to  every draw's limits at x
 
-The policy x is chosen before the draw is known, and there is no recourse. Each draw's profit is
-piecewise smooth, since x decides which case, and which side of each step, the draw falls in.
+The policy x is a first-stage decision, made before the draw is known, and there is no recourse.
+Each draw's profit is piecewise smooth, since x decides which case, and which side of each step, the
+draw falls in. So a draw has two sorts of constraint: *boundaries* enclose the region in which one
+set of its equations holds, and *limits* must be met whatever the region.
+
 Draws that share their equations are grouped, and evaluated over arrays of policies.
 
 Reference: Birge and Louveaux, Introduction to Stochastic Programming.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,13 +26,26 @@ from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from ..pieces.compiled import CaseProgram
+from ..result import Fields
 from .goals import RiskMeasure
 
 DECISIONS = ("price", "cycle_time", "backlog_share")
-_SLACK_ROUNDING = 1e-13  # a relative slack this little below zero counts as zero
-_PROFIT_TIE = 1e-11  # two cases agree this closely on their boundary, and the first is taken
-_LEAST_RATIO = 1e-16  # of a lower bound to its upper bound, so that its logarithm is finite
-_AT_ONCE = 20_000  # policies times draws; the arrays then stay in the processor's cache
+"""The entries of a policy. It has the last only if some draw has backorders."""
+PRICE = 0
+CYCLE_TIME = 1
+LOGARITHMIC = slice(None, 2)
+"""The entries that are stepped in their logarithms, so that units do not matter."""
+LINEAR = slice(2, None)
+"""The backlog share, if there is one. It has no unit, and may be zero."""
+
+_SLACK_ROUNDING = 1e-13
+"""A relative slack this little below zero counts as zero."""
+_PROFIT_TIE = 1e-11
+"""Relative. Two cases agree this closely on their boundary, and the first is taken."""
+_LEAST_BOUND_RATIO = 1e-16
+"""The least that a lower bound may be of its upper bound, so that its logarithm is finite."""
+_EVALUATIONS_AT_ONCE = 20_000
+"""Policies times draws. The arrays then stay in the processor's cache."""
 
 
 class DrawGroup(NamedTuple):
@@ -36,166 +53,239 @@ class DrawGroup(NamedTuple):
 
     program: CaseProgram
     draws: Array
+    """The numbers of those draws."""
     values: Array
-    """Of the parameters and switches, a column for each of those draws."""
-    boundaries: Array
-    """The rows that bound the region in which these equations hold."""
-    limits: Array
-    """The rows that a policy must meet."""
+    """The program's parameters and switches, with a column for each of those draws."""
+    is_boundary: Array
+    """For each condition of the program, whether it bounds the region where the equations hold."""
+    is_limit: Array
+    """For each condition, whether a policy must meet it. One that is not in use is neither."""
 
-    def point(self, policy: Sequence[Array] | Array) -> list[Array]:
-        """The program's variables. Those beyond the policy are fixed."""
+    def point(self, policy: Array) -> list[Array]:
+        """The program's variables at a policy. Those beyond the policy are fixed."""
         given = dict(zip(DECISIONS, policy, strict=False))
         return [given.get(name, fixed) for name, fixed in self.program.initial.items()]
 
-    def evaluate(self, policies: Array) -> tuple[Array, Array, Array]:
-        """By policy and draw: profit, the distance outside the region, the limits' violation.
+    def piece(self, member: int) -> Piece:
+        """The NLP of the draw `draws[member]`, with no conditions but its limits and boundaries."""
+        is_unused = ~(self.is_limit | self.is_boundary)
+        dropped = set(self.program.names[is_unused].tolist())
+        return Piece(self.program, self.values[:, member], dropped=dropped)
 
-        An input that all draws share stays a number, so its terms are worked out once.
-        """
-        values = [row if np.ptp(row) else row[0] for row in self.values]
-        profit, *slacks = self.program.survey(*self.point(policies.T[:, :, None]), *values)
-        violation = np.where(np.isfinite(profit), _violation(self, self.limits, slacks), np.inf)
-        return profit, _violation(self, self.boundaries, slacks), violation
+    def evaluate(self, policies: Array) -> tuple[Array, Array, Array]:
+        """By policy and draw: profit, the distance outside the region, the limits' violation."""
+        # An input that all draws share stays a number, so that its terms are worked out once.
+        values = [by_draw if np.ptp(by_draw) else by_draw[0] for by_draw in self.values]
+        variables = self.point(policies.T[:, :, None])
+        profit, *slacks = self.program.survey(*variables, *values)
+        distance = self._worst_violation(slacks, self.is_boundary)
+        violation = self._worst_violation(slacks, self.is_limit)
+        return profit, distance, np.where(np.isfinite(profit), violation, np.inf)
+
+    def _worst_violation(self, slacks: list[Array], counts: Array) -> Array:
+        """By how much the worst of some conditions is broken, beyond rounding. NaN is infinite."""
+        least_slack = np.zeros(slacks[0].shape)
+        for condition in np.flatnonzero(counts):
+            slack = slacks[condition]
+            if self.program.equality[condition]:
+                slack = -np.abs(slack)
+            np.minimum(least_slack, slack, out=least_slack)
+        violation = np.where(np.isnan(least_slack), np.inf, -least_slack)
+        return np.where(least_slack >= -_SLACK_ROUNDING, 0, violation)
 
 
 class Assignment(NamedTuple):
-    """Each array has a row for each policy and a column for each draw."""
+    """Where draws fall. Each array has a row for each policy and a column for each draw."""
 
+    group: Array
+    """The place, among the groups given, of the one whose equations hold."""
     profit: Array
     violation: Array
-    group: Array
+    """The worst relative violation of the draw's limits."""
 
 
 def refuse_open_choices(pieces: Sequence[Piece]) -> None:
-    """Nothing says whether an extension's own decisions come before the inputs or after."""
-    for program in (piece.program for piece in pieces):
-        free = [n for n in program.added if not program.variables[program.column[n]].fixed]
-        either = [switch.source.name for switch in program.switches if not switch.is_test]
-        if free or either:
+    """Refuse an extension's own decisions: nothing says if they are first-stage or recourse."""
+    for piece in pieces:
+        program = piece.program
+        choices = [
+            f"Var '{name}'"
+            for name in program.added
+            if not program.variables[program.column[name]].fixed
+        ]
+        choices += [
+            f"Disjunction '{switch.source.name}'"
+            for switch in program.switches
+            if not switch.is_test
+        ]
+        if choices:
             raise ExtensionError(
-                f"the {'Var' if free else 'Disjunction'} '{(free or either)[0]}' could be decided "
-                "before the inputs are known or after, so it is not solved for uncertain inputs; "
-                "solve once for each choice, or write it with Expr_if"
+                f"the {choices[0]} could be decided before the inputs are known or after, so it is "
+                "not solved for uncertain inputs; solve once for each choice, or write it with "
+                "Expr_if"
             )
 
 
 class DeterministicEquivalent:
-    """The draws under one risk measure. A policy holds the first two or all three DECISIONS."""
+    """The draws under one risk measure. `pieces` has, for each draw, all of its smooth NLPs."""
 
     def __init__(
         self, scenarios: Sequence[Scenario], pieces: Sequence[Sequence[Piece]], risk: RiskMeasure
     ) -> None:
-        self.risk, self.pieces, self.count = risk, pieces, len(pieces)
+        self.risk = risk
+        self.pieces = pieces
+        self.draw_count = len(pieces)
         self.draw_names = [scenario.name for scenario in scenarios]
         self.branches: list[DrawGroup] = []
+        """Smooth groups: each is one case, on one side of each step and kink."""
         self.cases: list[DrawGroup] = []
-        """With steps and kinks as they are written."""
-        alike: dict[tuple[object, ...], list[int]] = {}
-        for draw, own in enumerate(pieces):
-            alike.setdefault((own[0].program, *own[0].dropped), []).append(draw)
-        for draws in alike.values():
+        """Groups of a whole case, with its steps and kinks as they are written."""
+        for draws in _draws_with_the_same_equations(pieces):
             self._add_groups(scenarios[draws[0]], draws)
-        has_backlog = any(DECISIONS[2] in group.program.column for group in self.cases)
-        self.decisions = DECISIONS[: 2 + has_backlog]
-        self.lower, self.upper, self.ceiling = self._bounds()
+
+        has_backlog = any("backlog_share" in group.program.column for group in self.cases)
+        self.decisions = DECISIONS if has_backlog else DECISIONS[LOGARITHMIC]
+
+        lower, upper = self._common_bounds()
+        highest_searched = max(piece.upper[PRICE] for own in pieces for piece in own)
+        self.price_ceiling = np.inf
+        """Where the search for a price ends, if no bound of the user's ends it first."""
+        if upper[PRICE] > highest_searched:
+            self.price_ceiling = highest_searched
+            upper[PRICE] = highest_searched
+        lower[LOGARITHMIC] = np.maximum(lower[LOGARITHMIC], _LEAST_BOUND_RATIO * upper[LOGARITHMIC])
+        # Bounds that cross are still constraints, and are named as a conflict like any others.
+        self.lower = np.minimum(lower, upper)
+        self.upper = np.maximum(lower, upper)
 
     def _add_groups(self, scenario: Scenario, draws: list[int]) -> None:
-        """A group for each piece of these draws, and one for each of their cases as written.
-
-        Where the search for one draw's price ends is no limit on the price of all, so that bound
-        is left out.
-        """
-        guard = str(build_model(scenario, 1).price.upper)
+        """For draws with the equations of a scenario, a group for each branch and for each case."""
+        default_price_bound = str(build_model(scenario, 1).price.upper)
         for k, piece in enumerate(self.pieces[draws[0]]):
-            program = piece.program
             values = np.array([self.pieces[draw][k].values for draw in draws]).T
-            boundaries = np.isin(program.names, CASE_CONSTRAINTS) | program.of_tests
-            limits = ~boundaries
-            if "price_ceiling" in program.inputs or str(program.model.price.upper) == guard:
-                limits &= program.names != "price.ub"
-            used = piece.used
-            group = DrawGroup(program, np.array(draws), values, boundaries & used, limits & used)
-            self.branches.append(group)
-            if not (self.cases and self.cases[-1].program is program):
-                written, values = piece.as_written(), values.copy()
-                values[len(program.params) :] = written.values[len(program.params) :, None]
-                boundaries = boundaries & written.used
-                self.cases.append(group._replace(values=values, boundaries=boundaries))
+            is_boundary, is_limit = _boundaries_and_limits(piece.program, default_price_bound)
+            branch = DrawGroup(
+                program=piece.program,
+                draws=np.array(draws),
+                values=values,
+                is_boundary=is_boundary & piece.used,
+                is_limit=is_limit & piece.used,
+            )
+            self.branches.append(branch)
+            is_first_of_its_case = not self.cases or self.cases[-1].program is not piece.program
+            if is_first_of_its_case:
+                self.cases.append(_whole_case(branch, piece.as_written(), is_boundary))
 
-    def piece_of(self, group: DrawGroup, place: int) -> Piece:
-        """A draw's case as it is written, under the conditions that count here."""
-        dropped = set(group.program.names[~(group.limits | group.boundaries)].tolist())
-        return Piece(group.program, group.values[:, place], dropped=dropped)
-
-    def _bounds(self) -> tuple[Array, Array, float]:
-        """The box that every draw allows in some case, and the highest price worth searching.
-
-        Bounds that cross are still rows, and are named as a conflict like any others.
-        """
-        lower = np.full((self.count, len(self.decisions)), np.inf)
-        upper = -lower
+    def _common_bounds(self) -> tuple[Array, Array]:
+        """The lower and upper bounds that every draw allows in some case. They may cross."""
+        shape = (self.draw_count, len(self.decisions))
+        lower = np.full(shape, np.inf)
+        upper = np.full(shape, -np.inf)
         for group in self.cases:
-            own = [group.program.column.get(name) for name in self.decisions]
-            for place, draw in enumerate(group.draws):
-                case = self.piece_of(group, place)
-                ends = [(0, 1) if j is None else (case.lower[j], case.upper[j]) for j in own]
-                lower[draw] = np.minimum(lower[draw], [low for low, _ in ends])
-                upper[draw] = np.maximum(upper[draw], [high for _, high in ends])
-        ceiling = max(piece.upper[0] for own in self.pieces for piece in own)
-        low, high = lower.max(axis=0), upper.min(axis=0)
-        ceiling, high[0] = (np.inf, high[0]) if high[0] <= ceiling else (ceiling, ceiling)
-        low[:2] = np.maximum(low[:2], _LEAST_RATIO * high[:2])
-        return np.minimum(low, high), np.maximum(low, high), ceiling
+            columns = [group.program.column.get(name) for name in self.decisions]
+            for member, draw in enumerate(group.draws):
+                case = group.piece(member)
+                # A draw without backorders has no backlog share, and so allows any from 0 to 1.
+                own_lower = [0 if j is None else case.lower[j] for j in columns]
+                own_upper = [1 if j is None else case.upper[j] for j in columns]
+                lower[draw] = np.minimum(lower[draw], own_lower)
+                upper[draw] = np.maximum(upper[draw], own_upper)
+        return lower.max(axis=0), upper.min(axis=0)
+
+    # Evaluating policies
 
     @np.errstate(all="ignore")
     def assign(self, policies: Array, groups: Sequence[DrawGroup]) -> Assignment:
         """Put each draw in the group whose region holds the policy, or else is nearest to it.
 
-        On a boundary the smaller violation decides, and then the higher profit.
+        On a boundary the smaller violation decides, then the higher profit, then the earlier group.
         """
-        shape = len(policies), self.count
-        best = Assignment(np.full(shape, -np.inf), np.full(shape, np.inf), np.zeros(shape, int))
-        nearest = np.full(shape, np.inf)
+        shape = (len(policies), self.draw_count)
+        best = Assignment(
+            group=np.zeros(shape, int),
+            profit=np.full(shape, -np.inf),
+            violation=np.full(shape, np.inf),
+        )
+        least_distance = np.full(shape, np.inf)
         for k, group in reversed(list(enumerate(groups))):
             profit, distance, violation = group.evaluate(policies)
-            at = np.s_[:, group.draws if len(group.draws) < self.count else slice(None)]
-            no_less = ~(profit < best.profit[at] - _PROFIT_TIE * np.abs(profit))
-            wins = (violation < best.violation[at]) | ((violation == best.violation[at]) & no_less)
-            wins = (distance < nearest[at]) | ((distance == nearest[at]) & wins)
-            for table, new in zip((*best, nearest), (profit, violation, k, distance), strict=True):
-                table[at] = np.where(wins, np.asarray(new), table[at])
+            has_every_draw = len(group.draws) == self.draw_count
+            own = np.s_[:, :] if has_every_draw else np.s_[:, group.draws]  # a slice copies nothing
+
+            earns_as_much = ~(profit < best.profit[own] - _PROFIT_TIE * np.abs(profit))
+            is_as_good = _is_less(violation, best.violation[own], on_a_tie=earns_as_much)
+            wins = _is_less(distance, least_distance[own], on_a_tie=is_as_good)
+
+            best.group[own] = np.where(wins, k, best.group[own])
+            best.profit[own] = np.where(wins, profit, best.profit[own])
+            best.violation[own] = np.where(wins, violation, best.violation[own])
+            least_distance[own] = np.where(wins, distance, least_distance[own])
         return best
 
     @np.errstate(all="ignore")
-    def merit(self, policies: Array) -> tuple[Array, Array]:
+    def objective_and_violation(self, policies: Array) -> tuple[Array, Array]:
         """For each policy: the objective, and the worst relative violation in any draw."""
-        step, objectives, violations = max(_AT_ONCE // self.count, 1), [], []
-        for first in range(0, len(policies), step):
-            profit, violation, _ = self.assign(policies[first : first + step], self.cases)
-            objectives.append(np.nan_to_num(self.risk(profit), nan=-np.inf, neginf=-np.inf))
-            violations.append(violation.max(axis=1))
+        at_once = max(_EVALUATIONS_AT_ONCE // self.draw_count, 1)
+        objectives = []
+        violations = []
+        for first in range(0, len(policies), at_once):
+            assignment = self.assign(policies[first : first + at_once], self.cases)
+            objective = self.risk(assignment.profit)
+            objectives.append(np.nan_to_num(objective, nan=-np.inf, neginf=-np.inf))
+            violations.append(assignment.violation.max(axis=1))
         return np.concatenate(objectives), np.concatenate(violations)
 
-    def moved(self, policy: Array, step: Array) -> Array:
-        """Steps are in the logarithms of price and cycle time, so that units do not matter."""
-        there = policy * np.exp(step)
-        there[..., 2:] = policy[2:] + step[..., 2:]
-        return np.asarray(np.minimum(np.maximum(there, self.lower), self.upper))
+    def policy_fields(self, policy: Array) -> Fields:
+        """A policy as the fields of a result."""
+        return dict(zip(self.decisions, policy.tolist(), strict=True))
 
-    def step_to(self, policy: Array, other: Array) -> Array:
+    # Steps between policies
+
+    def moved(self, policy: Array, step: Array) -> Array:
+        """The policy after a step, or after each row of steps, kept within the bounds."""
+        moved = policy * np.exp(step)
+        moved[..., LINEAR] = policy[LINEAR] + step[..., LINEAR]
+        return np.asarray(np.minimum(np.maximum(moved, self.lower), self.upper))
+
+    def step_to(self, policy: Array, target: Array) -> Array:
         """The step that leads from one policy to another."""
-        return np.append(np.log(other[:2] / policy[:2]), other[2:] - policy[2:])
+        log_ratios = np.log(target[LOGARITHMIC] / policy[LOGARITHMIC])
+        return np.append(log_ratios, target[LINEAR] - policy[LINEAR])
 
     def step_bounds(self, policy: Array) -> Array:
         """The steps to the lower bounds and to the upper bounds, a row each."""
         return np.array([self.step_to(policy, self.lower), self.step_to(policy, self.upper)])
 
 
-def _violation(group: DrawGroup, rows: Array, slacks: list[Array]) -> Array:
-    """By how much the worst of some rows is broken, beyond rounding."""
-    least = np.zeros(slacks[0].shape)
-    for row in np.flatnonzero(rows):
-        slack = -np.abs(slacks[row]) if group.program.equality[row] else slacks[row]
-        np.minimum(least, slack, out=least)
-    return np.where(least >= -_SLACK_ROUNDING, 0, np.where(np.isnan(least), np.inf, -least))
+def _draws_with_the_same_equations(pieces: Sequence[Sequence[Piece]]) -> list[list[int]]:
+    """The draws' numbers, in lists that share their compiled programs and dropped conditions."""
+    draws_with: dict[tuple[object, ...], list[int]] = defaultdict(list)
+    for draw, own in enumerate(pieces):
+        draws_with[own[0].program, *own[0].dropped].append(draw)
+    return list(draws_with.values())
+
+
+def _boundaries_and_limits(program: CaseProgram, default_price_bound: str) -> tuple[Array, Array]:
+    """For each condition of a program, whether it is a boundary, and whether it is a limit.
+
+    Where the search for one draw's price ends is no limit on the price of all. So the price's upper
+    bound is a limit only if an extension set it, in place of the one that `build_model` writes.
+    """
+    is_boundary = np.isin(program.names, CASE_CONSTRAINTS) | program.of_tests
+    is_limit = ~is_boundary
+    if "price_ceiling" in program.inputs or str(program.model.price.upper) == default_price_bound:
+        is_limit &= program.names != "price.ub"
+    return is_boundary, is_limit
+
+
+def _whole_case(branch: DrawGroup, as_written: Piece, is_boundary: Array) -> DrawGroup:
+    """The case that a branch belongs to: the same draws, with each switch following its test."""
+    switches = slice(len(branch.program.params), None)
+    values = branch.values.copy()
+    values[switches] = as_written.values[switches, None]
+    return branch._replace(values=values, is_boundary=is_boundary & as_written.used)
+
+
+def _is_less(left: Array, right: Array, on_a_tie: Array) -> Array:
+    """One level of a lexicographic comparison, entry by entry."""
+    return np.asarray((left < right) | ((left == right) & on_a_tie))

@@ -1,5 +1,6 @@
 """A policy evaluated in every draw, one at a time, by the model as it is written."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -15,50 +16,75 @@ from ..pieces.description import describe
 from ..solution import QUANTITIES
 from .equivalent import DeterministicEquivalent
 
-DrawLimits = list[tuple[int, str]]
-"""Draws, each with the name of a limit."""
+
+class DrawLimit(NamedTuple):
+    """One limit in one draw."""
+
+    draw: int
+    name: str
 
 
-class Evaluation(NamedTuple):
-    """What one policy does."""
+class PolicyEvaluation(NamedTuple):
+    """What one policy does in each draw."""
 
-    rows: pd.DataFrame
-    broken: DrawLimits
-    binding: DrawLimits
-    inaccurate: list[int]
+    outcomes: pd.DataFrame
+    """A row for each draw, with its case, its profit and its quantities."""
+    broken: list[DrawLimit]
+    binding: list[DrawLimit]
+    inaccurate_draws: list[int]
+    """Those with a law of age that is too steep for the rules that integrate it."""
 
 
-def evaluate_policy(problem: DeterministicEquivalent, policy: Array) -> Evaluation:
-    """Each draw's case and profit, and the limits that it meets or breaks."""
-    taken = problem.assign(policy[None], problem.cases).group[0]
-    shown_fields = ["case", "profit", *QUANTITIES, *["stockout_time", *SALES] * (len(policy) > 2)]
-    rows, broken, binding, inaccurate = {}, [], [], []
+def evaluate_policy(problem: DeterministicEquivalent, policy: Array) -> PolicyEvaluation:
+    """Each draw's case and profit, and the limits that bind or are broken."""
+    columns = ["case", "profit", *QUANTITIES]
+    if "backlog_share" in problem.decisions:
+        columns += ["stockout_time", *SALES]
+    outcome_of = {}
+    broken = []
+    binding = []
+    inaccurate_draws = []
+    group_of_draw = problem.assign(policy[None], problem.cases).group[0]
     for k, group in enumerate(problem.cases):
-        x, names = np.array(group.point(policy)), group.program.names
-        own = group.limits & ~np.char.startswith(names, "backlog_share.")
-        for place in np.flatnonzero(taken[group.draws] == k).tolist():
-            draw, case = int(group.draws[place]), problem.piece_of(group, place)
+        x = np.array(group.point(policy))
+        names = group.program.names
+        is_reported = group.is_limit & ~np.char.startswith(names, "backlog_share.")
+        for member in np.flatnonzero(group_of_draw[group.draws] == k).tolist():
+            draw = int(group.draws[member])
+            case = group.piece(member)
             fields = describe(case, x)
-            rows[draw] = [fields[name] for name in shown_fields]
-            broken += [(draw, name) for name in violated_constraints(case, x)]
-            is_binding = own & (case.linearise(x).slack <= KKT_TOLERANCE)
-            binding += [(draw, str(name)) for name in names[is_binding]]
-            inaccurate += [draw] * (not is_accurate(case, x))
-    frame = pd.DataFrame([rows[draw] for draw in range(problem.count)], columns=shown_fields)
-    return Evaluation(frame, sorted(broken), sorted(binding), inaccurate)
+            outcome_of[draw] = [fields[name] for name in columns]
+            broken += [DrawLimit(draw, name) for name in violated_constraints(case, x)]
+            is_binding = is_reported & (case.linearise(x).slack <= KKT_TOLERANCE)
+            binding += [DrawLimit(draw, str(name)) for name in names[is_binding]]
+            if not is_accurate(case, x):
+                inaccurate_draws.append(draw)
+    outcomes = [outcome_of[draw] for draw in range(problem.draw_count)]
+    return PolicyEvaluation(
+        pd.DataFrame(outcomes, columns=columns), sorted(broken), sorted(binding), inaccurate_draws
+    )
 
 
-def in_words(places: Iterable[tuple[int, str]], names: Sequence[str]) -> list[str]:
-    """Each limit once, with the draws that it is meant of."""
-    draws: dict[str, dict[int, None]] = {}
-    for draw, limit in places:
-        draws.setdefault(limit, {})[draw] = None
+def limits_in_words(limits: Iterable[DrawLimit], draw_names: Sequence[str]) -> list[str]:
+    """A phrase for each limit, with the draws in which it is listed.
 
-    def where(first: int, *others: int) -> str:
-        if others and len(others) + 1 == len(names):
-            return "every draw"
-        if len(others) == 1:
-            return f"draws {shown(names[first])} and {shown(names[others[0]])}"
-        return f"draw {shown(names[first])}" + f" and {len(others):,} others" * bool(others)
+    >>> limits = [DrawLimit(0, "max_price"), DrawLimit(1, "max_price"), DrawLimit(1, "cold_room")]
+    >>> limits_in_words(limits, ["slump", "boom"])
+    ['max_price in every draw', "cold_room in draw 'boom'"]
+    """
+    draws_of = defaultdict(list)
+    for limit in dict.fromkeys(limits):  # the two sides of a range share a name
+        draws_of[limit.name].append(draw_names[limit.draw])
+    return [
+        f"{name} in {_draws_in_words(draws, len(draw_names))}" for name, draws in draws_of.items()
+    ]
 
-    return [f"{limit} in {where(*own)}" for limit, own in draws.items()]
+
+def _draws_in_words(names: list[str], draw_count: int) -> str:
+    if len(names) == 1:
+        return f"draw {shown(names[0])}"
+    if len(names) == draw_count:
+        return "every draw"
+    if len(names) == 2:
+        return f"draws {shown(names[0])} and {shown(names[1])}"
+    return f"draw {shown(names[0])} and {len(names) - 1:,} others"

@@ -16,9 +16,10 @@ from ...formulation.inputs.errors import InputError, shown
 from ..nlp.numeric import Array
 
 GOALS = ("mean", "worst", "cvar")
-TAIL = 0.1
+DEFAULT_TAIL = 0.1
+"""The share of the probability that CVaR averages: 1 − α, for the confidence level α."""
 ROUNDING = 1e-12
-"""A relative difference this small, in a sum over the draws or in a row, is rounding error."""
+"""A relative difference this small, in a sum over the draws or in a slack, is rounding error."""
 
 
 def check_goal(goal: object, tail: object) -> None:
@@ -30,7 +31,11 @@ def check_goal(goal: object, tail: object) -> None:
 
 
 def goal_in_words(goal: str, tail: float | None) -> str:
-    """For messages and labels."""
+    """What a goal maximises, for messages and labels.
+
+    >>> goal_in_words("cvar", 0.25)
+    'mean profit of the worst 25%'
+    """
     if goal == "cvar":
         return f"mean profit of the worst {100 * (tail or 0):.4g}%"
     return {"mean": "mean profit", "worst": "lowest profit"}[goal]
@@ -38,26 +43,37 @@ def goal_in_words(goal: str, tail: float | None) -> str:
 
 @dataclass(frozen=True)
 class RiskMeasure:
-    """A weight of 1 is dealt to the draws, the least profitable first, each up to its cap."""
+    """A weighted mean of the draws' profits that weighs the lowest as heavily as it may.
+
+    >>> cvar = RiskMeasure.named("cvar", tail=0.5, probability=np.array([0.5, 0.25, 0.25]))
+    >>> profits = np.array([20.0, 10.0, 30.0])
+    >>> cvar.weights(profits).tolist(), cvar(profits).item()
+    ([0.5, 0.5, 0.0], 15.0)
+    """
 
     caps: Array
+    """The most weight that each draw may have."""
 
     @classmethod
     def named(cls, goal: str, tail: float, probability: Array) -> "RiskMeasure":
-        """One of GOALS."""
+        """The risk measure of one of GOALS, for draws with these probabilities."""
         if goal == "worst":
             return cls(np.ones(len(probability)))
         share = tail if goal == "cvar" else 1
         return cls(np.minimum(probability, share) / share)
 
     def weights(self, profits: Array) -> Array:
-        """Of each draw, along the last axis."""
-        if self.caps.sum() <= 1 + ROUNDING:
+        """Each draw's weight, given each draw's profit along the last axis.
+
+        The draws are filled to their caps, the least profitable first, until the weights sum to 1.
+        """
+        is_expectation = self.caps.sum() <= 1 + ROUNDING
+        if is_expectation:
             return np.broadcast_to(self.caps, profits.shape)
-        order = profits.argsort(axis=-1)
-        dealt = np.minimum(self.caps[order].cumsum(axis=-1), 1)
+        worst_first = profits.argsort(axis=-1)
+        cumulative_weight = np.minimum(self.caps[worst_first].cumsum(axis=-1), 1)
         weights = np.empty(profits.shape)
-        np.put_along_axis(weights, order, np.diff(dealt, prepend=0), axis=-1)
+        np.put_along_axis(weights, worst_first, np.diff(cumulative_weight, prepend=0), axis=-1)
         return weights
 
     def __call__(self, profits: Array) -> Array:

@@ -12,7 +12,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,33 +24,38 @@ from ..nlp.conflict import explain_conflict
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
 from ..pieces.accuracy import INACCURATE
-from ..result import finite
 from ..run import Run
 from ..solution import SELLS_NOTHING
 from ..solvers.calling import engine_in_use
 from ..tables.table import Reading
+from .comparisons import with_comparisons
 from .draws import Draws, read_draws
-from .equivalent import DeterministicEquivalent
-from .evaluation import evaluate_policy, in_words
-from .goals import TAIL, RiskMeasure, check_goal, goal_in_words
+from .equivalent import CYCLE_TIME, PRICE, DeterministicEquivalent
+from .evaluation import DrawLimit, evaluate_policy, limits_in_words
+from .goals import DEFAULT_TAIL, RiskMeasure, check_goal, goal_in_words
 from .local_solve import Iterate
 from .optimality import check_optimality, conflict_at
-from .result import Plan, RobustResult
+from .result import RobustResult
 from .search import search
 from .wait_and_see import Optimum, solve_expected_value, solve_wait_and_see
 
 Progress = Callable[[int, int], None]
-_HINTS = 4
-_NO_SALES = 1e-5  # turnover below this share of the objective: demand has been priced away
+"""Called with the steps done and the steps in all."""
+
+_MOST_REPORTS = 100
+"""Of progress, while the draws are solved one by one."""
+_WAIT_AND_SEE_STARTS = 4
+_NO_SALES = 1e-5
+"""With a turnover below this share of the objective, demand has been priced away."""
 
 
-def solve_robust(
+def solve_robust(  # noqa: PLR0913
     draws: pd.DataFrame | str | os.PathLike[str] | Iterable[Scenario],
     *,
     goal: str = "mean",
-    tail: float = TAIL,
+    tail: float = DEFAULT_TAIL,
     extend: Extensions = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     base: Scenario | str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
     decimal: str | None = None,
@@ -71,8 +75,27 @@ def solve_robust(
         parameters: Values for those Params, where the table gives none.
         base: A scenario that fills absent columns and empty cells.
         progress: Called with the steps done and the steps in all.
+        decimal: "." or ",", where a file leaves it in doubt.
+        encoding: Of a text file that is neither Unicode nor in the Western code page.
+        sheet: Which sheet of a workbook to read.
+        columns: The input that a heading stands for, or None to carry its column through.
 
-    The other options say how a table is read, as for `run_batch`.
+    Returns:
+        The policy, the goal's value as `profit`, the `value_of_stochastic_solution`, the
+        `value_of_perfect_information`, and a row for each draw in `draws`. Read its `status` first:
+        only `optimal` comes with a policy.
+
+    Raises:
+        InputError: An argument or a row of the table is wrong, or an extension adds a decision of
+            its own. Draws that no one policy suits, or a search that fails, raise nothing.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> usual = load_scenario("example-1").replace(name="usual", procurement="lot")
+        >>> slump = usual.replace(name="slump", price_sensitivity=0.08)
+        >>> result = solve_robust([usual, slump], goal="worst")
+        >>> result.status, round(result.price, 2), round(result.profit)
+        ('optimal', 22.69, 3950)
     """
     check_goal(goal, tail)
     run = Run(extend=extend, parameters=parameters, base=base)
@@ -82,142 +105,132 @@ def solve_robust(
 
 def solve_draws(draws: Draws, goal: str, tail: float, run: Run, progress: Progress) -> RobustResult:
     """`solve_robust`, once the draws are read. Each draw is a step, and the search as many more."""
-    names, count = [scenario.name for scenario in draws.scenarios], len(draws.scenarios)
-    kept = tail if goal == "cvar" else None
-    result = RobustResult(status="failed", goal=goal, tail=kept, draws=draws.to_frame())
+    count = len(draws.scenarios)
+    steps = 2 * count
+    result = RobustResult(
+        status="failed", goal=goal, tail=tail if goal == "cvar" else None, draws=draws.to_frame()
+    )
+
+    def report_search(share_done: float) -> None:
+        progress(count + int(share_done * count), steps)
+
     with engine_in_use():
-        pieces, wait_and_see = [], list[Optimum]()
-        progress(0, 2 * count)
-        for i, (own_pieces, own) in enumerate(solve_wait_and_see(draws, run)):
+        progress(0, steps)
+        draws_a_report = count // _MOST_REPORTS + 1
+        pieces = []
+        wait_and_see = []
+        for draw, (own_pieces, optimum) in enumerate(solve_wait_and_see(draws, run)):
             pieces.append(own_pieces)
-            wait_and_see.append(own)
-            if i % (count // 100 + 1) == 0:
-                progress(i + 1, 2 * count)
-            if own.status == "infeasible":
-                message = f"draw {shown(names[i])} allows no policy: {own.message}"
-                conflict = in_words([(i, name) for name in own.conflict], names)
-                return replace(result, status=own.status, message=message, conflict=conflict)
+            wait_and_see.append(optimum)
+            if draw % draws_a_report == 0:
+                progress(draw + 1, steps)
+            if optimum.status == "infeasible":
+                return _with_infeasible_draw(result, draws.names, draw, optimum)
+
         risk = RiskMeasure.named(goal, tail, draws.probability)
         problem = DeterministicEquivalent(draws.scenarios, pieces, risk)
-        if count == 1:
-            average, policy = own, own.policy
-            result = replace(result, status=own.status, message=own.message)
+        if count == 1:  # nothing is uncertain, so the three problems are one
+            expected_value = wait_and_see[0]
+            policy = expected_value.policy
+            result = replace(result, status=expected_value.status, message=expected_value.message)
         else:
-            average = solve_expected_value(draws, pieces, run)
-            hints = _hints(average, wait_and_see, len(problem.decisions))
-            best = search(problem, hints, lambda s: progress(count + int(s * count), 2 * count))
-            result, policy = _with_status(result, best), best.policy
+            expected_value = solve_expected_value(draws, pieces, run)
+            starts = _starts(expected_value, wait_and_see, len(problem.decisions))
+            best = search(problem, starts, report_search)
+            policy = best.policy
+            result = _with_status(result, best)
+
         if policy is not None and result.status == "optimal":
             result = _with_policy(result, problem, policy[: len(problem.decisions)])
         if result.status == "optimal":
-            result = _with_comparisons(result, problem, average, wait_and_see)
-    progress(2 * count, 2 * count)
+            result = with_comparisons(result, problem, expected_value, wait_and_see)
+    progress(steps, steps)
     return result
 
 
-def _hints(average: Optimum, wait_and_see: list[Optimum], size: int) -> list[Array]:
-    """The average plan, and draws' own policies from the cheapest to the dearest."""
-    own = sorted((one.policy for one in wait_and_see if one.policy is not None), key=lambda x: x[0])
-    spread = [own[i] for i in np.unique(np.linspace(0, len(own) - 1, _HINTS).astype(int)) if own]
-    return [policy[:size] for policy in (average.policy, *spread) if policy is not None]
+def _with_infeasible_draw(
+    result: RobustResult, draw_names: list[str], draw: int, optimum: Optimum
+) -> RobustResult:
+    """The result when one draw allows no policy, even by itself."""
+    message = f"draw {shown(draw_names[draw])} allows no policy: {optimum.message}"
+    conflict = limits_in_words([DrawLimit(draw, name) for name in optimum.conflict], draw_names)
+    return replace(result, status="infeasible", message=message, conflict=conflict)
+
+
+def _starts(expected_value: Optimum, wait_and_see: list[Optimum], dimension: int) -> list[Array]:
+    """The expected-value policy, and a few wait-and-see ones from the cheapest to the dearest."""
+    starts = [] if expected_value.policy is None else [expected_value.policy]
+    policies = [optimum.policy for optimum in wait_and_see if optimum.policy is not None]
+    if policies:
+        policies.sort(key=lambda policy: policy[PRICE])
+        evenly_spread = np.linspace(0, len(policies) - 1, _WAIT_AND_SEE_STARTS).astype(int)
+        starts += [policies[i] for i in np.unique(evenly_spread)]
+    return [start[:dimension] for start in starts]
 
 
 def _with_status(result: RobustResult, best: Iterate) -> RobustResult:
-    """The status that the best policy found deserves."""
-    (price, cycle, *_), here = best.policy, best.cell.linearise(best.policy)
-    if best.violation:
-        if not (conflict := in_words(conflict_at(best), best.cell.problem.draw_names)):
-            message = "no policy that suits every draw was found, or ruled out"
-            return replace(result, message=message)
-        message = f"no one policy suits every draw: {explain_conflict(conflict)}"
-        return replace(result, status="infeasible", message=message, conflict=conflict)
+    """The result with the status that the best policy found deserves."""
+    if not best.is_feasible:
+        return _with_conflict(result, best)
     if fault := check_optimality(best):
-        return replace(result, message=f"the best policy found was rejected: {fault}")
+        return _rejected(result, fault)
     if best.objective <= 0:
         message = f"no policy has a {goal_in_words(result.goal, result.tail)} above zero"
         return replace(result, status="unprofitable", message=message)
-    if best.cell.problem.risk.weights(here.profit) @ here.turnover <= _NO_SALES * best.objective:
+    if _sells_nothing(best):
         return replace(result, status="unprofitable", message=SELLS_NOTHING)
-    if price >= best.cell.problem.ceiling:
-        return replace(result, message="the goal still rises at the highest price; set max_price")
-    if cycle <= CYCLE_BOUNDS[0]:
+    if best.policy[PRICE] >= best.cell.problem.price_ceiling:
+        message = "the goal still rises at the highest price; set max_price"
+        return replace(result, status="failed", message=message)
+    if best.policy[CYCLE_TIME] <= CYCLE_BOUNDS[0]:
         message = "the goal still rises at the shortest cycle; set min_cycle_time"
-        return replace(result, message=message)
+        return replace(result, status="failed", message=message)
     return replace(result, status="optimal", profit=best.objective)
+
+
+def _with_conflict(result: RobustResult, least_infeasible: Iterate) -> RobustResult:
+    """The result when no feasible policy was found. It is `infeasible` only if limits conflict."""
+    draw_names = least_infeasible.cell.problem.draw_names
+    conflict = limits_in_words(conflict_at(least_infeasible), draw_names)
+    if not conflict:
+        message = "no policy that suits every draw was found, or ruled out"
+        return replace(result, status="failed", message=message)
+    message = f"no one policy suits every draw: {explain_conflict(conflict)}"
+    return replace(result, status="infeasible", message=message, conflict=conflict)
+
+
+def _sells_nothing(best: Iterate) -> bool:
+    """Whether the draws that count in the objective have next to no turnover."""
+    here = best.cell.linearise(best.policy)
+    turnover = best.cell.problem.risk.weights(here.profit) @ here.turnover
+    return bool(turnover <= _NO_SALES * best.objective)
 
 
 def _with_policy(
     result: RobustResult, problem: DeterministicEquivalent, policy: Array
 ) -> RobustResult:
-    """The policy's fields, unless the model as it is written disagrees with the search."""
-    evaluation, names = evaluate_policy(problem, policy), problem.draw_names
-    profits = evaluation.rows["profit"].to_numpy()
-    profit, fault = float(problem.risk(profits)), ""
-    if evaluation.broken:
-        fault = f"it breaks {in_words(evaluation.broken, names)[0]}"
-    elif evaluation.inaccurate:
-        name = names[evaluation.inaccurate[0]]
-        fault = f"in draw {shown(name)} {INACCURATE}"
-    elif not profit >= (result.profit or 0) - KKT_TOLERANCE * np.abs(profits).max():
-        fault = "it lies on the wrong side of a step"
-    if fault:
-        message = f"the best policy found was rejected: {fault}"
-        return replace(result, status="failed", message=message, profit=None)
-    return replace(
-        result,
-        **_decisions(problem, policy),
-        profit=profit,
-        binding=in_words(evaluation.binding, names),
-        draws=result.draws.assign(**evaluation.rows),
-    )
-
-
-def _with_comparisons(
-    result: RobustResult, problem: DeterministicEquivalent, average: Optimum, optima: list[Optimum]
-) -> RobustResult:
-    """What planning on the mean inputs would lose, and what knowing the inputs would gain.
-
-    `optima` are the wait-and-see solutions. The shared policy is open to one who knows the
-    inputs, so only rounding can put it ahead.
-    """
-    plan, under_plan = _average_plan(problem, average)
-    profit = result.profit or 0.0
-    gain = None if plan.profit is None else max(profit - plan.profit, 0.0)
-    known = np.maximum([own.profit for own in optima], result.draws["profit"].to_numpy())
-    unsolved = [
-        f"draw {shown(name)} was not solved by itself, so what knowing the inputs would gain is "
-        f"not known: {own.message}"
-        for name, own in zip(problem.draw_names, optima, strict=True)
-        if own.status == "failed"
-    ]
-    return replace(
-        result,
-        average_plan=plan,
-        value_of_stochastic_solution=gain,
-        value_of_perfect_information=finite(np.maximum(problem.risk(known) - profit, 0).item()),
-        warnings=unsolved[:1],
-        draws=result.draws.assign(average_plan_profit=under_plan, profit_if_known=known),
-    )
-
-
-def _average_plan(problem: DeterministicEquivalent, average: Optimum) -> tuple[Plan, Array]:
-    """The plan, and each draw's profit under it; NaN where the draw does not allow it."""
-    names, profits = problem.draw_names, np.full(problem.count, np.nan)
-    if average.policy is None:
-        return Plan(status=average.status, message=average.message), profits
-    policy = average.policy[: len(problem.decisions)]
+    """The result with its policy, unless the model as it is written disagrees with the search."""
+    names = problem.draw_names
     evaluation = evaluate_policy(problem, policy)
-    plan = Plan(status="optimal", **_decisions(problem, policy))
-    profits[:] = evaluation.rows["profit"]
-    profits[[*(draw for draw, _ in evaluation.broken), *evaluation.inaccurate]] = np.nan
+    profits = evaluation.outcomes["profit"].to_numpy()
+    profit = float(problem.risk(profits))
     if evaluation.broken:
-        message = f"it breaks {'; '.join(in_words(evaluation.broken, names))}"
-        return replace(plan, status="infeasible", message=message), profits
-    if np.isnan(profits).any():
-        message = f"its profit cannot be worked out in draw {shown(names[profits.argmax()])}"
-        return replace(plan, status="failed", message=message), profits
-    return replace(plan, profit=float(problem.risk(profits))), profits
+        return _rejected(result, f"it breaks {limits_in_words(evaluation.broken, names)[0]}")
+    if evaluation.inaccurate_draws:
+        name = names[evaluation.inaccurate_draws[0]]
+        return _rejected(result, f"in draw {shown(name)} {INACCURATE}")
+    earns_as_searched = profit >= (result.profit or 0) - KKT_TOLERANCE * np.abs(profits).max()
+    if not earns_as_searched:
+        return _rejected(result, "it lies on the wrong side of a step")
+    return replace(
+        result,
+        **problem.policy_fields(policy),
+        profit=profit,
+        binding=limits_in_words(evaluation.binding, names),
+        draws=result.draws.assign(**evaluation.outcomes),
+    )
 
 
-def _decisions(problem: DeterministicEquivalent, policy: Array) -> dict[str, Any]:
-    return dict(zip(problem.decisions, policy.tolist(), strict=True))
+def _rejected(result: RobustResult, fault: str) -> RobustResult:
+    message = f"the best policy found was rejected: {fault}"
+    return replace(result, status="failed", message=message, profit=None)

@@ -16,27 +16,31 @@ import numpy as np
 from ...formulation.scenario import CHOICES, INPUTS, Scenario
 from ..answers.conclusion import conclude
 from ..fast.rows import solve_many
+from ..nlp.multistart import PieceResult
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from ..nlp.search import optimise
 from ..run import Run
+from ..solution import Solution
 from ..studies.reading import parameters_at
 from .draws import Draws
-from .equivalent import DECISIONS, refuse_open_choices
+from .equivalent import DECISIONS, PRICE, refuse_open_choices
 
-_BLOCK = 500
-_MOST_MATCHES = 30
+_DRAWS_AT_ONCE = 500
+_MOST_DEMAND_MATCHES = 30
+_PRICE_TOLERANCE = 1e-7
+"""Relative. The mean demand is matched once the best price moves by less than this."""
 
 
 class Optimum(NamedTuple):
     """What `solve` finds for one scenario."""
 
     status: str
-    message: str
-    conflict: list[str]
-    policy: Array | None
+    message: str = ""
+    conflict: Sequence[str] = ()
+    policy: Array | None = None
     """All three DECISIONS, where the status is `optimal`."""
-    profit: float
+    profit: float = np.nan
     """0 if nothing is worth making, and NaN if the scenario was not solved."""
 
 
@@ -45,96 +49,128 @@ def solve_wait_and_see(draws: Draws, run: Run) -> Iterator[tuple[list[Piece], Op
 
     A draw whose cost no allowed price covers sells at a loss, provided that some draw's is covered.
     """
-    is_batch = len(draws.scenarios) > 1 and not run.extend
-    solved: dict[int, Optimum] = {}
-    highest_price = min(scenario.max_price or np.inf for scenario in draws.scenarios)
-    is_any_covered = any(scenario.unit_cost <= highest_price for scenario in draws.scenarios)
-    for i, scenario in enumerate(draws.scenarios):
-        if is_batch and i % _BLOCK == 0:
-            solved = dict(_solve_block(draws.scenarios[i : i + _BLOCK], run))
-        pieces = run.models.pieces(scenario, parameters_at(draws.parameters, i))
-        refuse_open_choices(pieces)
-        if is_any_covered and scenario.unit_cost > highest_price:
-            pieces = [piece.without({"price_covers_cost"}) for piece in pieces]
-        yield pieces, solved.get(i % _BLOCK) or _solve_scenario(scenario, pieces, run)
+    scenarios = draws.scenarios
+    can_solve_in_blocks = len(scenarios) > 1 and not run.extend
+    highest_price = min(scenario.max_price or np.inf for scenario in scenarios)
+    is_any_cost_covered = any(scenario.unit_cost <= highest_price for scenario in scenarios)
+    for first in range(0, len(scenarios), _DRAWS_AT_ONCE):
+        block = scenarios[first : first + _DRAWS_AT_ONCE]
+        solved = _solve_block(block) if can_solve_in_blocks else {}
+        for row, scenario in enumerate(block):
+            pieces = run.models.pieces(scenario, parameters_at(draws.parameters, first + row))
+            refuse_open_choices(pieces)
+            if is_any_cost_covered and scenario.unit_cost > highest_price:
+                pieces = [piece.without({"price_covers_cost"}) for piece in pieces]
+            yield pieces, solved.get(row) or _solve_scenario(scenario, pieces, run)
 
 
-def _solve_block(scenarios: list[Scenario], run: Run) -> Iterator[tuple[int, Optimum]]:
-    """As `run_batch` does it, for the rows that have an answer and are in no doubt."""
-    inputs = {
-        name: np.array([getattr(s, name) for s in scenarios], float if name in INPUTS else str)
-        for name in (*INPUTS, *CHOICES)
-    }
+def _solve_block(scenarios: list[Scenario]) -> dict[int, Optimum]:
+    """Optima by row, as `run_batch` finds them. A row in doubt, or infeasible, is left out."""
+    inputs = {}
+    for name in (*INPUTS, *CHOICES):
+        column = [getattr(scenario, name) for scenario in scenarios]
+        inputs[name] = np.array(column, float if name in INPUTS else str)
+    solved = {}
     for rows, found in solve_many(inputs, second_opinion=True):
+        status = str(found["status"])
         for k, row in enumerate(rows.tolist()):
-            if (status := str(found["status"])) == "optimal":
+            if status == "optimal":
                 policy = np.array([found["price"][k], found["cycle_time"][k], 0])
-                yield row, Optimum(status, "", [], policy, found["profit"][k])
+                solved[row] = Optimum(status, policy=policy, profit=found["profit"][k])
             elif status == "unprofitable":
-                yield row, Optimum(status, str(found["message"]), [], None, 0)
+                solved[row] = Optimum(status, str(found["message"]), profit=0)
+    return solved
 
 
 def _solve_scenario(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> Optimum:
-    """As `solve` does it, keeping what a Solution omits: an unprofitable scenario's income."""
+    """The optimum as `solve` finds it, with what that omits: an unprofitable scenario's income."""
     outcomes = optimise(pieces, run.search_options, floor=0)
     solution = conclude(scenario, outcomes, run, with_inputs=False)
-    policy, profit = None, np.nan
-    for outcome in outcomes:
-        if (best := outcome.best) and solution.cycle_time in best.x and solution.price in best.x:
-            levels = dict(zip(outcome.piece.program.column, best.x, strict=True))
-            policy, profit = np.array([levels.get(n, 0) for n in DECISIONS]), solution.profit or 0
-            break
+    policy = _policy_of(solution, outcomes)
     if solution.status == "unprofitable":
         profit = max(0, *(outcome.best_feasible for outcome in outcomes))
+    elif policy is None:
+        profit = np.nan
+    else:
+        profit = solution.profit or 0
     return Optimum(solution.status, solution.message, solution.conflict, policy, profit)
 
 
+def _policy_of(solution: Solution, outcomes: Sequence[PieceResult]) -> Array | None:
+    """A Solution has no backlog share, so this finds the optimum with its price and cycle time."""
+    for outcome in outcomes:
+        best = outcome.best
+        is_the_solution = best and solution.cycle_time in best.x and solution.price in best.x
+        if is_the_solution:
+            levels = dict(zip(outcome.piece.program.column, outcome.optimum.x, strict=True))
+            return np.array([levels.get(name, 0) for name in DECISIONS])
+    return None
+
+
 def solve_expected_value(draws: Draws, pieces: Sequence[Sequence[Piece]], run: Run) -> Optimum:
-    """The scenario whose every input is the mean of the draws', and whose demand is their mean.
+    """The optimum when every input is the mean of the draws', and demand is their mean.
 
     A mean of exponential curves is not one, so it is matched in level and slope at the best price.
+    That price depends on the match, so the two are found by fixed-point iteration.
     """
-    varying, first = draws.varying(), draws.scenarios[0]
-    for name, column in varying.items():
-        if not all(isinstance(cell, float) for cell in column):
-            return Optimum("failed", f"{name} has no mean over these draws", [], None, np.nan)
+    means = {}
+    for name, column in draws.varying().items():
+        numbers = [cell for cell in column if isinstance(cell, float)]
+        if len(numbers) < len(column):
+            return Optimum("failed", f"{name} has no mean over these draws")
+        means[name] = _mean(numbers, draws.probability)
+    scenario = draws.scenarios[0].replace(**means)
+    parameters = _mean_parameters(draws, pieces)
 
-    def mean(column: Sequence[float]) -> float:
-        return float(np.clip(draws.probability @ column, min(column), max(column)))
-
-    scenario = first.replace(**{name: mean(column) for name, column in varying.items()})
-    parameters = {
-        name: mean([_level(name, own, cell) for own, cell in zip(pieces, column, strict=True)])
-        for name, column in draws.parameters.items()
-    }
-    if not {"market_size", "price_sensitivity"} <= varying.keys():
+    def optimum_of(scenario: Scenario) -> Optimum:
         return _solve_scenario(scenario, run.models.pieces(scenario, parameters), run)
-    price = scenario.unit_cost + 1 / scenario.price_sensitivity
+
+    if "market_size" not in means or "price_sensitivity" not in means:
+        return optimum_of(scenario)
+    price = scenario.unit_cost + 1 / scenario.price_sensitivity  # the best, but for other costs
     price = float(np.clip(price, scenario.min_price or 0, scenario.max_price or np.inf))
-    for _ in range(_MOST_MATCHES):
+    for _ in range(_MOST_DEMAND_MATCHES):
         scenario = scenario.replace(**_mean_demand_at(price, draws))
-        found = _solve_scenario(scenario, run.models.pieces(scenario, parameters), run)
-        if found.policy is None or abs(found.policy[0] / price - 1) < 1e-7:
+        optimum = optimum_of(scenario)
+        if optimum.policy is None or abs(optimum.policy[PRICE] / price - 1) < _PRICE_TOLERANCE:
             break
-        price = found.policy[0]
-    return found
+        price = optimum.policy[PRICE]
+    return optimum
+
+
+def _mean(column: Sequence[float], probability: Array) -> float:
+    """The expectation of a value for each draw, which rounding may not take beyond their range."""
+    return float(np.clip(probability @ column, min(column), max(column)))
+
+
+def _mean_parameters(draws: Draws, pieces: Sequence[Sequence[Piece]]) -> dict[str, float]:
+    """The expectation of each extension's Param that has a column in the table."""
+    means = {}
+    for name, column in draws.parameters.items():
+        values = [_param_value(name, own, cell) for own, cell in zip(pieces, column, strict=True)]
+        means[name] = _mean(values, draws.probability)
+    return means
+
+
+def _param_value(name: str, pieces: Sequence[Piece], cell: float) -> float:
+    """What a Param holds in one draw's pieces, whether or not the table's cell gave it."""
+    for piece in pieces:
+        inputs = piece.program.inputs
+        if name in inputs:
+            return float(piece.values[inputs.index(name)])
+    return float(np.nan_to_num(cell))
 
 
 def _mean_demand_at(price: float, draws: Draws) -> dict[str, float]:
-    sizes, slopes = np.array([(s.market_size, s.price_sensitivity) for s in draws.scenarios]).T
-    logs = np.log(draws.probability * sizes) - slopes * price
-    shares = np.exp(logs - logs.max())
-    slope = float(np.average(slopes, weights=shares))
-    size = np.exp(logs.max() + slope * price) * shares.sum()
+    """The a and λ for which a·exp(−λp) has the level and the slope of mean demand at a price."""
+    curves = [(scenario.market_size, scenario.price_sensitivity) for scenario in draws.scenarios]
+    sizes, sensitivities = np.array(curves).T
+    # Each draw's part of mean demand is taken relative to the largest, so that not all underflow.
+    log_parts = np.log(draws.probability * sizes) - sensitivities * price
+    parts = np.exp(log_parts - log_parts.max())
+    sensitivity = float(np.average(sensitivities, weights=parts))
+    size = np.exp(log_parts.max() + sensitivity * price) * parts.sum()
     return {
         "market_size": float(np.clip(size, sizes.min(), sizes.max())),
-        "price_sensitivity": slope,
+        "price_sensitivity": sensitivity,
     }
-
-
-def _level(name: str, pieces: Sequence[Piece], cell: float) -> float:
-    """What a Param holds in one draw, whether or not the table gave it."""
-    for piece in pieces:
-        if name in (inputs := piece.program.inputs):
-            return float(piece.values[inputs.index(name)])
-    return float(np.nan_to_num(cell))

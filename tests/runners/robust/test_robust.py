@@ -237,7 +237,7 @@ def test_the_newton_step_alone_tells_an_optimum_from_a_policy_beside_it(
         return Iterate.at(Cell(problem, policy), policy)
 
     monkeypatch.setattr(runner, "search", beside)
-    monkeypatch.setattr(optimality, "better_nearby", lambda best, seed: [])
+    monkeypatch.setattr(optimality, "better_nearby", lambda best, seed: None)
     markets = [(1000, 0.03), (2000, 0.05), (6000, 0.08), (3000, 0.05)]
     draws = [lot.replace(market_size=a, price_sensitivity=slope) for a, slope in markets]
     result = solve_robust(draws, goal=goal, tail=0.4)
