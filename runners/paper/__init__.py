@@ -1,1 +1,1 @@
-"""What belongs to the publication alone: its heuristic, and the audit of its results."""
+"""The audit of the publication: its results, conclusions and theorems against its equations."""
