@@ -11,8 +11,26 @@ import typer
 
 from ..studies.allocator import keep_temporaries_mapped
 from . import demand, portfolio, research, robust, scenario, tables
-from .options import command
+from .registration import register
 from .terminal import divert_compiled_output
+
+_COMMANDS = (
+    scenario.solve,
+    scenario.evaluate,
+    scenario.init,
+    scenario.report,
+    scenario.plot,
+    tables.batch,
+    tables.sweep,
+    research.compare,
+    research.solvers,
+    research.export,
+    research.reproduce,
+    portfolio.portfolio,
+    robust.robust,
+    demand.fit,
+)
+"""In the order that --help lists them."""
 
 app = typer.Typer(
     add_completion=False,
@@ -21,13 +39,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for function in (
-    *(scenario.solve, scenario.evaluate, scenario.init, scenario.report, scenario.plot),
-    *(tables.batch, tables.sweep),
-    *(research.compare, research.solvers, research.export, research.reproduce),
-    *(portfolio.portfolio, robust.robust, demand.fit),
-):
-    app.command()(command(function))
+for command in _COMMANDS:
+    register(app, command)
 
 
 def _print_version(asked: bool) -> None:

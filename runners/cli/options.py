@@ -1,22 +1,26 @@
-"""The flags that commands share, and what they stand for."""
+"""The flags that commands share, and what they stand for.
 
-import inspect
-import sys
-from collections.abc import Callable
+A dataclass here is a group of flags. A command that takes it as a parameter gets each field as a
+flag; `registration.py` sees to that.
+"""
+
 from contextlib import suppress
-from dataclasses import dataclass, is_dataclass
-from functools import wraps
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Argument, Option
 
-from .terminal import plug_closed_streams, results_to, tell, warn
+from .terminal import warn
 
 if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
     from ..run import Run
+
+Keywords = dict[str, Any]
+"""Keyword arguments for one of the Python functions, such as `solve`."""
+SolverOption = int | float | bool | str
+SCENARIO_FORMATS = (".toml", ".json")
 
 Source = Annotated[
     str,
@@ -39,8 +43,8 @@ Base = Annotated[
 ]
 
 
-def output_option(about: str, metavar: str = "FILE") -> Any:
-    """The flag -o."""
+def output_option(about: str, metavar: str = "FILE") -> object:
+    """The flag -o, with `about` as its help."""
     return Option("--output", "-o", metavar=metavar, help=about)
 
 
@@ -65,25 +69,30 @@ class ModelFlags:
         """The --set values by field. Of two for one field, the later counts."""
         from ...formulation.scenario import field_for
 
-        theirs = self.parameters()
-        given = (pair for pair in pairs("--set", self.set_) if pair[0] not in theirs)
-        return {field_for(name): value or None for name, value in given}
+        parameters = self.parameters()
+        return {
+            field_for(name): value or None
+            for name, value in pairs("--set", self.set_)
+            if name not in parameters
+        }
 
     def parameters(self) -> dict[str, str | None]:
         """The --set values that name no input, and so must be for an extension's Params."""
         from ...formulation.scenario import find_field
 
-        given = pairs("--set", self.set_) if self.extend else ()
+        if not self.extend:
+            return {}
+        given = pairs("--set", self.set_)
         return {name: value or None for name, value in given if not find_field(name)}
 
     def scenario(self, source: str) -> "Scenario":
-        """The scenario with those values."""
+        """A file's or an example's scenario, as --set changes it."""
         from ..files.scenarios import scenario_with
 
         return scenario_with(source, self.values(), warn)
 
-    def arguments(self) -> dict[str, Any]:
-        """The other flags, as the Python functions take them."""
+    def arguments(self) -> Keywords:
+        """All but the changes to inputs, as the Python functions take them."""
         from ..files.extensions import FileExtension
 
         functions = tuple(FileExtension.load(path, warn) for path in self.extend or ())
@@ -93,11 +102,9 @@ class ModelFlags:
         """The run of a table, in which --set replaces a value in every row."""
         from ..run import Run
 
-        filling, fixed = (
-            ModelFlags().scenario(base) if base else None,
-            self.values() | self.parameters(),
-        )
-        return Run(base=filling, fixed=fixed, **self.arguments())
+        base_scenario = ModelFlags().scenario(base) if base else None
+        fixed = self.values() | self.parameters()
+        return Run(base=base_scenario, fixed=fixed, **self.arguments())
 
     def scenario_run(self, source: str) -> "Run":
         """The run of rows made around one scenario, which --set changes first."""
@@ -115,7 +122,7 @@ class Deciding(ModelFlags):
         Option(metavar="NAME=LOW:HIGH", help="Optimise this input too. Repeatable."),
     ] = None
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Keywords:
         return super().arguments() | {"decide": dict(pairs("--decide", self.decide))}
 
 
@@ -123,9 +130,10 @@ class Deciding(ModelFlags):
 class Solving(Deciding):
     """How to solve."""
 
-    solver: Annotated[str, Option(metavar="NAME", help="One that `acc-epq solvers` lists.")] = (
-        "ipopt"
-    )
+    solver: Annotated[
+        str,
+        Option(metavar="NAME", help="One that `acc-epq solvers` lists."),
+    ] = "ipopt"
     solver_option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Passed to the solver. Repeatable.")
     ] = None
@@ -139,12 +147,17 @@ class Solving(Deciding):
     seed: Seed = 0
     heuristic_step: Step = None
 
-    def arguments(self) -> dict[str, Any]:
-        options = {name: typed(text) for name, text in pairs("--solver-option", self.solver_option)}
-        same = ("solver", "time_limit", "starts", "seed", "heuristic_step")
-        return (
-            super().arguments() | {n: getattr(self, n) for n in same} | {"solver_options": options}
-        )
+    def arguments(self) -> Keywords:
+        given = pairs("--solver-option", self.solver_option)
+        solver_options = {name: solver_option_from(text) for name, text in given}
+        return super().arguments() | {
+            "solver": self.solver,
+            "time_limit": self.time_limit,
+            "starts": self.starts,
+            "seed": self.seed,
+            "heuristic_step": self.heuristic_step,
+            "solver_options": solver_options,
+        }
 
 
 @dataclass
@@ -164,64 +177,51 @@ class Certifying:
 
 
 def pairs(flag: str, items: list[str] | None) -> list[tuple[str, str]]:
-    """Each NAME=VALUE, split."""
+    """The name and the value of each NAME=VALUE that was given to a flag.
+
+    >>> pairs("--set", ["mu = 30 days", "max_price="])
+    [('mu', '30 days'), ('max_price', '')]
+    """
+    return [_name_and_value(flag, item) for item in items or ()]
+
+
+def _name_and_value(flag: str, item: str) -> tuple[str, str]:
     from ...formulation.inputs.errors import InputError, shown
 
-    for item in items or ():
-        if not item.partition("=")[0].strip() or "=" not in item:
-            raise InputError(f"{flag} {shown(item)}: write NAME=VALUE")
-    return [
-        (name.strip(), value.strip()) for name, _, value in (i.partition("=") for i in items or ())
-    ]
+    name, equals, value = item.partition("=")
+    if not (name.strip() and equals):
+        raise InputError(f"{flag} {shown(item)}: write NAME=VALUE")
+    return name.strip(), value.strip()
 
 
-def varied(items: list[str] | None) -> dict[str, Any]:
-    """The --vary values, by name. A bare name has None."""
+def varied(items: list[str] | None) -> dict[str, str | None]:
+    """The --vary values, by name. A bare name has None.
+
+    >>> varied(["c=8,10", "h"])
+    {'c': '8,10', 'h': None}
+    """
     from ...formulation.inputs.errors import InputError
 
-    given: list[tuple[str, str | None]] = []
-    for item in items or ():
-        given += pairs("--vary", [item]) if "=" in item else [(item.strip(), None)]
-    if len(axes := dict(given)) < len(given):
+    given = items or []
+    values_by_name: dict[str, str | None] = {}
+    for item in given:
+        if "=" in item:
+            name, values = _name_and_value("--vary", item)
+            values_by_name[name] = values
+        else:
+            values_by_name[item.strip()] = None
+    if len(values_by_name) < len(given):
         raise InputError("--vary names one input twice; give all its values at once")
-    return axes
+    return values_by_name
 
 
-def typed(text: str) -> int | float | bool | str:
-    """A solver option's value, as the type that it looks like."""
-    for kind in (int, float):
+def solver_option_from(text: str) -> SolverOption:
+    """A solver option's value, as the type that it looks like.
+
+    >>> [solver_option_from(text) for text in ("50", "1e-6", "True", "adaptive")]
+    [50, 1e-06, True, 'adaptive']
+    """
+    for number_type in (int, float):
         with suppress(ValueError):
-            return kind(text)
+            return number_type(text)
     return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def command(function: Callable[..., int | None]) -> Callable[..., None]:
-    """Spread a function's groups of flags out for Typer, and turn its outcome into an exit code."""
-    own: Any = inspect.signature(function).parameters
-    groups = {
-        name: inspect.signature(own[name].annotation).parameters
-        for name, p in own.items()
-        if is_dataclass(p.annotation)
-    }
-
-    @wraps(function)
-    def run(**given: Any) -> None:
-        from ...formulation.inputs.errors import InputError
-
-        plug_closed_streams()
-        for name, fields in groups.items():
-            given[name] = own[name].annotation(**{field: given.pop(field) for field in fields})
-        try:
-            with results_to(sys.stdout):
-                code = function(**given)
-        except InputError as error:
-            tell(f"acc-epq: {error}")
-            code = 2
-        raise typer.Exit(code or 0)
-
-    flat = [
-        q for name, p in own.items() for q in (groups[name].values() if name in groups else [p])
-    ]
-    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in flat}
-    return run

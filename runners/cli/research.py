@@ -1,27 +1,34 @@
 """Commands for studying solvers and the paper."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from .options import (
+    SCENARIO_FORMATS,
     Base,
     Deciding,
     Json,
+    ModelFlags,
     Seed,
+    SolverOption,
     Source,
     Step,
     output_option,
     pairs,
-    typed,
+    solver_option_from,
 )
-from .results import present
+from .results import names_a_file, present
 from .table_flags import ScenarioFormat
 from .terminal import as_json, emit, progress_bar, say, show_table, tell, warn
 
+if TYPE_CHECKING:
+    from ...formulation.scenario import Scenario
+    from ..studies.reading import ScenarioTable
 
-def compare(
+
+def compare(  # noqa: PLR0913
     table: Annotated[
         Path | None, Argument(help="A table of scenarios [default: generated ones].")
     ] = None,
@@ -68,35 +75,16 @@ def compare(
       acc-epq compare -o study
       acc-epq compare table.csv --solver ipopt --solver uno --solver-option ipopt:tol=1e-6
     """
-    from ...formulation.scenario import warnings_about_days
-    from ..files.scenarios import EXAMPLES
-    from ..output.destination import check_output, make_folder
-    from ..output.printed import PRINTED_FORMATS
-    from ..output.writers import TABLE_FORMATS
     from ..studies import compare as study
-    from ..studies.families import FAMILIES, generate_scenarios
-    from ..studies.reading import Listener, Purpose, read_scenarios
     from .summaries import save_comparison, show_comparison
 
-    scenarios: Any
-    if table and (str(table) in EXAMPLES or table.suffix.lower() in (".toml", ".json")):
-        scenarios = [changes.scenario(str(table))]
-    elif table:
-        run = changes.table_run(base)
-        scenarios = read_scenarios(
-            table, run, form.reading(), Listener(warn, tell), Purpose(study.MOST_SCENARIOS)
-        )
+    if table:
+        scenarios = _given_scenarios(table, base, changes, form)
     else:
-        for doubt in warnings_about_days(changes.values()).values():
-            warn(f"--set: {doubt}")
-        generated = generate_scenarios(count, _split(family) or FAMILIES, seed)
-        scenarios = [scenario.replace(**changes.values()) for scenario in generated]
-    if output and output.suffix and not output.is_dir():
-        check_output(output, (*TABLE_FORMATS, *PRINTED_FORMATS), [table])
-    elif output:
-        for name in ("runs.csv", "summary.csv"):
-            check_output(make_folder(output) / name, TABLE_FORMATS, [table])
-    names = _split(solver)
+        scenarios = _generated_scenarios(_listed_names(family), count, seed, changes)
+    if output:
+        _check_comparison_output(output, table)
+    names = _listed_names(solver)
     with progress_bar("Comparing") as progress:
         comparison = study.compare(
             scenarios,
@@ -110,36 +98,108 @@ def compare(
             **changes.arguments(),
         )
     present(comparison, show_comparison, json)
-    tell(
-        f"Wrote {save_comparison(comparison, output)}."
-        if output
-        else "-o FOLDER saves every run and the profiles."
-    )
+    if output:
+        written = save_comparison(comparison, output)
+        tell(f"Wrote {', '.join(map(str, written))}.")
+    else:
+        tell("-o FOLDER saves every run and the profiles.")
+
+
+def _given_scenarios(
+    source: Path, base: str | None, changes: ModelFlags, form: ScenarioFormat
+) -> "list[Scenario] | ScenarioTable":
+    """The rows of a table; or the one scenario of an example or a scenario's file."""
+    from ..files.scenarios import EXAMPLES
+    from ..studies.compare import MOST_SCENARIOS
+    from ..studies.reading import Listener, Purpose, read_scenarios
+
+    if str(source) in EXAMPLES or source.suffix.lower() in SCENARIO_FORMATS:
+        return [changes.scenario(str(source))]
+    run = changes.table_run(base)
+    listener = Listener(warn, tell)
+    return read_scenarios(source, run, form.reading(), listener, Purpose(MOST_SCENARIOS))
+
+
+def _generated_scenarios(
+    families: list[str], count: int, seed: int, changes: ModelFlags
+) -> "list[Scenario]":
+    """`count` scenarios of each family, or of the default families, as --set changes them."""
+    from ...formulation.scenario import warnings_about_days
+    from ..studies.families import FAMILIES, generate_scenarios
+
+    values = changes.values()
+    for warning in warnings_about_days(values).values():
+        warn(f"--set: {warning}")
+    generated = generate_scenarios(count, families or FAMILIES, seed)
+    return [scenario.replace(**values) for scenario in generated]
+
+
+def _check_comparison_output(output: Path, table: Path | None) -> None:
+    """Refuse a file or a folder that could not be written. A folder is made."""
+    from ..output.destination import check_output, make_folder
+    from ..output.printed import PRINTED_FORMATS
+    from ..output.writers import TABLE_FORMATS
+
+    if names_a_file(output):
+        check_output(output, (*TABLE_FORMATS, *PRINTED_FORMATS), [table])
+        return
+    folder = make_folder(output)
+    for name in ("runs.csv", "summary.csv"):
+        check_output(folder / name, TABLE_FORMATS, [table])
+
+
+def _listed_names(items: list[str] | None) -> list[str]:
+    """The names given to a flag that may be repeated, or may hold several with commas between.
+
+    >>> _listed_names(["ipopt, uno", "newton"])
+    ['ipopt', 'uno', 'newton']
+    """
+    names = ",".join(items or ()).split(",")
+    return [name.strip() for name in names if name.strip()]
+
+
+def _options_by_solver(
+    items: list[str] | None, solver_names: list[str]
+) -> dict[str, dict[str, SolverOption]]:
+    """Each solver's options, from SOLVER:NAME=VALUE. A lone solver need not be named.
+
+    >>> _options_by_solver(["ipopt:tol=1e-6", "max_iter=50"], ["ipopt"])
+    {'ipopt': {'tol': 1e-06, 'max_iter': 50}}
+    """
+    from ...formulation.inputs.errors import InputError
+
+    options: dict[str, dict[str, SolverOption]] = {}
+    for name, value in pairs("--solver-option", items):
+        solver, _, option = name.rpartition(":")
+        if not solver and len(solver_names) != 1:
+            raise InputError(f"--solver-option {name}: say whose it is, as in ipopt:{name}={value}")
+        own_options = options.setdefault(solver or solver_names[0], {})
+        own_options[option] = solver_option_from(value)
+    return options
 
 
 def solvers(json: Json = False) -> None:
     """List the solvers, and how to get missing ones."""
     from ..solvers.registry import INSTALL, NAMES, installed
 
-    rows = []
+    entries = []
     for name in NAMES:
-        found = installed(name)
-        rows.append(
+        solver = installed(name)
+        entries.append(
             {
                 "name": name,
-                "installed": bool(found),
-                "version": found and found.version,
-                "install": None if found else INSTALL[name],
+                "installed": bool(solver),
+                "version": solver.version if solver else None,
+                "install": None if solver else INSTALL[name],
             }
         )
     if json:
-        emit(as_json(rows))
+        emit(as_json(entries))
         return
-    show_table(
-        ["Solver", "Version, or how to get it"],
-        [[r["name"], r["version"] or f"missing: {r['install']}"] for r in rows],
-        "ll",
-    )
+    rows = [
+        [entry["name"], entry["version"] or f"missing: {entry['install']}"] for entry in entries
+    ]
+    show_table(["Solver", "Version, or how to get it"], rows, "ll")
     say(
         "Also pyomo:NAME for any solver that Pyomo knows, and ipopt-executable:PATH. "
         'Run `pip install ".[...]"` in the project\'s folder.'
@@ -161,12 +221,16 @@ def export(
     Example:
       acc-epq export example-1 --case 2 -o case2.nl
     """
+    from ...formulation.cases import CASES
     from ..interop.export import export_model
 
-    inputs, options = changes.scenario(scenario), changes.arguments()
-    for number in (1, 2, 3) if case is None else (case,):
+    inputs = changes.scenario(scenario)
+    options = changes.arguments()
+    cases = list(CASES) if case is None else [case]
+    for number in cases:
         path = output if case else output.parent / f"{output.stem}-case{number}{output.suffix}"
-        say(f"Wrote {', '.join(map(str, export_model(inputs, number, path, **options)))}.")
+        written = export_model(inputs, number, path, **options)
+        say(f"Wrote {', '.join(map(str, written))}.")
 
 
 def reproduce(
@@ -185,38 +249,25 @@ def reproduce(
       acc-epq reproduce -o audit
     """
     from ..output.destination import check_output, make_folder
-    from ..output.printed import PRINTED_FORMATS, is_printed, write_printed
+    from ..output.printed import PRINTED_FORMATS, write_printed
     from ..paper import audit
-    from .summaries import save_audit, short_audit, show_audit
+    from .summaries import is_file_for_print, save_audit, short_audit, show_audit
 
-    printed = output if output and is_printed(output) and not output.is_dir() else None
-    folder = make_folder(output) if output and not printed else None
-    if printed:
-        check_output(printed, PRINTED_FORMATS)
-    found = audit.reproduce()
+    printed_file = None
+    folder = None
+    if output and is_file_for_print(output):
+        printed_file = output
+        check_output(printed_file, PRINTED_FORMATS)
+    elif output:
+        folder = make_folder(output)
+    findings = audit.reproduce()
     if json:
-        emit(as_json({"counts": found.counts} | vars(found)))
+        emit(as_json({"counts": findings.counts} | vars(findings)))
     else:
-        show_audit(found)
-    if printed:
-        write_printed(printed, short_audit(found))
-        tell(f"Wrote {printed}.")
+        show_audit(findings)
+    if printed_file:
+        write_printed(printed_file, short_audit(findings))
+        tell(f"Wrote {printed_file}.")
     if folder:
-        save_audit(found, folder)
+        save_audit(findings, folder)
         tell(f"Wrote the tables and figures into {folder}.")
-
-
-def _split(names: list[str] | None) -> list[str]:
-    return [name.strip() for item in names or () for name in item.split(",") if name.strip()]
-
-
-def _options_by_solver(given: list[str] | None, names: list[str]) -> dict[str, dict[str, Any]]:
-    from ...formulation.inputs.errors import InputError
-
-    options: dict[str, dict[str, Any]] = {}
-    for name, value in pairs("--solver-option", given):
-        owner, _, option = name.rpartition(":")
-        if not owner and len(names) != 1:
-            raise InputError(f"--solver-option {name}: say whose it is, as in ipopt:{name}={value}")
-        options.setdefault(owner or names[0], {})[option] = typed(value)
-    return options

@@ -6,14 +6,14 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Certifying, Json, ModelFlags, Solving, Source, output_option
-from .results import present
+from .options import SCENARIO_FORMATS, Certifying, Json, ModelFlags, Solving, Source, output_option
+from .results import names_a_file, present
 from .terminal import say, tell
 
 JsonFile = Annotated[Path | None, output_option("Also save the result as a .json file.")]
 
 
-def solve(
+def solve(  # noqa: PLR0913
     scenario: Source = "example-1",
     *,
     solving: Solving,
@@ -40,12 +40,14 @@ def solve(
 
     _check_json_file(output, scenario)
     options = solving.arguments()
-    options.update(heuristic=heuristic, certify=certifying.argument())
-    solution = solve_scenario(solving.scenario(scenario), **options)
-    return present(solution, partial(show_solution, with_inputs=sensitivity), json, output)
+    solution = solve_scenario(
+        solving.scenario(scenario), heuristic=heuristic, certify=certifying.argument(), **options
+    )
+    show = partial(show_solution, with_inputs=sensitivity)
+    return present(solution, show, json, output)
 
 
-def evaluate(
+def evaluate(  # noqa: PLR0913
     scenario: Source,
     price: Annotated[str, Option(metavar="X", help="Money a unit.")],
     cycle_time: Annotated[str, Option(metavar="Y", help='In years, or as "30 days".')],
@@ -97,8 +99,8 @@ def init(
     from ..output.templates import write_template
 
     write_template(file, ModelFlags(set_).scenario(start))
-    verb = "solve" if file.suffix.lower() in (".toml", ".json") else "batch"
-    say(f"Wrote {file}. Edit it, then run: acc-epq {verb} {file}")
+    command = "solve" if file.suffix.lower() in SCENARIO_FORMATS else "batch"
+    say(f"Wrote {file}. Edit it, then run: acc-epq {command} {file}")
 
 
 def report(
@@ -114,18 +116,18 @@ def report(
     Example:
       acc-epq report example-1 --set procurement=lot -o report.html
     """
-    from ..figures import write_report
+    from ..figures.report import PAGE_FORMATS, write_report
     from ..output.destination import check_output
     from ..output.prose import no_advice
 
-    check_output(output, (".html", ".htm"), [scenario])
+    check_output(output, PAGE_FORMATS, [scenario])
     solution = write_report(
         solving.scenario(scenario), output, certify=certifying.argument(), **solving.arguments()
     )
     if solution.status != "optimal":
         tell(no_advice(solution))
     say(f"Wrote {output}.")
-    return present(solution, None)
+    return present(solution, show=None)
 
 
 def plot(
@@ -160,23 +162,25 @@ def plot(
     from ..output.destination import FIGURE_FORMATS, check_output, make_folder
     from ..solve import solve as solve_scenario
 
-    is_file = bool(output.suffix) and not output.is_dir()
+    is_file = names_a_file(output)
     if is_file and len(figure or ()) > 1:
         raise InputError(f"{output}: a file holds one figure; give a folder for several")
     options = solving.arguments()
     solution = solve_scenario(solving.scenario(scenario), heuristic=True, **options)
     drawings = gallery(solution, options, by_name=bool(figure))
-    names = figure or (["contours"] if is_file else list(drawings))
-    if strangers := [name for name in names if name not in drawings]:
-        raise InputError(
-            f"no figure '{strangers[0]}'; this {solution.status} result has {', '.join(drawings)}"
-        )
+    default_names = ["contours"] if is_file else list(drawings)
+    names = figure or default_names
+    for name in names:
+        if name not in drawings:
+            known = ", ".join(drawings)
+            raise InputError(f"no figure '{name}'; this {solution.status} result has {known}")
     for name in names:
         path = output if is_file else make_folder(output) / f"{name}.{kind}"
         check_output(path, FIGURE_FORMATS, [scenario])
-        save_figure(drawings[name](), path)
+        draw = drawings[name]
+        save_figure(draw(), path)
         say(f"Wrote {path}.")
-    return present(solution, None)
+    return present(solution, show=None)
 
 
 def _check_json_file(output: Path | None, scenario: str) -> None:

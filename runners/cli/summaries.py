@@ -1,135 +1,147 @@
-"""A comparison or the audit, on the terminal and in a folder."""
+"""A comparison of solvers or the audit of the paper, on the terminal and in a folder."""
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..files.scenarios import EXAMPLES, load_scenario
 from ..output import prose
-from ..output.destination import replacing
 from ..output.printed import ShortTable, Term, is_printed, term_for, write_printed
-from ..output.writers import frame_parts, write_table
 from ..paper.audit import CENT, Audit
 from ..solve import solve
 from ..studies.compare import OPTIMAL_GAP, Comparison
-from .terminal import as_json, say, show_table
+from .results import write_frame, write_json
+from .terminal import say, show_short_table, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COMPARISON_HEADER = (
+    "Solver",
+    "Optimal",
+    "Short",
+    "Failed",
+    "Worst gap",
+    "Violation",
+    "Iter.",
+    "ms",
+    "Version",
+)
+_AUDIT_HEADER = (
+    "\nRow",
+    Term("Paper\nprice", "Paper", "p"),
+    Term("Paper\ncycle", "Paper", "T"),
+    Term("Paper\nprofit", "Paper", "Π"),
+    Term("Its policy\nearns", "True", "Π"),
+    Term("Heuristic\nprofit", "Heuristic", "Π"),
+    Term("IPOPT\nprice", "Best", "p"),
+    Term("IPOPT\ncycle", "Best", "T"),
+    Term("IPOPT\nprofit", "Best", "Π"),
+    "\nVerdict",
+)
+
+
+def is_file_for_print(output: Path) -> bool:
+    """Whether an output is a .tex or .md file, and not a folder of such a name."""
+    return is_printed(output) and not output.is_dir()
 
 
 def short_comparison(comparison: Comparison) -> ShortTable:
     """A row for each solver."""
-
-    def shown(value: float, form: str) -> str:
-        return "-" if math.isnan(value) else format(value, form)
-
-    setup, rows = comparison.environment, []
-    for row in comparison.summary.itertuples():
-        rows.append(
-            [
-                row.solver,
-                row.optimal,
-                row.suboptimal,
-                row.failed,
-                shown(row.worst_gap, ".1e"),
-                shown(row.worst_violation, ".0e"),
-                shown(row.median_iterations, ",.0f"),
-                shown(1000 * row.median_solve_time, ",.1f"),
-                setup["solvers"][row.solver]["version"],
-            ]
-        )
-    return ShortTable(
+    solvers = comparison.environment["solvers"]
+    rows = [
         [
-            "Solver",
-            "Optimal",
-            "Short",
-            "Failed",
-            "Worst gap",
-            "Violation",
-            "Iter.",
-            "ms",
-            "Version",
-        ],
-        rows,
-        "lrrrrrrrl",
-    )
+            row.solver,
+            row.optimal,
+            row.suboptimal,
+            row.failed,
+            _number_or_dash(row.worst_gap, ".1e"),
+            _number_or_dash(row.worst_violation, ".0e"),
+            _number_or_dash(row.median_iterations, ",.0f"),
+            _number_or_dash(1000 * row.median_solve_time, ",.1f"),
+            solvers[row.solver]["version"],
+        ]
+        for row in comparison.summary.itertuples()
+    ]
+    return ShortTable(_COMPARISON_HEADER, rows, "lrrrrrrrl")
+
+
+def _number_or_dash(value: float, format_spec: str) -> str:
+    return "-" if math.isnan(value) else format(value, format_spec)
 
 
 def show_comparison(comparison: Comparison) -> None:
     """The summary, and what it was measured on."""
-    setup = comparison.environment
-    show_table(*short_comparison(comparison)[:3])
+    environment = comparison.environment
+    scenarios = len(comparison.runs) // len(comparison.summary)
+    retries = "on" if environment["safety_net"] else "off"
+    show_short_table(short_comparison(comparison))
     say()
     say(
-        f"{len(comparison.runs) // len(comparison.summary)} scenarios; those with no profitable "
-        f"policy are not counted. Optimal means feasible and within {OPTIMAL_GAP:g} of the best "
-        "profit known. Iterations and times are medians, for three cases. Retries were "
-        f"{'on' if setup['safety_net'] else 'off'}. {setup['processor']}, {setup['system']}, "
-        f"Python {setup['versions']['python']}."
+        f"{scenarios} scenarios; those with no profitable policy are not counted. "
+        f"Optimal means feasible and within {OPTIMAL_GAP:g} of the best profit known. "
+        f"Iterations and times are medians, for three cases. Retries were {retries}. "
+        f"{environment['processor']}, {environment['system']}, "
+        f"Python {environment['versions']['python']}."
     )
 
 
-def save_comparison(comparison: Comparison, output: Path) -> str:
-    """Into a folder, or into a table file and others named after it. Returns their names."""
-    if is_printed(output) and not output.is_dir():
+def save_comparison(comparison: Comparison, output: Path) -> list[Path]:
+    """Write a comparison, and return the files written.
+
+    A .tex or .md file gets the summary alone. Otherwise there are four files: in a folder, or the
+    runs in the file given and three named after it.
+    """
+    if is_file_for_print(output):
         write_printed(output, short_comparison(comparison))
-        return str(output)
+        return [output]
     from ..figures import plot_profiles
     from ..figures.style import save_figure
 
-    others = ("summary.csv", "profiles.png", "environment.json")
-    if output.is_dir():
-        paths = [output / name for name in ("runs.csv", *others)]
-    else:
-        paths = [output, *(output.with_name(f"{output.stem}-{name}") for name in others)]
-    write_table(paths[0], *frame_parts(comparison.runs))
-    write_table(paths[1], *frame_parts(comparison.summary))
-    save_figure(plot_profiles(comparison), paths[2])
-    with replacing(paths[3]) as draft:
-        draft.write_text(as_json(comparison.environment) + "\n", "utf-8")
-    return ", ".join(map(str, paths))
+    def path_for(name: str) -> Path:
+        return output / name if output.is_dir() else output.with_name(f"{output.stem}-{name}")
+
+    runs = path_for("runs.csv") if output.is_dir() else output
+    summary = path_for("summary.csv")
+    profiles = path_for("profiles.png")
+    environment = path_for("environment.json")
+    write_frame(comparison.runs, runs)
+    write_frame(comparison.summary, summary)
+    save_figure(plot_profiles(comparison), profiles)
+    write_json(comparison.environment, environment)
+    return [runs, summary, profiles, environment]
 
 
 def short_audit(audit: Audit) -> ShortTable:
     """The published rows beside ours."""
     rows = [
         [
-            _row_name(r["name"]),
-            f"{r['published_price']:.3f}",
-            f"{r['published_cycle_time']:.4f}",
-            *(
-                prose.number(r[name])
-                for name in ("published_profit", "profit_at_published", "heuristic.profit")
-            ),
-            f"{r['price']:.3f}",
-            f"{r['cycle_time']:.4f}",
-            prose.number(r["profit"]),
-            r["verdict"],
+            _row_name(row["name"]),
+            f"{row['published_price']:.3f}",
+            f"{row['published_cycle_time']:.4f}",
+            prose.number(row["published_profit"]),
+            prose.number(row["profit_at_published"]),
+            prose.number(row["heuristic.profit"]),
+            f"{row['price']:.3f}",
+            f"{row['cycle_time']:.4f}",
+            prose.number(row["profit"]),
+            row["verdict"],
         ]
-        for r in audit.rows.to_dict("records")
+        for row in audit.rows.to_dict("records")
     ]
-    header = [
-        "\nRow",
-        Term("Paper\nprice", "Paper", "p"),
-        Term("Paper\ncycle", "Paper", "T"),
-        Term("Paper\nprofit", "Paper", "Π"),
-        Term("Its policy\nearns", "True", "Π"),
-        Term("Heuristic\nprofit", "Heuristic", "Π"),
-        Term("IPOPT\nprice", "Best", "p"),
-        Term("IPOPT\ncycle", "Best", "T"),
-        Term("IPOPT\nprofit", "Best", "Π"),
-        "\nVerdict",
-    ]
-    return ShortTable(header, rows, "lrrrrrrrrl")
+    return ShortTable(_AUDIT_HEADER, rows, "lrrrrrrrrl")
 
 
 def _row_name(name: str) -> Term:
-    changed, equals, value = name.partition("=")
-    return term_for(changed)._replace(plain=name, after=f"= {value}" if equals else "")
+    """An example's name; or INPUT=VALUE, which is printed with the input's symbol."""
+    changed_input, equals, value = name.partition("=")
+    return term_for(changed_input)._replace(plain=name, after=f"= {value}" if equals else "")
 
 
 def show_audit(audit: Audit) -> None:
     """The published rows, the conclusions and the theorems."""
-    show_table(*short_audit(audit)[:3])
     counts = audit.counts
+    show_short_table(short_audit(audit))
     say()
     say(
         f"Of {counts['published']} published rows, {counts['optimal']} are optimal, "
@@ -137,39 +149,42 @@ def show_audit(audit: Audit) -> None:
         f"and {counts['above_the_optimum']} are above the global optimum (each within {CENT})."
     )
     say()
-    claims = [
-        [
-            name,
-            own["input"].iloc[0],
-            *(_outcome(reading) for _, reading in own.groupby("procurement", sort=False)),
-        ]
-        for name, own in audit.conclusions.groupby("conclusion", sort=False)
-    ]
-    show_table(
-        ["Conclusion", "As this rises", "With procurement = paper", "With procurement = lot"],
-        claims,
-        "llll",
-    )
+    _show_conclusions(audit.conclusions)
     say()
-    theorems = [
-        [
-            f"{r.theorem}: concave in {r.concave_in}",
-            r.procurement,
-            r.case,
-            f"{r.convex_points:,} of {r.points:,}",
-            "none found"
-            if r.holds
-            else f"{r.scenario}, p = {r.price:g}, T = {r.cycle_time:g}: "
-            f"second derivative {r.second_derivative:+.3g}",
-        ]
-        for r in audit.concavity.itertuples()
-    ]
-    show_table(["Theorem", "Reading", "Case", "Convex points", "Counterexample"], theorems, "llrrl")
+    _show_theorems(audit.concavity)
 
 
-def _outcome(claims: Any) -> str:
+def _show_conclusions(conclusions: "pd.DataFrame") -> None:
+    """Whether each of the paper's conclusions holds, under each reading of procurement."""
+    rows = []
+    for conclusion, claims in conclusions.groupby("conclusion", sort=False):
+        by_reading = claims.groupby("procurement", sort=False)
+        verdicts = [_verdict(claims_of_reading) for _, claims_of_reading in by_reading]
+        rows.append([conclusion, claims["input"].iloc[0], *verdicts])
+    header = ["Conclusion", "As this rises", "With procurement = paper", "With procurement = lot"]
+    show_table(header, rows, "llll")
+
+
+def _verdict(claims: "pd.DataFrame") -> str:
     wrong = [f"{claim.outcome} {claim.found}" for claim in claims.itertuples() if not claim.holds]
     return f"fails: {', '.join(wrong)}" if wrong else "holds"
+
+
+def _show_theorems(concavity: "pd.DataFrame") -> None:
+    """At how many points each theorem of concavity fails, and one of them."""
+    rows = []
+    for check in concavity.itertuples():
+        if check.holds:
+            counterexample = "none found"
+        else:
+            counterexample = (
+                f"{check.scenario}, p = {check.price:g}, T = {check.cycle_time:g}: "
+                f"second derivative {check.second_derivative:+.3g}"
+            )
+        theorem = f"{check.theorem}: concave in {check.concave_in}"
+        convex_points = f"{check.convex_points:,} of {check.points:,}"
+        rows.append([theorem, check.procurement, check.case, convex_points, counterexample])
+    show_table(["Theorem", "Reading", "Case", "Convex points", "Counterexample"], rows, "llrrl")
 
 
 def save_audit(audit: Audit, folder: Path) -> None:
@@ -178,8 +193,10 @@ def save_audit(audit: Audit, folder: Path) -> None:
     from ..figures.style import save_figure
 
     for name, frame in vars(audit).items():
-        write_table(folder / f"{name}.csv", *frame_parts(frame))
+        write_frame(frame, folder / f"{name}.csv")
     for example in EXAMPLES:
-        drawings = gallery(solve(load_scenario(example), heuristic=True), {})
+        solution = solve(load_scenario(example), heuristic=True)
+        drawings = gallery(solution, options={})
         for name in ("stock", "price", "cycle", "contours"):
-            save_figure(drawings[name](), folder / f"{example}-{name}.png")
+            draw = drawings[name]
+            save_figure(draw(), folder / f"{example}-{name}.png")

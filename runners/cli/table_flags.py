@@ -25,7 +25,7 @@ class Format:
         """As the reader takes it."""
         from ..tables.table import Reading
 
-        return Reading(self.decimal, self.encoding, self.sheet)
+        return Reading(decimal=self.decimal, encoding=self.encoding, sheet=self.sheet)
 
 
 @dataclass
@@ -46,7 +46,7 @@ class ScenarioFormat(Format):
 
         columns = {}
         for item in self.column or ():
-            heading, _, name = item.rpartition("=")
+            heading, _, name = item.rpartition("=")  # a heading may hold "=" itself
             if not heading.strip():
                 raise InputError(f"--column {shown(item)}: write HEADER=INPUT")
             columns[heading.strip()] = name.strip() or None

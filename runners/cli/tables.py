@@ -6,22 +6,40 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from .options import Base, Json, Solving, Source, output_option, varied
+from .options import Base, Json, Keywords, Solving, Source, output_option, varied
 from .results import check_outputs, save_plot
 from .table_flags import ScenarioFormat
-from .terminal import is_terminal, printing, progress_bar, results_to, say, show_table, tell, warn
+from .terminal import (
+    is_terminal,
+    printing,
+    progress_bar,
+    results_to,
+    say,
+    show_short_table,
+    show_table,
+    tell,
+    warn,
+)
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
     from ..run import Run
     from ..studies.batch import Results
     from ..tables.table import Reading
 
 _MOST_SHOWN = 60
+"""Rows of a sweep in a short table on the terminal. A longer sweep is printed as CSV."""
+_MOST_UNANSWERED_SHOWN = 5
+"""The results hold every row's message, so only the first few are repeated after a run."""
+_INTERRUPTED = 130
+"""The exit code that shells give after Ctrl-C: 128 + SIGINT."""
 
 
 @dataclass
@@ -52,23 +70,25 @@ class Running(Solving):
             destination.check_output(self.output, writers.TABLE_FORMATS, inputs)
         return checkpoint.claimed(self.output)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> Keywords:
         return super().arguments() | {"heuristic": self.heuristic}
 
     @contextmanager
     def solved(
-        self, table: Any, reading: "Reading", run: "Run", swept: bool
+        self, table: "Path | pd.DataFrame", reading: "Reading", run: "Run", *, swept: bool
     ) -> Iterator["Results"]:
-        """Solve a table, and say how to go on if the run is cut off."""
+        """Solve a table, and say how to go on if the run is cut off.
+
+        The cluster and the progress bar are closed once the rows are solved. The results last for
+        the `with` block.
+        """
         from ..studies.batch import Batch, solved
         from ..studies.workers import WorkerLost, cluster
 
-        with ExitStack() as stack:
+        with ExitStack() as open_results:
             try:
-                with (
-                    cluster(self.scheduler) if self.scheduler else nullcontext() as executor,
-                    progress_bar("Solving") as progress,
-                ):
+                workers = cluster(self.scheduler) if self.scheduler else nullcontext()
+                with workers as executor, progress_bar("Solving") as progress:
                     batch = Batch(
                         run,
                         output=self.output,
@@ -80,26 +100,32 @@ class Running(Solving):
                         tell=tell,
                         swept=swept,
                     )
-                    results = stack.enter_context(solved(table, reading, batch))
+                    results = open_results.enter_context(solved(table, reading, batch))
             except (KeyboardInterrupt, WorkerLost) as error:
-                saved = (
-                    "Finished rows are saved: run again with --resume."
-                    if self.output
-                    else "With -o, a run can be resumed."
-                )
-                tell(f"Stopped: {str(error) or 'interrupted'}. {saved}")
-                raise typer.Exit(1 if isinstance(error, WorkerLost) else 130) from None
+                self._tell_how_to_resume(reason=str(error) or "interrupted")
+                raise typer.Exit(1 if isinstance(error, WorkerLost) else _INTERRUPTED) from None
             yield results
+
+    def _tell_how_to_resume(self, reason: str) -> None:
+        if self.output:
+            tell(f"Stopped: {reason}. Finished rows are saved: run again with --resume.")
+        else:
+            tell(f"Stopped: {reason}. With -o, a run can be resumed.")
+
+    @property
+    def prints_rows(self) -> bool:
+        """Whether the rows go to standard output."""
+        return self.json or not self.output
 
     def print_rows(self, results: "Results") -> None:
         """JSON if asked for; or else CSV, unless the rows went to a file."""
         from ..output.writers import write_text
 
-        if self.json or not self.output:
+        if self.prints_rows:
             with printing():
                 sys.stdout.flush()
-                form = ".json" if self.json else ".csv"
-                write_text(sys.stdout.buffer, form, results.schema, results.parts())
+                suffix = ".json" if self.json else ".csv"
+                write_text(sys.stdout.buffer, suffix, results.schema, results.parts())
 
 
 def batch(
@@ -122,13 +148,13 @@ def batch(
     run = running.table_run(base)
     with (
         running.claim_output(table, base),
-        running.solved(table, form.reading(), run, False) as results,
+        running.solved(table, form.reading(), run, swept=False) as results,
     ):
         running.print_rows(results)
         return _tally(results, running)
 
 
-def sweep(
+def sweep(  # noqa: PLR0913
     scenario: Source,
     *,
     vary: Annotated[
@@ -171,83 +197,120 @@ def sweep(
     """
     from ..output.destination import check_output
     from ..output.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
-    from ..studies.percent import CHANGE, IN_PERCENT
     from ..studies.short_tables import short_sweep
-    from ..studies.sweep import SUMMARISED, Design, sweep_table
+    from ..studies.sweep import Design, sweep_table
     from ..tables.table import Reading
 
-    check_outputs(None, plot, [scenario])
+    check_outputs(table=None, plot=plot, inputs=[scenario])
     run = running.scenario_run(scenario)
-    points, axes = sweep_table(run, Design(varied(vary), method, samples, percent), warn)
-    printed = running.output if is_printed(running.output) else None
-    if printed:
-        check_output(printed, PRINTED_FORMATS, [scenario])
-        check_length(printed, len(points))
-    rows = replace(running, output=None) if printed else running
-    with rows.claim_output(scenario), rows.solved(points, Reading(), run, True) as results:
-        percents = [CHANGE, *(f"{CHANGE}.{name}" for name in IN_PERCENT)]
-        frame = results.to_frame(
-            {*axes, *SUMMARISED, *percents, "varied", "procurement", "status", "case"}
-        )
-        is_drawn = samples is not None or method in ("random", "lhs")
+    design = Design(vary=varied(vary), method=method, samples=samples, percent=percent)
+    points, varied_names = sweep_table(run, design, warn)
+    printed_file = running.output if is_printed(running.output) else None
+    if printed_file:
+        check_output(printed_file, PRINTED_FORMATS, [scenario])
+        check_length(printed_file, len(points))
+    # A table for print is made from the finished rows, so the run itself then writes no file.
+    solving = replace(running, output=None) if printed_file else running
+    with (
+        solving.claim_output(scenario),
+        solving.solved(points, Reading(), run, swept=True) as results,
+    ):
+        frame = results.to_frame(_summary_columns(varied_names))
+        if printed_file:
+            write_printed(printed_file, short_sweep(frame, varied_names))
         is_short = len(frame) <= _MOST_SHOWN or percent is not None
-        if printed:
-            write_printed(printed, short_sweep(frame, axes))
-        if is_terminal() and is_short and not (running.json or running.output):
-            show_table(*short_sweep(frame, axes)[:3])
+        asks_for_rows = running.json or running.output
+        is_read_on_screen = is_terminal() and not asks_for_rows
+        if is_short and is_read_on_screen:
+            show_short_table(short_sweep(frame, varied_names))
         else:
             running.print_rows(results)
-        if is_drawn:
-            _show_quantiles(frame, beside_rows=running.json or not running.output)
+        is_random = samples is not None or method in ("random", "lhs")
+        if is_random:
+            _show_quantiles(frame, on_stderr=running.prints_rows)
         if plot:
-            save_plot("plot_sweep", frame, plot, *axes)
+            save_plot("plot_sweep", frame, plot, *varied_names)
         return _tally(results, running)
 
 
-def _show_quantiles(frame: Any, beside_rows: bool) -> None:
-    """On standard error if the rows themselves are on standard output."""
-    from contextlib import nullcontext
+def _summary_columns(varied_names: list[str]) -> set[str]:
+    """The columns that a sweep's short table, quantiles and figure read."""
+    from ..studies.percent import CHANGE, IN_PERCENT
+    from ..studies.sweep import SUMMARISED
 
+    percentages = [CHANGE, *(f"{CHANGE}.{name}" for name in IN_PERCENT)]
+    return {*varied_names, *SUMMARISED, *percentages, "varied", "procurement", "status", "case"}
+
+
+def _show_quantiles(frame: "pd.DataFrame", on_stderr: bool) -> None:
+    """The mean and quantiles of the policy and its profit, over a random sample."""
     from ..output.prose import number
     from ..studies.sweep import summarise
 
     summary = summarise(frame)[["mean", "5%", "25%", "50%", "75%", "95%"]]
-    rows = [[name, *(number(value, 2, 4) for value in row)] for name, row in summary.iterrows()]
-    with results_to(sys.stderr) if beside_rows else nullcontext():
-        say(f"Over the {(frame['status'] == 'optimal').sum():,} rows that are optimal:")
+    rows = []
+    for name, statistics in summary.iterrows():
+        rows.append([name, *(number(value, 2, 4) for value in statistics)])
+    optimal_rows = (frame["status"] == "optimal").sum()
+    with results_to(sys.stderr) if on_stderr else nullcontext():
+        say(f"Over the {optimal_rows:,} rows that are optimal:")
         show_table(["", *summary.columns], rows, "lrrrrrr")
 
 
 def _tally(results: "Results", running: Running) -> int:
     """Say how the rows came out. Returns the exit code."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
+    tally = _Tally(source=results.table.source)
+    for part in results.parts({"status", "solver", "procurement", "message"}):
+        tally.add(part)
 
-    from ..result import ANSWERS
-
-    counts = {name: Counter[str]() for name in ("status", "solver", "procurement")}
-    faults: list[str] = []
-    done = 0
-    for part in results.parts({*counts, "message"}):
-        for name, counter in counts.items():
-            counter.update(
-                {c["values"]: c["counts"] for c in part[name].value_counts().to_pylist()}
-            )
-        is_answered = pc.is_in(part["status"], pa.array(ANSWERS))
-        for i in pc.indices_nonzero(pc.invert(is_answered))[: 5 - len(faults)].to_pylist():
-            status = part["status"][i].as_py()
-            place = f"{results.table.source}," if status == "invalid" else f"result {done + i + 1}:"
-            faults.append(f"{status}: {place} {part['message'][i]}")
-        done += len(part)
-    tally = ", ".join(f"{count:,} {status}" for status, count in counts["status"].most_common())
-    tell(
-        f"{done:,} row{'s' * (done != 1)}: {tally}."
-        + (f" Wrote {running.output}." if running.output else "")
-    )
-    if running.solver.lower() == "newton" and counts["solver"]["ipopt"]:
-        tell(f"{counts['solver']['ipopt']:,} of them went from newton to ipopt.")
-    if counts["procurement"]["paper"]:
+    noun = "row" if tally.rows == 1 else "rows"
+    statuses = ", ".join(f"{count:,} {status}" for status, count in tally.statuses.most_common())
+    written = f" Wrote {running.output}." if running.output else ""
+    tell(f"{tally.rows:,} {noun}: {statuses}.{written}")
+    if running.solver.lower() == "newton" and tally.solvers["ipopt"]:
+        tell(f"{tally.solvers['ipopt']:,} of them went from newton to ipopt.")
+    if tally.procurements["paper"]:
         tell("Note: procurement = paper does not pay for the goods; see profit_if_lot_paid.")
-    for fault in faults:
-        tell(fault)
-    return int(bool(faults))
+    for line in tally.unanswered:
+        tell(line)
+    return 1 if tally.unanswered else 0
+
+
+class _Tally:
+    """Counts of a run's results, taken a part at a time so that they need not fit in memory."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.rows = 0
+        self.statuses = Counter[str]()
+        self.solvers = Counter[str]()
+        self.procurements = Counter[str]()
+        self.unanswered: list[str] = []
+        """A line on each of the first few rows that have no answer."""
+
+    def add(self, part: "pa.Table") -> None:
+        """Count the next part."""
+        self.statuses.update(_value_counts(part["status"]))
+        self.solvers.update(_value_counts(part["solver"]))
+        self.procurements.update(_value_counts(part["procurement"]))
+        self._note_unanswered(part)
+        self.rows += len(part)
+
+    def _note_unanswered(self, part: "pa.Table") -> None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        from ..result import ANSWERS
+
+        is_answered = pc.is_in(part["status"], pa.array(ANSWERS))
+        unanswered_rows = pc.indices_nonzero(pc.invert(is_answered))
+        room = _MOST_UNANSWERED_SHOWN - len(self.unanswered)
+        for row in unanswered_rows[:room].to_pylist():
+            status = part["status"][row].as_py()
+            # The message of an invalid row opens with its place in the input.
+            place = f"{self.source}," if status == "invalid" else f"result {self.rows + row + 1}:"
+            self.unanswered.append(f"{status}: {place} {part['message'][row]}")
+
+
+def _value_counts(column: "pa.ChunkedArray") -> dict[str, int]:
+    return {entry["values"]: entry["counts"] for entry in column.value_counts().to_pylist()}

@@ -1,4 +1,11 @@
-"""Printing: results to standard output; progress and warnings to standard error."""
+"""Printing: results to standard output; progress and warnings to standard error.
+
+Extensions and solvers print too, and must not spoil the JSON or CSV on standard output. So while a
+command runs, whatever is printed goes to standard error, except within `printing()`:
+
+- `results_to` redirects Python's `sys.stdout`, and remembers where results go.
+- `divert_compiled_output` redirects file descriptor 1, for compiled code and workers.
+"""
 
 import json
 import os
@@ -9,20 +16,27 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ..output.printed import ShortTable
 
 _RESULTS: ContextVar[IO[str] | None] = ContextVar("results")
 """Where results go, while `sys.stdout` is standard error."""
+_STDOUT = 1
+_STDERR = 2
+"""The last of the three standard file descriptors."""
+_NARROWEST_TEXT = 40
+_WIDEST_TEXT = 100
+_WIDEST_TABLE = 2000
+"""Rich cuts or wraps cells to fit its console, so it is given one far wider than a terminal."""
 
 
 def say(text: str = "") -> None:
-    """A paragraph, wrapped to the terminal."""
-    width = min(shutil.get_terminal_size().columns, 100)
-    emit(
-        textwrap.fill(
-            _printable(text), max(width, 40), break_long_words=False, break_on_hyphens=False
-        )
-    )
+    """A paragraph of results, wrapped to the terminal."""
+    columns = shutil.get_terminal_size().columns
+    width = max(min(columns, _WIDEST_TEXT), _NARROWEST_TEXT)
+    emit(textwrap.fill(_printable(text), width, break_long_words=False, break_on_hyphens=False))
 
 
 def emit(text: str) -> None:
@@ -67,12 +81,18 @@ def warn(message: str) -> None:
 
 
 def plug_closed_streams() -> None:
-    """A file opened next would take a closed stream's number, and a solver would print into it."""
-    while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
-        os.set_inheritable(number, True)
-        if number == 2 and sys.stderr is None:
-            sys.stderr = os.fdopen(2, "w")
-    os.close(number)
+    """Open the null device in place of each standard stream that is closed.
+
+    A new file gets the lowest free descriptor. If that were a standard stream's, a solver would
+    print into the file.
+    """
+    descriptor = os.open(os.devnull, os.O_RDWR)
+    while descriptor <= _STDERR:
+        os.set_inheritable(descriptor, True)
+        if descriptor == _STDERR and sys.stderr is None:
+            sys.stderr = os.fdopen(_STDERR, "w")
+        descriptor = os.open(os.devnull, os.O_RDWR)
+    os.close(descriptor)
 
 
 @contextmanager
@@ -87,7 +107,7 @@ def results_to(stream: IO[str] | None) -> Iterator[None]:
 
 
 def is_terminal() -> bool:
-    """Whether results go to one."""
+    """Whether results go to a terminal."""
     results = _RESULTS.get(sys.stdout)
     return bool(results and results.isatty())
 
@@ -101,23 +121,23 @@ def divert_compiled_output() -> None:
     original = sys.__stdout__
     if original is not None and original is sys.stdout:
         original.flush()
-        copy = os.fdopen(os.dup(1), "w", encoding=original.encoding, errors="replace")
+        copy = os.fdopen(os.dup(_STDOUT), "w", encoding=original.encoding, errors="replace")
         sys.stdout = sys.__stdout__ = copy  # type: ignore[misc]
-    os.dup2(2, 1)
+    os.dup2(_STDERR, _STDOUT)
 
 
 def _abandon(stream: IO[str]) -> None:
-    """Python would try the stream again as it exits, and complain."""
+    """Point a broken stream at the null device. Python would retry it on exit, and complain."""
     with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def as_json(data: Any) -> str:
+def as_json(data: object) -> str:
     """Strict JSON."""
     from ..result import Record, plain
 
-    data = data.to_dict() if isinstance(data, Record) else plain(data)
-    return json.dumps(data, indent=2, allow_nan=False)
+    content = data.to_dict() if isinstance(data, Record) else plain(data)
+    return json.dumps(content, indent=2, allow_nan=False)
 
 
 def show_table(
@@ -129,16 +149,20 @@ def show_table(
     from rich.text import Text
 
     table = Table(box=None, show_header=header is not None, pad_edge=False)
-    for j, side in enumerate(align):
-        table.add_column(
-            Text(str(header[j])) if header else "", justify="left" if side == "l" else "right"
-        )
+    for column, side in enumerate(align):
+        heading = Text(str(header[column])) if header else ""
+        table.add_column(heading, justify="left" if side == "l" else "right")
     for row in rows:
         table.add_row(*(Text(_printable(str(cell))) for cell in row))
-    console = Console(width=2000)
+    console = Console(width=_WIDEST_TABLE)
     with console.capture() as captured:
         console.print(table)
     emit("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def show_short_table(table: "ShortTable") -> None:
+    """A table that can also be written for print."""
+    show_table(table.header, table.rows, table.sides)
 
 
 @contextmanager
@@ -150,9 +174,9 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(
-        *columns,
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
         console=Console(stderr=True),
         transient=True,
         auto_refresh=False,
@@ -170,5 +194,5 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _printable(text: str) -> str:
-    """Users' text must not drive the terminal."""
+    """Text with spaces for its control characters, so that it cannot drive the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)
