@@ -1,54 +1,139 @@
-"""Figures of the recommended policy: its stock, and its cash flows."""
+"""The figure of one cycle: its stock, and the periods in which interest is charged and earned.
 
-from functools import partial
+The model holds the stock only as its peak and its integrals, and interest only as sums of money.
+A drawing needs the stock at every time, and the ends of each period. So this module restates four
+things, and must be changed with them. They serve figures alone: no result depends on them.
+
+1. The stock's differential equation (Eqs. 1 and 4, which `formulation/stock.py` has solved in
+   closed form, and `formulation/laws/ageing.py` by quadrature). At age u,
+
+       dI/du = P·[production runs] − d(u, I) − θ(u)·I,    I = 0 at both ends.
+
+   It is integrated numerically here, since one method then serves every law of age.
+2. Weibull's rate of decay θ(u) = k·θ^k·u^(k−1), which is the paper's constant θ when k = 1.
+3. The backlog b·D·w, and the time t_b = b·D·w/(P − D) to clear it (`formulation/backlog.py`).
+4. The limits of the integrals of interest (Eqs. 14, 15, 18, 19 and 22, in
+   `formulation/cash_flows.py` and `formulation/cases.py`).
+
+The demand D and the times t_p, T and w are read from the solution.
+"""
+
+from collections.abc import Container
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pyomo.core import value
+from pyomo.core.base.block import BlockData
 from scipy.integrate import solve_ivp
 
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import INPUTS
+from ..nlp.numeric import Array
+from ..nlp.piece import Number
 from ..output import prose
 from ..solution import Solution
-from .style import BLUE, GREY, ORANGE, RED, literal, new_figure, plain_ticks, policy_of, time_unit
+from .style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    new_figure,
+    open_frame,
+    plain_ticks,
+    policy_of,
+    time_unit,
+)
+
+Policy = Any
+"""A Solution, or anything with its `demand`, `cycle_time`, `production_time`, `stockout_time`."""
+Inputs = SimpleNamespace
+"""A Scenario's fields, with `decay_law` and `demand_law`: each an extension's function, or None."""
+
+_YOUNGEST_AGE = 1e-9
+"""As a share of the time that stock is held. With k < 1, Weibull's rate is infinite at age 0."""
+_FEWEST_STEPS = 100
+"""In each phase. The steps are the points drawn, so they must be many even where few would do."""
+_SHORTEST_PERIOD = 1e-9
+"""As a share of t_s. On the boundary of two cases a period is empty but for rounding."""
+_WIDEST_PLAIN_AXIS = 6
+"""In cycles. A longer time axis is compressed outside the cycle."""
+_LABEL_WIDTH = 0.17
+"""As a share of the time axis. Labels that are closer than this are stacked."""
+
+
+class _Times(NamedTuple):
+    """The moments of a cycle, from the start of production and in the unit of the axis."""
+
+    advance_paid: float
+    """−l."""
+    cycle_starts: float
+    """−w, which is 0 without a stockout."""
+    production_stops: float
+    """t_p."""
+    credit_ends: float
+    """μ."""
+    sold_out: float
+    """t_s = T − w."""
+    customer_delay: float
+    """N, the time from a sale to its payment."""
+
+    @property
+    def last_payment(self) -> float:
+        """t_s + N, when the last customer pays."""
+        return self.sold_out + self.customer_delay
+
+
+class _InterestPeriod(NamedTuple):
+    label: str
+    start: float
+    end: float
+    rate: float
+    """The rate of interest, times the share of the invoice that it applies to."""
+    colour: str
 
 
 def plot_stock(solution: Solution) -> Figure:
-    """Stock over one cycle, and when interest is charged and earned (the paper's Figs. 1–5)."""
-    s, cycle, case = _inputs(solution), policy_of(solution)[1], solution.case or 1
+    """Stock over one cycle, and when interest is charged and earned (the paper's Figs. 1–5).
+
+    Args:
+        solution: What `solve` returned.
+
+    Returns:
+        A figure with the stock above and the periods of interest below.
+
+    Raises:
+        InputError: The solution has no policy, or an extension replaced `production_time`.
+
+    Example:
+        >>> from acc_epq import load_scenario, solve
+        >>> figure = plot_stock(solve(load_scenario("example-1")))
+        >>> figure.savefig("stock.svg")
+        >>> [axes.get_ylabel() for axes in figure.axes]
+        ['Stock (units)', 'Interest']
+    """
+    inputs = _inputs_at_optimum(solution)
+    cycle_time = policy_of(solution).cycle_time
     if not has_stock_curve(solution):
         raise InputError("the stock cannot be drawn, since the extension replaces production_time")
-    factor, unit = time_unit(cycle)
-    figure, axes = new_figure(f"Stock over a cycle (case {case}: {prose.CASE_WORDS[case]})", 4.6)
-    grid = figure.add_gridspec(2, 1, height_ratios=[2.4, 1])
-    axes.set_subplotspec(grid[0])
-    axes.tick_params(labelbottom=False)
-    bars = figure.add_subplot(grid[1], sharex=axes)
-    bars.spines[["top", "right"]].set_visible(False)
-    wait, delay = solution.stockout_time or 0, s.customer_credit_period * factor
-    times = (-s.advance_lead_time, solution.production_time or 0, s.credit_period, cycle - wait)
-    advance, stop, credit, end = (time * factor + 0.0 for time in times)
-    _draw_stock(axes, solution, s, factor)
-    repaid = end + delay
-    periods = [
-        ("Charged: advance", advance, repaid, s.advance_fraction * s.interest_charged, ORANGE),
-        ("Charged: cash", 0, repaid, s.cash_fraction * s.interest_charged, ORANGE),
-        ("Charged: credit", credit, repaid, s.credit_fraction * s.interest_charged, ORANGE),
-        ("Earned", stop + delay, credit, s.credit_fraction * s.interest_earned, BLUE),
-    ]
-    for row, (_, start, finish, rate, colour) in enumerate(periods):
-        if rate and finish - start > 1e-9 * end:
-            bars.barh(row, finish - start, 0.6, start, color=colour)
-    bars.set_yticks(range(4), [label for label, *_ in periods], fontsize=9)
-    bars.set(ylim=(3.6, -0.6), xlabel=f"Time from delivery ({unit})", ylabel="Interest")
-    last = "$t_s$" if wait else "$T$"
-    marks = {"$-l$": advance, "$t_p$": stop, r"$\mu$": credit, last: end}
-    marks |= {"$-w$": -wait * factor} if wait else {}
-    marks |= {f"{last[:-1]}+N$": repaid} if delay else {}
-    _mark_times(axes, bars, marks, (-wait * factor + 0.0, end))
+    per_year, unit = time_unit(cycle_time)
+    times = _times_of(solution, inputs, per_year)
+
+    case = solution.case or 1
+    title = f"Stock over a cycle (case {case}: {prose.CASE_WORDS[case]})"
+    figure, stock_axes = new_figure(title, 4.6)
+    panels = figure.add_gridspec(2, 1, height_ratios=[2.4, 1])
+    stock_axes.set_subplotspec(panels[0])
+    stock_axes.tick_params(labelbottom=False)
+    interest_axes = figure.add_subplot(panels[1], sharex=stock_axes)
+    open_frame(interest_axes)
+
+    _draw_stock(stock_axes, solution, inputs, per_year)
+    _draw_interest(interest_axes, inputs, times)
+    interest_axes.set_xlabel(f"Time from delivery ({unit})")
+    _mark_times(stock_axes, interest_axes, times)
     return figure
 
 
@@ -58,112 +143,231 @@ def has_stock_curve(solution: Solution) -> bool:
     return not (activity and "peak_stock" in activity.stale)
 
 
-def _inputs(solution: Solution) -> Any:
-    """The inputs at the optimum: as decided, and as extensions left them."""
-    inputs, model = dict(vars(solution.scenario)), solution.model
-    for name in INPUTS:
-        if model is None:
-            inputs[name] = solution.variables.get(name, inputs[name])
-        elif name in getattr(getattr(model, "extension_activity", None), "ours", vars(model)):
-            inputs[name] = value(model.component(name))
-    laws = {name: getattr(model, name, None) for name in ("decay_law", "demand_law")}
-    return SimpleNamespace(**inputs, **laws)
-
-
-def stock_curve(policy: Any, s: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Times from the start of production, and the stock then, for a Solution or a row of one."""
-    demand, wait = policy.demand or 0, float(np.nan_to_num(policy.stockout_time or 0))
-    opening = value(s.demand_law(0, 0)) if s.demand_law and wait else demand
-    backlog = s.backlog_fraction * opening * wait
-    cleared = backlog / (s.production_rate - opening) if wait else 0
-    stop, span = (policy.production_time or 0) - cleared, policy.cycle_time - wait - cleared
-    curve = [(-wait, 0.0), (0.0, -backlog)] if wait else []
-    curve += [(cleared + age, level) for age, level in _stock_by_age(s, demand, stop, span)]
-    times, stock = np.array(curve).T
+def stock_curve(policy: Policy, inputs: Inputs) -> tuple[Array, Array]:
+    """Times from the start of production, and the stock then. A backlog is negative stock."""
+    demand = policy.demand or 0
+    stockout_time = float(np.nan_to_num(policy.stockout_time or 0))  # a table's row may hold NaN
+    points = []
+    backlog_time: float = 0  # t_b, when stock starts to build and its age is 0
+    if stockout_time:
+        opening_demand = value(inputs.demand_law(0, 0)) if inputs.demand_law else demand
+        backlog = inputs.backlog_fraction * opening_demand * stockout_time
+        backlog_time = backlog / (inputs.production_rate - opening_demand)
+        points = [(-stockout_time, 0.0), (0.0, -backlog)]
+    stop_age = (policy.production_time or 0) - backlog_time
+    last_age = policy.cycle_time - stockout_time - backlog_time
+    for age, level in _stock_by_age(inputs, demand, stop_age, last_age):
+        points.append((backlog_time + age, level))
+    times, stock = np.array(points).T
     return times, stock
 
 
-def _draw_stock(axes: Any, solution: Solution, s: Any, factor: float) -> None:
-    wait = solution.stockout_time
-    axes.set(ylabel="Stock; backlog below 0" if wait else "Stock (units)", ylim=(0, 1.1))
+def _stock_by_age(
+    inputs: Inputs, demand: float, stop_age: float, last_age: float
+) -> list[tuple[float, float]]:
+    """Points (u, I) of the stock's differential equation, from age 0 to the last.
+
+    The stock is known to be 0 at both ends. So it is integrated forwards from the first and
+    backwards from the last, and the two meet at the age where production stops.
+    """
+
+    def slope(age: float, state: Array, production_rate: float) -> float:
+        (stock,) = state
+        age = max(age, _YOUNGEST_AGE * last_age)
+        decay_rate = _decay_rate(inputs, age)
+        sales_rate = value(inputs.demand_law(age, stock)) if inputs.demand_law else demand
+        return float(production_rate - sales_rate - decay_rate * stock)
+
+    def integrate_from(start_age: float, production_rate: float) -> list[tuple[float, float]]:
+        if start_age == stop_age:
+            return []
+        path = solve_ivp(
+            slope,
+            t_span=(start_age, stop_age),
+            y0=[0.0],
+            method="LSODA",
+            args=(production_rate,),
+            max_step=abs(stop_age - start_age) / _FEWEST_STEPS,
+            rtol=1e-7,
+            atol=1e-9 * demand * last_age,
+        )
+        return list(zip(path.t, path.y[0], strict=True))
+
+    rising = integrate_from(0, inputs.production_rate)
+    falling = reversed(integrate_from(last_age, production_rate=0))
+    return [(0, 0), *rising, *falling, (last_age, 0)]
+
+
+def _decay_rate(inputs: Inputs, age: float) -> float:
+    """θ(u): by the extension's law, or else by Weibull's."""
+    if inputs.decay_law:
+        return value(inputs.decay_law(age))
+    k = inputs.deterioration_shape
+    theta = inputs.deterioration_rate
+    return k * theta**k * age ** (k - 1)
+
+
+def _interest_periods(inputs: Inputs, times: _Times) -> list[_InterestPeriod]:
+    """When each part of the invoice bears interest. A period that ends before it starts is empty.
+
+    Interest is charged from the payment of a part until the last customer has paid. It is earned
+    from t_p + N until the supplier's credit ends.
+    """
+    on_advance = inputs.advance_fraction * inputs.interest_charged
+    on_cash = inputs.cash_fraction * inputs.interest_charged
+    on_credit = inputs.credit_fraction * inputs.interest_charged
+    earned = inputs.credit_fraction * inputs.interest_earned
+    repaid = times.last_payment
+    earning_starts = times.production_stops + times.customer_delay
+    return [
+        _InterestPeriod("Charged: advance", times.advance_paid, repaid, on_advance, ORANGE),
+        _InterestPeriod("Charged: cash", 0, repaid, on_cash, ORANGE),
+        _InterestPeriod("Charged: credit", times.credit_ends, repaid, on_credit, ORANGE),
+        _InterestPeriod("Earned", earning_starts, times.credit_ends, earned, BLUE),
+    ]
+
+
+def _inputs_at_optimum(solution: Solution) -> Inputs:
+    """The inputs as they were decided, and as extensions left them."""
+    model = solution.model
+    inputs = dict(vars(solution.scenario))
+    for name in INPUTS:
+        if model is None:  # as in a copy or a pickle of a Solution
+            inputs[name] = solution.variables.get(name, inputs[name])
+        elif name in _our_names_on(model):
+            inputs[name] = value(model.component(name))
+    return Inputs(
+        **inputs,
+        decay_law=getattr(model, "decay_law", None),
+        demand_law=getattr(model, "demand_law", None),
+    )
+
+
+def _our_names_on(model: BlockData) -> Container[str]:
+    """The names on a model, without those that extensions added."""
+    activity = getattr(model, "extension_activity", None)
+    return activity.ours if activity else vars(model)
+
+
+def _times_of(solution: Solution, inputs: Inputs, per_year: float) -> _Times:
+    def on_axis(years: float) -> float:
+        return years * per_year + 0.0  # adding 0.0 turns −0.0 into 0.0
+
+    stockout_time = solution.stockout_time or 0
+    return _Times(
+        advance_paid=on_axis(-inputs.advance_lead_time),
+        cycle_starts=on_axis(-stockout_time),
+        production_stops=on_axis(solution.production_time or 0),
+        credit_ends=on_axis(inputs.credit_period),
+        sold_out=on_axis(policy_of(solution).cycle_time - stockout_time),
+        customer_delay=on_axis(inputs.customer_credit_period),
+    )
+
+
+def _draw_stock(axes: Axes, solution: Solution, inputs: Inputs, per_year: float) -> None:
+    label = "Stock; backlog below 0" if solution.stockout_time else "Stock (units)"
+    axes.set(ylabel=label, ylim=(0, 1.1))
     plain_ticks(axes.yaxis)
-    if not (solution.peak_stock or wait):
+    if not (solution.peak_stock or solution.stockout_time):
         note = "Demand equals capacity: no stock is held"
         axes.text(0.5, 0.4, note, transform=axes.transAxes, ha="center", backgroundcolor="white")
         return
-    times, stock = stock_curve(solution, s)
-    axes.set_ylim(1.1 * stock.min(), 1.1 * max(stock.max(), -0.1 * stock.min()))
-    axes.plot(times * factor, stock, color=BLUE, linewidth=2)
-    for side, colour in ((np.maximum, BLUE), (np.minimum, RED)):
-        axes.fill_between(times * factor, side(stock, 0), color=colour, alpha=0.12, linewidth=0)
+    years, stock = stock_curve(solution, inputs)
+    times = years * per_year
+    top = max(stock.max(), -0.1 * stock.min())  # some room above 0, even if all is backlog
+    axes.set_ylim(1.1 * stock.min(), 1.1 * top)
+    axes.plot(times, stock, color=BLUE, linewidth=2)
+    axes.fill_between(times, np.maximum(stock, 0), color=BLUE, alpha=0.12, linewidth=0)
+    axes.fill_between(times, np.minimum(stock, 0), color=RED, alpha=0.12, linewidth=0)
 
 
-def _stock_by_age(s: Any, demand: float, stop: float, span: float) -> list[tuple[float, float]]:
-    """The stock's equation, stepped forwards while production runs and backwards after it."""
-
-    def slope(age: float, stock: Any, output: float) -> float:
-        k, theta, age = s.deterioration_shape, s.deterioration_rate, max(age, 1e-9 * span)
-        decay = value(s.decay_law(age)) if s.decay_law else k * theta**k * age ** (k - 1)
-        sold = value(s.demand_law(age, stock[0])) if s.demand_law else demand
-        return float(output - sold - decay * stock[0])
-
-    def stepped(start: float, output: float) -> list[tuple[float, float]]:
-        if start == stop:
-            return []
-        steps = {"max_step": abs(stop - start) / 100, "rtol": 1e-7, "atol": 1e-9 * demand * span}
-        path = solve_ivp(slope, (start, stop), [0.0], "LSODA", args=(output,), **steps)
-        return list(zip(path.t, path.y[0], strict=True))
-
-    return [(0, 0), *stepped(0, s.production_rate), *reversed(stepped(span, 0)), (span, 0)]
+def _draw_interest(axes: Axes, inputs: Inputs, times: _Times) -> None:
+    periods = _interest_periods(inputs, times)
+    for row, period in enumerate(periods):
+        length = period.end - period.start
+        if period.rate and length > _SHORTEST_PERIOD * times.sold_out:
+            axes.barh(row, length, height=0.6, left=period.start, color=period.colour)
+    axes.set_yticks(range(len(periods)), [period.label for period in periods], fontsize=9)
+    axes.set(ylim=(3.6, -0.6), ylabel="Interest")
 
 
-def _mark_times(axes: Any, bars: Any, marks: dict[str, float], cycle: tuple[float, float]) -> None:
-    """Fit the time axis to the marks. A cycle that they would dwarf gets half of the width."""
-    first, (start, end), last = min(marks.values()), cycle, max(marks.values())
-    length = end - start
-    squeeze = length / (last - first - length) if last - first > 6 * length else 1.0
+class _TimeScale(NamedTuple):
+    """A time axis that is true from `start` to `end`, and multiplied by `compression` outside."""
 
-    def scaled(time: Any, rate: float = squeeze) -> Any:
-        within = np.clip(time, start, end)
-        return within + (time - within) * rate
+    start: float
+    end: float
+    compression: float
 
-    width = scaled(last) - scaled(first)
-    if squeeze < 1:
-        axes.set_xscale("function", functions=(scaled, partial(scaled, rate=1 / squeeze)))
-        bars.set_xticks([0, end], ["0", f"{end:.3g}"])
-        bars.set_xlabel(f"{bars.get_xlabel()}; compressed outside the cycle")
-    axes.set_xlim(first - 0.08 * width / squeeze, last + 0.08 * width / squeeze)
-    before, level = -np.inf, 0
-    for symbol, time in sorted(marks.items(), key=lambda mark: mark[1]):
-        level = level + 1 if scaled(time) - before < 0.17 * width else 0  # stack close labels
-        before = scaled(time)
-        for panel in (axes, bars):
-            panel.axvline(time, color=GREY, linestyle=":", linewidth=1)
-        label = f"{symbol} = {time:.4g}".replace("= -", "= −")
-        place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
-        axes.annotate(label, (time, 1), (0, 4 + 12 * level), ha="center", fontsize=9, **place)
+    def position(self, time: Number) -> Number:
+        return self._scaled_outside(time, self.compression)
+
+    def time(self, position: Number) -> Number:
+        return self._scaled_outside(position, 1 / self.compression)
+
+    def _scaled_outside(self, time: Number, factor: float) -> Number:
+        within = np.clip(time, self.start, self.end)
+        return within + (time - within) * factor
 
 
-def plot_revenue(solution: Solution) -> Figure:
-    """Where a year's revenue goes."""
-    profit = policy_of(solution)[2]
-    flows = sorted(prose.yearly_flows(solution), key=lambda flow: (flow[1] <= 0, -abs(flow[1])))
-    figure, axes = new_figure("Where revenue goes", 1.3 + 0.35 * (len(flows) + 1))
-    revenue, total, top = solution.annual_cash_flows["revenue"], 0.0, 0.0
-    for row, (_, amount) in enumerate([*flows, ("Profit", profit)]):
-        start, colour = (total, BLUE if amount > 0 else RED) if row < len(flows) else (0, GREY)
-        axes.barh(row, amount, 0.65, start, color=colour, edgecolor=colour, linewidth=0.6)
-        total = start + amount
-        top = max(top, total)
-        share = f" ({abs(amount) / revenue:.1%})" if revenue else ""
-        label = (prose.number(amount) + share).replace("-", "−")
-        axes.annotate(
-            label, (1.01, row), xycoords=("axes fraction", "data"), va="center", fontsize=9
-        )
-    axes.set_yticks(range(len(flows) + 1), [*(literal(label) for label, _ in flows), "Profit"])
-    axes.set(
-        xlabel="Present value (money a year)", xlim=(0, 1.02 * top), ylim=(len(flows) + 0.6, -0.6)
+def _time_scale(times: _Times, extent: float) -> _TimeScale:
+    """The scale for an axis of that extent. A cycle that it would dwarf gets half of the width."""
+    cycle = times.sold_out - times.cycle_starts
+    is_dwarfed = extent > _WIDEST_PLAIN_AXIS * cycle
+    compression = cycle / (extent - cycle) if is_dwarfed else 1.0
+    return _TimeScale(times.cycle_starts, times.sold_out, compression)
+
+
+def _marks(times: _Times) -> dict[str, float]:
+    """The times to label, by their symbols."""
+    sold_out = "t_s" if times.cycle_starts else "T"
+    marks = {
+        "$-l$": times.advance_paid,
+        "$t_p$": times.production_stops,
+        r"$\mu$": times.credit_ends,
+        f"${sold_out}$": times.sold_out,
+    }
+    if times.cycle_starts:
+        marks["$-w$"] = times.cycle_starts
+    if times.customer_delay:
+        marks[f"${sold_out}+N$"] = times.last_payment
+    return marks
+
+
+def _mark_times(stock_axes: Axes, interest_axes: Axes, times: _Times) -> None:
+    """Fit the time axis to the marks. Each is a line through both panels, with a label on top."""
+    marks = _marks(times)
+    first = min(marks.values())
+    last = max(marks.values())
+    scale = _time_scale(times, extent=last - first)
+    if scale.compression < 1:
+        stock_axes.set_xscale("function", functions=(scale.position, scale.time))
+        interest_axes.set_xticks([0, times.sold_out], ["0", f"{times.sold_out:.3g}"])
+        interest_axes.set_xlabel(f"{interest_axes.get_xlabel()}; compressed outside the cycle")
+    width = scale.position(last) - scale.position(first)
+    margin = 0.08 * width / scale.compression
+    stock_axes.set_xlim(first - margin, last + margin)
+
+    previous_position = -np.inf
+    line = 0
+    for symbol in sorted(marks, key=lambda symbol: marks[symbol]):
+        time = marks[symbol]
+        position = scale.position(time)
+        is_crowded = position - previous_position < _LABEL_WIDTH * width
+        line = line + 1 if is_crowded else 0
+        previous_position = position
+        for axes in (stock_axes, interest_axes):
+            axes.axvline(time, color=GREY, linestyle=":", linewidth=1)
+        _label_time(stock_axes, symbol, time, line)
+
+
+def _label_time(axes: Axes, symbol: str, time: float, line: int) -> None:
+    """Write a time above the axes, on that line of text counted upwards."""
+    axes.annotate(
+        f"{symbol} = {time:.4g}".replace("= -", "= −"),
+        xy=(time, 1),
+        xycoords=("data", "axes fraction"),
+        xytext=(0, 4 + 12 * line),
+        textcoords="offset points",
+        ha="center",
+        fontsize=9,
     )
-    axes.locator_params(axis="x", nbins=4)
-    plain_ticks(axes.xaxis)
-    return figure

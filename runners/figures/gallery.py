@@ -7,31 +7,40 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ..solution import Solution
-from .cycle import has_stock_curve, plot_revenue, plot_stock
+from .cycle import has_stock_curve, plot_stock
 from .profit import plot_contours, plot_profit, plot_surface
-from .studies import plot_tornado
+from .revenue import plot_revenue
+from .tornado import plot_tornado
+
+SolveOptions = dict[str, Any]
+"""Keyword arguments of `solve`."""
+Drawing = Callable[[], Figure]
+"""A figure that is drawn only when this is called."""
+
+_NOT_FOR_THE_TORNADO = ("heuristic", "heuristic_step", "certify")
+"""Its many solves need the optimal profit alone."""
 
 
-def gallery(
-    solution: Solution, options: dict[str, Any], by_name: bool = False
-) -> dict[str, Callable[[], Figure]]:
+def gallery(solution: Solution, options: SolveOptions, by_name: bool = False) -> dict[str, Drawing]:
     """How to draw each figure that this solution has. `options` are those it was solved with.
 
-    The surface shows what the contours do, so it is drawn only `by_name`.
+    The surface shows what the contours do, so it is offered only to one who asks `by_name`.
     """
     extend = options.get("extend")
-    contours = {"contours": partial(plot_contours, solution, extend=extend)}
+    contours = partial(plot_contours, solution, extend=extend)
     if solution.price is None:
-        return dict(contours)
-    again = {
-        k: v for k, v in options.items() if k not in ("heuristic", "heuristic_step", "certify")
-    }
-    return {
-        **({"stock": partial(plot_stock, solution)} if has_stock_curve(solution) else {}),
+        return {"contours": contours}
+    tornado_options = {name: options[name] for name in options if name not in _NOT_FOR_THE_TORNADO}
+    drawings: dict[str, Drawing] = {
+        "stock": partial(plot_stock, solution),
         "revenue": partial(plot_revenue, solution),
-        **contours,
+        "contours": contours,
         "price": partial(plot_profit, solution, "price", extend=extend),
         "cycle": partial(plot_profit, solution, "cycle_time", extend=extend),
-        "tornado": partial(plot_tornado, solution, **again),
-        **({"surface": partial(plot_surface, solution, extend=extend)} if by_name else {}),
+        "tornado": partial(plot_tornado, solution, **tornado_options),
     }
+    if not has_stock_curve(solution):
+        del drawings["stock"]
+    if by_name:
+        drawings["surface"] = partial(plot_surface, solution, extend=extend)
+    return drawings

@@ -1,28 +1,28 @@
-"""Figures of profit around the optimum."""
+"""Figures of profit around the optimum: a curve, contours and a surface."""
 
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...formulation.decisions import read_ranges
-from ...formulation.extensions.applying import Extensions, as_functions
+from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError, shown
-from ..evaluation import point_of
+from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from ..nlp.piece import Piece
 from ..output import prose
-from ..pieces.description import refinement_of
-from ..pieces.landscape import Landscape, survey, survey_with_best_backlog
-from ..pieces.models import Models
+from ..pieces.landscape import Landscape
 from ..solution import Solution
 from ..solvers.calling import engine_in_use
+from .profit_map import ProfitMap, heuristic_policy
 from .style import (
     CASE_COLOURS,
     GREY,
+    PRICE_LABEL,
     PROFIT_LABEL,
     RED,
     legend_below,
@@ -31,276 +31,360 @@ from .style import (
     plain_ticks,
     policy_of,
     time_unit,
+    titled_figure,
+    with_minus_signs,
 )
 
-_PRICE_LABEL = "Price (money a unit)"
-_OURS = {"price_covers_cost": "price below cost", "demand_within_capacity": "demand over capacity"}
-_HATCHES = ("///", "\\\\\\", "|||", "---", "...", "xx")
-_SHORTFALLS = np.array([1, 0.5, 0.25, 0.1, 0.03, 0.01, 0.002])
-_OPTIMUM: dict[str, Any] = {
-    "marker": "*",
-    "color": "black",
-    "markersize": 13,
-    "linestyle": "",
-    "zorder": 5,
+Axes3D = Any
+"""Matplotlib's class of that name, which comes without types."""
+
+_BREACH_WORDS = {
+    "price_covers_cost": "price below cost",
+    "demand_within_capacity": "demand over capacity",
 }
+"""What lies beyond each of the model's own constraints. Others go by their names."""
+_HATCHES = ("///", "\\\\\\", "|||", "---", "...", "xx")
+_HATCH_COLOUR = "#999999"
+_CONTOUR_DEPTHS = np.array([1, 0.5, 0.25, 0.1, 0.03, 0.01, 0.002])
+"""How far each contour lies below the top, as a share. They crowd at the top, where it is flat."""
+_MOST_CONSTRAINTS_NAMED = 12
+"""In the legend. An extension may add any number."""
+_LONG_LABEL = 34
+"""Characters. A legend with such a label has two columns in place of three."""
+
+
+class _Grid(NamedTuple):
+    """The axes of a contour plot."""
+
+    prices: Array
+    cycle_times: Array
+    """In days or in years, as they are drawn."""
 
 
 def plot_profit(solution: Solution, against: str = "price", *, extend: Extensions = None) -> Figure:
-    """Profit against "price" or "cycle_time", the other held at its best (Figs. 6–11).
+    """Profit against one decision, with the other held at its best (the paper's Figs. 6–11).
 
-    Pass the `extend` that the solution was found with.
+    Args:
+        solution: What `solve` returned.
+        against: "price" or "cycle_time".
+        extend: The `extend` that the solution was found with.
+
+    Returns:
+        A curve in the colours of the cases, dashed where the policy is not allowed.
+
+    Raises:
+        InputError: `against` is neither, the solution has no policy, or it came from another
+            `extend`.
+
+    Example:
+        >>> from acc_epq import load_scenario, solve
+        >>> figure = plot_profit(solve(load_scenario("example-1")), "cycle_time")
+        >>> figure.get_suptitle()
+        'Profit against cycle time, at a price of 20.054'
     """
     if against not in ("price", "cycle_time"):
         raise InputError(f"against = {shown(against)}: must be 'price' or 'cycle_time'")
-    price, cycle, profit = policy_of(solution)
-    factor, unit = time_unit(cycle)
+    price, cycle_time, profit = policy_of(solution)
+    per_year, unit = time_unit(cycle_time)
     with engine_in_use():
-        cases = _cases(solution, extend)
+        profit_map = ProfitMap(solution, extend)
         if against == "price":
-            along, best, label = _window(solution, cases)[0], price, _PRICE_LABEL
-            title = f"Profit against price, at a cycle of {cycle * factor:.4g} {unit}"
-            land = survey_with_best_backlog(cases, along, np.array(cycle), _held(solution, cases))
+            x = profit_map.wide_window().prices
+            landscape = profit_map.at(x, cycle_time)
+            best_x = price
+            x_label = PRICE_LABEL
+            title = f"Profit against price, at a cycle of {cycle_time * per_year:.4g} {unit}"
         else:
-            cycles = np.linspace(0.3, 2.7, 401) * cycle
-            along, best, label = cycles * factor, cycle * factor, f"Cycle time ({unit})"
+            cycle_times = np.linspace(0.3, 2.7, 401) * cycle_time
+            x = cycle_times * per_year
+            landscape = profit_map.at(price, cycle_times)
+            best_x = cycle_time * per_year
+            x_label = f"Cycle time ({unit})"
             title = f"Profit against cycle time, at a price of {prose.price(price)}"
-            land = survey_with_best_backlog(cases, np.array(price), cycles, _held(solution, cases))
     figure, axes = new_figure(title)
-    allowed = np.isfinite(land.profit)
-    for name, slack in land.slacks.items():
-        allowed &= np.abs(slack) <= 1e-9 if name in land.equalities else slack >= -1e-9
-    if (np.isfinite(land.profit) & ~allowed).any():
-        axes.plot(along, land.profit, color=GREY, linestyle="--", linewidth=1, label="Not allowed")
-    for case, colour in CASE_COLOURS.items():
-        if (inside := allowed & (land.case == case)).any():
-            inside[1:] |= inside[:-1] & allowed[1:]  # join up with the next case
-            axes.plot(
-                along,
-                np.where(inside, land.profit, np.nan),
-                color=colour,
-                linewidth=2.5,
-                label=_case_label(solution, case),
-            )
-    axes.plot(best, profit, label="Optimum", **_OPTIMUM)
-    axes.set(xlabel=label, ylabel=PROFIT_LABEL)
-    for axis in (axes.xaxis, axes.yaxis):
-        plain_ticks(axis)
+    _draw_curve(axes, x, landscape, solution)
+    _mark_optimum(axes, best_x, profit)
+    axes.set(xlabel=x_label, ylabel=PROFIT_LABEL)
+    plain_ticks(axes.xaxis)
+    plain_ticks(axes.yaxis)
     legend_below(figure, 3)
     return figure
+
+
+def _draw_curve(axes: Axes, x: Array, landscape: Landscape, solution: Solution) -> None:
+    """Dashes along the whole curve if some of it is not allowed; over them, each case's part."""
+    is_defined = np.isfinite(landscape.profit)
+    is_allowed = is_defined & _meets_inequalities(landscape) & _meets_equalities(landscape)
+    if (is_defined & ~is_allowed).any():
+        axes.plot(x, landscape.profit, color=GREY, linestyle="--", linewidth=1, label="Not allowed")
+    for case, colour in CASE_COLOURS.items():
+        is_drawn = is_allowed & (landscape.case == case)
+        if not is_drawn.any():
+            continue
+        is_drawn[1:] |= is_drawn[:-1] & is_allowed[1:]  # one point more joins it to the next case
+        profit = np.where(is_drawn, landscape.profit, np.nan)
+        axes.plot(x, profit, color=colour, linewidth=2.5, label=_case_label(solution, case))
 
 
 def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     """Profit over price and cycle time, with the cases' regions and what constraints cut off.
 
-    Pass the `extend` that the solution was found with. Variables that it adds are held at their
-    optimal values; any stockout is the best at each point. This figure needs no policy, so it
-    also shows why there is none.
+    Variables that an extension adds are held at their optimal values; any stockout is the best at
+    each point. This figure needs no policy, so it also shows why there is none.
+
+    Args:
+        solution: What `solve` returned, of any status.
+        extend: The `extend` that the solution was found with.
+
+    Returns:
+        A contour plot, with the optimum and the heuristic's policy if the solution has them.
+
+    Raises:
+        InputError: The solution came from another `extend`.
+
+    Example:
+        >>> from acc_epq import load_scenario, solve
+        >>> figure = plot_contours(solve(load_scenario("example-1").replace(max_price=20)))
+        >>> [text.get_text() for text in figure.legends[0].texts][-2:]
+        ['Cut off: max_price', 'Optimum (ipopt)']
     """
     with engine_in_use():
-        cases = _cases(solution, extend)
-        prices, cycles = _window(solution, cases)
-        land = survey_with_best_backlog(
-            cases, prices[None, :], cycles[:, None], _held(solution, cases)
-        )
-    factor, unit = time_unit(solution.cycle_time or float(np.median(cycles)))
+        profit_map = ProfitMap(solution, extend)
+        window = profit_map.wide_window()
+        landscape = profit_map.over(window)
+    per_year, unit = time_unit(solution.cycle_time or float(np.median(window.cycle_times)))
+    grid = _Grid(window.prices, window.cycle_times * per_year)
+
     figure, axes = new_figure("Contours of profit (money a year)", 5.4)
-    grid = prices, cycles * factor
-    handles: list[Any] = []
-    axes.set(yscale="log", xlabel=_PRICE_LABEL, ylabel=f"Cycle time ({unit}, log scale)")
-    defined = np.isfinite(land.profit)
+    axes.set(yscale="log", xlabel=PRICE_LABEL, ylabel=f"Cycle time ({unit}, log scale)")
+    legend = _shade_cases(axes, grid, landscape, solution)
+    _draw_profit_contours(axes, grid, landscape.profit)
+    legend += _draw_constraints(axes, grid, landscape, solution.conflict)
+    legend += _mark_policies(axes, solution, per_year)
+    axes.set(xlim=grid.prices[[0, -1]], ylim=grid.cycle_times[[0, -1]])
+    plain_ticks(axes.xaxis)
+    plain_ticks(axes.yaxis)
+    has_long_label = any(len(str(entry.get_label())) >= _LONG_LABEL for entry in legend)
+    legend_below(figure, 2 if has_long_label else 3, handles=legend)
+    return figure
+
+
+def _shade_cases(axes: Axes, grid: _Grid, landscape: Landscape, solution: Solution) -> list[Artist]:
+    """Colour and number each case's region. Returns the entries for the legend."""
+    legend: list[Artist] = []
     for case, colour in CASE_COLOURS.items():
-        if (inside := defined & (land.case == case)).any():
-            axes.contourf(*grid, inside, [0.5, 1.5], colors=[colour], alpha=0.3)
-            handles.append(Patch(color=colour, alpha=0.3, label=_case_label(solution, case)))
-            _label_region(axes, grid, inside, str(case))
-    if defined.any():
-        top = np.nanmax(land.profit)
-        levels = top - max(top, top - np.nanmedian(land.profit)) * _SHORTFALLS
-        if np.all(np.diff(levels) > 0):
-            lines = axes.contour(
-                *grid, land.profit, levels, colors="#222222", linewidths=0.8, linestyles="solid"
-            )
-            axes.clabel(
-                lines, fontsize=8, fmt=lambda level: prose.number(level, 0, 4).replace("-", "−")
-            )
-    handles += _draw_constraints(axes, grid, land, solution.conflict)
+        is_inside = np.isfinite(landscape.profit) & (landscape.case == case)
+        if is_inside.any():
+            axes.contourf(*grid, is_inside, levels=[0.5, 1.5], colors=[colour], alpha=0.3)
+            legend.append(Patch(color=colour, alpha=0.3, label=_case_label(solution, case)))
+            _label_region(axes, grid, is_inside, str(case))
+    return legend
+
+
+def _label_region(axes: Axes, grid: _Grid, is_inside: Array, text: str) -> None:
+    """Name a region near the side where it is tallest, so that colour is not the only cue."""
+    margin = len(is_inside) // 25
+    near_right = -margin
+    near_left = 4 * margin
+    column = max(near_right, near_left, key=lambda column: is_inside[:, column].sum())
+    rows = np.flatnonzero(is_inside[:, column])
+    if len(rows) <= margin:  # too thin to hold a label
+        return
+    middle_row = rows[len(rows) // 2]
+    axes.text(
+        grid.prices[column],
+        grid.cycle_times[middle_row],
+        text,
+        ha="center",
+        va="center",
+        fontsize=9,
+        bbox={"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY},
+        zorder=6,
+    )
+
+
+def _draw_profit_contours(axes: Axes, grid: _Grid, profit: Array) -> None:
+    """The lowest contour is at zero profit or at the median, whichever is lower."""
+    if not np.isfinite(profit).any():
+        return
+    top = np.nanmax(profit)
+    full_depth = max(top, top - np.nanmedian(profit))
+    levels = top - full_depth * _CONTOUR_DEPTHS
+    if not np.all(np.diff(levels) > 0):  # Matplotlib takes only rising levels
+        return
+    contours = axes.contour(
+        *grid, profit, levels=levels, colors="#222222", linewidths=0.8, linestyles="solid"
+    )
+    axes.clabel(contours, fontsize=8, fmt=lambda level: with_minus_signs(prose.number(level, 0, 4)))
+
+
+def _draw_constraints(
+    axes: Axes, grid: _Grid, landscape: Landscape, conflict: list[str]
+) -> list[Artist]:
+    """Hatch what each inequality cuts off, and draw each equality; or just those in conflict.
+
+    Returns the entries for the legend. The members of an indexed constraint share one.
+    """
+    legend: dict[str, Artist] = {}
+    for name, slack in landscape.slacks.items():
+        slack = np.nan_to_num(slack, nan=-1)  # where it is undefined, it counts as broken
+        holds_everywhere = slack.min() >= -KKT_TOLERANCE
+        is_left_out = conflict and name not in conflict
+        if holds_everywhere or is_left_out:
+            continue
+        component, _, _index = name.partition("[")
+        words = _BREACH_WORDS.get(component) or literal(component)
+        if name in landscape.equalities:
+            _draw_boundary(axes, grid, slack, "black", "--")
+            label = f"Required: {words}"
+            legend[component] = Line2D([], [], color="black", linestyle="--", label=label)
+        else:
+            _draw_boundary(axes, grid, slack, GREY, "-")
+            if component not in legend:
+                legend[component] = Patch(
+                    label=f"Cut off: {words}",
+                    hatch=_HATCHES[len(legend) % len(_HATCHES)],
+                    facecolor="none",
+                    edgecolor=_HATCH_COLOUR,
+                )
+            _hatch_breach(axes, grid, slack, like=cast(Patch, legend[component]))
+    return list(legend.values())[:_MOST_CONSTRAINTS_NAMED]
+
+
+def _draw_boundary(axes: Axes, grid: _Grid, slack: Array, colour: str, linestyle: str) -> None:
+    """The line of zero slack, if it crosses the grid."""
+    if slack.max() > 0:
+        axes.contour(*grid, slack, levels=[0], colors=colour, linewidths=1.3, linestyles=linestyle)
+
+
+def _hatch_breach(axes: Axes, grid: _Grid, slack: Array, like: Patch) -> None:
+    """Hatch where a slack is negative. Slacks are relative, so none is as low as −2."""
+    area = axes.contourf(*grid, slack, levels=[-2, 0], colors="none", hatches=[like.get_hatch()])
+    area.set(edgecolor=_HATCH_COLOUR, linewidth=0)
+
+
+def _mark_policies(axes: Axes, solution: Solution, per_year: float) -> list[Artist]:
+    """A star on the optimum and a ring on the heuristic's policy. Returns them for the legend."""
+    legend: list[Artist] = []
     if solution.price and solution.cycle_time:
         label = f"Optimum ({literal(solution.solver)})"
-        handles += axes.plot(solution.price, solution.cycle_time * factor, label=label, **_OPTIMUM)
-    if (found := solution.heuristic) and found.price and found.cycle_time:
-        ring = {"marker": "o", "markersize": 15, "fillstyle": "none", "markeredgewidth": 1.6}
-        handles += axes.plot(
-            found.price,
-            found.cycle_time * factor,
+        legend += _mark_optimum(axes, solution.price, solution.cycle_time * per_year, label=label)
+    if heuristic := heuristic_policy(solution):
+        price, cycle_time = heuristic
+        legend += axes.plot(
+            price,
+            cycle_time * per_year,
+            label="Heuristic",
             color=RED,
             linestyle="",
-            label="Heuristic",
-            **ring,
+            marker="o",
+            markersize=15,
+            fillstyle="none",
+            markeredgewidth=1.6,
         )
-    axes.set(xlim=prices[[0, -1]], ylim=grid[1][[0, -1]])
-    for axis in (axes.xaxis, axes.yaxis):
-        plain_ticks(axis)
-    legend_below(figure, 3 if all(len(h.get_label()) < 34 for h in handles) else 2, handles=handles)
-    return figure
+    return legend
 
 
 def plot_surface(solution: Solution, *, extend: Extensions = None) -> Figure:
     """Profit over the allowed prices and cycle times near the optimum, in three dimensions.
 
-    Pass the `extend` that the solution was found with. Other variables are as in `plot_contours`.
+    Other variables are as in `plot_contours`.
+
+    Args:
+        solution: What `solve` returned.
+        extend: The `extend` that the solution was found with.
+
+    Returns:
+        A surface in the colours of the cases, grey where an inequality is broken.
+
+    Raises:
+        InputError: The solution has no policy, or came from another `extend`.
+
+    Example:
+        >>> from acc_epq import load_scenario, solve
+        >>> figure = plot_surface(solve(load_scenario("example-1")))
+        >>> figure.axes[0].get_zlabel()
+        'Profit (money a year)'
     """
-    price, cycle, profit = policy_of(solution)
-    factor, unit = time_unit(cycle)
+    price, cycle_time, profit = policy_of(solution)
+    per_year, unit = time_unit(cycle_time)
     with engine_in_use():
-        cases = _cases(solution, extend)
-        held, cycles = _held(solution, cases), cycle * np.linspace(0.3, 2.4, 43)
-        # The range of prices is that over which profit falls as far as it does over the cycles.
-        lost = profit - np.nanmin(
-            survey_with_best_backlog(cases, np.array(price), cycles, held).profit
-        )
-        low, high = _window(solution, cases)[0][[0, -1]]
-        reaches = np.geomspace(1e-3, 1, 40) * min(price - low, high - price)
-        there = survey_with_best_backlog(cases, price + reaches, np.array(cycle), held).profit
-        reach = reaches[min(int((np.abs(profit - there) < lost).sum()), len(reaches) - 1)]
-        prices = price + reach * np.linspace(-1, 1, 41)
-        land = survey_with_best_backlog(cases, prices[None, :], cycles[:, None], held)
-    slacks = [slack for name, slack in land.slacks.items() if name not in land.equalities]
-    is_allowed = np.all([slack >= -1e-9 for slack in slacks], axis=0) & np.isfinite(land.profit)
-    colours = np.array([to_rgba(CASE_COLOURS.get(case, GREY)) for case in range(4)])
-    faces = np.where(is_allowed[..., None], colours[land.case], to_rgba(GREY, 0.25))
-    figure, flat = new_figure("Profit near the optimum", 5.4)
-    flat.remove()
-    axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
-    mesh = np.meshgrid(prices, cycles * factor)
-    surface = axes.plot_surface(*mesh, land.profit, facecolors=faces, shade=False)
-    surface.set(edgecolor="#22222266", linewidth=0.2)
-    handles = [
-        Patch(color=colour, label=_case_label(solution, case))
-        for case, colour in CASE_COLOURS.items()
-        if (is_allowed & (land.case == case)).any()
-    ]
-    if not is_allowed[np.isfinite(land.profit)].all():
-        handles.append(Patch(color=GREY, alpha=0.25, label="Not allowed"))
-    handles += axes.plot([price], [cycle * factor], [profit], label="Optimum", **_OPTIMUM)
-    axes.set(xlabel=_PRICE_LABEL, ylabel=f"Cycle time ({unit})")
+        profit_map = ProfitMap(solution, extend)
+        window = profit_map.close_window(price, cycle_time, profit)
+        landscape = profit_map.over(window)
+    grid = _Grid(window.prices, window.cycle_times * per_year)
+
+    figure = titled_figure("Profit near the optimum", 5.4)
+    axes: Axes3D = figure.add_subplot(projection="3d", computed_zorder=False)
+    legend = _draw_surface(axes, grid, landscape, solution)
+    legend += _mark_optimum(axes, price, cycle_time * per_year, profit)
+    axes.set(xlabel=PRICE_LABEL, ylabel=f"Cycle time ({unit})")
     axes.set_zlabel(PROFIT_LABEL, labelpad=14)
     axes.tick_params(labelsize=8)
     axes.tick_params(axis="z", pad=6)
     axes.locator_params(nbins=5)
-    axes.view_init(24, -52)
+    axes.view_init(elev=24, azim=-52)
     axes.set_box_aspect(None, zoom=0.92)
     plain_ticks(axes.zaxis)
-    legend_below(figure, 3, handles=handles)
+    legend_below(figure, 3, handles=legend)
     return figure
 
 
+def _draw_surface(
+    axes: Axes3D, grid: _Grid, landscape: Landscape, solution: Solution
+) -> list[Artist]:
+    """Returns the entries for the legend. Equalities are ignored: one would leave no surface."""
+    is_defined = np.isfinite(landscape.profit)
+    is_allowed = is_defined & _meets_inequalities(landscape)
+    colour_of_case = np.array([to_rgba(CASE_COLOURS.get(case, GREY)) for case in range(4)])
+    faces = np.where(is_allowed[..., None], colour_of_case[landscape.case], to_rgba(GREY, 0.25))
+    prices, cycle_times = np.meshgrid(grid.prices, grid.cycle_times)
+    surface = axes.plot_surface(
+        prices, cycle_times, landscape.profit, facecolors=faces, shade=False
+    )
+    surface.set(edgecolor="#22222266", linewidth=0.2)
+
+    legend: list[Artist] = []
+    for case, colour in CASE_COLOURS.items():
+        if (is_allowed & (landscape.case == case)).any():
+            legend.append(Patch(color=colour, label=_case_label(solution, case)))
+    if (is_defined & ~is_allowed).any():
+        legend.append(Patch(color=GREY, alpha=0.25, label="Not allowed"))
+    return legend
+
+
+def _meets_inequalities(landscape: Landscape) -> Array:
+    is_met = np.ones(landscape.profit.shape, bool)
+    for name, slack in landscape.slacks.items():
+        if name not in landscape.equalities:
+            is_met &= slack >= -KKT_TOLERANCE
+    return is_met
+
+
+def _meets_equalities(landscape: Landscape) -> Array:
+    is_met = np.ones(landscape.profit.shape, bool)
+    for name, slack in landscape.slacks.items():
+        if name in landscape.equalities:
+            is_met &= np.abs(slack) <= KKT_TOLERANCE
+    return is_met
+
+
+def _mark_optimum(axes: Axes, *coordinates: float, label: str = "Optimum") -> list[Line2D]:
+    """A star at one point, in two dimensions or three."""
+    return axes.plot(
+        *coordinates, label=label, marker="*", color="black", markersize=13, linestyle="", zorder=5
+    )
+
+
 def _case_label(solution: Solution, case: int) -> str:
-    """A case's inequalities, in the terms that this scenario has."""
-    given = vars(solution.scenario) | solution.decided
-    due = r"\mu - N" if given["customer_credit_period"] else r"\mu"
-    end = "t_s" if given["backorder_cost"] else "T"
-    chain = {1: [due, "t_p"], 2: ["t_p", due, end], 3: [end, due]}[case]
-    return f"Case {case}: $" + r" \leq ".join(chain) + "$"
-
-
-def _cases(solution: Solution, extend: Extensions) -> list[Piece]:
-    """The models behind a solution. Drawing other ones would put its optimum on the wrong map."""
-    refinement = refinement_of(solution.model)
-    models = Models(as_functions(extend), read_ranges(solution.decided), refinement=refinement)
-    cases = models.cases(solution.scenario, solution.parameters if extend else None)
-    if solution.price and solution.cycle_time and solution.profit:
-        there = survey(
-            cases, np.array([solution.price]), np.array(solution.cycle_time), _held(solution, cases)
-        )
-        unknown = set(solution.shadow_prices) - set(
-            cases[(solution.case or 1) - 1].program.names.tolist()
-        )
-        if unknown or not np.isclose(there.profit[0], solution.profit, rtol=1e-6, atol=0):
-            raise InputError(
-                "this solution came from another model; pass the same extend as to solve"
-            )
-    return cases
-
-
-def _held(solution: Solution, cases: list[Piece]) -> dict[str, float]:
-    """The variables that a figure of price and cycle time keeps at their optimal values."""
-    if not solution.case:
-        return {}
-    policy = {name: getattr(solution, name) for name in ("price", "cycle_time", "stockout_time")}
-    case = cases[solution.case - 1]
-    return dict(zip(case.program.column, point_of(case, policy | solution.variables), strict=True))
-
-
-def _window(solution: Solution, cases: list[Piece]) -> tuple[Array, Array]:
-    """Prices and cycle times around the optimum or, if there is none, around the limits."""
-    s = solution.scenario
-    reach = 1 / s.price_sensitivity
-    if solution.price and solution.cycle_time:
-        own_curve = hasattr(cases[0].program.model, "demand_not_negative")
-        reach = solution.price if own_curve else min(reach, solution.price)
-        low, high = solution.price - 0.55 * reach, solution.price + 0.75 * reach
-        cycles = [solution.cycle_time / 4, solution.cycle_time * 5]
-        if 1 / 20 < (due := s.credit_period - s.customer_credit_period) / solution.cycle_time < 20:
-            cycles += [due / 1.5, due * 1.5]
-    else:
-        at_capacity = np.log(max(s.market_size / s.production_rate, 1)) * reach
-        marks = [s.unit_cost, *(p for p in (s.min_price, s.max_price, at_capacity) if p and p > 0)]
-        low, high = 0.7 * min(marks), max(marks) + 2 * reach
-        cycles = [
-            min(0.01, s.max_cycle_time / 3),
-            1.5 * s.max_cycle_time,
-            (s.min_cycle_time or 1) / 2,
-        ]
-    if (found := solution.heuristic) and found.price and found.cycle_time:
-        low, high = min(low, found.price * 0.95), max(high, found.price * 1.05)
-        cycles += [found.cycle_time / 1.3, found.cycle_time * 1.3]
-    # Each is tried at many shares of backlog, and a law of age makes it dear.
-    points = 121 if s.backorder_cost or cases[0].program.is_integrated else 301
-    return np.linspace(low, high, points), np.geomspace(min(cycles), max(cycles), points)
-
-
-def _label_region(axes: Any, grid: tuple[Array, Array], inside: Array, text: str) -> None:
-    """Name a region near the side where it is tallest, so that colour is not the only cue."""
-    column = max((-(margin := len(inside) // 25), 4 * margin), key=lambda j: inside[:, j].sum())
-    if len(rows := np.flatnonzero(inside[:, column])) > margin:
-        place = grid[0][column], grid[1][rows[len(rows) // 2]]
-        box = {"boxstyle": "circle", "facecolor": "white", "edgecolor": GREY}
-        axes.text(*place, text, ha="center", va="center", fontsize=9, bbox=box, zorder=6)
-
-
-def _draw_constraints(
-    axes: Any, grid: tuple[Array, Array], land: Landscape, conflict: list[str]
-) -> list[Any]:
-    """Hatch what each inequality cuts off, and draw each equality; or just those in conflict."""
-    handles: dict[str, Any] = {}
-    for name, slack in land.slacks.items():
-        slack = np.nan_to_num(slack, nan=-1)
-        if slack.min() >= -1e-9 or (conflict and name not in conflict):
-            continue
-        family = name.partition("[")[0]
-        label = _OURS.get(family) or literal(family)
-        is_line = name in land.equalities
-        if slack.max() > 0:
-            axes.contour(
-                *grid,
-                slack,
-                [0],
-                colors="black" if is_line else GREY,
-                linewidths=1.3,
-                linestyles="--" if is_line else "-",
-            )
-        if is_line:
-            handles[family] = Line2D(
-                [], [], color="black", linestyle="--", label=f"Required: {label}"
-            )
-            continue
-        look: dict[str, Any] = {
-            "hatch": _HATCHES[len(handles) % len(_HATCHES)],
-            "facecolor": "none",
-            "edgecolor": "#999999",
-        }
-        patch = handles.setdefault(family, Patch(label=f"Cut off: {label}", **look))
-        area = axes.contourf(*grid, slack, [-2, 0], colors="none", hatches=[patch.get_hatch()])
-        area.set(edgecolor="#999999", linewidth=0)
-    return list(handles.values())[:12]
+    """A case's inequalities (Eq. 25, as in `formulation/cases.py`), in this scenario's terms."""
+    inputs = vars(solution.scenario) | solution.decided
+    credit_ends = r"\mu - N" if inputs["customer_credit_period"] else r"\mu"
+    sold_out = "t_s" if inputs["backorder_cost"] else "T"
+    times_in_order = {
+        1: [credit_ends, "t_p"],
+        2: ["t_p", credit_ends, sold_out],
+        3: [sold_out, credit_ends],
+    }
+    inequalities = r" \leq ".join(times_in_order[case])
+    return f"Case {case}: ${inequalities}$"

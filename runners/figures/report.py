@@ -1,4 +1,4 @@
-"""One self-contained HTML page about a scenario."""
+"""One self-contained HTML page about a scenario. Its text and layout are in `report.html`."""
 
 import base64
 import os
@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from ...formulation.extensions.applying import as_functions
+from ...formulation.extensions.applying import Extension, as_functions
 from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
 from ..demand.gain import gain_over_today
 from ..output import prose
@@ -16,45 +16,86 @@ from ..output.destination import check_output, replacing
 from ..solution import Solution
 from ..solve import solve
 from ..studies.machine import describe_versions
-from .gallery import gallery
+from .gallery import SolveOptions, gallery
 from .style import as_bytes
+
+PAGE_FORMATS = (".html", ".htm")
 
 
 def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: Any) -> Solution:
-    """Solve a scenario and write its page. The options are those of `solve`."""
-    check_output(path := Path(path), (".html", ".htm"))
-    options.update(extend=as_functions(options.get("extend")), heuristic=True)
-    certify = options.pop("certify", False)
+    """Solve a scenario and write one HTML page, which holds its figures and needs no other file.
+
+    Args:
+        scenario: The inputs.
+        path: The .html or .htm file to write.
+        **options: Those of `solve`. The paper's heuristic is always run.
+
+    Returns:
+        The solution. A page is written whatever its status.
+
+    Raises:
+        InputError: The file cannot be written, or `solve` refuses the scenario or an option.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> scenario = load_scenario("example-1").replace(max_price=8)
+        >>> write_report(scenario, "report.html").status
+        'infeasible'
+    """
+    path = Path(path)
+    check_output(path, PAGE_FORMATS)
+    options["extend"] = as_functions(options.get("extend"))
+    options["heuristic"] = True
+    certify = options.pop("certify", False)  # of the solves made here, only the first is certified
     solution = solve(scenario, certify=certify, **options)
-    readings = {
-        name: solution
-        if name == scenario.procurement
-        else solve(scenario.replace(procurement=name), **options)
-        for name in PROCUREMENTS
-    }
-    figures = {
-        name: base64.b64encode(as_bytes(draw(), "svg")).decode()
-        for name, draw in gallery(solution, options).items()
-    }
-    templates = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    page = templates.from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    ).render(
+    readings = _under_each_reading(scenario, solution, options)
+    figures = _encoded_figures(solution, options)
+    page = _template().render(
         best=solution,
         scenario=scenario,
         readings=readings,
         today=gain_over_today(solution, options),
         figures=figures,
         inputs={name: INPUTS[name] for name in inputs_in_use(scenario)},
-        extensions=[
-            Path(f.path).name if hasattr(f, "path") else getattr(f, "__name__", "a function")
-            for f in options["extend"]
-        ],
+        extensions=[_name_of(extension) for extension in options["extend"]],
         versions=describe_versions(),
         prose=prose,
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", errors="replace")
     return solution
+
+
+def _under_each_reading(
+    scenario: Scenario, solution: Solution, options: SolveOptions
+) -> dict[str, Solution]:
+    """The solution under each reading of the procurement cost, one of which is given."""
+    solutions: dict[str, Solution] = {scenario.procurement: solution}
+    for reading in PROCUREMENTS:
+        if reading not in solutions:
+            solutions[reading] = solve(scenario.replace(procurement=reading), **options)
+    return solutions
+
+
+def _encoded_figures(solution: Solution, options: SolveOptions) -> dict[str, str]:
+    """Each figure by name, as SVG in base 64."""
+    figures = {}
+    for name, draw in gallery(solution, options).items():
+        svg = as_bytes(draw(), "svg")
+        figures[name] = base64.b64encode(svg).decode()
+    return figures
+
+
+def _template() -> jinja2.Template:
+    source = files(__package__).joinpath("report.html").read_text("utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    return environment.from_string(source)
+
+
+def _name_of(extension: Extension) -> str:
+    """That of its file, or else of the function."""
+    if hasattr(extension, "path"):
+        return Path(extension.path).name
+    return getattr(extension, "__name__", "a function")
