@@ -124,7 +124,7 @@ def _show_flows_by_cycle_and_year(result: Evaluation) -> None:
 def _years_in_a_cycle(result: Evaluation) -> float:
     """What a cycle's cash flows were divided by to give a year's: T, or the annuity factor.
 
-    The result does not hold it, so it is read from the ordering cost. If that is 0, T is taken.
+    The result does not hold it, so it is read from the ordering cost. T is the fallback.
     """
     ratio = result.cash_flows["ordering"] / (result.annual_cash_flows["ordering"] or 1)
     return ratio or result.cycle_time

@@ -106,15 +106,16 @@ def test_figures_as_files(cli, suffix, mark):
 
 
 def in_chromium(width):
-    browser = next(
-        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
-    )
+    paths = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
+    browser = next((path for path in paths if path), None)
     if not browser:
         pytest.skip("Chromium is not installed")
     Path("probe.html").write_text(PROBE % width)
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
     flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    if is_root:
+        flags += " no-sandbox"
     command = [
         browser,
         *(f"--{flag}" for flag in flags.split()),
