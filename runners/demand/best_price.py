@@ -3,7 +3,7 @@
 from ...formulation.scenario import Scenario
 from ..output import prose
 from ..solve import solve
-from .doubts import Doubts
+from .diagnostics import Doubts
 from .result import FITTED, DemandFit
 
 

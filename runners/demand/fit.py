@@ -13,7 +13,7 @@ from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import Scenario
 from ..files.scenarios import load_scenario
 from ..tables.table import Reading, table_of
-from . import doubts
+from . import diagnostics
 from .group import Plan, fit_group, with_warnings
 from .result import DemandFit
 from .sales.adding_up import add_up
@@ -82,7 +82,7 @@ def fit_demand(
     title = Path(sales).stem if isinstance(sales, str | os.PathLike) else "sales"
     fits = [fit_group(name or title, part, plan) for name, part in history.groups()]
     whole = _gather(title, history, fits) if roles.by else fits[0][0]
-    caveat = [doubts.ENDOGENEITY] * any(fit.status == "fitted" for fit, _ in fits)
+    caveat = [diagnostics.ENDOGENEITY] * any(fit.status == "fitted" for fit, _ in fits)
     dropped = dict(Counter(dropped) + Counter(whole.rows_dropped))
     return with_warnings(replace(whole, rows_dropped=dropped), [*notes, *whole.warnings, *caveat])
 
@@ -121,7 +121,7 @@ def _gather(
             f"{history.records.source}: two groups would have one name; remove ' / ' from them"
         )
     rows = np.flatnonzero(~history.is_excused)
-    warnings = [text for c in history.by for _, text in doubts.of_total_label(history, c, rows)]
+    warnings = [text for c in history.by for _, text in diagnostics.of_total_label(history, c, rows)]
     by_kind: dict[str, list[str]] = {}
     dropped: Counter[str] = Counter()
     for fit, found in fits:

@@ -8,7 +8,7 @@ import numpy as np
 from ...formulation.scenario import Scenario
 from ..files.fitted import FitNote, FittedScenario
 from ..result import finite
-from . import doubts, level
+from . import diagnostics, level
 from .best_price import of_the_best_price, scenario_of
 from .period import series_of, settle_period, with_last_prices, with_zeros, without_repeats
 from .regression import Curve, fit_curve, fit_slope
@@ -47,7 +47,7 @@ def _prepare(history: History, plan: Plan) -> tuple[Sample, float | None, dict[s
 def fit_group(name: str, history: History, plan: Plan) -> tuple[DemandFit, dict[str, str]]:
     """The fit, and its warnings by kind."""
     sample, period, of_dates = _prepare(history, plan)
-    found = dict(doubts.of_dropped_rows(sample))
+    found = dict(diagnostics.of_dropped_rows(sample))
     fit = DemandFit(
         status="refused",
         name=name,
@@ -69,7 +69,7 @@ def fit_group(name: str, history: History, plan: Plan) -> tuple[DemandFit, dict[
 
     if (selling := np.count_nonzero(sample.units)) < 3:
         return refused(f"a slope needs 3 rows with a price and sales; there are {selling}")
-    low, (high, of_strays) = float(sample.price.min()), doubts.highest_price(sample)
+    low, (high, of_strays) = float(sample.price.min()), diagnostics.highest_price(sample)
     if np.isclose(low, high, 1e-12, 0):
         return refused(f"every sale was at one price, {low:g}, so no response to price can be seen")
     if period is None:
@@ -79,11 +79,11 @@ def fit_group(name: str, history: History, plan: Plan) -> tuple[DemandFit, dict[
     if not (slope := fit_slope(sample.price, sample.units, controls)):
         cause = "the controls leave no change of price, or too few rows,"
         return refused(f"{cause if fit.controls else 'the price changes too little'} for a slope")
-    pooled = dict(doubts.of_pooling(sample, controls, slope))
-    found |= pooled | dict(doubts.of_single_rows(sample, slope)) | dict(doubts.of_totals(sample))
+    pooled = dict(diagnostics.of_pooling(sample, controls, slope))
+    found |= pooled | dict(diagnostics.of_single_rows(sample, slope)) | dict(diagnostics.of_totals(sample))
     if of_strays:
         found.pop("leverage", None)
-    found |= of_strays | dict(doubts.of_part_periods(sample, slope, period))
+    found |= of_strays | dict(diagnostics.of_part_periods(sample, slope, period))
     if slope.sensitivity * (high - low) < 1e-9:
         cause = (
             "" if pooled else "; pooled groups or seasons, or prices that follow demand, do this"
@@ -114,13 +114,13 @@ def fit_group(name: str, history: History, plan: Plan) -> tuple[DemandFit, dict[
     scenario = plan.base and scenario_of(fitted, plan.base, low, high)
     if plan.base and not scenario:
         return refused(f"the base's price limits allow none of those seen, {low:g} to {high:g}")
-    found.update(doubts.of_zeros(sample))
+    found.update(diagnostics.of_zeros(sample))
     found.update(list(level.of_the_level(sample, tally, period, found)))
-    found.update(doubts.of_the_slope(sample, curve))
+    found.update(diagnostics.of_the_slope(sample, curve))
     if not plan.recent:
         found.update(level.of_growth(sample, slope))
-        found.update(doubts.of_uneven_seasons(sample, curve))
-    found.update(doubts.of_shared_slope(sample, slope))
+        found.update(diagnostics.of_uneven_seasons(sample, curve))
+    found.update(diagnostics.of_shared_slope(sample, slope))
     found.update(of_the_best_price(scenario, curve.sensitivity, low, high))
     return with_warnings(replace(fitted, scenario=scenario), list(found.values())), found
 
