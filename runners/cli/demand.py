@@ -1,11 +1,15 @@
-"""The command that fits demand to a sales history."""
+"""The command that fits demand to a sales history.
+
+What does the work is imported inside the functions, so that `acc-epq --help` need not load it.
+"""
 
 import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 from .options import Json, ModelFlags, Seed, output_option
 from .results import check_outputs, present, save_plot
@@ -16,10 +20,16 @@ if TYPE_CHECKING:
     from ...formulation.scenario import Scenario
     from ..demand.result import DemandFit
 
-_MOST_SHOWN = 40
+_MOST_GROUPS_SHOWN = 40
+_CONTROL_WORDS = {
+    "levels": "each value its own level",
+    "line": "a straight line",
+    "sum": "added up",
+}
 
 
-def _column(about: str, *flags: str) -> Any:
+def _column(about: str, *flags: str) -> OptionInfo:
+    """A flag whose value is the name of a column."""
     return Option(*flags, metavar="COLUMN", help=about)
 
 
@@ -63,7 +73,7 @@ class Sales:
     ] = None
 
 
-def fit(
+def fit(  # noqa: PLR0913
     table: Annotated[
         Path, Argument(metavar="SALES", help="A CSV, TSV, xlsx or Parquet file of sales.")
     ],
@@ -102,44 +112,55 @@ def fit(
     """
     from ...formulation.inputs.errors import InputError
     from ..demand import fit_demand
-    from ..demand.result import check_draws
+    from ..demand.result import check_draws, fitted_parts
 
     if draws is not None:
-        check_draws(draws, seed, bool(sales.by))
+        check_draws(draws, seed, has_groups=bool(sales.by))
         if json and not output:
             raise InputError("--json prints the fit, so give the draws a file with -o")
-    check_outputs(output, plot, [table, base], () if sales.by or draws else (".toml",))
-    result = fit_demand(table, **asdict(sales), **asdict(form), base=_base(base, ModelFlags(set_)))
-    has_scenario = any(part.status == "fitted" for part in result.groups.values() or [result])
-    is_shown = has_scenario and (output or not draws)
-    code = present(result, _show_groups if result.groups else _show_fit if is_shown else None, json)
+    gives_one_scenario = not sales.by and not draws
+    check_outputs(output, plot, [table, base], (".toml",) if gives_one_scenario else ())
+    base_scenario = _load_base(base, ModelFlags(set_))
+    result = fit_demand(table, **asdict(sales), **asdict(form), base=base_scenario)
+
+    has_scenario = bool(fitted_parts(result))
+    prints_draws = bool(draws) and not output
+    show = None
+    if result.groups:
+        show = _show_groups
+    elif has_scenario and not prints_draws:
+        show = _show_fit
+    exit_code = present(result, show, json)
     if result.message:
         tell(result.message if result.groups else f"No scenario: {result.message}.")
+
     if has_scenario and (output or draws):
         _write(result, output, draws, seed)
-        if output:
-            tell(
-                f"Wrote {output}." + " It holds demand alone; --base adds your costs." * (not base)
-            )
+    if has_scenario and output:
+        remark = "" if base else " It holds demand alone; --base adds your costs."
+        tell(f"Wrote {output}.{remark}")
     if plot:
         save_plot("plot_demand", result, plot)
-    return code
+    return exit_code
 
 
-def _base(source: str | None, changes: ModelFlags) -> "Scenario | None":
+def _load_base(source: str | None, flags: ModelFlags) -> "Scenario | None":
+    """The scenario of --base with the changes of --set, or None without --base."""
     from ...formulation.inputs.errors import InputError
     from ..files.scenarios import scenario_with
 
-    values = changes.values()
-    fitted = {"market_size": 1, "price_sensitivity": 1}  # so that a base need not have them
-    if clash := [name for name in fitted if name in values]:
-        raise InputError(f"--set {clash[0]}: this is what the fit finds")
-    if values and not source:
+    changes = flags.values()
+    placeholders = {"market_size": 1, "price_sensitivity": 1}  # so that a base need not have them
+    for name in placeholders:
+        if name in changes:
+            raise InputError(f"--set {name}: this is what the fit finds")
+    if changes and not source:
         raise InputError("--set changes the base; give one with --base")
-    return scenario_with(source, values | fitted, warn) if source else None
+    return scenario_with(source, changes | placeholders, warn) if source else None
 
 
 def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: int) -> None:
+    """Write the scenario, the groups or the draws. Without a file, a table is printed as CSV."""
     from ..demand.scenario_file import write_scenario
     from ..output.writers import frame_parts, write_table, write_text
 
@@ -147,7 +168,7 @@ def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: in
         write_scenario(output, result)
         return
     parts = frame_parts(result.draws(draws, seed) if draws else result.to_frame())
-    if draws and (result.price_sensitivity_interval or (0,))[0] <= 0:
+    if draws and _may_rise_with_price(result):
         warn("the draws leave out demand that rises with price, which these sales do not rule out")
     if output:
         write_table(output, *parts)
@@ -156,65 +177,85 @@ def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: in
             write_text(sys.stdout.buffer, ".csv", *parts)
 
 
-def _figure(value: float | None) -> str:
+def _may_rise_with_price(result: "DemandFit") -> bool:
+    assert result.price_sensitivity_interval
+    lowest_sensitivity, _ = result.price_sensitivity_interval
+    return lowest_sensitivity <= 0
+
+
+def _rounded(value: float | None) -> str:
     from ..output.prose import number
 
-    return number(value, 0, 4)
+    return number(value, decimals=0, digits=4)
 
 
 def _interval(ends: tuple[float, float | None] | None) -> str:
-    return " to ".join(map(_figure, ends)) if ends else "-"
+    return " to ".join(map(_rounded, ends)) if ends else "-"
 
 
 def _show_fit(result: "DemandFit") -> None:
-    from math import exp
+    from ..demand.result import reconciliation_in_words
 
-    from ..demand.sales.dates import period_in_words
-
-    dropped = sum(result.rows_dropped.values())
-    ways = {"levels": "each value its own level", "line": "a straight line", "sum": "added up"}
-    controls = ", ".join(f"{name} ({ways[way]})" for name, way in result.controls.items())
-    say(
-        f"Fitted to {result.rows_used:,} rows of {period_in_words(result.period or 0)} each; "
-        f"{dropped:,} dropped." + f" Controls: {controls}." * bool(controls)
-    )
+    say(_rows_in_words(result))
     say()
-    values = result.to_dict()
-    rows = [
-        [n, _figure(values[n]), _figure(values[f"{n}_se"]), _interval(values[f"{n}_interval"])]
-        for n in ("market_size", "price_sensitivity")
-    ]
+    rows = []
+    for name in ("market_size", "price_sensitivity"):
+        estimate = _rounded(getattr(result, name))
+        standard_error = _rounded(getattr(result, f"{name}_se"))
+        interval = _interval(getattr(result, f"{name}_interval"))
+        rows.append([name, estimate, standard_error, interval])
     show_table(["", "Estimate", "Std. error", "95% interval"], rows, "lrrr")
     say()
-    low, high, size = values["min_price"], values["max_price"], values["market_size"]
-    most, least = (_figure(size * exp(-values["price_sensitivity"] * p)) for p in (low, high))
-    say(
-        f"Over the prices seen, {low:g} to {high:g}, demand falls from {most} to {least} a year. "
-        f"The best price is near unit cost + {_figure(1 / values['price_sensitivity'])}."
+    say(_curve_in_words(result))
+    say(reconciliation_in_words(result))
+
+
+def _rows_in_words(result: "DemandFit") -> str:
+    """The rows and the controls of a fit."""
+    from ..demand.sales.dates import period_in_words
+
+    period = period_in_words(result.period or 0)
+    dropped = sum(result.rows_dropped.values())
+    text = f"Fitted to {result.rows_used:,} rows of {period} each; {dropped:,} dropped."
+    if result.controls:
+        controls = [f"{name} ({_CONTROL_WORDS[way]})" for name, way in result.controls.items()]
+        text += f" Controls: {', '.join(controls)}."
+    return text
+
+
+def _curve_in_words(result: "DemandFit") -> str:
+    """Demand at both ends of the prices seen, and the markup that the curve suggests."""
+    from math import exp
+
+    assert result.market_size and result.price_sensitivity
+    assert result.min_price and result.max_price
+    most = result.market_size * exp(-result.price_sensitivity * result.min_price)
+    least = result.market_size * exp(-result.price_sensitivity * result.max_price)
+    return (
+        f"Over the prices seen, {result.min_price:g} to {result.max_price:g}, demand falls from "
+        f"{_rounded(most)} to {_rounded(least)} a year. The best price is near unit cost + "
+        f"{_rounded(1 / result.price_sensitivity)}."
     )
-    say(result._reconciled())
 
 
 def _show_groups(result: "DemandFit") -> None:
-    from ..output.prose import number
+    from ..demand.level import units_in_words
 
     rows = [
         [
             name,
             f"{group.rows_used:,}",
-            _figure(group.market_size),
-            _figure(group.price_sensitivity),
+            _rounded(group.market_size),
+            _rounded(group.price_sensitivity),
             _interval(group.price_sensitivity_interval),
             "refused" if group.message else f"{group.min_price:.4g} to {group.max_price:.4g}",
-            *(
-                number(units, 0, 3)
-                for units in (group.units_sold_a_year, group.units_fitted_a_year)
-            ),
+            units_in_words(group.units_sold_a_year),
+            units_in_words(group.units_fitted_a_year),
         ]
-        for name, group in list(result.groups.items())[:_MOST_SHOWN]
+        for name, group in list(result.groups.items())[:_MOST_GROUPS_SHOWN]
     ]
     header = ["Group", "Rows", "market_size", "price_sensitivity", "95% interval", "Prices seen"]
     show_table([*header, "Sold", "Curve"], rows, "lrrrrrrr")
     say("Sold and Curve are units a year: in the file, and by the curve at the prices charged.")
-    if len(result.groups) > _MOST_SHOWN:
-        say(f"... and {len(result.groups) - _MOST_SHOWN:,} more, which -o and --json give.")
+    if len(result.groups) > len(rows):
+        say(f"... and {len(result.groups) - len(rows):,} more, which -o and --json give.")

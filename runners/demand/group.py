@@ -1,176 +1,247 @@
-"""One curve for one group's history, or the reason why there is none."""
+"""One curve for one group's history, or the reason why there is none.
+
+1. Prepare the rows: merge repeats, find the period, fill gaps, and set idle periods aside.
+2. Fit the slope, and check the rows and the unused columns that may have bent it.
+3. Give the slope its level, and compare the curve with what the file sold.
+4. Make the scenario, and check the curve and its best price.
+
+Any step may refuse the fit. The warnings found up to then go with the refusal.
+"""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...formulation.scenario import Scenario
-from ..files.fitted import FitNote, FittedScenario
-from ..result import finite
+from ..result import Fields, finite
 from . import diagnostics, level
-from .best_price import of_the_best_price, scenario_of
-from .period import series_of, settle_period, with_last_prices, with_zeros, without_repeats
-from .regression import Curve, fit_curve, fit_slope
-from .result import DemandFit, is_scenario
+from .best_price import check_best_price, scenario_of
+from .diagnostics import Warnings
+from .period import carry_prices_forward, fill_gaps_with_zeros, find_period, merge_repeats
+from .regression import Curve, Slope, fit_curve, fit_slope
+from .result import DemandFit, is_in_range, with_warnings
 from .sales.history import History
 from .sample import Sample
+
+_FEWEST_SALES = 3
+"""Two rows fix a line, and a third gives its error."""
+_FEWEST_RECENT_SALES = 2
+_SAME_PRICE = 1e-12
+"""The relative difference that is rounding, as where a price is revenue over units."""
+_NO_FALL = 1e-9
+"""A smaller fall in log demand, over all the prices seen, is rounding."""
 
 
 class Plan(NamedTuple):
     """How every group is fitted. Times are in years."""
 
     period: float | None
+    """None if the dates are to tell it."""
     gaps_are_zero: bool
     recent: float | None
     base: Scenario | None
 
 
-def _prepare(history: History, plan: Plan) -> tuple[Sample, float | None, dict[str, str]]:
-    """The rows to fit, their period, and doubts. Without a period, the one doubt says why."""
-    sample = Sample(history)
-    mended, found = without_repeats(sample)
-    if "repeats" in found and (plan.gaps_are_zero or not plan.period):
-        return sample, None, found
-    sample = sample if mended is history else Sample(mended)
-    period, of_dates = settle_period(sample, plan.period)
-    if period is None:
-        return sample, None, of_dates
-    if plan.gaps_are_zero and len(sample.dated):
-        sample = Sample(with_zeros(sample, period))
-        of_dates = {}  # dates may well lie several periods apart
-    if (priced := with_last_prices(sample)) is not sample.history:
-        sample = Sample(priced)
-    return Sample(sample.history, series_of(sample)), period, found | of_dates
+class GroupFit(NamedTuple):
+    """A group's result, with its warnings once more by kind."""
+
+    fit: DemandFit
+    warnings: Warnings
 
 
-def fit_group(name: str, history: History, plan: Plan) -> tuple[DemandFit, dict[str, str]]:
-    """The fit, and its warnings by kind."""
-    sample, period, of_dates = _prepare(history, plan)
-    found = dict(diagnostics.of_dropped_rows(sample))
+class _Prepared(NamedTuple):
+    """The rows to fit, and the years that each covers."""
+
+    sample: Sample
+    period: float | None
+    warnings: Warnings
+    """About the dates. Without a period, there is one, which says why."""
+
+
+class _PriceRange(NamedTuple):
+    """The prices seen, without strays."""
+
+    low: float
+    high: float
+    warnings: Warnings
+    """About strays."""
+
+
+class _RefusalError(Exception):
+    """The sales support no scenario. The message says why."""
+
+
+def fit_group(name: str, history: History, plan: Plan) -> GroupFit:
+    """The fit of one group. Its status is `refused` if the sales support no scenario."""
+    prepared = _prepare(history, plan)
+    sample = prepared.sample
+    warnings = diagnostics.check_dropped_rows(sample)
     fit = DemandFit(
         status="refused",
         name=name,
         rows_used=len(sample.rows) + len(sample.idle),
         rows_dropped={cause: len(rows) for cause, rows in sample.dropped.items()},
-        controls={
-            c.name: "sum"
-            if c in sample.history.summed
-            else "line"
-            if c in sample.lines
-            else "levels"
-            for c in sample.history.controls
-        },
+        controls=_how_controls_enter(sample),
         _sample=sample,
     )
+    try:
+        fit = _estimate(fit, prepared, plan, warnings)
+    except _RefusalError as refusal:
+        fit = replace(fit, message=str(refusal))
+    return GroupFit(with_warnings(fit, list(warnings.values())), warnings)
 
-    def refused(message: str) -> tuple[DemandFit, dict[str, str]]:
-        return replace(fit, message=message, warnings=list(found.values())), found
 
-    if (selling := np.count_nonzero(sample.units)) < 3:
-        return refused(f"a slope needs 3 rows with a price and sales; there are {selling}")
-    low, (high, of_strays) = float(sample.price.min()), diagnostics.highest_price(sample)
-    if np.isclose(low, high, 1e-12, 0):
-        return refused(f"every sale was at one price, {low:g}, so no response to price can be seen")
+def _prepare(history: History, plan: Plan) -> _Prepared:
+    sample, about_repeats = merge_repeats(Sample(history))
+    needs_distinct_dates = plan.gaps_are_zero or not plan.period
+    if "repeats" in about_repeats and needs_distinct_dates:
+        return _Prepared(sample, None, about_repeats)
+    period, about_spacing = find_period(sample.history, plan.period)
     if period is None:
-        return refused("; ".join(of_dates.values()))
-    found |= of_dates
-    controls = sample.controls()
-    if not (slope := fit_slope(sample.price, sample.units, controls)):
-        cause = "the controls leave no change of price, or too few rows,"
-        return refused(f"{cause if fit.controls else 'the price changes too little'} for a slope")
-    pooled = dict(diagnostics.of_pooling(sample, controls, slope))
-    found |= pooled | dict(diagnostics.of_single_rows(sample, slope)) | dict(diagnostics.of_totals(sample))
-    if of_strays:
-        found.pop("leverage", None)
-    found |= of_strays | dict(diagnostics.of_part_periods(sample, slope, period))
-    if slope.sensitivity * (high - low) < 1e-9:
-        cause = (
-            "" if pooled else "; pooled groups or seasons, or prices that follow demand, do this"
-        )
-        slant = f"price_sensitivity would be {round(slope.sensitivity, 12) + 0.0:.3g}"
-        return refused(f"sales do not fall as the price rises ({slant}){cause}")
+        return _Prepared(sample, None, about_spacing)
+    if plan.gaps_are_zero and len(sample.dated):
+        sample = fill_gaps_with_zeros(sample, period)
+        about_spacing = {}  # dates may well lie several periods apart
+    sample = carry_prices_forward(sample)
+    sample.set_idle_rows_aside()
+    return _Prepared(sample, period, about_repeats | about_spacing)
+
+
+def _how_controls_enter(sample: Sample) -> dict[str, str]:
+    """For `DemandFit.controls`."""
+    ways = {}
+    for column in sample.history.controls:
+        if column in sample.history.summed:
+            ways[column.name] = "sum"
+        elif column in sample.lines:
+            ways[column.name] = "line"
+        else:
+            ways[column.name] = "levels"
+    return ways
+
+
+def _estimate(fit: DemandFit, prepared: _Prepared, plan: Plan, warnings: Warnings) -> DemandFit:
+    """The fit with its estimates and scenario. It adds to `warnings`, even if it then refuses."""
+    sample = prepared.sample
+    period = prepared.period
+    prices = _price_range(sample)
+    if period is None:
+        raise _RefusalError("; ".join(prepared.warnings.values()))
+    warnings |= prepared.warnings
+    slope = _falling_slope(sample, prices, period, warnings)
+
     is_recent = level.recent_rows(sample, plan.recent, period)
-    counts = level.counts_of(sample, is_recent)
-    if plan.recent and np.count_nonzero(counts * sample.units) < 2:
-        return refused("fewer than 2 periods of the --recent stretch sold anything")
-    curve = fit_curve(sample.price, sample.units, sample.time, slope, counts)
-    if not (estimates := _estimates(curve, period)):
-        return refused("the curve is too steep or too flat for the ranges that a scenario allows")
-    tally = level.reconcile(sample, slope, curve, period, is_recent)
-    fitted = replace(
+    weights = level.level_weights(sample, is_recent)
+    if plan.recent and np.count_nonzero(weights * sample.units) < _FEWEST_RECENT_SALES:
+        raise _RefusalError(
+            f"fewer than {_FEWEST_RECENT_SALES} periods of the --recent stretch sold anything"
+        )
+    curve = fit_curve(sample.price, sample.units, sample.time, slope, weights)
+    estimates = _yearly_estimates(curve, period)
+    reconciliation = level.reconcile(sample, slope, curve, period, is_recent)
+    fit = replace(
         fit,
         status="fitted",
-        min_price=low,
-        max_price=high,
-        last_price=_last_price(sample),
-        method="poisson" if sample.has_zeros else "least squares",
-        units_sold_a_year=tally.sold,
-        units_fitted_a_year=tally.fitted,
-        _tally=tally,
-        _counts=counts,
         **estimates,
+        min_price=prices.low,
+        max_price=prices.high,
+        last_price=_last_price(sample),
+        units_sold_a_year=reconciliation.sold,
+        units_fitted_a_year=reconciliation.fitted,
+        method="poisson" if sample.has_zeros else "least squares",
+        period=period,
+        _tally=reconciliation,
+        _counts=weights,
+        _curve=curve,
     )
-    scenario = plan.base and scenario_of(fitted, plan.base, low, high)
-    if plan.base and not scenario:
-        return refused(f"the base's price limits allow none of those seen, {low:g} to {high:g}")
-    found.update(diagnostics.of_zeros(sample))
-    found.update(list(level.of_the_level(sample, tally, period, found)))
-    found.update(diagnostics.of_the_slope(sample, curve))
+    scenario = None
+    if plan.base:
+        scenario = scenario_of(fit, plan.base, prices.low, prices.high)
+        if not scenario:
+            seen = f"{prices.low:g} to {prices.high:g}"
+            raise _RefusalError(f"the base's price limits allow none of those seen, {seen}")
+
+    warnings |= diagnostics.check_zero_sales(sample)
+    warnings |= level.check_level(sample, reconciliation, period, warnings)
+    warnings |= diagnostics.check_significance(curve)
+    warnings |= diagnostics.check_autocorrelation(sample, curve)
     if not plan.recent:
-        found.update(level.of_growth(sample, slope))
-        found.update(diagnostics.of_uneven_seasons(sample, curve))
-    found.update(diagnostics.of_shared_slope(sample, slope))
-    found.update(of_the_best_price(scenario, curve.sensitivity, low, high))
-    return with_warnings(replace(fitted, scenario=scenario), list(found.values())), found
+        warnings |= level.check_growth(sample, slope)
+        warnings |= diagnostics.check_uneven_seasons(sample, curve)
+    warnings |= diagnostics.check_equal_slopes(sample, slope)
+    warnings |= check_best_price(scenario, curve.sensitivity, prices.low, prices.high)
+    return replace(fit, scenario=scenario)
 
 
-def with_warnings(fit: DemandFit, warnings: list[str]) -> DemandFit:
-    """The fit with these warnings, which its scenario carries too."""
-    fit = replace(fit, warnings=warnings)
-    return (
-        replace(fit, scenario=FittedScenario.of(fit.scenario, note_for(fit)))
-        if fit.scenario
-        else fit
-    )
+def _price_range(sample: Sample) -> _PriceRange:
+    """The prices seen. Too few sales, or one price alone, are refused."""
+    selling = np.count_nonzero(sample.units)
+    if selling < _FEWEST_SALES:
+        raise _RefusalError(
+            f"a slope needs {_FEWEST_SALES} rows with a price and sales; there are {selling}"
+        )
+    low = float(sample.price.min())
+    high, about_strays = diagnostics.highest_price(sample)
+    if np.isclose(low, high, rtol=_SAME_PRICE, atol=0):
+        raise _RefusalError(
+            f"every sale was at one price, {low:g}, so no response to price can be seen"
+        )
+    return _PriceRange(low, high, about_strays)
 
 
-def note_for(fit: DemandFit) -> FitNote:
-    """What a scenario keeps of its fit."""
-    assert fit._curve and fit.market_size
-    curve = fit._curve
-    # The ends of the 95% ellipse's axes, as changes in ln(market_size) and in the sensitivity.
-    scale = np.array([1, curve.sensitivity])
-    variances, axes = np.linalg.eigh(curve.covariance / np.outer(scale, scale))
-    errors = curve.reach * (axes * np.maximum(variances, 0) ** 0.5).T * scale
-    errors[:, 0] += curve.pivot * errors[:, 1]
-    estimates = [fit.market_size, curve.sensitivity]
-    return FitNote(fit.warnings, fit.max_price, fit.last_price, estimates, errors.tolist())
+def _falling_slope(sample: Sample, prices: _PriceRange, period: float, warnings: Warnings) -> Slope:
+    """The slope, which is refused unless sales fall with price. It adds to `warnings` first."""
+    controls = sample.controls()
+    slope = fit_slope(sample.price, sample.units, controls)
+    if slope is None and sample.history.controls:
+        raise _RefusalError("the controls leave no change of price, or too few rows, for a slope")
+    if slope is None:
+        raise _RefusalError("the price changes too little for a slope")
+
+    omitted_variables = diagnostics.check_omitted_variables(sample, controls, slope)
+    warnings |= omitted_variables
+    if not prices.warnings:  # a stray price has high leverage, and its own warning
+        warnings |= diagnostics.check_leverage(sample, slope)
+    warnings |= diagnostics.check_outliers(sample, slope)
+    warnings |= diagnostics.check_totals(sample)
+    warnings |= prices.warnings
+    warnings |= diagnostics.check_part_periods(sample, slope, period)
+
+    if slope.sensitivity * (prices.high - prices.low) < _NO_FALL:
+        rounded = round(slope.sensitivity, 12) + 0.0  # which turns −0 into 0
+        message = f"sales do not fall as the price rises (price_sensitivity would be {rounded:.3g})"
+        if not omitted_variables:
+            message += "; pooled groups or seasons, or prices that follow demand, do this"
+        raise _RefusalError(message)
+    return slope
+
+
+def _yearly_estimates(curve: Curve, period: float) -> Fields:
+    """The market size and the sensitivity, each with its standard error and interval.
+
+    The market size is a year of the curve at a price of zero. Its interval is made in logarithms.
+    """
+    log_size = curve.log_demand(0.0)
+    log_size_se = curve.log_demand_se(0.0)
+    margins = curve.critical_value * log_size_se * np.array([0, -1, 1])
+    with np.errstate(over="ignore"):
+        size, least, most = np.exp(log_size + margins) / period
+    if not is_in_range(size, curve.sensitivity):
+        raise _RefusalError(
+            "the curve is too steep or too flat for the ranges that a scenario allows"
+        )
+    return {
+        "market_size": float(size),
+        "market_size_se": float(size * log_size_se),
+        "market_size_interval": (float(least), finite(most)),
+        "price_sensitivity": curve.sensitivity,
+        "price_sensitivity_se": curve.sensitivity_se,
+        "price_sensitivity_interval": curve.sensitivity_interval,
+    }
 
 
 def _last_price(sample: Sample) -> float:
-    """On the last date with a sale, weighted by units."""
+    """The mean price on the last date with a sale, weighted by units."""
     is_last = sample.time == sample.time[sample.units > 0].max()
     return float(np.average(sample.price[is_last], weights=sample.units[is_last]))
-
-
-def _estimates(curve: Curve, period: float) -> dict[str, Any] | None:
-    """The market size is the curve at a price of zero, and its interval is made in logarithms."""
-    level, error = curve.at(0.0)
-    with np.errstate(over="ignore"):
-        size, least, most = np.exp(level + curve.reach * error * np.array([0, -1, 1])) / period
-    if not is_scenario(size, curve.sensitivity):
-        return None
-    se = float(curve.covariance[1, 1]) ** 0.5
-    return {
-        "market_size": float(size),
-        "market_size_se": float(size * error),
-        "market_size_interval": (float(least), finite(most)),
-        "price_sensitivity": curve.sensitivity,
-        "price_sensitivity_se": se,
-        "price_sensitivity_interval": tuple(
-            curve.sensitivity + side * curve.reach * se for side in (-1, 1)
-        ),
-        "period": period,
-        "_curve": curve,
-    }

@@ -1,23 +1,22 @@
 """What a fit of demand returns."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
-from ..output.prose import number
-from ..result import Result
-from .level import Reconciliation
-from .period import names_of
+from ..files.fitted import FitNote, FittedScenario
+from ..result import Json, Result
+from .level import Reconciliation, units_in_words
 from .regression import Curve
+from .sales.columns import names_of
 from .sample import Sample
 
-FITTED = ("market_size", "price_sensitivity", "min_price", "max_price")
-"""The inputs of a scenario that a fit gives."""
 MOST_DRAWS = 1_000_000
+_MOST_ROUNDS_OF_DRAWS = 100
+"""A round draws the whole number asked for, and keeps those that make a scenario."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,39 +58,19 @@ class DemandFit(Result):
     _sample: Sample | None = field(default=None, repr=False, compare=False)
     _tally: Reconciliation | None = field(default=None, repr=False, compare=False)
     _counts: np.ndarray | None = field(default=None, repr=False, compare=False)
+    """The `level_weights` of the sample's rows."""
     _curve: Curve | None = field(default=None, repr=False, compare=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """Plain data under the field names, ready for strict JSON."""
         return super().to_dict() | {
-            "scenario": self.scenario and self.scenario.model_dump(),
+            "scenario": self.scenario.model_dump() if self.scenario else None,
             "groups": {name: group.to_dict() for name, group in self.groups.items()},
         }
 
-    def _reconciled(self) -> str:
-        """The units a year that were sold and that the curve gives, as a sentence."""
-        assert self._tally
-        sold, fitted = (number(units, 0, 3) for units in self._tally[:2])
-        whose = f" for an average {names_of(self._tally.averaged)}" * bool(self._tally.averaged)
-        curve = f"at the prices charged the curve gives {fitted}"
-        return f"The file sold {sold} units a year{whose}; {curve}."
-
     def to_frame(self) -> pd.DataFrame:
         """A table of scenarios: one row, or one for each group that was fitted."""
-        return pd.DataFrame(
-            inputs_of(fit)
-            | {
-                "market_size_se": fit.market_size_se,
-                "price_sensitivity_se": fit.price_sensitivity_se,
-                "rows_used": fit.rows_used,
-                "fit_warnings": " | ".join(fit.warnings),
-                "units_sold_a_year": fit.units_sold_a_year,
-                "units_fitted_a_year": fit.units_fitted_a_year,
-                "highest_seen": fit.max_price,
-            }
-            for fit in self.groups.values() or [self]
-            if fit.status == "fitted"
-        )
+        return pd.DataFrame([_table_row(fit) for fit in fitted_parts(self)])
 
     def draws(self, count: int, seed: int = 0) -> pd.DataFrame:
         """A table of equally likely scenarios from the fit's uncertainty.
@@ -99,25 +78,91 @@ class DemandFit(Result):
         The two estimates are drawn together from Student's t, as their intervals are made. A draw
         in which demand rises with price is no scenario, and is drawn again.
         """
-        check_draws(count, seed, bool(self.groups))
+        check_draws(count, seed, has_groups=bool(self.groups))
         if not self._curve or not self.period:
             raise InputError(f"no draws from a fit that was refused: {self.message}")
-        curve, random = self._curve, np.random.default_rng(seed)
-        kept = np.empty((0, 2))
-        for _ in range(100):
-            noise = random.multivariate_normal([0, 0], curve.covariance, count, method="eigh")
-            noise /= np.sqrt(random.chisquare(curve.degrees, (count, 1)) / curve.degrees)
-            level, sensitivity = noise[:, 0] + curve.level, noise[:, 1] + curve.sensitivity
-            with np.errstate(over="ignore"):
-                size = np.exp(level + sensitivity * curve.pivot) / self.period
-            drawn = np.column_stack([size, sensitivity])
-            kept = np.vstack([kept, drawn[is_scenario(size, sensitivity)]])[:count]
-            if len(kept) == count:
-                names = {"name": [f"draw {i + 1}" for i in range(count)]}
-                estimates = dict(zip(FITTED, kept.T, strict=False))
-                seen = {"highest_seen": self.max_price}
-                return pd.DataFrame(inputs_of(self) | names | estimates | seen)
-        raise InputError("the fit is too uncertain to draw from")
+        sizes, sensitivities = _draw_estimates(self._curve, self.period, count, seed).T
+        drawn = {
+            "name": [f"draw {i + 1}" for i in range(count)],
+            "market_size": sizes,
+            "price_sensitivity": sensitivities,
+            "highest_seen": self.max_price,
+        }
+        return pd.DataFrame(inputs_of(self) | drawn)
+
+
+def fitted_parts(fit: DemandFit) -> list[DemandFit]:
+    """The groups that were fitted or, without groups, the fit itself unless it was refused."""
+    parts = fit.groups.values() if fit.groups else [fit]
+    return [part for part in parts if part.status == "fitted"]
+
+
+def inputs_of(fit: DemandFit) -> dict[str, object]:
+    """The name and the fitted inputs, then those of the base that are not at their defaults."""
+    inputs: dict[str, object] = {
+        "name": fit.name,
+        "market_size": fit.market_size,
+        "price_sensitivity": fit.price_sensitivity,
+        "min_price": fit.min_price,
+        "max_price": fit.max_price,
+    }
+    given = fit.scenario.model_dump() if fit.scenario else {}
+    return inputs | {name: value for name, value in given.items() if value != DEFAULTS.get(name)}
+
+
+def _table_row(fit: DemandFit) -> dict[str, object]:
+    return inputs_of(fit) | {
+        "market_size_se": fit.market_size_se,
+        "price_sensitivity_se": fit.price_sensitivity_se,
+        "rows_used": fit.rows_used,
+        "fit_warnings": " | ".join(fit.warnings),
+        "units_sold_a_year": fit.units_sold_a_year,
+        "units_fitted_a_year": fit.units_fitted_a_year,
+        "highest_seen": fit.max_price,
+    }
+
+
+def reconciliation_in_words(fit: DemandFit) -> str:
+    """The units a year that were sold and that the curve gives, as a sentence."""
+    reconciliation = fit._tally
+    assert reconciliation
+    sold = f"The file sold {units_in_words(reconciliation.sold)} units a year"
+    if reconciliation.averaged:
+        sold += f" for an average {names_of(reconciliation.averaged)}"
+    return f"{sold}; at the prices charged the curve gives {units_in_words(reconciliation.fitted)}."
+
+
+def with_warnings(fit: DemandFit, warnings: list[str]) -> DemandFit:
+    """The fit with these warnings, which its scenario carries too."""
+    fit = replace(fit, warnings=warnings)
+    if not fit.scenario:
+        return fit
+    return replace(fit, scenario=FittedScenario.of(fit.scenario, note_for(fit)))
+
+
+def note_for(fit: DemandFit) -> FitNote:
+    """What a scenario keeps of its fit."""
+    assert fit._curve and fit.market_size
+    return FitNote(
+        fit.warnings,
+        highest_price=fit.max_price,
+        last_price=fit.last_price,
+        estimates=[fit.market_size, fit._curve.sensitivity],
+        errors=_principal_errors(fit._curve).tolist(),
+    )
+
+
+def _principal_errors(curve: Curve) -> np.ndarray:
+    """The principal axes of the estimates' covariance, each at its 95% size.
+
+    Each is a row: a change in ln(market_size), and one in the sensitivity.
+    """
+    scale = np.array([1, curve.sensitivity])  # so that the axes do not depend on the unit of money
+    variances, axes = np.linalg.eigh(curve.covariance / np.outer(scale, scale))
+    standard_errors = np.maximum(variances, 0) ** 0.5
+    errors = curve.critical_value * (axes * standard_errors).T * scale
+    errors[:, 0] += curve.pivot * errors[:, 1]  # from the level at the pivot to that at no price
+    return errors
 
 
 def check_draws(count: int, seed: int, has_groups: bool) -> None:
@@ -130,14 +175,28 @@ def check_draws(count: int, seed: int, has_groups: bool) -> None:
         raise InputError(f"seed = {seed}: must be at least 0")
 
 
-def is_scenario(size: Any, sensitivity: Any) -> Any:
-    """Whether the estimates lie in the ranges that a scenario allows."""
-    a, b = INPUTS["market_size"], INPUTS["price_sensitivity"]
-    return (a.low <= size) & (size <= a.high) & (b.low <= sensitivity) & (sensitivity <= b.high)
+def _draw_estimates(curve: Curve, period: float, count: int, seed: int) -> np.ndarray:
+    """Rows of a market size and a sensitivity, by rejection sampling from a bivariate t."""
+    random = np.random.default_rng(seed)
+    accepted = np.empty((0, 2))
+    for _ in range(_MOST_ROUNDS_OF_DRAWS):
+        errors = random.multivariate_normal([0, 0], curve.covariance, count, method="eigh")
+        errors /= np.sqrt(random.chisquare(curve.degrees, (count, 1)) / curve.degrees)
+        level = errors[:, 0] + curve.level
+        sensitivity = errors[:, 1] + curve.sensitivity
+        with np.errstate(over="ignore"):
+            size = np.exp(level + sensitivity * curve.pivot) / period
+        drawn = np.column_stack([size, sensitivity])
+        accepted = np.vstack([accepted, drawn[is_in_range(size, sensitivity)]])[:count]
+        if len(accepted) == count:
+            return accepted
+    raise InputError("the fit is too uncertain to draw from")
 
 
-def inputs_of(fit: DemandFit) -> dict[str, Any]:
-    """The name and the fitted inputs, then those of the base that are not at their defaults."""
-    inputs = {name: getattr(fit, name) for name in ("name", *FITTED)}
-    given = fit.scenario.model_dump() if fit.scenario else {}
-    return inputs | {name: value for name, value in given.items() if value != DEFAULTS.get(name)}
+def is_in_range(size: np.ndarray | float, sensitivity: np.ndarray | float) -> np.ndarray | bool:
+    """Whether a market size and a sensitivity lie in the ranges that a scenario allows."""
+    return _is_allowed("market_size", size) & _is_allowed("price_sensitivity", sensitivity)
+
+
+def _is_allowed(name: str, value: np.ndarray | float) -> np.ndarray | bool:
+    return (INPUTS[name].low <= value) & (value <= INPUTS[name].high)

@@ -1,56 +1,57 @@
 """The rows of one group that can be fitted, and why the others cannot."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from .controls import Controls
-from .sales.columns import Column, combined
+from .sales.columns import Column, combine_codes, group_codes
+from .sales.dates import FROM_DATES
 from .sales.history import History
 
-_BY_CHANCE = 1e-3
+_FEW_REPEATS = 0.02
+"""The share of rows that may repeat a date, by mistake, in a table of whole periods."""
+_FULL_PANEL = 0.75
+"""The share of all pairs of a date and a label that have a row, if the labels are like shops."""
+_SHORTEST_IDLE_RUN = 4
+_IDLE_SIGNIFICANCE = 1e-3
+"""A run of absent periods is idle if chance would give it in fewer than this share of histories."""
 
 
 class Sample:
-    """`rows` index the history. `price`, `units` and `time` have an entry for each of them.
+    """The estimation sample of one history.
 
-    `idle` rows are periods of zero sales that say nothing of the price: they count in the level of
-    demand, but are not fitted. `series` are the columns that tell apart the rows of a date.
+    Attributes:
+        history: The rows, fitted or not. `offered`, `dropped`, `rows` and `idle` index it.
+        offered: The rows that no condition leaves out.
+        dropped: Those of them that cannot be used, by cause.
+        rows: Those that are fitted. `price`, `units` and `time` have an entry for each.
+        idle: Periods of zero sales that say nothing of the price. They count in the level of
+            demand, but are not fitted. There are none until `set_idle_rows_aside` is called.
+        has_zeros: Whether a fitted row sold nothing.
+        lines: The controls that enter as straight lines, with the number that each text stands for.
+        factors: The other controls, each of whose labels has its own level.
     """
 
-    def __init__(self, history: History, series: Sequence[Column] | None = None) -> None:
-        self.history, self.series = history, list(series or [])
-        self.offered = offered = np.flatnonzero(~history.is_excused)
-        price, units = history.price[offered], history.units[offered]
-        self.lines = {
-            column: column.measures
-            for column in history.controls
-            if column.measures is not None
-            and column not in history.summed
-            and not is_label(column, offered)
-        }
-        """The controls that enter as straight lines, with the number that each text stands for."""
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self.offered = np.flatnonzero(~history.is_excused)
+        self.lines: dict[Column, np.ndarray] = {}
+        for column in history.controls:
+            if column.measures is not None and not self._holds_labels(column):
+                self.lines[column] = column.measures
         self.factors = [column for column in history.controls if column not in self.lines]
-        others = [values[column.codes[offered]] for column, values in self.lines.items()]
-        others += [] if history.days is None else [history.days[offered]]
-        causes = {
-            "blank": np.isnan(sum(others, np.where(units == 0, 0, price) + units)),
-            "returns": units < 0,
-            "zero_sales": (units == 0) & ~(price > 0),
-            "no_price": price <= 0,
-        }
-        kept = np.ones(len(offered), bool)
+
         self.dropped: dict[str, np.ndarray] = {}
-        for cause, applies in causes.items():
-            if (applies & kept).any():
-                self.dropped[cause], kept = offered[applies & kept], kept & ~applies
-        self.rows = offered[kept]
-        is_idle = self._idle() if series is not None else np.zeros(len(self.rows), bool)
-        self.rows, self.idle = self.rows[~is_idle], self.rows[is_idle]
-        self.price, self.units = history.price[self.rows], history.units[self.rows]
-        self.has_zeros = not self.units.all()
+        is_kept = np.ones(len(self.offered), bool)
+        for cause, applies in self._causes_to_drop().items():
+            is_dropped = applies & is_kept
+            if is_dropped.any():
+                self.dropped[cause] = self.offered[is_dropped]
+                is_kept &= ~is_dropped
+        self.idle = np.empty(0, int)
+        self._fit_only(self.offered[is_kept])
 
     @property
     def dated(self) -> np.ndarray:
@@ -58,57 +59,161 @@ class Sample:
         days = self.history.days
         return self.offered if days is None else self.offered[~np.isnan(days[self.offered])]
 
-    def levels(self, column: Column) -> np.ndarray:
-        """A column's labels, numbered from 0."""
-        return combined([column.codes[self.rows]], len(self.rows))
-
-    def unused_labels(self) -> Iterator[tuple[Column, np.ndarray]]:
-        """The columns without a role that sort the rows into a few kinds."""
-        for column in self.history.unused:
-            levels = self.levels(column)
-            if (
-                2
-                <= levels.max(initial=0) + 1
-                <= len(levels) / (2 if column.measures is None else 4)
-            ):
-                yield column, levels
-
-    def controls(self) -> Controls:
-        """Built afresh, since they are large beside the rows."""
-        lines = [values[column.codes[self.rows]] for column, values in self.lines.items()]
-        return Controls(len(self.rows), list(map(self.levels, self.factors)), lines)
-
     @cached_property
     def time(self) -> np.ndarray:
         """The rank of each row's date or, without dates, its place in the table."""
         if self.history.days is None:
             return np.arange(len(self.rows))
-        return np.unique(self.history.days[self.rows], return_inverse=True)[1]
+        return _ranks(self.history.days[self.rows])
 
-    def _idle(self) -> np.ndarray:
-        """Labels that never sell, and runs of absent periods too long for chance, as when shut."""
-        history, rows = self.history, self.rows
-        sells = history.units[rows] > 0
-        is_idle = np.zeros(len(rows), bool)
+    @cached_property
+    def series(self) -> list[Column]:
+        """The columns that tell apart the rows of a date, as the shop does in a panel of shops.
+
+        They are the summed controls, the other factors that vary within a date, and at most one
+        column that has no role. The rows that agree in all of them are one time series.
+        """
+        history = self.history
+        if history.days is None:
+            return history.summed
+        rows = self.dated
+        columns = list(history.summed)
+        summed_codes = [column.codes[rows] for column in columns]
+        cells = combine_codes([_ranks(history.days[rows]), *summed_codes], len(rows))
+        for factor in self.factors:
+            if factor in columns or factor.name in FROM_DATES:
+                continue
+            finer_cells = combine_codes([cells, factor.codes[rows]], len(rows))
+            if _count(finer_cells) > _count(cells):
+                cells = finer_cells
+                columns.append(factor)
+        if unused := self._unused_panel_column(cells, rows):
+            columns.append(unused)
+        return columns
+
+    def levels(self, column: Column) -> np.ndarray:
+        """Each fitted row's label in a column, numbered from 0."""
+        return group_codes([column], self.rows)
+
+    def unused_labels(self) -> Iterator[tuple[Column, np.ndarray]]:
+        """Each column without a role that sorts the rows into a few kinds, with its `levels`."""
+        for column in self.history.unused:
+            levels = self.levels(column)
+            rows_a_label = 2 if column.measures is None else 4  # numbers may repeat by chance
+            if 2 <= _count(levels) <= len(levels) / rows_a_label:
+                yield column, levels
+
+    def controls(self) -> Controls:
+        """The controls of the fitted rows. They are built afresh, being large beside the rows."""
+        factors = [self.levels(column) for column in self.factors]
+        return Controls(len(self.rows), factors, self._covariates(self.rows))
+
+    def set_idle_rows_aside(self) -> None:
+        """Move to `idle` the labels that never sell, and absences too long for chance.
+
+        This is the last step in preparing a sample, and must come before any use of `time`.
+        """
+        series = self.series  # cached now, since idle rows have their part in it
+        sells = self.units > 0
         if sells.all() or not sells.any():
-            return is_idle
-        for levels in map(self.levels, self.factors):
+            return
+        is_idle = self._is_in_a_long_absence(series)
+        for column in self.factors:
+            levels = self.levels(column)
             is_idle |= np.bincount(levels, sells)[levels] == 0
-        series = combined([column.codes[rows] for column in self.series], len(rows))
-        order = np.lexsort((rows if history.days is None else history.days[rows], series))
-        series, is_absent = series[order], history.is_absent[rows][order]
-        runs = np.cumsum(np.r_[0, (np.diff(series) != 0) | ~is_absent[1:] | ~is_absent[:-1]])
-        length = np.bincount(runs)[runs]
-        count, zeros = (
-            pd.Series(x).groupby(series).transform("sum") for x in (runs >= 0, ~sells[order])
-        )
-        share_elsewhere = (zeros - length + 1).clip(lower=1) / (count - length + 2)
-        is_idle[order] |= (
-            is_absent & (length > 3) & (count * share_elsewhere**length < _BY_CHANCE).to_numpy()
-        )
+        self.idle = self.rows[is_idle]
+        self._fit_only(self.rows[~is_idle])
+
+    def _fit_only(self, rows: np.ndarray) -> None:
+        self.rows = rows
+        self.price = self.history.price[rows]
+        self.units = self.history.units[rows]
+        self.has_zeros = not self.units.all()
+
+    def _holds_labels(self, control: Column) -> bool:
+        """Whether its numbers are labels: summed, or whole numbers that repeat, as stores' do."""
+        if control in self.history.summed:
+            return True
+        if control.has_fractions:
+            return False
+        return 2 * len(np.unique(control.codes[self.offered])) <= len(self.offered)
+
+    def _covariates(self, rows: np.ndarray) -> list[np.ndarray]:
+        return [numbers[column.codes[rows]] for column, numbers in self.lines.items()]
+
+    def _causes_to_drop(self) -> dict[str, np.ndarray]:
+        """For each cause, the offered rows that it applies to. A row's first cause counts."""
+        history = self.history
+        price = history.price[self.offered]
+        units = history.units[self.offered]
+        is_blank = np.isnan(units) | (np.isnan(price) & (units != 0))
+        for values in self._covariates(self.offered):
+            is_blank |= np.isnan(values)
+        if history.days is not None:
+            is_blank |= np.isnan(history.days[self.offered])
+        return {
+            "blank": is_blank,
+            "returns": units < 0,
+            "zero_sales": (units == 0) & ~(price > 0),
+            "no_price": price <= 0,
+        }
+
+    def _unused_panel_column(self, cells: np.ndarray, rows: np.ndarray) -> Column | None:
+        """The first column without a role that tells apart the rows that share a cell.
+
+        None if few rows share one. Most cells must have a row for each of the column's labels.
+        """
+
+        def has_many_repeats(cells: np.ndarray) -> bool:
+            return _count(cells) + few_repeats(len(rows)) < len(rows)
+
+        if not has_many_repeats(cells):
+            return None
+        for column, levels in self.unused_labels():
+            is_panel = len(rows) >= _FULL_PANEL * _count(cells) * _count(levels)
+            if not is_panel:
+                continue
+            if not has_many_repeats(combine_codes([cells, column.codes[rows]], len(rows))):
+                return column
+        return None
+
+    def _is_in_a_long_absence(self, series_columns: list[Column]) -> np.ndarray:
+        """For each row, whether it is in a run of absent periods too long for chance, as when shut.
+
+        If a share q of a series' n periods sell nothing, a run of k has a chance of about n·qᵏ.
+        """
+        history = self.history
+        series = group_codes(series_columns, self.rows)
+        order = np.lexsort((self.rows if history.days is None else history.days[self.rows], series))
+        series = series[order]
+        is_absent = history.is_absent[self.rows][order]
+
+        continues_a_run = (np.diff(series) == 0) & is_absent[1:] & is_absent[:-1]
+        runs = np.cumsum(np.r_[0, ~continues_a_run])
+        run_length = np.bincount(runs)[runs]
+        periods = np.bincount(series)[series]
+        zeros = np.bincount(series, self.units[order] == 0)[series]
+        # Laplace's rule of succession, on the periods outside the run.
+        zero_share = np.maximum(zeros - run_length + 1, 1) / (periods - run_length + 2)
+        chance = periods * zero_share**run_length
+
+        is_long = (run_length >= _SHORTEST_IDLE_RUN) & (chance < _IDLE_SIGNIFICANCE)
+        is_idle = np.empty(len(order), bool)
+        is_idle[order] = is_absent & is_long
         return is_idle
 
 
-def is_label(column: Column, rows: np.ndarray) -> bool:
-    """Whole numbers that repeat, such as stores' or months', are labels."""
-    return not column.has_fractions and 2 * len(np.unique(column.codes[rows])) <= len(rows)
+def few_repeats(row_count: int) -> float:
+    """How many of so many rows may repeat a date, and still pass for whole periods."""
+    return max(1, _FEW_REPEATS * row_count)
+
+
+def _ranks(days: np.ndarray) -> np.ndarray:
+    """Each date's place among the distinct dates, from 0."""
+    _, ranks = np.unique(days, return_inverse=True)
+    return ranks
+
+
+def _count(codes: np.ndarray) -> int:
+    """The number of distinct codes, which run from 0 with none left out."""
+    return int(codes.max(initial=0)) + 1

@@ -1,34 +1,33 @@
-"""Dates as people write them, and the period that they show."""
+"""Arithmetic on dates and periods, and the period that some dates show.
+
+A date is a float: the days from 1 January 1970, or NaN if it is blank. A period is in years.
+"""
 
 import calendar
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from ....formulation.inputs.errors import InputError, shown
 from ....formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
-from .columns import CLOCK, Column, combined
+from .columns import Column
 
 FROM_DATES = ("month", "weekday", "year")
 """The controls that need no column."""
-_NUMBERED = {
-    "week|wk": 7 / DAYS_A_YEAR,
-    "day": 1 / DAYS_A_YEAR,
-    "month": 1 / 12,
-    "quarter|qtr": 1 / 4,
-}
-_WORDED = [
-    form.replace("M", month)
-    for month in ("%b", "%B")
-    for form in ("%d M %Y", "M %d %Y", "%d M %y", "M %Y", "%Y M %d", "%a %d M %Y", "%A %d M %Y")
-]
-_CLEAR = ["%Y %m %d", "%Y %m", "%m %Y", "%Y", "%G W%V %u", *_WORDED, "%A %B %d %Y"]
-_ORDERS = (["%d %m %Y", "%d %m %y"], ["%m %d %Y", "%m %d %y"], ["%y %m %d"])
-_MONTHS = {1: (28, 31), 3: (89, 92), 6: (181, 184), 12: (365, 366)}
+
+_SHORTEST_PERIOD = 1e-6
+_LONGEST_PERIOD = 10
+_DAYS_A_CALENDAR_YEAR = 365.25
+"""With the leap days, which dates that lie whole months apart include."""
+_DAYS_IN_MONTHS = {1: (28, 31), 3: (89, 92), 6: (181, 184), 12: (365, 366)}
+"""The fewest and the most days in so many successive months."""
+_MONTH_SLACK = 3
+"""Days by which whole months may differ from their mean length."""
+_ROUNDING = 1e-9
+_SAME_PERIOD = 0.02
+"""The relative difference within which two periods agree. It lets 30 days pass for a month."""
 
 
 class Spacing(NamedTuple):
@@ -37,115 +36,112 @@ class Spacing(NamedTuple):
     period: float
     missing: float
 
+    def agrees_with(self, period: float) -> bool:
+        """Whether the dates lie this period apart, as nearly as 30 days are a month."""
+        return abs(self.period / period - 1) < _SAME_PERIOD
+
 
 def read_period(period: str | float, name: str = "period") -> float:
-    """In years. Text must name its unit, since a slip here scales all demand."""
-    typed = f"1 {period}" if isinstance(period, str) and period.isalpha() else period
-    try:
-        quarters = re.fullmatch(r"(?i)(.*?)quarters?\s*", str(typed))
-        years = read_number(quarters[1]) / 4 if quarters else read_number(typed, "time")
-    except ValueError:
-        years = 0
-    if not 1e-6 <= years <= 10 or (isinstance(period, str) and not period.strip()[-1].isalpha()):
+    """A length of time in years. Text must name its unit, since a mistake scales all demand.
+
+    >>> read_period("2 quarters"), read_period("year"), read_period(0.25)
+    (0.5, 1.0, 0.25)
+    """
+    years = _years_in(period)
+    is_in_range = _SHORTEST_PERIOD <= years <= _LONGEST_PERIOD
+    lacks_a_unit = isinstance(period, str) and not period.strip()[-1:].isalpha()
+    if lacks_a_unit or not is_in_range:
         what = "the time that one row covers" if name == "period" else "a length of time"
         raise InputError(
             f'{name} = {shown(period)}: give {what}, such as "1 week", in hours, days, weeks, '
-            "months, quarters or years, up to 10 years"
+            f"months, quarters or years, up to {_LONGEST_PERIOD} years"
         )
     return years
 
 
+def _years_in(period: str | float) -> float:
+    """0 if it cannot be read. A unit alone, such as "week", is one of that unit."""
+    if isinstance(period, str) and period.isalpha():
+        period = f"1 {period}"
+    try:
+        if quarters := re.fullmatch(r"(?i)(.*?)quarters?\s*", str(period)):
+            return read_number(quarters[1]) / 4
+        return read_number(period, "time")
+    except ValueError:
+        return 0
+
+
 def period_in_words(years: float) -> str:
-    """In the largest unit that it is a whole number of."""
-    for unit, a_year in (("year", 1), ("month", 12), ("week", DAYS_A_YEAR / 7)):
-        if abs((count := years * a_year) - round(count)) < 1e-9:
-            return f"{round(count)} {unit}{'s' * (round(count) != 1)}"
-    days = f"{years * DAYS_A_YEAR:.4g}"
-    return f"{days} day{'s' * (days != '1')}"
+    """A period in the largest unit that it is a whole number of, or else in days.
+
+    >>> period_in_words(1 / 4), period_in_words(7 / 365), period_in_words(1.5 / 365)
+    ('3 months', '1 week', '1.5 days')
+    """
+    for unit, units_a_year in (("year", 1), ("month", 12), ("week", DAYS_A_YEAR / 7)):
+        count = years * units_a_year
+        if _is_whole(count):
+            return _with_unit(str(round(count)), unit)
+    return _with_unit(f"{years * DAYS_A_YEAR:.4g}", "day")
 
 
-def readings_of(texts: Sequence[str]) -> list[np.ndarray]:
-    """Days from 1970 or NaN, read day first, month first and year first. Clocks are ignored."""
-    words = pd.Series([_words(text) for text in texts], dtype=object)
-    clear = _days(words, _CLEAR, np.full(len(words), np.nan))
-    return [_days(words, forms, clear.copy()) for forms in _ORDERS]
+def _with_unit(count: str, unit: str) -> str:
+    return f"1 {unit}" if count == "1" else f"{count} {unit}s"
 
 
-def _words(text: str) -> str:
-    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", re.sub(CLOCK, "", text))
-    text = re.sub(r"^(\d{4})\W?(W\d\d?)$", r"\1 \2 1", text)
-    text = re.sub(r"^(\d{4})\W?Q([1-4])$", lambda q: f"{q[1]} {3 * int(q[2]) - 2}", text)
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)))
+def _is_whole(count: float) -> bool:
+    return abs(count - round(count)) < _ROUNDING
 
 
-def _days(words: pd.Series, forms: list[str], days: np.ndarray) -> np.ndarray:
-    for form in forms:
-        if (unread := np.isnan(days)).any():
-            dates = pd.to_datetime(words[unread], format=form, errors="coerce")
-            dates = dates.where(dates.dt.year.between(1800, 2200))
-            days[unread] = (dates - pd.Timestamp(0)).dt.days
+def periods_after(origin: float, days: np.ndarray, period: float) -> np.ndarray:
+    """How many periods each date lies after the origin. A month is a twelfth of 365¼ days."""
+    is_in_months = _is_whole(12 * period)
+    days_a_year = _DAYS_A_CALENDAR_YEAR if is_in_months else DAYS_A_YEAR
+    return (days - origin) / (period * days_a_year)
+
+
+def dates_after(origin: float, counts: np.ndarray, period: float) -> np.ndarray:
+    """The dates that lie so many periods after the origin: the inverse of `periods_after`."""
+    is_in_months = _is_whole(12 * period)
+    if not is_in_months:
+        return np.round(origin + counts * period * DAYS_A_YEAR)
+    first_month = np.datetime64(int(origin), "D").astype("datetime64[M]")
+    months = first_month + np.nan_to_num(counts * round(12 * period)).astype(int)
+    days_into_month = min(origin - _first_day_of(first_month), 27)  # every month has a 28th
+    return np.where(np.isnan(counts), np.nan, _first_day_of(months) + days_into_month)
+
+
+def start_of_period(days: np.ndarray, per: str | None) -> np.ndarray:
+    """The first day of each date's "day", "week" or "month". Weeks start on Monday."""
+    if per == "month":
+        return np.where(np.isnan(days), np.nan, _first_day_of(_month_of(days)))
+    if per == "week":
+        return days - _weekday_of(days)
     return days
 
 
-def days_of_numbers(
-    column: Column, years: list[Column], period: float | None
-) -> tuple[Column, np.ndarray, bool] | None:
-    """Periods that are numbered, as `week` 1, 2, 3 or W1, W2, W3 are. None for other dates.
-
-    Returns the column, joined with the year if its numbers start anew each year; the days of its
-    texts; and whether those are true dates.
-    """
-    texts = column.texts.filter(~column.blank).to_pylist()
-    found = [re.fullmatch(r"(?i)(w|wk|week|day|)\W?(\d{1,6})(\.0)?", text) for text in texts]
-    if not (found and all(found)):
-        return None
-    numbers = np.full(len(column.texts), np.nan)
-    numbers[~column.blank] = [int(match[2]) for match in found if match]
-    said = f"{column.name} {'week' * texts[0].lower().startswith('w')}".lower()
-    named = next((step for words, step in _NUMBERED.items() if re.search(words, said)), None)
-    if np.nanmin(numbers) > 180_000 and named == _NUMBERED["week|wk"]:  # as 202501
-        return column, readings_of([f"{n // 100:.0f}W{n % 100:.0f}" for n in numbers])[0], True
-    if np.nanmax(numbers) >= 1800 or not (step := named or period):
-        return None
-    a_year = round(1 / step)
-    if years and years[0].measures is not None and np.nanmax(numbers) <= a_year + 1:
-        codes = combined([years[0].codes, column.codes], len(column.codes))
-        first = np.unique(codes, return_index=True)[1]
-        year, numbers = years[0].measures[years[0].codes[first]], numbers[column.codes[first]]
-        long_years = np.unique(year[numbers > a_year])
-        numbers += a_year * (year - np.nanmin(year)) + np.searchsorted(long_years, year)
-        column = Column(column.name, codes, column.texts.take(column.codes[first]))
-    return column, start_of(numbers, 0, step), False
+def _month_of(days: np.ndarray) -> np.ndarray:
+    """As NumPy's months, which count from January 1970. A blank date falls in that month."""
+    return np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[M]")
 
 
-def steps_from(first: float, days: np.ndarray, period: float) -> np.ndarray:
-    """How many periods each date lies after the first. A month is a twelfth of 365¼ days."""
-    return (days - first) / (period * (365.25 if _in_months(period) else DAYS_A_YEAR))
+def _first_day_of(months: np.ndarray | np.datetime64) -> np.ndarray:
+    return np.asarray(months.astype("datetime64[D]").astype(int))
 
 
-def start_of(steps: np.ndarray, first: float, period: float) -> np.ndarray:
-    """The dates that lie so many periods after the first."""
-    if not _in_months(period):
-        return np.round(first + steps * period * DAYS_A_YEAR)
-    opening = np.datetime64(int(first), "D").astype("datetime64[M]")
-    months = opening + np.nan_to_num(steps * round(12 * period)).astype(int)
-    day = min(first - opening.astype("datetime64[D]").astype(int), 27)
-    return months.astype("datetime64[D]").astype(int) + day + 0 * steps
-
-
-def _in_months(period: float) -> bool:
-    return abs(12 * period - round(12 * period)) < 1e-9
+def _weekday_of(days: np.ndarray) -> np.ndarray:
+    """0 for Monday. The first day of 1970 was a Thursday."""
+    return (days + 3) % 7
 
 
 def label_of_dates(name: str, days: np.ndarray) -> Column:
-    """One of FROM_DATES."""
-    whole = np.nan_to_num(days).astype(int)
-    months = whole.astype("datetime64[D]").astype("datetime64[M]").astype(int)
+    """A column that holds each date's "month", "weekday" or "year"."""
+    if name == "weekday":
+        weekdays = _weekday_of(np.nan_to_num(days).astype(int))
+        return Column(name, weekdays, pa.array(list(calendar.day_name)))
+    months = _month_of(days).astype(int)
     if name == "year":
         years, codes = np.unique(months // 12 + 1970, return_inverse=True)
         return Column(name, codes, pa.array([f"in {year}" for year in years]))
-    if name == "weekday":
-        return Column(name, (whole + 3) % 7, pa.array(list(calendar.day_name)))
     return Column(name, months % 12, pa.array(calendar.month_name[1:]))
 
 
@@ -154,17 +150,31 @@ def spacing_of(days: np.ndarray) -> Spacing | None:
     gaps = np.diff(np.unique(days))
     if not len(gaps):
         return None
-    step, period, slack = gaps.min(), gaps.min() / DAYS_A_YEAR, 0
-    if (gaps % step).any() or step >= 365:
-        for months, (least, most) in _MONTHS.items():
-            if least <= step <= most:
-                step, period, slack = months * 365.25 / 12, months / 12, 3
+    if months := _months_in_a_step(gaps):
+        step = months * _DAYS_A_CALENDAR_YEAR / 12
+        period = months / 12
+        slack = _MONTH_SLACK
+    else:
+        step = gaps.min()
+        period = step / DAYS_A_YEAR
+        slack = 0
+
     steps = np.round(gaps / step)
-    if np.abs(gaps - steps * step).max() > slack or np.mean(steps == 1) <= 0.5:
+    is_uneven = np.abs(gaps - steps * step).max() > slack
+    if is_uneven or np.mean(steps == 1) <= 0.5:
         return None
-    return Spacing(float(period), float(1 - (len(gaps) + 1) / (steps.sum() + 1)))
+    dates_seen = len(gaps) + 1
+    dates_spanned = steps.sum() + 1
+    return Spacing(float(period), missing=float(1 - dates_seen / dates_spanned))
 
 
-def agree(spacing: Spacing | None, period: float) -> bool:
-    """Whether a spacing is a period, as nearly as 30 days are a month."""
-    return spacing is not None and abs(spacing.period / period - 1) < 0.02
+def _months_in_a_step(gaps: np.ndarray) -> int | None:
+    """The months that the shortest gap between dates stands for. None if the step is in days."""
+    shortest = gaps.min()
+    is_a_step_in_days = shortest < DAYS_A_YEAR and not (gaps % shortest).any()
+    if is_a_step_in_days:
+        return None
+    for months, (fewest, most) in _DAYS_IN_MONTHS.items():
+        if fewest <= shortest <= most:
+            return months
+    return None

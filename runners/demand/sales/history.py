@@ -9,7 +9,7 @@ import numpy as np
 
 from ....formulation.inputs.declaration import name_key
 from ....formulation.inputs.errors import InputError
-from .columns import Column, combined
+from .columns import Column, combine_codes
 from .dates import Spacing, label_of_dates, spacing_of
 from .records import Records
 
@@ -30,6 +30,7 @@ class History:
 
     records: Records
     lines: np.ndarray
+    """The row's number in the file; for a row that was added up, that of its first sale."""
     price: np.ndarray
     units: np.ndarray
     days: np.ndarray | None
@@ -37,6 +38,7 @@ class History:
     labels: dict[str, Column]
     """The columns that have a role, by the names given."""
     others: list[Column]
+    """The columns of the file that have no role, and may hold labels."""
     is_excused: np.ndarray
     """Periods that a condition leaves out: neither sales nor gaps."""
     is_absent: np.ndarray
@@ -45,32 +47,52 @@ class History:
     @classmethod
     def of(cls, records: Records) -> "History":
         """From rows that are periods already."""
-        days, timeline = None, None
+        days = None
+        timeline = None
         if records.date:
             days = records.days[records.date.codes]
-            spacing = spacing_of(records.days[~np.isnan(records.days)])
-            dated = days[~records.excused & ~np.isnan(days)]
-            timeline = Timeline(np.unique(dated), spacing, records.is_calendar)
-        labels = {n: c for n, c in records.columns.items() if n in records.roles.labels}
-        parts = records.lines, *records.sales(slice(None)), days, timeline, labels, records.unused
-        whole = cls(records, *parts, records.excused, np.zeros(len(records.lines), bool))
+            timeline = Timeline(
+                days=np.unique(days[~records.excused & ~np.isnan(days)]),
+                spacing=spacing_of(records.days[~np.isnan(records.days)]),
+                is_calendar=records.is_calendar,
+            )
+        price, units = records.sales(slice(None))
+        whole = cls(
+            records=records,
+            lines=records.lines,
+            price=price,
+            units=units,
+            days=days,
+            timeline=timeline,
+            labels=records.labels,
+            others=records.unused,
+            is_excused=records.excused,
+            is_absent=np.zeros(len(records.lines), bool),
+        )
         return whole.take(np.flatnonzero(records.chosen | records.excused))
 
     def take(self, rows: np.ndarray) -> "History":
-        """Some of the rows, in any order."""
+        """A copy of some of the rows, in any order."""
+        # A column with two roles must stay one object, since columns are compared by identity.
         taken = {column: column.take(rows) for column in (*self.labels.values(), *self.others)}
-        arrays = ("lines", "price", "units", "days", "is_excused", "is_absent")
         return replace(
             self,
+            lines=self.lines[rows],
+            price=self.price[rows],
+            units=self.units[rows],
+            days=None if self.days is None else self.days[rows],
             labels={name: taken[column] for name, column in self.labels.items()},
             others=[taken[column] for column in self.others],
-            **{name: a[rows] for name in arrays if (a := getattr(self, name)) is not None},
+            is_excused=self.is_excused[rows],
+            is_absent=self.is_absent[rows],
         )
 
     def place(self, row: int) -> str:
         """A row, as its file numbers it. One that was added up goes by its date."""
-        if self.days is not None and self.records.roles.per and not np.isnan(self.days[row]):
-            return f"the {self.records.roles.per} of {self.date(row)}"
+        per = self.records.roles.per
+        has_a_date = self.days is not None and not np.isnan(self.days[row])
+        if per and has_a_date:
+            return f"the {per} of {self.date(row)}"
         return f"{self.records.unit} {self.lines[row]}"
 
     def date(self, row: int) -> str:
@@ -91,33 +113,43 @@ class History:
 
     @cached_property
     def controls(self) -> list[Column]:
-        """Those that add up too."""
-        names = self.records.roles.controls
-        given = (self.labels.get(name) or self._of_dates(name_key(name)) for name in names)
+        """Every control, once. Those whose levels add up come first."""
+        given = [self._control(name) for name in self.records.roles.controls]
         return list(dict.fromkeys([*self.summed, *given]))
 
     @cached_property
     def months(self) -> Column | None:
-        """Each row's month."""
-        has_months = self.days is not None and self.records.is_calendar
-        return label_of_dates("month", self.days) if has_months else None  # type: ignore[arg-type]
+        """Each row's month, if the rows have dates on the calendar."""
+        if self.days is None or not self.records.is_calendar:
+            return None
+        return label_of_dates("month", self.days)
 
     @cached_property
     def unused(self) -> list[Column]:
-        """The columns without a role, and the month if the dates supply it."""
-        is_unused = "month" in self.records.from_dates and self.months not in self.controls
-        return self.others + ([self.months] if self.months and is_unused else [])
+        """The columns without a role, and the month if the dates supply it and it is no control."""
+        is_month_unused = "month" in self.records.from_dates and self.months not in self.controls
+        if is_month_unused and self.months:
+            return [*self.others, self.months]
+        return list(self.others)
 
     def groups(self) -> Iterator[tuple[str, "History"]]:
-        """The name and the history of each group, in the order met."""
-        keys = combined([column.codes for column in self.by], len(self.lines))
-        parts = np.split(np.argsort(keys, kind="stable"), np.cumsum(np.bincount(keys))[:-1])
-        for rows in sorted(parts, key=lambda rows: rows[0]):
-            if not self.is_excused[rows].all():
-                name = " / ".join(column.text(rows[0]) or "(blank)" for column in self.by)
-                yield name, self.take(rows) if self.by else self
+        """The name and the history of each group, in the order met.
 
-    def _of_dates(self, name: str) -> Column:
+        Without `by` there is one, with an empty name. A group of excused rows alone is left out.
+        """
+        groups = combine_codes([column.codes for column in self.by], len(self.lines))
+        group_ends = np.cumsum(np.bincount(groups))
+        for rows in np.split(np.argsort(groups, kind="stable"), group_ends[:-1]):
+            if self.is_excused[rows].all():
+                continue
+            name = " / ".join(column.text(rows[0]) or "(blank)" for column in self.by)
+            yield name, (self.take(rows) if self.by else self)
+
+    def _control(self, name: str) -> Column:
+        """The file's column of this name, or else the month, weekday or year of the dates."""
+        if name in self.labels:
+            return self.labels[name]
+        label = name_key(name)
         if not self.months or self.days is None:
-            raise InputError(f"--control {name}: numbered periods have none; give real dates")
-        return self.months if name == "month" else label_of_dates(name, self.days)
+            raise InputError(f"--control {label}: numbered periods have none; give real dates")
+        return self.months if label == "month" else label_of_dates(label, self.days)

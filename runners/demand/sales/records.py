@@ -1,6 +1,5 @@
 """The rows of a sales table, checked. Each distinct cell is read once, however long the table."""
 
-import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,60 +10,94 @@ from ....formulation.inputs.errors import InputError, listed, shown
 from ....formulation.inputs.typed_numbers import Kind
 from ...files.text import Warn
 from ...tables.table import Table
-from .columns import Column, combined, find_column, read_columns
-from .dates import FROM_DATES, agree, days_of_numbers, readings_of, spacing_of
+from .columns import Column, combine_codes, find_column, read_columns
+from .conditions import COMPARISONS, Mask, compare_dates, excused_rows, masks_of
+from .dates import FROM_DATES
+from .reading_dates import Dates, read_calendar_dates, read_numbered_periods
 from .roles import Condition, Roles
 
-_LARGEST = 1e18
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_RARE = 0.02
+_LARGEST_NUMBER = 1e18
+_NOT_CURRENCY = r"\d[eE][+-]?\d|[\pN\pZ\pP+−]"
+"""An exponent, a digit, a space, punctuation or a sign. What is left of a price is its currency."""
+_SAME_TOTAL = 1e-6
+"""The relative difference within which the last row is the sum of the others."""
+_FEWEST_IN_A_TOTAL = 4
+"""Of fewer rows with sales, the last may well be the sum by chance."""
 
 
 class Records:
-    """`chosen` rows meet every condition. `excused` rows belong to periods that one leaves out."""
+    """A sales table as it was read: a row may be a period, or a single sale.
+
+    Attributes:
+        source: What messages call the table.
+        unit: What its rows are counted in, such as "line".
+        lines: Each row's number in it.
+        roles: Which column is what.
+        columns: Those that a role or a condition names, by the name given.
+        unused: The columns without a role that may hold labels.
+        from_dates: The labels that the dates supply, for want of a column.
+        date: The column of dates, if there is one.
+        days: Each of that column's texts, as days from 1970. Only a table with dates has it.
+        is_calendar: False if the dates are numbered periods.
+        chosen: For each row, whether it meets every condition.
+        excused: For each row, whether it belongs to a period that a condition leaves out.
+    """
 
     def __init__(self, table: Table, roles: Roles, period: float | None, warn: Warn) -> None:
-        self.source, self.unit, self.roles = table.source, table.unit, roles
-        if asides := [f"{table.unit} {n} ({what})" for n, what in table.skipped.items()]:
-            warn(f"left out, as no sales: {listed(asides, 3)}")
-        headings = {name_key(name or "") for name in table.header}
+        self.source = table.source
+        self.unit = table.unit
+        self.roles = roles
+        if table.skipped:
+            skipped = [f"{table.unit} {line} ({what})" for line, what in table.skipped.items()]
+            warn(f"left out, as no sales: {listed(skipped, 3)}")
+        headings = {name_key(heading or "") for heading in table.header}
         self.from_dates = [name for name in FROM_DATES if roles.date and name not in headings]
-        """The labels that the dates supply, for want of a column."""
-        named = [roles.money, *filter(None, [roles.units, roles.date]), *roles.labels]
-        places = {
-            name: find_column(table, name)
-            for name in (*named, *(condition.column for condition in roles.where))
-            if not (name_key(name) in self.from_dates and name in roles.controls)
-        }
-        _check_roles(table, roles, places)
-        clocked = places[roles.date] if roles.per and roles.date else None
-        self.lines, columns = read_columns(table, places.values(), clocked)
-        self.columns = {name: columns[j] for name, j in places.items()}
-        used = {places.get(name) for name in named}
-        self.unused = [c for j, c in columns.items() if j not in used and not c.has_fractions]
+
+        places = self._find_columns(table)
+        time_stamps = places[roles.date] if roles.per and roles.date else None
+        self.lines, columns = read_columns(table, places.values(), time_stamps)
+        self.columns = {name: columns[place] for name, place in places.items()}
+        places_with_a_role = {places.get(name) for name in roles.names}
+        others = [column for place, column in columns.items() if place not in places_with_a_role]
+        self.unused = [column for column in others if not column.has_fractions]
         self.date = self.columns[roles.date] if roles.date else None
         self.is_calendar = True
 
-        compared = (c for c in roles.where if c.sign in _COMPARISONS)
-        by_date = [c for c in compared if self.columns[c.column] is self.date]
-        tests = self._tests([c for c in roles.where if c not in by_date], warn)
-        self._choose(tests)
-        self._money = self._numbers(self.columns[roles.money], "money")
-        self._units = self._numbers(self.columns[roles.units], "plain") if roles.units else None
+        # Only the chosen rows need be readable, so they are chosen first, as far as can be done
+        # without reading the dates.
+        date_conditions = list(filter(self._compares_dates, roles.where))
+        other_conditions = [each for each in roles.where if each not in date_conditions]
+        masks = masks_of(other_conditions, self.columns, self.source, warn)
+        self._choose(masks)
+
+        self._money = self._read_numbers(self.columns[roles.money], "money")
+        self._units = None
+        if roles.units:
+            self._units = self._read_numbers(self.columns[roles.units], "plain")
         if self._ends_in_total():
             self.chosen[-1] = False
             warn(f"left out {self.place(-1)}, whose units are the sum of the rows above")
         self._check_currency(self.columns[roles.money])
-        for name in roles.controls:
-            if name in self.columns and self.columns[name].has_fractions:
-                self._numbers(self.columns[name], "money")
+        self._check_covariates()
+
         self.excused = np.zeros(len(self.lines), bool)
         if self.date:
-            years = [c for c in columns.values() if name_key(c.name) == "year"]
-            self.date, self.days = self._dated(self.date, years, period)
-            ranges = [self._within(condition) for condition in by_date]
-            self._choose([self.chosen, *ranges])
-            self._excuse([*tests, *ranges])
+            years = next((each for each in columns.values() if name_key(each.name) == "year"), None)
+            dates = self._read_dates(self.date, years, period)
+            self.date, self.days, self.is_calendar = dates
+            date_masks = [
+                compare_dates(condition, self.columns[condition.column], dates)
+                for condition in date_conditions
+            ]
+            self._choose([self.chosen, *date_masks])
+            if roles.where:
+                periods = self._period_codes(dates.column)
+                self.excused = excused_rows([*masks, *date_masks], self.chosen, periods)
+
+    @property
+    def labels(self) -> dict[str, Column]:
+        """The columns that sort the rows or shift demand, by the names given."""
+        return {name: self.columns[name] for name in self.roles.labels if name in self.columns}
 
     def place(self, row: int) -> str:
         """A row, as its file numbers it."""
@@ -72,165 +105,108 @@ class Records:
 
     def sales(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
         """The price and the units of some rows. NaN is a blank cell."""
-        money, roles = self._money[self.columns[self.roles.money].codes[rows]], self.roles
-        if self._units is None:
+        money = self._money[self.columns[self.roles.money].codes[rows]]
+        if self._units is None:  # each row is one unit: sold, or returned if its money is negative
             return np.abs(money), np.where(money < 0, -1.0, 1.0)
-        units = self._units[self.columns[str(roles.units)].codes[rows]]
-        return money / np.where(units == 0, np.nan, units) if roles.revenue else money, units
+        units = self._units[self.columns[str(self.roles.units)].codes[rows]]
+        if self.roles.revenue:
+            return money / np.where(units == 0, np.nan, units), units
+        return money, units
 
-    def _fault(self, column: Column, row: int, cause: str) -> InputError:
-        cell = f"column {shown(column.name)}: {shown(column.text(row))}"
-        return InputError(f"{self.source}, {self.place(row)}, {cell} {cause}")
+    def _find_columns(self, table: Table) -> dict[str, int]:
+        """The place in the table of each column that a role or a condition names."""
+        roles = self.roles
+        tested = [condition.column for condition in roles.where]
+        places = {}
+        for name in (*roles.names, *tested):
+            comes_from_dates = name_key(name) in self.from_dates and name in roles.controls
+            if not comes_from_dates:
+                places[name] = find_column(table, name)
+        _check_one_role_each(table, roles, places)
+        return places
 
-    def _choose(self, tests: Sequence[np.ndarray]) -> None:
-        self.chosen = np.logical_and.reduce([np.ones(len(self.lines), bool), *tests])
+    def _compares_dates(self, condition: Condition) -> bool:
+        return condition.sign in COMPARISONS and self.columns[condition.column] is self.date
+
+    def _choose(self, masks: Sequence[Mask]) -> None:
+        """Make `chosen` the rows that are in every mask."""
+        every_row = np.ones(len(self.lines), bool)
+        self.chosen = np.logical_and.reduce([every_row, *masks])
         if not self.chosen.any():
             raise InputError(f"{self.source}: no row meets every --where")
 
-    def _tests(self, where: Sequence[Condition], warn: Warn) -> list[np.ndarray]:
-        """For each condition, the rows that meet it. Several values for one column are one."""
-        tests: list[np.ndarray] = []
-        wanted: dict[Column, np.ndarray] = {}
-        for name, sign, value in where:
-            column = self.columns[name]
-            if sign in _COMPARISONS:
-                try:
-                    limit = column.read(value, "money")
-                except ValueError:
-                    limit = None
-                if limit is None or column.measures is None:
-                    cause = "compares numbers, or the dates of the --date column"
-                    raise InputError(f"--where {shown(name + sign + value)}: {sign} {cause}")
-                tests.append(_COMPARISONS[sign](column.measures, limit)[column.codes])
-                continue
-            is_value = np.asarray(pc.equal(column.texts, value))
-            if not is_value.any():
-                is_value = np.asarray(pc.equal(pc.utf8_lower(column.texts), value.lower()))
-            if not is_value.any():
-                some = ", ".join(map(shown, column.texts[:8].to_pylist()))
-                absent = (
-                    f"{self.source}: column {shown(column.name)} never holds {shown(value)}; it "
-                    f"has {some}{', ...' * (len(column.texts) > 8)}"
-                )
-                if sign == "=":
-                    raise InputError(absent)
-                warn(absent)
-            if sign == "=":
-                wanted[column] = wanted.get(column, False) | is_value
-            else:
-                tests.append(~is_value[column.codes])
-        return tests + [is_value[column.codes] for column, is_value in wanted.items()]
-
-    def _within(self, condition: Condition) -> np.ndarray:
-        """The rows that meet a comparison of dates."""
-        assert self.date
-        name, sign, value = condition
-        column = self.columns[name]
-        if not self.is_calendar and value.isdigit():
-            return _COMPARISONS[sign](column.numbers(), int(value))[column.codes]
-        limits = {days[0] for days in readings_of([value]) if not np.isnan(days[0])}
-        if len(limits) != 1 or not self.is_calendar:
-            form = "2025-01-31" if self.is_calendar else "a whole number"
-            raise InputError(f"--where {shown(name + sign + value)}: write the date as {form}")
-        return _COMPARISONS[sign](self.days, limits.pop())[self.date.codes]
-
-    def _excuse(self, tests: Sequence[np.ndarray]) -> None:
-        """A condition that takes whole dates away, as of weeks sold out, leaves no zero or gap.
-
-        One that picks a product does not, and is known by the dates that it shares with the rest.
-        """
-        assert self.date
-        if not tests:
-            return
+    def _period_codes(self, date: Column) -> np.ndarray:
+        """A code for each row's date and labels, apart from the labels that a condition tests."""
         tested = {self.columns[condition.column] for condition in self.roles.where}
-        named = (self.columns.get(name) for name in self.roles.labels)
-        labels = [column.codes for column in named if column and column not in tested]
-        cells = combined([self.date.codes, *labels], len(self.lines))
-        is_kept = np.bincount(cells[self.chosen], minlength=cells.max() + 1) > 0
-        failed = sum((~test).astype(np.int8) for test in tests)
-        for test in tests:
-            left_out = ~test & (failed == 1)
-            if is_kept[cells[left_out]].sum() <= _RARE * min(is_kept.sum(), left_out.sum()):
-                self.excused |= left_out
+        labels = [column.codes for column in self.labels.values() if column not in tested]
+        return combine_codes([date.codes, *labels], len(self.lines))
 
-    def _numbers(self, column: Column, kind: Kind) -> np.ndarray:
-        """Of each text."""
+    def _cell_error(self, column: Column, row: int, cause: str) -> InputError:
+        cell = f"column {shown(column.name)}: {shown(column.text(row))}"
+        return InputError(f"{self.source}, {self.place(row)}, {cell} {cause}")
+
+    def _read_numbers(self, column: Column, kind: Kind) -> np.ndarray:
+        """Each text as a number or NaN. A chosen row must hold a number or be blank."""
         values = column.numbers(kind)
-        is_wrong = (~(np.abs(values) <= _LARGEST) & ~column.blank)[column.codes] & self.chosen
-        if is_wrong.any():
-            row, cause = int(is_wrong.argmax()), f"must be at most {_LARGEST:g}"
-            try:
-                column.read(column.text(row), kind)
-            except ValueError as error:
-                is_formula = column.text(row).startswith("=")
-                cause = "is a formula with no saved value" if is_formula else str(error)
-            raise self._fault(column, row, cause)
-        return values
+        is_sound = (np.abs(values) <= _LARGEST_NUMBER) | column.blank
+        is_wrong = ~is_sound[column.codes] & self.chosen
+        if not is_wrong.any():
+            return values
+        row = int(is_wrong.argmax())
+        text = column.text(row)
+        try:
+            column.read(text, kind)
+        except ValueError as error:
+            cause = "is a formula with no saved value" if text.startswith("=") else str(error)
+        else:
+            cause = f"must be at most {_LARGEST_NUMBER:g}"
+        raise self._cell_error(column, row, cause)
 
     def _ends_in_total(self) -> bool:
+        """Whether the last row's units, or else its money, are the sum of the rows above."""
         values = self._money if self._units is None else self._units
         codes = self.columns[self.roles.units or self.roles.money].codes
-        above = np.bincount(codes[:-1], minlength=len(values))
-        is_sum = np.isclose(np.nansum(above * values), values[codes[-1]], 1e-6, 0)
-        is_sum &= above[values > 0].sum() > 3
-        return bool(is_sum and self.chosen[-1] and self.chosen[:-1].any())
+        occurrences = np.bincount(codes[:-1], minlength=len(values))
+        sum_above = np.nansum(occurrences * values)
+        is_the_sum = np.isclose(sum_above, values[codes[-1]], rtol=_SAME_TOTAL, atol=0)
+        has_enough_terms = occurrences[values > 0].sum() >= _FEWEST_IN_A_TOTAL
+        is_chosen_with_others = self.chosen[-1] and self.chosen[:-1].any()
+        return bool(is_the_sum and has_enough_terms and is_chosen_with_others)
 
-    def _check_currency(self, column: Column) -> None:
-        marks = pc.replace_substring_regex(column.texts, r"\d[eE][+-]?\d|[\pN\pZ\pP+−]", "")
-        signs = marks.dictionary_encode()
-        rows = np.flatnonzero(
-            self.chosen & (np.asarray(pc.not_equal(marks, "")) & ~column.blank)[column.codes]
-        )
-        kinds = signs.indices.to_numpy()[column.codes[rows]]
-        if len(others := rows[kinds != kinds[:1]]):
-            cause = f"has another currency sign than {shown(column.text(rows[0]))}; use one"
-            raise self._fault(column, others[0], cause)
+    def _check_currency(self, money: Column) -> None:
+        """Refuse chosen rows with two currency signs. A row may have none."""
+        signs = pc.replace_substring_regex(money.texts, _NOT_CURRENCY, "")
+        has_a_sign = np.asarray(pc.not_equal(signs, "")) & ~money.blank
+        rows = np.flatnonzero(self.chosen & has_a_sign[money.codes])
+        currencies = signs.dictionary_encode().indices.to_numpy()[money.codes[rows]]
+        unlike_the_first = rows[currencies != currencies[:1]]
+        if len(unlike_the_first):
+            cause = f"has another currency sign than {shown(money.text(rows[0]))}; use one"
+            raise self._cell_error(money, unlike_the_first[0], cause)
 
-    def _dated(
-        self, column: Column, years: list[Column], period: float | None
-    ) -> tuple[Column, np.ndarray]:
-        """The column of dates, and each of its texts as days from 1970."""
-        if (numbered := days_of_numbers(column, years, period)) is not None:
-            column, days, self.is_calendar = numbered
-            return column, days
-        matters = self.chosen & ~column.blank[column.codes]
+    def _check_covariates(self) -> None:
+        """Refuse a word among the measurements of a control."""
+        for name in self.roles.controls:
+            if name in self.columns and self.columns[name].has_fractions:
+                self._read_numbers(self.columns[name], "money")
+
+    def _read_dates(self, column: Column, years: Column | None, period: float | None) -> Dates:
+        """Only the chosen rows that have money and units need a date that can be read."""
+        if numbered := read_numbered_periods(column, years, period):
+            return numbered
+        must_be_read = self.chosen & ~column.blank[column.codes]
         for name, values in ((self.roles.money, self._money), (self.roles.units, self._units)):
             if values is not None:
-                matters &= ~np.isnan(values)[self.columns[str(name)].codes]
-        occurs = np.bincount(column.codes[matters], minlength=len(column.texts)) > 0
-
-        def fault(texts: np.ndarray, cause: str) -> InputError:
-            return self._fault(column, int((texts[column.codes] & matters).argmax()), cause)
-
-        readings = readings_of(column.texts.to_pylist())
-        unread = [np.isnan(days) & occurs for days in readings]
-        possible = [days for days, lost in zip(readings, unread, strict=True) if not lost.any()]
-        if not possible:
-            if (no_date := np.all(unread, axis=0)).any():
-                raise fault(no_date, "is not a date; write dates as 2025-01-31")
-            raise fault(
-                min(unread, key=np.sum), "has its day and month in another order than others"
-            )
-        if len(possible) > 1 and not unread[-1].any() and occurs.any():
-            # Most dates such as 31/01/25 can be read year first, but then they span decades.
-            spans = [np.ptp(days[occurs]) for days in possible]
-            if spans[-1] >= min(spans[:-1]):
-                possible.pop()
-        fewest = np.isnan(possible).sum(axis=1).min()  # rows left out may tell the order too
-        possible = [days for days in possible if np.isnan(days).sum() == fewest]
-        if (differs := (np.ptp(possible, axis=0) > 0) & occurs).any():
-            possible = [d for d in possible if period and agree(spacing_of(d[occurs]), period)]
-            if len(possible) != 1:
-                cause = "can be read in more than one order; give --period, or write 2025-01-31"
-                raise fault(differs, cause)
-        return column, possible[0]
+                must_be_read &= ~np.isnan(values)[self.columns[str(name)].codes]
+        return read_calendar_dates(column, must_be_read, period, self._cell_error)
 
 
-def _check_roles(table: Table, roles: Roles, places: dict[str, int]) -> None:
-    others = [*filter(None, [roles.date]), *roles.labels]
-    rivals: dict[str | None, Sequence[str | None]] = dict.fromkeys(roles.sum_over, roles.by)
-    rivals[roles.units] = others
-    rivals[roles.money] = [roles.units, *others]
-    for name, rest in rivals.items():
-        if name and places[name] in [places.get(other) for other in rest if other]:
+def _check_one_role_each(table: Table, roles: Roles, places: dict[str, int]) -> None:
+    """Refuse a column that is given for two roles that exclude each other."""
+    excluded: dict[str | None, Sequence[str | None]] = dict.fromkeys(roles.sum_over, roles.by)
+    excluded[roles.units] = [roles.date, *roles.labels]
+    excluded[roles.money] = [roles.units, roles.date, *roles.labels]
+    for name, others in excluded.items():
+        taken_places = [places.get(other) for other in others if other]
+        if name and places[name] in taken_places:
             raise InputError(f"{table.source}: column {shown(name)} is given for two purposes")

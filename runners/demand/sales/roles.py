@@ -20,17 +20,30 @@ class Condition(NamedTuple):
 
     @classmethod
     def of(cls, text: str) -> "Condition":
-        """From COLUMN=VALUE, or the same with !=, <, <=, > or >=."""
-        if not (found := re.fullmatch(r"(.+?)([!<>]?=|[<>])(.*)", text, re.S)):
+        """From COLUMN=VALUE, or the same with !=, <, <=, > or >=.
+
+        >>> Condition.of("week >= 5")
+        Condition(column='week', sign='>=', value='5')
+        """
+        match = re.fullmatch(r"(.+?)([!<>]?=|[<>])(.*)", text, re.S)
+        if not match:
             raise InputError(
                 f"--where {shown(text)}: write COLUMN=VALUE, or use !=, <, <=, > or >="
             )
-        return cls(found[1].strip(), found[2], found[3].strip().encode(errors="replace").decode())
+        column, sign, value = match.groups()
+        # A command line may hold bytes that are not UTF-8, which Arrow cannot compare.
+        value = value.strip().encode(errors="replace").decode()
+        return cls(column.strip(), sign, value)
+
+    @property
+    def text(self) -> str:
+        """As a message quotes it."""
+        return self.column + self.sign + self.value
 
 
 @dataclass(frozen=True)
 class Roles:
-    """By the columns' names. `fit_demand` says what each is."""
+    """The name of the column, or columns, in each role. `fit_demand` says what each role is."""
 
     price: str | None
     revenue: str | None
@@ -61,3 +74,9 @@ class Roles:
     def labels(self) -> list[str]:
         """The columns that sort the rows or shift demand."""
         return [*self.by, *self.controls, *self.sum_over]
+
+    @property
+    def names(self) -> list[str]:
+        """Every column that has a role. A condition gives its column none."""
+        optional = [name for name in (self.units, self.date) if name]
+        return [self.money, *optional, *self.labels]

@@ -19,6 +19,7 @@ from acc_epq.runners import (
     solve_portfolio,
     solve_robust,
 )
+from acc_epq.runners.demand.sample import Sample
 from acc_epq.runners.figures import plot_demand, write_report
 from support import ROOT, rows_of
 
@@ -203,7 +204,7 @@ def costs(lot):
     return lot.replace(production_rate=1e5, unit_cost=9)
 
 
-def test_doubts_travel_with_the_scenario(cli, costs):
+def test_warnings_travel_with_the_scenario(cli, costs):
     sales = exact(count=30)
     sales["units"] *= np.random.default_rng(0).lognormal(0, 0.1, 30)
     sales.to_csv("sales.csv", index=False)
@@ -253,3 +254,19 @@ def test_the_average_of_a_fits_draws_invents_no_benefit(costs):
     sales["units"] = np.exp(7.5 - sales.price / 4 + np.random.default_rng(2).normal(0, 0.2, 52))
     result = solve_robust(fit(sales, base=costs.replace(unit_cost=6)).draws(60))
     assert result.value_of_stochastic_solution < 1e-5 * result.profit
+
+
+def test_the_series_are_sought_again_only_once_the_rows_change(monkeypatch):
+    searches = []
+    search = Sample._unused_panel_column
+
+    def counted(sample, *arguments):
+        searches.append(sample)
+        return search(sample, *arguments)
+
+    monkeypatch.setattr(Sample, "_unused_panel_column", counted)
+    fit(exact(), gaps="zero")
+    assert len(searches) == 1
+    # The second shop can be told apart only once its rows have been given prices.
+    shops = pd.concat([exact().assign(shop="a"), exact().assign(shop="b", price=np.nan, units=0)])
+    assert "a row for each 'shop'" in said(fit(shops))
