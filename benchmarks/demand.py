@@ -7,7 +7,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -21,9 +23,21 @@ from acc_epq.runners import fit_demand
 from acc_epq.runners.demand.result import DemandFit
 from acc_epq.runners.studies.machine import describe_machine
 
-RUNS, SIZE, SENSITIVITY, PRICE = 1000, 20_000, 0.15, 10
+RUNS = 1000
+SIZE = 20_000
+SENSITIVITY = 0.15
+PRICE = 10
+"""The usual price. The two above are the true market_size and price_sensitivity."""
+LEAST_COVERAGE = 0.93
+MOST_COVERAGE = 0.975
+MOST_BIAS = 0.01
+MOST_SLOWDOWN = 1.5
+"""The time that a row adds to a long table, over the time that it adds to a short one."""
+MOST_MEGABYTES = 1024
+BURN_IN = 50
+"""Weeks of noise that are thrown away, so that noise with a memory starts in its steady state."""
 COLUMNS = {"price": "price", "units": "sold", "date": "week"}
-# Its own peak, since the one that getrusage gives starts at its parent's.
+# The command prints its own peak memory, since the one that getrusage gives starts at its parent's.
 COMMAND = """
 import atexit, re, sys, time
 from acc_epq.runners.cli import main
@@ -31,16 +45,32 @@ peak = lambda: re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[
 atexit.register(lambda: print(time.process_time(), peak()))
 main()
 """
+
+
+class Dependence(NamedTuple):
+    """How the noise of one row depends on that of others."""
+
+    common: float = 0
+    """The standard deviation of a weekly shock to all stores."""
+    memory: float = 0
+    """The autocorrelation of the errors, and of the prices."""
+
+
+INDEPENDENT = Dependence()
 STUDIES: dict[str, dict] = {
     "3 stores, seasons, 104 weeks": {"stores": 3, "weeks": 104},
     "1 store, seasons, 104 weeks": {"stores": 1, "weeks": 104},
     "1 store, no seasons, 12 weeks": {"stores": 1, "weeks": 12, "swing": 0},
-    "3 stores, with a weekly shock in common": {"stores": 3, "weeks": 104, "common": 0.2},
+    "3 stores, with a weekly shock in common": {
+        "stores": 3,
+        "weeks": 104,
+        "dependence": Dependence(common=0.2),
+    },
     "1 store, errors and prices that persist": {
         "stores": 1,
         "weeks": 104,
         "swing": 0,
-        "memory": 0.6,
+        "dependence": Dependence(memory=0.6),
     },
     "a slow seller: 0.3 a day, a row a day": {"a_day": 0.3},
     "a till: 0.5 a day, added up to weeks": {"a_day": 0.5, "per": "week"},
@@ -50,20 +80,26 @@ STUDIES: dict[str, dict] = {
 
 
 def history(
-    seed: int, stores: int, weeks: int, swing: float = 0.3, common: float = 0, memory: float = 0
+    seed: int, stores: int, weeks: int, swing: float = 0.3, dependence: Dependence = INDEPENDENT
 ) -> pd.DataFrame:
-    """Prices are higher in large stores and busy months. The average row has the true demand."""
+    """Weekly sales. Prices are higher in large stores and busy months.
+
+    The average row has the true demand. `swing` is the amplitude of the season in log demand.
+    """
+    common, memory = dependence
     random = np.random.default_rng(seed)
 
     def noise(deviation: float) -> np.ndarray:
-        shocks = random.normal(0, deviation * (1 - memory**2) ** 0.5, (weeks + 50, stores))
-        return lfilter([1], [1, -memory], shocks, axis=0)[50:]
+        shocks = random.normal(0, deviation * (1 - memory**2) ** 0.5, (weeks + BURN_IN, stores))
+        return lfilter([1], [1, -memory], shocks, axis=0)[BURN_IN:]
 
     dates = pd.date_range("2023-01-02", periods=weeks, freq="7D")
     season = swing * np.sin(dates.month.to_numpy() * np.pi / 6)
-    shift = season[:, None] + (np.linspace(-0.5, 0.5, stores) if stores > 1 else 0)
+    store_effects = np.linspace(-0.5, 0.5, stores) if stores > 1 else 0
+    shift = season[:, None] + store_effects
     price = np.round(PRICE + 2 * shift + noise(1), 2)
-    errors = noise(0.25) + random.normal(0, common, (weeks, 1)) - (0.25**2 + common**2) / 2
+    half_variance = (0.25**2 + common**2) / 2  # taken off, so that exp(errors) has a mean of 1
+    errors = noise(0.25) + random.normal(0, common, (weeks, 1)) - half_variance
     units = SIZE * 7 / 365 * np.exp(shift - SENSITIVITY * price + errors) / np.exp(shift).mean()
     return pd.DataFrame(
         {
@@ -77,7 +113,8 @@ def history(
 
 def daily_sales(seed: int, a_day: float, weeks_a_price: int = 2) -> pd.DataFrame:
     """Two years of Poisson sales, with so many a day at the usual price."""
-    random, days = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=728)
+    random = np.random.default_rng(seed)
+    days = pd.date_range("2024-01-01", periods=728)
     price = random.choice([7, 8.5, 10, 11.5, 13], 728).repeat(7 * weeks_a_price)[:728]
     sold = random.poisson(a_day * np.exp(-SENSITIVITY * (price - PRICE)))
     return pd.DataFrame({"week": days, "price": price, "sold": sold})
@@ -86,97 +123,143 @@ def daily_sales(seed: int, a_day: float, weeks_a_price: int = 2) -> pd.DataFrame
 def fitted(seed: int, design: dict) -> tuple[DemandFit, float]:
     """The fit of one history, and its true market size."""
     if "stores" in design:
-        controls = ["store"] * (design["stores"] > 1) + ["month"] * ("swing" not in design)
+        controls = []
+        if design["stores"] > 1:
+            controls.append("store")
+        has_seasons = design.get("swing") != 0
+        if has_seasons:
+            controls.append("month")
         return fit_demand(history(seed, **design), **COLUMNS, controls=controls), SIZE
-    sales, size = (
-        daily_sales(seed, design["a_day"]),
-        365 * design["a_day"] * np.exp(SENSITIVITY * PRICE),
-    )
+    sales = daily_sales(seed, design["a_day"])
+    size = 365 * design["a_day"] * np.exp(SENSITIVITY * PRICE)
     if "per" not in design:
         return fit_demand(sales, **COLUMNS), size
     till = sales.loc[sales.index.repeat(sales["sold"])]
     return fit_demand(till, price="price", date="week", per=design["per"]), size
 
 
+def holds(interval: tuple[float, float | None] | None, truth: float) -> bool:
+    """Whether an interval holds the truth. A refused fit has none, which counts as a miss."""
+    if interval is None:
+        return False
+    low, high = interval
+    return low <= truth <= (high or np.inf)
+
+
 def study(label: str, design: dict) -> bool:
-    """Print the coverage of both intervals, and the bias of annual demand at the usual price."""
-    outcomes = []
+    """Print the coverage of both intervals, and the bias of annual demand at the usual price.
+
+    Returns whether they meet their targets.
+    """
+    slopes_held = 0
+    sizes_held = 0
+    errors = []
     for seed in range(RUNS):
         fit, true_size = fitted(seed, design)
-        slopes, sizes = fit.price_sensitivity_interval, fit.market_size_interval
-        if fit.market_size and fit.price_sensitivity and slopes and sizes:
-            (a, b), (c, d) = slopes, sizes
-            ratio = (
-                fit.market_size / true_size * np.exp((SENSITIVITY - fit.price_sensitivity) * PRICE)
-            )
-            outcomes.append(
-                (a <= SENSITIVITY <= b, (c or 0) <= true_size <= (d or np.inf), ratio - 1)
-            )
-    slope, size, _ = np.sum(outcomes, axis=0) / RUNS  # a refusal counts as a miss
-    bias = np.mean(outcomes, axis=0)[2]
-    error = np.std(outcomes, axis=0)[2] / len(outcomes) ** 0.5
+        slopes_held += holds(fit.price_sensitivity_interval, SENSITIVITY)
+        sizes_held += holds(fit.market_size_interval, true_size)
+        if fit.market_size and fit.price_sensitivity:
+            effect_of_slope = np.exp((SENSITIVITY - fit.price_sensitivity) * PRICE)
+            errors.append(fit.market_size / true_size * effect_of_slope - 1)
+    slope_coverage = slopes_held / RUNS
+    size_coverage = sizes_held / RUNS
+    bias = np.mean(errors)
+    standard_error = np.std(errors) / len(errors) ** 0.5
     print(
-        f"{label}: {len(outcomes):,} fitted; price_sensitivity {slope:.1%}, market_size "
-        f"{size:.1%}; demand off by {bias:+.2%} (standard error {error:.2%})",
+        f"{label}: {len(errors):,} fitted; price_sensitivity {slope_coverage:.1%}, market_size "
+        f"{size_coverage:.1%}; demand off by {bias:+.2%} (standard error {standard_error:.2%})",
         flush=True,
     )
-    return all(0.93 <= share <= 0.975 for share in (slope, size)) and abs(bias) < 0.01
+    coverages = (slope_coverage, size_coverage)
+    is_covered = all(LEAST_COVERAGE <= coverage <= MOST_COVERAGE for coverage in coverages)
+    return is_covered and abs(bias) < MOST_BIAS
 
 
-def measure(path: str, *more: str) -> tuple[float, float]:
-    """CPU seconds and peak megabytes."""
+class Cost(NamedTuple):
+    """The CPU time and the peak memory of one command."""
+
+    seconds: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
+
+
+def measure(path: str, *more_flags: str) -> Cost:
+    """Fit a file in a process of its own."""
     flags = [f"--{name}={column}" for name, column in COLUMNS.items()]
-    command = [sys.executable, "-c", COMMAND, "fit", path, *flags, *more]
-    seconds, peak = subprocess.run(command, capture_output=True, check=True).stdout.split()[-2:]
-    return float(seconds), int(peak) / 1024
+    command = [sys.executable, "-c", COMMAND, "fit", path, *flags, *more_flags]
+    output = subprocess.run(command, capture_output=True, check=True).stdout
+    seconds, kilobytes = output.split()[-2:]
+    return Cost(float(seconds), int(kilobytes) / 1024)
+
+
+def scales_well(flag: str, sizes: Sequence[int], costs: Sequence[Cost]) -> bool:
+    """Print how the time of a row grows over three sizes. Returns whether the targets are met."""
+    early, late = np.diff([cost.seconds for cost in costs]) / np.diff(sizes)
+    slowdown = late / early
+    print(f"{flag}: a late row costs {slowdown:.2f} times an early one (at most {MOST_SLOWDOWN})")
+    return slowdown <= MOST_SLOWDOWN and costs[-1].megabytes < MOST_MEGABYTES
 
 
 def scaling() -> bool:
     """Print the time and memory of 1,000 weeks of 100, 500 and 1,000 stores."""
-    met, sizes = True, (100, 500, 1000)
+    store_counts = (100, 500, 1000)
+    targets_met = []
     with tempfile.TemporaryDirectory() as folder:
-        for stores in sizes:
-            history(0, stores, 1000).to_csv(f"{folder}/{stores}.csv", index=False)
+        paths = {stores: f"{folder}/{stores}.csv" for stores in store_counts}
+        for stores, path in paths.items():
+            history(0, stores, 1000).to_csv(path, index=False)
         for flag in ("--by", "--control"):
-            runs = [
-                measure(f"{folder}/{stores}.csv", flag, "store", "--control=month")
-                for stores in sizes
-            ]
-            for stores, (seconds, peak) in zip(sizes, runs, strict=True):
-                print(f"{flag}, {1000 * stores:,} rows: {seconds:.1f} s, {peak:.0f} MB", flush=True)
-            early, late = np.diff([seconds for seconds, _ in runs]) / np.diff(sizes)
-            print(f"{flag}: a late row costs {late / early:.2f} times an early one (at most 1.5)")
-            met &= late / early <= 1.5 and runs[-1][1] < 1024
-    return met
+            costs = [measure(path, flag, "store", "--control=month") for path in paths.values()]
+            for stores, cost in zip(store_counts, costs, strict=True):
+                print(f"{flag}, {1000 * stores:,} rows: {cost}", flush=True)
+            targets_met.append(scales_well(flag, store_counts, costs))
+    return all(targets_met)
+
+
+def till_lines(random: np.random.Generator, million: int) -> pa.Table:
+    """One more million till lines of 20 stores, each with its own receipt number and time."""
+    seconds = random.integers(0, 728 * 86400, 10**6)
+    week = seconds // (7 * 86400)
+    price = 8 + week % 5
+    return pa.table(
+        {
+            "receipt": np.arange(10**6) + million * 10**6,
+            "week": np.datetime64("2024-01-01T00:00:00") + seconds,
+            "store": random.integers(1, 21, 10**6),
+            "price": price,
+            "sold": 1 + random.poisson(20 * np.exp(-SENSITIVITY * price)),
+        }
+    )
 
 
 def till_scaling() -> bool:
-    """The same for till lines of 20 stores, each with its own receipt number and time."""
-    random, runs, sizes = np.random.default_rng(0), [], (1, 5, 10)
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Path(path := f"{folder}/till.csv").open("wb") as file,
-    ):
-        for million in range(1, sizes[-1] + 1):
-            seconds = random.integers(0, 728 * 86400, 10**6)
-            price = 8 + seconds // (7 * 86400) % 5
-            lines = {
-                "receipt": np.arange(10**6) + million * 10**6,
-                "week": np.datetime64("2024-01-01T00:00:00") + seconds,
-                "store": random.integers(1, 21, 10**6),
-                "price": price,
-                "sold": 1 + random.poisson(20 * np.exp(-SENSITIVITY * price)),
-            }
-            csv.write_csv(pa.table(lines), file, csv.WriteOptions(include_header=million == 1))
-            if million in sizes:
-                file.flush()
-                runs.append(measure(path, "--per=week", "--sum-over=store"))
-                print(f"--per, {million},000,000 rows: {runs[-1][0]:.1f} s, {runs[-1][1]:.0f} MB")
-    early, late = np.diff([seconds for seconds, _ in runs]) / np.diff(sizes)
-    print(f"--per: a late row costs {late / early:.2f} times an early one (at most 1.5)")
-    return late / early <= 1.5 and runs[-1][1] < 1024
+    """Print the time and memory of adding up one, five and ten million till lines."""
+    random = np.random.default_rng(0)
+    millions = (1, 5, 10)
+    costs = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "till.csv")
+        with path.open("wb") as file:
+            for million in range(1, max(millions) + 1):
+                options = csv.WriteOptions(include_header=million == 1)
+                csv.write_csv(till_lines(random, million), file, options)
+                if million in millions:
+                    file.flush()
+                    costs.append(measure(str(path), "--per=week", "--sum-over=store"))
+                    print(f"--per, {million},000,000 rows: {costs[-1]}")
+    return scales_well("--per", millions, costs)
+
+
+def main() -> int:
+    """Run every study, whether or not an earlier one missed its target. Returns the exit code."""
+    print(describe_machine())
+    targets_met = [study(label, design) for label, design in STUDIES.items()]
+    targets_met.append(scaling())
+    targets_met.append(till_scaling())
+    return 0 if all(targets_met) else 1
 
 
 if __name__ == "__main__":
-    print(describe_machine())
-    sys.exit(not all([*(study(*item) for item in STUDIES.items()), scaling(), till_scaling()]))
+    sys.exit(main())
