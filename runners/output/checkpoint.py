@@ -7,14 +7,16 @@ import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from ...formulation.inputs.errors import InputError
-from .destination import replacing, writing
+from .destination import DRAFT_PREFIX, replacing, writing
 
 FORMAT = 2
+"""Of the checkpoints that are written. Those of format 1, with other digests, are read too."""
+Description = dict[str, object]
+"""All that a run's results depend on, as JSON holds it, under the names that messages use."""
 
 
 def folder_for(output: Path) -> Path:
@@ -30,9 +32,9 @@ def claimed(output: Path | None) -> Iterator[None]:
         return
     from filelock import FileLock, Timeout
 
-    path = output.resolve().with_name(f".{folder_for(output).name}.lock")
-    lock = FileLock(path, timeout=0)
-    with writing(output), _folder_held(path.parent):
+    lock_file = output.resolve().with_name(f".{folder_for(output).name}.lock")
+    lock = FileLock(lock_file, timeout=0)
+    with writing(output), _folder_locked(lock_file.parent):
         try:
             lock.acquire()
         except Timeout:
@@ -42,14 +44,14 @@ def claimed(output: Path | None) -> Iterator[None]:
     try:
         yield
     finally:
-        with _folder_held(path.parent) as is_safe, suppress(OSError):
+        with _folder_locked(lock_file.parent) as may_remove, suppress(OSError):
             lock.release()
-            if is_safe:
-                path.unlink()
+            if may_remove:
+                lock_file.unlink()
 
 
 @contextmanager
-def _folder_held(folder: Path) -> Iterator[bool]:
+def _folder_locked(folder: Path) -> Iterator[bool]:
     """A brief lock around taking or removing a lock file. Yields whether removing one is safe.
 
     Without it, a run could lock a file just as it is removed, and a third run lock a new one.
@@ -60,12 +62,13 @@ def _folder_held(folder: Path) -> Iterator[bool]:
     import fcntl
 
     with ExitStack() as stack:
-        is_held = False
+        is_locked = False
         with suppress(OSError):  # some network drives lock no folder, so the file stays there
-            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
             fcntl.flock(descriptor, fcntl.LOCK_EX)
-            is_held = True
-        yield is_held
+            is_locked = True
+        yield is_locked
 
 
 class Checkpoint:
@@ -74,50 +77,57 @@ class Checkpoint:
     def __init__(
         self,
         folder: Path,
-        run: dict[str, Any],
+        description: Description,
         block_size: int,
         resume: bool,
-        as_in_format_1: Callable[[], dict[str, Any]],
+        as_in_format_1: Callable[[], Description],
     ) -> None:
-        self.folder, self.block_size = folder, block_size
+        """Start a checkpoint, or take up the parts that the same run has left in the folder.
+
+        Args:
+            folder: Where the parts are kept.
+            description: Of this run. A saved run must have the same.
+            block_size: The rows in a part, unless a saved run used another number.
+            resume: Whether a saved run may be taken up. If not, it is refused.
+            as_in_format_1: Gives the entries of the description that format 1 holds otherwise.
+        """
+        self.folder = folder
+        self.block_size = block_size
         self.schemas: dict[int, pa.Schema] = {}
         """Of the finished parts, by number."""
         self.rows = 0
-        manifest = folder / "run.json"
+        """How many are finished."""
+        self._manifest = folder / "run.json"
         with writing(folder):
-            if folder.exists() and not manifest.exists() and any(folder.glob("[!.]*")):
+            if self._holds_something_else():
                 raise InputError(f"{folder}: in the way of this run's checkpoint; move it")
-            if saved := sorted(folder.glob("[0-9]*.arrow")):
-                self.block_size = _check(manifest, run, resume, as_in_format_1)
-                for draft in folder.glob(".draft-*"):  # left by a kill, and perhaps large
-                    shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+            saved_parts = sorted(folder.glob("[0-9]*.arrow"))
+            if saved_parts:
+                self._take_up_saved_run(description, resume, as_in_format_1)
+                self._remove_drafts()
             else:
-                folder.mkdir(exist_ok=True)
-                with replacing(manifest) as draft:
-                    content = {"format": FORMAT, "block_size": block_size, "run": run}
-                    draft.write_text(json.dumps(content, indent=1), "utf-8")
-        for path in saved:
+                self._start(description)
+        for path in saved_parts:
             try:
-                self._note(int(path.stem), _load(path))
+                self._record(int(path.stem), _load(path))
             except (pa.ArrowException, OSError, ValueError):
                 continue  # cut short by a power failure: it is solved again
 
     def save(self, number: int, part: pa.Table) -> None:
         """Keep one finished part."""
-        path = self.folder / f"{number}.arrow"
         with (
-            replacing(path) as draft,
+            replacing(self._path_of(number)) as draft,
             draft.open("wb") as file,
             pa.ipc.new_file(file, part.schema) as writer,
         ):
             writer.write_table(part)
-        self._note(number, part)
+        self._record(number, part)
 
     def part(self, number: int, only: Collection[str] | None = None) -> pa.Table:
         """One finished part, with every column or only some."""
         names = self.schemas[number].names
-        places = [j for j, name in enumerate(names) if only is None or name in only]
-        return _load(self.folder / f"{number}.arrow", places)
+        places = [place for place, name in enumerate(names) if only is None or name in only]
+        return _load(self._path_of(number), places)
 
     def parts(self, only: Collection[str] | None = None) -> Iterator[pa.Table]:
         """The finished parts, in the order of the rows."""
@@ -132,39 +142,66 @@ class Checkpoint:
         """Delete the folder."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _note(self, number: int, part: pa.Table) -> None:
-        last = next(reversed(self.schemas.values()), None)
-        self.schemas[number] = last if last and last.equals(part.schema) else part.schema
+    def _path_of(self, number: int) -> Path:
+        return self.folder / f"{number}.arrow"
+
+    def _holds_something_else(self) -> bool:
+        """Whether the folder is no checkpoint, and yet has visible files in it."""
+        if not self.folder.exists() or self._manifest.exists():
+            return False
+        return any(self.folder.glob("[!.]*"))
+
+    def _start(self, description: Description) -> None:
+        self.folder.mkdir(exist_ok=True)
+        manifest = {"format": FORMAT, "block_size": self.block_size, "run": description}
+        with replacing(self._manifest) as draft:
+            draft.write_text(json.dumps(manifest, indent=1), "utf-8")
+
+    def _take_up_saved_run(
+        self, description: Description, resume: bool, as_in_format_1: Callable[[], Description]
+    ) -> None:
+        """Adopt the saved run's block size, or say why that run cannot be completed by this one."""
+        restart = f"delete {self.folder} to start again"
+        if not resume:
+            raise InputError(
+                f"an unfinished run is saved; add --resume to complete it, or {restart}"
+            )
+        try:
+            saved = json.loads(self._manifest.read_text("utf-8"))
+            if saved["format"] > FORMAT:
+                raise InputError(
+                    f"{self._manifest}: saved by a later release; upgrade, or {restart}"
+                )
+            if saved["format"] == 1:
+                description = description | as_in_format_1()
+            changed = [key for key, value in saved["run"].items() if description.get(key) != value]
+            self.block_size = int(saved["block_size"])
+        except InputError:  # which is a ValueError too
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(f"{self._manifest}: damaged; {restart}") from None
+        if changed:
+            raise InputError(
+                f"cannot resume: the {' and '.join(changed)} changed; undo that, or {restart}"
+            )
+
+    def _remove_drafts(self) -> None:
+        """A run that was killed leaves its drafts, which may be large."""
+        for draft in self.folder.glob(f"{DRAFT_PREFIX}*"):
+            if draft.is_dir():
+                shutil.rmtree(draft)
+            else:
+                draft.unlink()
+
+    def _record(self, number: int, part: pa.Table) -> None:
+        """Count a part as finished. Parts in a row with equal schemas share one, to save memory."""
+        latest = next(reversed(self.schemas.values()), None)
+        self.schemas[number] = latest if latest and latest.equals(part.schema) else part.schema
         self.rows += len(part)
 
 
-def _check(
-    manifest: Path, run: dict[str, Any], resume: bool, as_in_format_1: Callable[[], dict[str, Any]]
-) -> int:
-    """The saved run's block size, if it is the same run."""
-    restart = f"delete {manifest.parent} to start again"
-    if not resume:
-        raise InputError(f"an unfinished run is saved; add --resume to complete it, or {restart}")
-    try:
-        saved = json.loads(manifest.read_text("utf-8"))
-        if saved["format"] > FORMAT:
-            raise InputError(f"{manifest}: saved by a later release; upgrade, or {restart}")
-        if saved["format"] == 1:
-            run = run | as_in_format_1()
-        changed = [key for key, value in saved["run"].items() if run.get(key) != value]
-        block_size = int(saved["block_size"])
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{manifest}: damaged; {restart}") from None
-    if changed:
-        raise InputError(
-            f"cannot resume: the {' and '.join(changed)} changed; undo that, or {restart}"
-        )
-    return block_size
-
-
 def _load(path: Path, places: list[int] | None = None) -> pa.Table:
+    """A part's columns at these places; with none, all of them."""
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=places or [])
     with pa.OSFile(str(path)) as file:
         return pa.ipc.open_file(file, options=options).read_all()

@@ -10,6 +10,8 @@ from ...formulation.inputs.errors import InputError
 from ..files.text import cause_of, explained
 
 FIGURE_FORMATS = (".png", ".svg", ".pdf")
+DRAFT_PREFIX = ".draft-"
+"""How the name of an unfinished file or folder begins, so that one left behind can be found."""
 
 
 class CannotWrite(InputError):
@@ -32,24 +34,32 @@ def writing(path: object) -> Iterator[None]:
 def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[object] = ()) -> str:
     """The output's suffix, once it is known that the file may be written."""
     with explained(path, "write"):
-        for source in inputs:
-            given = Path(source) if isinstance(source, str | os.PathLike) else None
-            if given and given.exists() and path.exists() and path.samefile(given):
-                raise InputError(f"{path}: this is an input and will not be overwritten")
+        if any(_is_same_file(path, source) for source in inputs):
+            raise InputError(f"{path}: this is an input and will not be overwritten")
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; give a file name")
         if not path.absolute().parent.is_dir():
             raise InputError(f"{path}: there is no folder {path.parent}")
-    if path.suffix.lower() not in suffixes:
+    suffix = path.suffix.lower()
+    if suffix not in suffixes:
         raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-    return path.suffix.lower()
+    return suffix
+
+
+def _is_same_file(path: Path, source: object) -> bool:
+    """Whether an input, which need not be a file at all, is the file at `path`."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    both_exist = Path(source).exists() and path.exists()
+    return both_exist and path.samefile(source)
 
 
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """A draft to write, beside `path` or in `scratch`. It becomes `path` only if all goes well."""
     target = path.resolve()
-    draft = (scratch or target.parent) / f".draft-{secrets.token_hex(6)}{path.suffix.lower()}"
+    folder = scratch or target.parent
+    draft = folder / f"{DRAFT_PREFIX}{secrets.token_hex(6)}{path.suffix.lower()}"
     with writing(path):
         try:
             draft.touch()
@@ -63,7 +73,7 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
 
 
 def make_folder(path: Path) -> Path:
-    """A folder for several outputs."""
+    """Make a folder for several outputs, unless it is there already."""
     with explained(path, "make a folder of"):
         path.mkdir(parents=True, exist_ok=True)
     return path

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,14 @@ from .destination import replacing
 
 PRINTED_FORMATS = (".tex", ".md")
 MOST_ROWS = 500
-_ROWS_A_PAGE, _COLUMNS_A_PAGE = 40, 8
+_ROWS_A_PAGE = 40
+"""A `tabular` cannot break across pages, so a longer table goes on in another."""
+_COLUMNS_A_PAGE = 8
+"""A table with more is set in smaller type."""
+_GREEK_CAPITALS_IN_TEX = "ΓΔΘΛΞΠΣΥΦΨΩ"
+"""The others look like Latin letters, and have no command. Nor has the small omicron."""
+_MARKUP_IN_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]|:(?=//)")
+"""The characters that mean something, and the colon that would make an address a link."""
 _IN_TEX = {character: rf"\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -30,32 +37,37 @@ class Term(NamedTuple):
     """A heading or a name, as a terminal shows it and as it is printed."""
 
     plain: str
+    """For the terminal."""
     words: str = ""
+    """For print, where they come before the symbol."""
     symbol: str = ""
     """Such as λ, or a Latin letter with at most one more as its subscript."""
     after: str = ""
+    """For print: words after the symbol."""
 
     def __str__(self) -> str:
         return self.plain
 
 
 class ShortTable(NamedTuple):
-    """`sides` has l or r for each column. Each row in `groups` starts a group of rows."""
+    """A table whose cells are text or Terms."""
 
     header: Sequence[object]
     rows: Sequence[Sequence[object]]
     sides: str
+    """For each column, l or r: the side to which it is aligned."""
     groups: Sequence[int] = ()
+    """The places of the rows that start a new group."""
 
 
 def term_for(name: str) -> Term:
     """An input with the paper's symbol, if it has one."""
     symbols = INPUTS[name].symbols if name in INPUTS else ()
-    return Term(name, "", symbols[0]) if symbols else Term(name, name)
+    return Term(name, symbol=symbols[0]) if symbols else Term(name, words=name)
 
 
 def is_printed(path: object) -> bool:
-    """Whether an output is such a table."""
+    """Whether an output's name asks for a table to print."""
     return path is not None and Path(str(path)).suffix.lower() in PRINTED_FORMATS
 
 
@@ -66,70 +78,116 @@ def check_length(path: Path, rows: int) -> None:
 
 
 def write_printed(path: Path, table: ShortTable) -> None:
-    """In the format that the path's ending names."""
+    """Write a table in the format that the path's ending names."""
     lines = _latex(table) if path.suffix.lower() == ".tex" else _markdown(table)
     with replacing(path) as draft:
         draft.write_text("\n".join(lines) + "\n", "utf-8", errors="replace")
 
 
 def _latex(table: ShortTable) -> list[str]:
-    def line(row: Sequence[object]) -> str:
-        return " & ".join(map(_tex_cell, row)) + r" \\"
-
     lines = [r"% Needs \usepackage{booktabs}", r"\begingroup"]
     if len(table.header) > _COLUMNS_A_PAGE:
         lines.append(r"\footnotesize\setlength{\tabcolsep}{3pt}")
-    first = 0
-    while first < len(table.rows):  # a long table goes on in another, which may start a page
-        last = first + _ROWS_A_PAGE
-        if last < len(table.rows):
-            last = max((i for i in table.groups if first < i <= last), default=last)
-        lines += [r"\par\bigskip"] * (first > 0) + [rf"\begin{{tabular}}{{{table.sides}}}"]
-        lines += [r"\toprule", line(table.header), r"\midrule"]
-        for i, row in enumerate(table.rows[first:last], first):
-            lines += [r"\addlinespace"] * (i in table.groups and i > first) + [line(row)]
-        lines, first = [*lines, r"\bottomrule", r"\end{tabular}"], last
-    return [*lines, r"\endgroup"]
+    for page in _pages(table):
+        if page.start > 0:
+            lines.append(r"\par\bigskip")
+        lines += _tabular(table, page)
+    lines.append(r"\endgroup")
+    return lines
+
+
+def _pages(table: ShortTable) -> Iterator[range]:
+    """The rows of each page. A page ends between two groups if it can."""
+    count = len(table.rows)
+    start = 0
+    while start < count:
+        stop = min(start + _ROWS_A_PAGE, count)
+        if stop < count:
+            group_starts = [row for row in table.groups if start < row <= stop]
+            stop = max(group_starts, default=stop)
+        yield range(start, stop)
+        start = stop
+
+
+def _tabular(table: ShortTable, page: range) -> list[str]:
+    """The header and the rows of one page, with a space between groups."""
+    lines = [r"\begin{tabular}{" + table.sides + "}"]
+    lines += [r"\toprule", _tex_row(table.header), r"\midrule"]
+    for row in page:
+        if row in table.groups and row > page.start:
+            lines.append(r"\addlinespace")
+        lines.append(_tex_row(table.rows[row]))
+    lines += [r"\bottomrule", r"\end{tabular}"]
+    return lines
+
+
+def _tex_row(cells: Sequence[object]) -> str:
+    return " & ".join(map(_tex_cell, cells)) + r" \\"
 
 
 def _tex_cell(cell: object) -> str:
     if isinstance(cell, Term):
-        first, subscript = cell.symbol[:1], cell.symbol[1:]
-        math = f"${_greek(first) or first}{f'_{subscript}' * bool(subscript)}$" * bool(first)
-        return " ".join(filter(None, [_tex_cell(cell.words), math, _tex_cell(cell.after)]))
-    return "".join(
-        _IN_TEX.get(letter) or (f"${name}$" if (name := _greek(letter)) else letter)
-        for letter in _one_line(cell)
-    )
+        return _spaced(_tex_cell(cell.words), _tex_symbol(cell.symbol), _tex_cell(cell.after))
+    return "".join(map(_tex_character, _one_line(cell)))
 
 
-def _greek(letter: str) -> str:
-    """The command for a Greek letter that has one, since pdfLaTeX cannot read the letter itself."""
-    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter or " ", ""))
-    if not found or letter == "ο" or (found[1] == "CAPITAL" and letter not in "ΓΔΘΛΞΠΣΥΦΨΩ"):
+def _tex_symbol(symbol: str) -> str:
+    r"""A Term's symbol as mathematics.
+
+    >>> print(_tex_symbol("Ic"), _tex_symbol("λ"))
+    $I_c$ $\lambda$
+    """
+    if not symbol:
         return ""
-    name = found[2].lower().replace("lamda", "lambda")
-    return "\\" + (name.capitalize() if found[1] == "CAPITAL" else name)
+    letter = _greek_command(symbol[0]) or symbol[0]
+    subscript = symbol[1:]
+    return f"${letter}_{subscript}$" if subscript else f"${letter}$"
+
+
+def _tex_character(character: str) -> str:
+    if character in _IN_TEX:
+        return _IN_TEX[character]
+    command = _greek_command(character)
+    return f"${command}$" if command else character
+
+
+def _greek_command(letter: str) -> str:
+    """The command for a Greek letter that has one, since pdfLaTeX cannot read the letter itself."""
+    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
+    if not found:
+        return ""
+    size, unicode_name = found.groups()
+    name = unicode_name.lower().replace("lamda", "lambda")
+    if size == "CAPITAL":
+        return "\\" + name.capitalize() if letter in _GREEK_CAPITALS_IN_TEX else ""
+    return "" if name == "omicron" else "\\" + name
 
 
 def _markdown(table: ShortTable) -> list[str]:
+    header = [_markdown_cell(cell) for cell in table.header]
     rule = [{"l": ":--", "r": "--:"}[side] for side in table.sides]
-    header, *rows = ([*map(_markdown_cell, row)] for row in (table.header, *table.rows))
-    return [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
+    body = [[_markdown_cell(cell) for cell in row] for row in table.rows]
+    return [f"| {' | '.join(row)} |" for row in (header, rule, *body)]
 
 
 def _markdown_cell(cell: object) -> str:
     if isinstance(cell, Term):
-        parts = (
-            _markdown_cell(cell.words),
-            cell.symbol and f"*{cell.symbol}*",
-            _markdown_cell(cell.after),
-        )
-        return " ".join(filter(None, parts))
-    return re.sub(r"[\\`*_\[\]<>|&~$]|:(?=//)", r"\\\g<0>", _one_line(cell))
+        symbol = f"*{cell.symbol}*" if cell.symbol else ""
+        return _spaced(_markdown_cell(cell.words), symbol, _markdown_cell(cell.after))
+    return _MARKUP_IN_MARKDOWN.sub(lambda found: "\\" + found[0], _one_line(cell))
+
+
+def _spaced(*parts: str) -> str:
+    """The parts that are not empty, with a space between them."""
+    return " ".join(part for part in parts if part)
 
 
 def _one_line(cell: object) -> str:
-    """With a true minus sign in front of a number."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in str(cell)).split())
+    r"""A cell as one line of printable text, with a true minus sign in front of a number.
+
+    >>> _one_line("Paper\nprice"), _one_line("-2.5%"), _one_line("-")
+    ('Paper price', '−2.5%', '-')
+    """
+    printable = "".join(letter if letter.isprintable() else " " for letter in str(cell))
+    text = " ".join(printable.split())
     return re.sub(r"^-(?=[\d.,e%+-]+$)", "−", text)

@@ -6,7 +6,7 @@ import re
 from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ...formulation.scenario import DECLARED, INPUTS, LIMITS, beyond_the_paper
-from ..solution import Certificate, Evaluation, HeuristicResult, Solution
+from ..solution import CaseResult, Certificate, Evaluation, HeuristicResult, Solution
 
 CASE_WORDS = {
     1: "credit ends during production",
@@ -40,49 +40,83 @@ _RULE_WORDS = {
     "fractions_sum_to_1": "the rule that the payment shares sum to 1",
     "shelf_life": "the shelf life",
 } | {name: f"the {INPUTS[name].meaning.lower()}" for name in LIMITS}
-_END_WORDS = {"lb": "the lower bound on", "ub": "the upper bound on", "fixed": "the fixed value of"}
+_BOUND_WORDS = {
+    "lb": "the lower bound on",
+    "ub": "the upper bound on",
+    "fixed": "the fixed value of",
+}
+_COMPONENT = re.compile(
+    r"""
+    (?P<name> [A-Za-z] (?: [\w\[\]] | \.(?=constraint) )* )  # cap, or mode_disjuncts[0].constraint
+    (?: \. (?P<bound> lb | ub | fixed ) \b )?
+    """,
+    re.VERBOSE,
+)
+_DISJUNCT = re.compile(r"_disjuncts\[(\d+)\].*")
+"""The end of the name that Pyomo gives to a constraint in one option of a Disjunction."""
+
+_FLAT = 1e-13
+"""An eigenvalue this small beside the most negative one is zero, up to rounding."""
+_NO_GAP = 1e-12
+"""A gap that is this small a share of profit is rounding."""
+_ALL_SOLD = 1 - 1e-9
+"""A fill rate from here up is 1, up to rounding."""
 
 
 def in_words(text: str) -> str:
-    """Text for a reader who never saw the model: its components' names are put into words."""
+    """Text for a reader who never saw the model: its components' names are put into words.
 
-    def phrase(found: re.Match[str]) -> str:
-        name, end = found[1], found[2]
-        plain = re.sub(r"_disjuncts\[(\d+)\].*", lambda n: f", option {int(n[1]) + 1}", name)
-        plain = plain.replace("_", " ")
-        return f"{_END_WORDS[end]} {plain}" if end else _RULE_WORDS.get(name, plain)
+    >>> in_words("cold_room, price.ub and mode_disjuncts[0].constraint[1]")
+    'cold room, the upper bound on price and mode, option 1'
+    """
+    return _COMPONENT.sub(_component_in_words, text)
 
-    return re.sub(r"([A-Za-z](?:[\w\[\]]|\.(?=constraint))*)(?:\.(lb|ub|fixed)\b)?", phrase, text)
+
+def _component_in_words(component: re.Match[str]) -> str:
+    name = component["name"]
+    words = _DISJUNCT.sub(lambda disjunct: f", option {int(disjunct[1]) + 1}", name)
+    words = words.replace("_", " ")
+    if bound := component["bound"]:
+        return f"{_BOUND_WORDS[bound]} {words}"
+    return _RULE_WORDS.get(name, words)
 
 
 def number(value: float | None, decimals: int = 2, digits: int = 3) -> str:
-    """With thousands separators, and more decimals where needed to show `digits` digits."""
+    """A number with thousands separators, and more decimals where needed to show `digits` digits.
+
+    >>> number(14262.59), number(0.001234), number(1e-9), number(None)
+    ('14,262.59', '0.00123', '1e-09', '-')
+    """
     if value is None or math.isnan(value):
         return "-"
-    if value and not 1e-6 <= abs(value) < 1e15:
+    if value == 0:
+        return f"{0.0:.{decimals}f}"  # never -0.00
+    if not 1e-6 <= abs(value) < 1e15:  # too many places to write out
         return f"{value:.{digits}g}"
-    needed = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
-    return f"{value + 0.0:,.{max(decimals, needed)}f}"
+    exponent = math.floor(math.log10(abs(value)))
+    needed = digits - 1 - exponent
+    return f"{float(value):,.{max(decimals, needed)}f}"
 
 
 def price(value: float | None) -> str:
-    """A price."""
-    return number(value, 3, 4)
+    """A price, to at least three decimals."""
+    return number(value, decimals=3, digits=4)
 
 
 def years(value: float | None) -> str:
-    """A time in years."""
-    return number(value, 5, 4)
+    """A time in years, to at least five decimals."""
+    return number(value, decimals=5, digits=4)
 
 
 def days(value: float) -> str:
     """A time in years, as days."""
-    return f"{number(value * DAYS_A_YEAR, 1, 2)} days"
+    return f"{number(value * DAYS_A_YEAR, decimals=1, digits=2)} days"
 
 
 def second_order(solution: Solution) -> str:
     """What the reduced Hessian shows, if it was worked out."""
-    if (eigenvalues := solution.reduced_hessian_eigenvalues) is None:
+    eigenvalues = solution.reduced_hessian_eigenvalues
+    if eigenvalues is None:
         return ""
     if not eigenvalues:
         return "The binding constraints leave no direction free, so this is a strict local maximum."
@@ -90,20 +124,21 @@ def second_order(solution: Solution) -> str:
         return "Profit has no second derivatives at this policy."
     known = [value or 0.0 for value in eigenvalues]
     listed = ", ".join(f"{value:.5g}" for value in known)
-    verdict = "so this is a strict local maximum"
-    if max(known) >= 1e-13 * min(known):
+    if max(known) >= _FLAT * min(known):
         verdict = "so profit is flat, to second order, in some direction"
-    name = "eigenvalues" if len(known) > 1 else "eigenvalue"
-    return f"The reduced Hessian has the {name} {listed}, {verdict}."
+    else:
+        verdict = "so this is a strict local maximum"
+    noun = "eigenvalues" if len(known) > 1 else "eigenvalue"
+    return f"The reduced Hessian has the {noun} {listed}, {verdict}."
 
 
 def yearly_flows(result: Solution | Evaluation) -> list[tuple[str, float]]:
-    """Each cash flow's label and what it adds to annual profit."""
-    flows = [
-        (_FLOW_WORDS[n], CASH_FLOWS[n] * flow)
-        for n, flow in result.annual_cash_flows.items()
-        if flow or n != "shortage"
-    ]
+    """Each cash flow's label and what it adds to annual profit. Shortage shows only if it costs."""
+    flows = []
+    for name, amount in result.annual_cash_flows.items():
+        if amount or name != "shortage":
+            sign = CASH_FLOWS[name]
+            flows.append((_FLOW_WORDS[name], sign * amount))
     return [*flows, *result.added_cash_flows.items()]
 
 
@@ -111,23 +146,29 @@ def case_rows(solution: Solution) -> list[list[str]]:
     """Each case, then the heuristic: label, price, cycle time, profit, remark."""
     rows = []
     for case in solution.cases:
-        is_best = case.case == solution.case and solution.solver != "heuristic"
-        remark = {"optimal": "best" * is_best, "infeasible": "no policy"}.get(
-            case.status, case.status
-        )
-        figures = [price(case.price), years(case.cycle_time), number(case.profit)]
-        rows.append([f"{case.case}  {CASE_WORDS[case.case]}", *figures, remark])
-    if found := solution.heuristic:
-        figures = [price(found.price), years(found.cycle_time), number(found.profit)]
-        rows.append(
-            ["The paper's heuristic", *figures, f"case {found.case}" if found.case else "none"]
-        )
+        label = f"{case.case}  {CASE_WORDS[case.case]}"
+        rows.append([label, *_policy_cells(case), _case_remark(case, solution)])
+    if heuristic := solution.heuristic:
+        remark = f"case {heuristic.case}" if heuristic.case else "none"
+        rows.append(["The paper's heuristic", *_policy_cells(heuristic), remark])
     return rows
+
+
+def _policy_cells(result: CaseResult | HeuristicResult) -> list[str]:
+    return [price(result.price), years(result.cycle_time), number(result.profit)]
+
+
+def _case_remark(case: CaseResult, solution: Solution) -> str:
+    if case.status == "optimal":
+        is_best = case.case == solution.case and solution.solver != "heuristic"
+        return "best" if is_best else ""
+    return "no policy" if case.status == "infeasible" else case.status
 
 
 def set_aside(solution: Solution) -> list[str]:
     """A sentence on each case of which some or all was set aside."""
-    return [f"Case {c.case}: {c.message}." for c in solution.cases if "set aside" in c.message]
+    cases = [case for case in solution.cases if "set aside" in case.message]
+    return [f"Case {case.case}: {case.message}." for case in cases]
 
 
 def yearly_sales(result: Solution | Evaluation) -> float | None:
@@ -139,23 +180,25 @@ def yearly_sales(result: Solution | Evaluation) -> float | None:
 
 def sales(solution: Solution) -> str:
     """What customers buy, and what they would if none were turned away."""
-    sold, share = yearly_sales(solution), solution.fill_rate
-    if sold is None or share is None:
-        return f"Demand is then {number(solution.demand, 1)} units a year."
-    lost = f", {share:.1%} of what they ask for; the rest is lost in shortages" * (share < 1 - 1e-9)
-    return f"Customers then buy {number(sold, 1)} units a year{lost}."
+    sold = yearly_sales(solution)
+    fill_rate = solution.fill_rate
+    if sold is None or fill_rate is None:
+        return f"Demand is then {number(solution.demand, decimals=1)} units a year."
+    bought = f"Customers then buy {number(sold, decimals=1)} units a year"
+    if fill_rate < _ALL_SOLD:
+        return f"{bought}, {fill_rate:.1%} of what they ask for; the rest is lost in shortages."
+    return f"{bought}."
 
 
 def no_advice(solution: Solution) -> str:
     """Why there is no policy to recommend."""
-    lead = {
-        "unprofitable": "Unprofitable",
+    if solution.status == "unprofitable":
+        return f"Unprofitable: {solution.message}, so it is better not to produce."
+    verdicts = {
         "infeasible": "Infeasible: no policy is allowed",
         "failed": "Failed: no optimum can be vouched for",
-    }[solution.status]
-    if solution.status == "unprofitable":
-        return f"{lead}: {solution.message}, so it is better not to produce."
-    return f"{lead}; {solution.message}."
+    }
+    return f"{verdicts[solution.status]}; {solution.message}."
 
 
 def what_binds(solution: Solution) -> str:
@@ -165,7 +208,7 @@ def what_binds(solution: Solution) -> str:
 
 
 def what_holds_it(solution: Solution) -> str:
-    """The same as a sentence, with no name from the model."""
+    """The binding constraints as a sentence, with no name from the model."""
     parts = [
         _BINDING_WORDS.get(name) or f"a limit is reached: {in_words(name)}"
         for name in solution.binding
@@ -175,30 +218,50 @@ def what_holds_it(solution: Solution) -> str:
 
 def wider_terms(solution: Solution) -> list[str]:
     """A sentence on each way in which the scenario goes beyond the paper."""
-    s, wait = solution.scenario, solution.stockout_time
-    short = f"Stock is out for the first {days(wait)} of each cycle" if wait else "None pays here"
-    pace = "faster" if s.deterioration_shape > 1 else "more slowly"
+    scenario = solution.scenario
+    shape = scenario.deterioration_shape
+    pace = "faster" if shape > 1 else "more slowly"
     sentences = {
-        "annualisation": "Profit is the steady yearly income that is worth as much as repeating "
-        "the cycle for ever.",
-        "customer_credit_period": f"Customers pay {days(s.customer_credit_period)} after they get "
-        "the goods, so revenue is worth less and debts stand longer.",
-        "backorder_cost": f"Shortages are allowed, at {number(s.backorder_cost)} a year for each "
-        f"unit that waits. {short if solution.case else 'There is no policy to advise'}.",
-        "backlog_fraction": f"In a shortage {100 * s.backlog_fraction:.6g}% of customers wait, and "
-        "the other sales are lost.",
-        "lost_sale_cost": f"A lost sale costs {number(s.lost_sale_cost)} beyond its margin.",
-        "deterioration_shape": f"Goods spoil {pace} as they "
-        f"age, by Weibull's law with the shape {s.deterioration_shape:g}.",
-        "shelf_life": f"No unit is sold more than {days(s.shelf_life or 0)} after it was made.",
+        "annualisation": (
+            "Profit is the steady yearly income that is worth as much as repeating the cycle for "
+            "ever."
+        ),
+        "customer_credit_period": (
+            f"Customers pay {days(scenario.customer_credit_period)} after they get the goods, so "
+            "revenue is worth less and debts stand longer."
+        ),
+        "backorder_cost": (
+            f"Shortages are allowed, at {number(scenario.backorder_cost)} a year for each unit "
+            f"that waits. {_planned_shortage(solution)}"
+        ),
+        "backlog_fraction": (
+            f"In a shortage {100 * scenario.backlog_fraction:.6g}% of customers wait, and the "
+            "other sales are lost."
+        ),
+        "lost_sale_cost": f"A lost sale costs {number(scenario.lost_sale_cost)} beyond its margin.",
+        "deterioration_shape": (
+            f"Goods spoil {pace} as they age, by Weibull's law with the shape {shape:g}."
+        ),
+        "shelf_life": (
+            f"No unit is sold more than {days(scenario.shelf_life or 0)} after it was made."
+        ),
     }
     return [
-        sentences.get(n) or f"{DECLARED[n].meaning}: {getattr(s, n)}." for n in beyond_the_paper(s)
+        sentences.get(name) or f"{DECLARED[name].meaning}: {getattr(scenario, name)}."
+        for name in beyond_the_paper(scenario)
     ]
 
 
+def _planned_shortage(solution: Solution) -> str:
+    if not solution.case:
+        return "There is no policy to advise."
+    if not solution.stockout_time:
+        return "None pays here."
+    return f"Stock is out for the first {days(solution.stockout_time)} of each cycle."
+
+
 def heuristic_remark(found: HeuristicResult) -> str:
-    """How the heuristic did."""
+    """How far the heuristic falls short of the optimum, or why it has no policy."""
     subject = f"The heuristic (step {found.step:g})" if found.step else "The heuristic"
     if found.profit is None:
         if not found.steps:
@@ -208,10 +271,12 @@ def heuristic_remark(found: HeuristicResult) -> str:
         return f"{subject} found no policy: {found.message}."
     if found.gap is None:
         return ""
-    share = found.gap / (found.profit + found.gap)
-    if share < 1e-12:
+    optimum = found.profit + found.gap
+    relative_gap = found.gap / optimum
+    if relative_gap < _NO_GAP:
         return f"{subject} reaches the optimum: its gap is 0."
-    loss, percent = number(found.gap, 2, 2), number(100 * share, 2, 2)
+    loss = number(found.gap, digits=2)
+    percent = number(100 * relative_gap, digits=2)
     return f"{subject} falls short by {loss} a year, a gap of {percent}%."
 
 
@@ -227,13 +292,15 @@ def procurement_warning(result: Solution | Evaluation, way_out: str) -> str:
 
 def certificate_remark(certificate: Certificate) -> str:
     """What the global solver proved."""
-    verdict, notes = (
-        "not " * (not certificate.certified) + "certified",
-        "; ".join(certificate.notes),
-    )
-    if certificate.bound is None:
-        bound = "no policy is feasible" if certificate.certified else "no bound was reached"
+    verdict = "certified" if certificate.certified else "not certified"
+    if certificate.bound is not None:
+        finding = f"no policy earns more than {number(certificate.bound)}"
+    elif certificate.certified:
+        finding = "no policy is feasible"
     else:
-        bound = f"no policy earns more than {number(certificate.bound)}"
-    gap = "" if certificate.gap is None else f" (gap {certificate.gap:.1e})"
-    return f"Globally {verdict} by {certificate.solver}: {bound}{gap}{notes and '; '}{notes}."
+        finding = "no bound was reached"
+    if certificate.gap is not None:
+        finding += f" (gap {certificate.gap:.1e})"
+    if notes := "; ".join(certificate.notes):
+        finding += f"; {notes}"
+    return f"Globally {verdict} by {certificate.solver}: {finding}."
