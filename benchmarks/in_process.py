@@ -37,7 +37,7 @@ ALL_FEATURES = {
     "shelf_life": 0.5,
 }
 _STAGES = [
-    ("solving", solve_rows, "_solve_together"),
+    ("solving", solve_rows, "_solve_plain_rows"),
     ("solving", solve_rows, "_solve_row"),
     ("grid", many, "grid_starts"),
     ("steps", many, "projected_newton"),

@@ -1,1 +1,1 @@
-"""Many scenarios at once: batches, sweeps, solver comparisons and the audit of the paper."""
+"""Many scenarios at once: batches, sweeps and comparisons of solvers."""

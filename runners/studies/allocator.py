@@ -1,9 +1,12 @@
 """A setting of the allocator for processes that are ours: the command line, and its workers."""
 
+_LARGE_BLOCK = 30 * 2**20
+"""In bytes. A block of more than 32 MiB would leave the thresholds of glibc as they are."""
+
 
 def keep_temporaries_mapped() -> None:
-    """Once glibc has freed a block this large, it keeps twice as much for reuse.
+    """Allocate and free one large block, after which glibc keeps twice as much for reuse.
 
     Until then the pages of temporary arrays go back to the system, and are faulted in again.
     """
-    bytes(30 << 20)
+    bytes(_LARGE_BLOCK)

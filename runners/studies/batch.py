@@ -1,47 +1,56 @@
-"""A table of scenarios in, one result for each row out."""
+"""A table of scenarios in, one result for each row out.
 
-import hashlib
+1. Open the table, and match its columns to the inputs.
+2. Cut its rows into blocks. Solve each block that no earlier run has saved, here or in a worker.
+3. Save each block's results as one part of a checkpoint, so that a run cut off loses little.
+4. Bring the parts under one schema, and write them out in the order of the rows.
+"""
+
+import math
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
-from ...formulation.scenario import Scenario
-from ..files.extensions import FileExtension
 from ..files.text import Warn
 from ..output.checkpoint import Checkpoint, claimed, folder_for
 from ..output.destination import CannotWrite, check_output
 from ..output.writers import TABLE_FORMATS, common_schema, conformed, write_table
 from ..output.xlsx_writer import check_fits
-from ..run import Run
+from ..run import Run, ScenarioSource
+from ..solvers.interface import SolverOptions
+from ..solvers.registry import SolverChoice
 from ..tables.input_columns import Layout, inform
 from ..tables.result_columns import in_order
 from ..tables.table import Reading, Table
-from .fingerprints import Fingerprint, pickled_digest
 from .percent import CHANGE, with_percents
-from .reading import blocks_of, open_scenarios, read_block
-from .solve_rows import MODELS, block_size, models_of, solve_block, try_extension
-from .workers import processes, run_tasks
+from .reading import TableSource, blocks_of, first_rows, open_scenarios
+from .resuming import describe_as_in_format_1, describe_run, describe_table, review_saved_parts
+from .solve_rows import block_size, solve_block, try_extension
+from .workers import Progress, ignore_progress, processes, run_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
 
-PathLike = str | os.PathLike[str]
+_MOST_BLOCKS_UNDER_WAY = 1024
+_MOST_ROWS_UNDER_WAY = 250_000
+"""What a user's executor is offered at once: plenty, since it does not say how large it is, but
+not all of a large table, since the rows under way are held in memory."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """How to run a table."""
+    """How to run a table. `run_batch` explains the options."""
 
     run: Run
     output: Path | None = None
@@ -49,7 +58,7 @@ class Batch:
     jobs: int = 1
     executor: Executor | None = None
     warn: Warn = warnings.warn
-    progress: Callable[[int, int], None] | None = None
+    progress: Progress | None = None
     tell: Warn = inform
     """Takes what is worth knowing but is no warning."""
     swept: bool = False
@@ -65,13 +74,13 @@ class Results:
     checkpoint: Checkpoint
     schema: pa.Schema
     account: list[str]
-    """What was read."""
+    """A few lines on how the table was read."""
     whole: pa.Table | None = None
     """All rows, where some columns depend on more than their own row."""
 
     def parts(self, only: Collection[str] | None = None) -> Iterator[pa.Table]:
         """The rows in order, under the one schema, with every column or only some."""
-        schema = pa.schema(f for f in self.schema if only is None or f.name in only)
+        schema = pa.schema(field for field in self.schema if only is None or field.name in only)
         if self.whole is not None:
             return iter([self.whole.select(schema.names)])
         return conformed(self.checkpoint.parts(only), schema)
@@ -80,44 +89,45 @@ class Results:
         """All rows in memory."""
         import pandas as pd
 
-        whole = pa.concat_tables([*self.parts(only)] or [self.schema.empty_table()])
+        whole = pa.concat_tables(list(self.parts(only)) or [self.schema.empty_table()])
         frame = whole.to_pandas()
         for name in self.layout.carried.keys() & set(whole.column_names):
-            if whole[name].type == pa.int64() and whole[name].null_count:  # floats lose digits
-                frame[name] = pd.array(whole[name].to_pylist(), "Int64")
+            column = whole[name]
+            # Integers with gaps have been turned into floats, which lose digits.
+            if column.type == pa.int64() and column.null_count:
+                frame[name] = pd.array(column.to_pylist(), "Int64")
         return frame
 
 
-def run_batch(
-    table: "pd.DataFrame | PathLike",
+def run_batch(  # noqa: PLR0913
+    table: TableSource,
     *,
-    base: Scenario | PathLike | None = None,
-    output: PathLike | None = None,
+    base: ScenarioSource | None = None,
+    output: str | os.PathLike[str] | None = None,
     resume: bool = False,
     jobs: int = 1,
     executor: Executor | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str | None] | None = None,
     extend: Extensions = None,
-    solver: Any = "ipopt",
-    solver_options: Mapping[str, Any] | None = None,
+    solver: SolverChoice = "ipopt",
+    solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
     starts: int | None = None,
     seed: int = 0,
     heuristic: bool = False,
     heuristic_step: float | None = None,
-    decide: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    decide: Mapping[str, object] | None = None,
+    parameters: Mapping[str, object] | None = None,
 ) -> "pd.DataFrame":
-    """Solve every row of a DataFrame or file. The options from `extend` on are those of `solve`.
+    """Solve every row of a DataFrame or file.
 
     Args:
         table: One scenario a row. Columns that are not inputs are carried through.
-        base: A scenario that fills absent columns and empty cells. `parameters` fills those of
-            an extension's Params.
+        base: A scenario, or its file, that fills absent columns and empty cells.
         output: Also write the results to this file, saving them as they finish.
         resume: Complete the run that was writing to `output`.
         jobs: How many processes to use.
@@ -127,8 +137,27 @@ def run_batch(
         encoding: Of a text file that is neither Unicode nor in the Western code page.
         sheet: Which sheet of a workbook to read.
         columns: The input that a heading stands for, or None to carry its column through.
+        extend, solver, solver_options, time_limit, starts, seed: As in `solve`.
+        heuristic, heuristic_step, decide: As in `solve`.
+        parameters: Values for an extension's Params, which fill absent columns and empty cells.
 
-    What was read is logged to `acc_epq.tables`, and kept in the result's `attrs["reading"]`.
+    Returns:
+        For each row, its inputs as they were understood, its other columns, and the fields of its
+        `Solution`. How the table was read is in `attrs["reading"]`, and is logged to
+        `acc_epq.tables`.
+
+    Raises:
+        InputError: An option is wrong, the table cannot be read, the output cannot be written, or
+            a saved run cannot be resumed. A wrong cell raises nothing: its row is `invalid`.
+        RuntimeError: A worker process died, or the cluster went away.
+
+    Example:
+        >>> import pandas as pd
+        >>> results = run_batch(pd.DataFrame({"unit_cost": [10, -1]}), base="example-1")
+        >>> results["status"].tolist()
+        ['optimal', 'invalid']
+        >>> print(results["profit"][0].round(2))
+        14262.59
     """
     run = Run(
         solver=solver,
@@ -143,164 +172,117 @@ def run_batch(
         parameters=parameters,
         base=base,
     )
-    if output is not None:
-        check_output(Path(output), TABLE_FORMATS, [base])
-    reading = decimal, encoding, sheet, columns
-    return solve_table(table, run, False, output, resume, jobs, executor, progress, *reading)
-
-
-def solve_table(
-    table: Any,
-    run: Run,
-    swept: bool,
-    output: PathLike | None = None,
-    resume: bool = False,
-    jobs: int = 1,
-    executor: Executor | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    columns: Mapping[str, str | None] | None = None,
-) -> "pd.DataFrame":
-    """`run_batch`, for a caller that holds the run."""
-    if path := None if output is None else Path(output):
+    path = None if output is None else Path(output)
+    if path:
+        check_output(path, TABLE_FORMATS, [base])
         check_output(path, TABLE_FORMATS, [table])
-    batch = Batch(run, path, resume, jobs, executor, progress=progress, swept=swept)
-    reading = Reading(decimal, encoding, sheet, columns or {})
-    with claimed(path), solved(table, reading, batch) as results:
-        frame, rows = results.to_frame(), results.table
-    if rows.places is not None and not isinstance(table, str | os.PathLike):
-        frame.index = table.index[rows.places]
-        for name, j in results.layout.carried.items():
-            frame[name] = table.iloc[rows.places, j].array  # with its own type, whatever that is
+    reading = Reading(decimal=decimal, encoding=encoding, sheet=sheet, columns=columns or {})
+    batch = Batch(run, output=path, resume=resume, jobs=jobs, executor=executor, progress=progress)
+    return solve_table(table, reading, batch)
+
+
+def solve_table(source: TableSource, reading: Reading, batch: Batch) -> "pd.DataFrame":
+    """`run_batch`, for a caller that holds the run and has checked the output's name."""
+    with claimed(batch.output), solved(source, reading, batch) as results:
+        frame = results.to_frame()
+    places = results.table.places
+    if places is not None and not isinstance(source, str | os.PathLike):
+        # A DataFrame gets back its index, and its other columns with whatever types they had.
+        frame.index = source.index[places]
+        for name, column in results.layout.carried.items():
+            frame[name] = source.iloc[places, column].array
     frame.attrs["reading"] = "\n".join(results.account)
     return frame
 
 
 @contextmanager
-def solved(source: Any, reading: Reading, batch: Batch) -> Iterator[Results]:
+def solved(source: TableSource, reading: Reading, batch: Batch) -> Iterator[Results]:
     """Solve what is not yet saved and write the output. The results last for the `with` block.
 
     The caller has `claimed` the output.
     """
+    run = batch.run
     output = batch.output
     if batch.resume and not output:
         raise InputError("only a run with an output file can be resumed; add -o")
     # Described first, since calling an extension may change what it closes over.
-    described = _describe(batch.run) if output else {}
+    description = describe_run(run) if output else {}
     with ExitStack() as stack:
-        table, layout = stack.enter_context(open_scenarios(source, batch.run, reading, batch.warn))
-        account = layout.account(table, batch.run.base is not None)
+        table, layout = stack.enter_context(open_scenarios(source, run, reading, batch.warn))
+        account = layout.account(table, run.base is not None)
         if output:
             folder = folder_for(output)
-            described |= {"input": table.fingerprint(), "--column choices": dict(table.chosen)}
+            description |= describe_table(table)
             if output.suffix.lower() == ".xlsx":
                 check_fits(table, output)
         else:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="acc-epq-")))
-        earlier = partial(_as_in_format_1, batch.run)
-        checkpoint = Checkpoint(folder, described, block_size(batch.run), batch.resume, earlier)
-        try:
-            if batch.run.extend:
-                try_extension(layout, batch.run, next(blocks_of(table, 100)))
+        as_in_format_1 = partial(describe_as_in_format_1, run)
+        checkpoint = Checkpoint(folder, description, block_size(run), batch.resume, as_in_format_1)
+
+        with _keeping_finished_rows(checkpoint, output):
+            if run.extend:
+                try_extension(layout, run, first_rows(table))
             if not batch.swept:
                 batch.tell("\n".join(account))
-            _solve_rest(table, layout, batch, checkpoint)
-            schemas = [schema for _, schema in sorted(checkpoint.schemas.items())]
-            schema = in_order(common_schema(schemas))
-            results = Results(table, layout, checkpoint, schema, account)
+            review_saved_parts(table, layout, run, checkpoint)
+            _solve_unsaved_blocks(table, layout, batch, checkpoint)
+            results = Results(table, layout, checkpoint, _schema_of(checkpoint), account)
             if batch.swept and CHANGE in layout.carried:
                 whole = with_percents(pa.concat_tables(results.parts()))
                 results = replace(results, schema=whole.schema, whole=whole)
             if output:
                 write_table(output, results.schema, results.parts(), scratch=folder)
-        except CannotWrite as error:
-            if not (output and checkpoint.schemas):
-                raise
-            raise CannotWrite(
-                f"{error}. {checkpoint.rows:,} finished rows are kept in {folder}: {error.remedy}"
-            ) from None
-        finally:
-            if not checkpoint.schemas:
-                checkpoint.discard()
         stack.callback(checkpoint.discard)
         yield results
 
 
-def _solve_rest(table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoint) -> None:
-    _review_saved(table, layout, batch.run, checkpoint)
-    blocks = blocks_of(table, checkpoint.block_size)
-    tasks = ((n, block) for n, block in enumerate(blocks) if n not in checkpoint.schemas)
-    left = -((checkpoint.rows - table.count) // checkpoint.block_size)
-    progress = batch.progress or (lambda done, total: None)
+@contextmanager
+def _keeping_finished_rows(checkpoint: Checkpoint, output: Path | None) -> Iterator[None]:
+    """If writing fails, say where the finished rows are. If there are none, leave no folder."""
+    try:
+        yield
+    except CannotWrite as error:
+        if not (output and checkpoint.schemas):
+            raise
+        kept = f"{checkpoint.rows:,} finished rows are kept in {checkpoint.folder}"
+        raise CannotWrite(f"{error}. {kept}: {error.remedy}") from None
+    finally:
+        if not checkpoint.schemas:
+            checkpoint.discard()
+
+
+def _solve_unsaved_blocks(
+    table: Table, layout: Layout, batch: Batch, checkpoint: Checkpoint
+) -> None:
+    blocks = enumerate(blocks_of(table, checkpoint.block_size))
+    unsaved = ((number, rows) for number, rows in blocks if number not in checkpoint.schemas)
+    blocks_left = math.ceil((table.count - checkpoint.rows) / checkpoint.block_size)
+    progress = batch.progress or ignore_progress
     progress(checkpoint.rows, table.count)
-    with processes(batch.jobs, 0 if batch.executor else left) as pool:
-        # An executor does not say how large it is, so it is offered plenty.
-        ahead = max(
-            2 * batch.jobs, min(1024, 250_000 // checkpoint.block_size) if batch.executor else 0
+    # With a user's executor, no task is left for processes of our own.
+    with processes(batch.jobs, tasks=0 if batch.executor else blocks_left) as pool:
+        finished = run_tasks(
+            partial(solve_block, layout, batch.run),
+            unsaved,
+            executor=batch.executor or pool,
+            most_under_way=_most_blocks_under_way(batch, checkpoint.block_size),
+            tell=batch.tell,
         )
-        work = partial(solve_block, layout, batch.run)
-        for number, part in run_tasks(work, tasks, batch.executor or pool, ahead, batch.tell):
+        for number, part in finished:
             checkpoint.save(number, part)
             progress(checkpoint.rows, table.count)
 
 
-def _review_saved(table: Table, layout: Layout, run: Run, checkpoint: Checkpoint) -> None:
-    """Refuse parts that were solved with another model, and forget those that were misread."""
-    blocks = enumerate(blocks_of(table, checkpoint.block_size) if checkpoint.schemas else ())
-    for number, rows in ((n, rows) for n, rows in blocks if n in checkpoint.schemas):
-        part, block = checkpoint.part(number), read_block(layout, run, rows)
-        if not _was_read_alike(part, block.echo, layout):
-            checkpoint.forget(number)
-        elif (saved := (part.schema.metadata or {}).get(MODELS)) and saved != models_of(block, run):
-            raise InputError(
-                "cannot resume: the model that the extension builds changed, as when a file that "
-                f"it reads does; undo that, or delete {checkpoint.folder} to start again"
-            )
+def _most_blocks_under_way(batch: Batch, rows_a_block: int) -> int:
+    """Two for each process, so that none waits for its next; plenty for a user's executor."""
+    two_each = 2 * batch.jobs
+    if not batch.executor:
+        return two_each
+    return max(two_each, min(_MOST_BLOCKS_UNDER_WAY, _MOST_ROWS_UNDER_WAY // rows_a_block))
 
 
-def _was_read_alike(part: pa.Table, echo: dict[str, pa.Array], layout: Layout) -> bool:
-    """Whether a part was solved for the inputs that its rows are now read as."""
-    return part.column_names[: len(echo)] == list(echo) and all(
-        part[name].combine_chunks().equals(column)
-        for name, column in echo.items()
-        if name not in layout.carried
-    )
-
-
-def _describe(run: Run) -> dict[str, Any]:
-    """All but the table that the results depend on, as JSON holds it."""
-    return {
-        "base scenario": run.base and run.base.model_dump(exclude={"name"}, exclude_defaults=True),
-        "--set values": {name: str(value) for name, value in run.fixed.items()},
-        "solver": run.engine.name,
-        "solver options": {name: str(value) for name, value in run.solver_options.items()},
-        "extension": [_digest(f, lambda f: Fingerprint(f).digest) for f in run.extend],
-        "modules beside the extension": [
-            {name: _hash(source) for name, source in function.local_imports}
-            for function in run.extend
-            if isinstance(function, FileExtension)
-        ],
-        "decided inputs": {name: list(ends) for name, ends in run.decide.items()},
-        "parameters": {name: str(value) for name, value in run.parameters.items()},
-        "time limit": run.time_limit,
-        "starts": [run.starts, run.seed],
-        "heuristic": [run.heuristic, run.heuristic_step],
-    }
-
-
-def _as_in_format_1(run: Run) -> dict[str, Any]:
-    return {"extension": [_digest(function, pickled_digest) for function in run.extend]}
-
-
-def _digest(function: Any, of_code: Callable[[Any], str]) -> str:
-    return (
-        _hash(function.source.encode())
-        if isinstance(function, FileExtension)
-        else of_code(function)
-    )
-
-
-def _hash(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+def _schema_of(checkpoint: Checkpoint) -> pa.Schema:
+    """The columns of the output: those of every part."""
+    schemas = [checkpoint.schemas[number] for number in sorted(checkpoint.schemas)]
+    return in_order(common_schema(schemas))

@@ -1,34 +1,75 @@
-"""Solvers side by side on the same scenarios, all scored in the same way."""
+"""Solvers side by side on the same scenarios, all scored in the same way.
 
+1. `solve` finds a reference answer for each scenario.
+2. Each solver, in a process of its own, gets a warm-up and some timed trials of each scenario.
+3. Each trial's profit is set against the best known: the reference, or any solver's feasible point.
+"""
+
+import os
 import statistics
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent import futures
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import Scenario
-from ..pieces.models import shape_of
+from ..nlp.numeric import Array
+from ..pieces.models import Shape, shape_of
+from ..result import Json
 from ..run import Run, check_count, check_positive
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
-from ..solvers.registry import NAMES, get_solver, installed
+from ..solvers.interface import SolverOptions
+from ..solvers.registry import NAMES, SolverChoice, get_solver, installed
 from ..tables.table import Reading
 from .machine import describe_machine
-from .reading import Listener, Purpose, ScenarioTable, parameters_at, read_scenarios
+from .reading import (
+    Instance,
+    Listener,
+    Purpose,
+    ScenarioTable,
+    parameters_at,
+    read_scenarios,
+)
 from .solver_trial import FEASIBLE, Trial, run_trial
-from .workers import Portable, start_processes
+from .workers import Portable, Progress, ignore_progress, start_processes
+
+if TYPE_CHECKING:
+    import loky
+
+Scenarios: TypeAlias = Sequence[Scenario] | pd.DataFrame | str | os.PathLike[str] | ScenarioTable
+"""A list of scenarios, a table of them or its path, or a table that is read already."""
 
 OPTIMAL_GAP = 1e-6
+"""The relative gap to the best profit known, up to which a feasible point is `optimal`."""
 MOST_SCENARIOS = 100_000
-_GRACE = 3.0
-
-Task = tuple[Scenario, dict[str, float]]
-"""A scenario, and the values that its row gives to an extension's Params."""
+_STRICTLY_FEASIBLE = FEASIBLE / 1000
+"""Only such a point can raise the best profit known. One further out may earn more than the
+optimum, and make right answers look suboptimal."""
+_CASES = 3
+_CALLS_WITH_SAFETY_NET = 8
+"""How many calls of a solver each case is given time for, when there may be retries."""
+_GRACE_SECONDS = 3.0
+"""Allowed to a trial beyond its solver's time limits, for its set-up."""
+_SCORED_STATUSES = ("optimal", "suboptimal", "failed")
+"""Those that say how a solver did. The others say that a scenario has no optimum to find."""
+_COLUMN_TYPES = {
+    "case": "Int64",
+    "price": float,
+    "cycle_time": float,
+    "profit": float,
+    "gap": float,
+    "violation": float,
+    "iterations": "Int64",
+    "setup_time": float,
+    "solve_time": float,
+}
+"""Stated, since pandas cannot tell them from a column that is partly or wholly None."""
 
 
 @dataclass(frozen=True)
@@ -39,23 +80,30 @@ class Comparison:
     """One row for each scenario and solver."""
     summary: pd.DataFrame
     """One row for each solver, over the scenarios that have a profitable optimum."""
-    environment: dict[str, Any]
+    environment: dict[str, Json]
     """Versions, options and the machine."""
 
 
-def compare(
-    scenarios: Any,
-    solvers: Iterable[Any] | None = None,
+class _Reference(NamedTuple):
+    """What `solve` finds, so that solvers are not measured against each other's failures only."""
+
+    status: str
+    profit: float | None
+
+
+def compare(  # noqa: PLR0913
+    scenarios: Scenarios,
+    solvers: Iterable[SolverChoice] | None = None,
     *,
     extend: Extensions = None,
-    solver_options: Mapping[str, Mapping[str, Any]] | None = None,
+    solver_options: Mapping[str, SolverOptions] | None = None,
     time_limit: float = 10.0,
     repeats: int = 3,
     safety_net: bool = False,
     heuristic_step: float | None = None,
-    progress: Callable[[int, int], None] | None = None,
-    decide: Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+    decide: Mapping[str, object] | None = None,
+    parameters: Mapping[str, object] | None = None,
 ) -> Comparison:
     """Run each solver on each scenario, in a process that is replaced if it crashes or hangs.
 
@@ -69,48 +117,49 @@ def compare(
         safety_net: Give the solvers the retries and last Newton steps that `solve` adds.
         heuristic_step: The heuristic's ε.
         progress: Called with the runs done and the runs in all.
+
+    Returns:
+        A Comparison. Its `runs` has a row for each scenario and solver, its `summary` a row for
+        each solver, and its `environment` the versions, the options and the machine.
+
+    Raises:
+        InputError: A row or an option is wrong, or a solver is not installed or is given twice.
+            A solver that fails, crashes or hangs raises nothing: its run is `failed`.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> study = compare([load_scenario("example-1")], ["ipopt"], repeats=1)
+        >>> study.runs[["scenario", "solver", "status"]].to_numpy().tolist()
+        [['example-1', 'ipopt', 'optimal']]
     """
     check_count("repeats", repeats, 1, 1000)
     check_positive("time_limit", time_limit or 0)
-    reference = Run(extend=extend, decide=decide, parameters=parameters)
-    common = replace(reference, time_limit=time_limit, heuristic_step=heuristic_step)
-    if not isinstance(scenarios, Sequence | ScenarioTable) or isinstance(scenarios, str):
-        purpose = Purpose(MOST_SCENARIOS)
-        scenarios = read_scenarios(scenarios, reference, Reading(), Listener(), purpose)
-    columns: dict[str, Any] = {}
-    if isinstance(scenarios, ScenarioTable):
-        scenarios, columns = scenarios.scenarios, scenarios.parameters
-    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
-        raise InputError("scenarios must be a list of Scenarios, a DataFrame or a table's path")
-    tasks = [(scenario, parameters_at(columns, i)) for i, scenario in enumerate(scenarios)]
-    entrants = _entrants(solvers, solver_options or {}, common)
-    progress, total = progress or (lambda done, total: None), len(scenarios) * len(entrants)
-    progress(0, total)
-    known = [_known_answer(task, reference) for task in tasks]
-    trials: dict[str, list[Trial]] = {}
-    for name, run in entrants.items():
-        worker, trials[name] = _Worker(run, safety_net), []
+    reference_run = Run(extend=extend, decide=decide, parameters=parameters)
+    timed_run = replace(reference_run, time_limit=time_limit, heuristic_step=heuristic_step)
+    instances = _instances_of(scenarios, reference_run)
+    run_of_solver = _run_of_each_solver(solvers, solver_options or {}, timed_run)
+
+    progress = progress or ignore_progress
+    total = len(instances) * len(run_of_solver)
+    done = 0
+    progress(done, total)
+    references = [_reference_for(instance, reference_run) for instance in instances]
+    trials: list[dict[str, Trial]] = [{} for _ in instances]  # for each instance, by solver
+    for name, run in run_of_solver.items():
+        process = _SolverProcess(run, safety_net)
         try:
-            for task in tasks:
-                trials[name].append(worker.measure(task, repeats))
-                progress(sum(map(len, trials.values())), total)
+            for instance, its_trials in zip(instances, trials, strict=True):
+                its_trials[name] = process.measure(instance, repeats)
+                done += 1
+                progress(done, total)
         finally:
-            worker.stop()
-    rows = [
-        {"scenario": scenario.name or str(i + 1), **row}
-        for i, scenario in enumerate(scenarios)
-        for row in _judged({name: runs[i] for name, runs in trials.items()}, *known[i])
-    ]
-    runs = pd.DataFrame(rows).astype(
-        dict.fromkeys(
-            ["price", "cycle_time", "profit", "gap", "violation", "setup_time", "solve_time"], float
-        )
-        | {"case": "Int64", "iterations": "Int64"}
-    )
+            process.stop()
+
+    runs = _table_of_runs(instances, trials, references)
     environment = describe_machine() | {
         "solvers": {
             name: {"version": run.engine.version, "options": dict(run.solver_options)}
-            for name, run in entrants.items()
+            for name, run in run_of_solver.items()
         },
         "time_limit": time_limit,
         "repeats": repeats,
@@ -120,109 +169,176 @@ def compare(
     return Comparison(runs, _summary(runs), environment)
 
 
-def _entrants(solvers: Any, options: Mapping[str, Any], common: Run) -> dict[str, Run]:
+def _instances_of(given: object, run: Run) -> list[Instance]:
+    """Each scenario, with the values that its row gives to Params if it comes from a table."""
+    if isinstance(given, ScenarioTable):
+        return _paired(given.scenarios, given.parameters)
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        table = read_scenarios(given, run, Reading(), Listener(), Purpose(MOST_SCENARIOS))
+        return _paired(table.scenarios, table.parameters)
+    return _paired(given, {})
+
+
+def _paired(scenarios: Sequence[Scenario], parameter_columns: dict[str, Array]) -> list[Instance]:
+    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
+        raise InputError("scenarios must be a list of Scenarios, a DataFrame or a table's path")
+    return [
+        Instance(scenario, parameters_at(parameter_columns, row))
+        for row, scenario in enumerate(scenarios)
+    ]
+
+
+def _run_of_each_solver(
+    solvers: Iterable[SolverChoice] | None, options: Mapping[str, SolverOptions], common: Run
+) -> dict[str, Run]:
+    """By its name, each solver's run: the common one, with that solver and its options."""
     if solvers is None:
-        solvers = [n for n in NAMES if (found := installed(n)) and not found.is_global]
-    entrants: dict[str, Run] = {}
-    for solver in [solvers] if isinstance(solvers, str) else solvers:
-        if (name := get_solver(solver).name) in entrants:
+        solvers = [name for name in NAMES if _is_installed_and_local(name)]
+    elif isinstance(solvers, str):
+        solvers = [solvers]
+    runs: dict[str, Run] = {}
+    for solver in solvers:
+        name = get_solver(solver).name
+        if name in runs:
             raise InputError(f"two solvers are called {name}; give each once")
-        entrants[name] = replace(common, solver=solver, solver_options=options.get(name, {}))
-    if not entrants:
+        runs[name] = replace(common, solver=solver, solver_options=options.get(name, {}))
+    if not runs:
         raise InputError("there are no solvers to compare")
-    if strangers := [name for name in options if name not in entrants]:
-        raise InputError(
-            f"options are given for {strangers[0]}, which is not among the solvers compared"
-        )
-    return entrants
+    for name in options:
+        if name not in runs:
+            raise InputError(
+                f"options are given for {name}, which is not among the solvers compared"
+            )
+    return runs
 
 
-def _known_answer(task: Task, run: Run) -> tuple[str, float | None]:
-    """What `solve` finds, so that solvers are not measured against each other's failures only."""
+def _is_installed_and_local(name: str) -> bool:
+    solver = installed(name)
+    return solver is not None and not solver.is_global
+
+
+def _reference_for(instance: Instance, run: Run) -> _Reference:
+    scenario, parameters = instance
     with engine_in_use():
-        pieces = run.models.pieces(*task)
+        pieces = run.models.pieces(scenario, parameters)
     solver = "bonmin" if any(piece.has_integers for piece in pieces) else "ipopt"
-    solution = solve_with(task[0], run.using(solver), with_inputs=False, parameters=task[1])
-    return solution.status, solution.profit
+    solution = solve_with(scenario, run.using(solver), with_inputs=False, parameters=parameters)
+    return _Reference(solution.status, solution.profit)
 
 
-class _Worker:
-    """One solver's process."""
+class _SolverProcess:
+    """One solver's process. It starts when it is first needed, and again after it was stopped."""
 
     def __init__(self, run: Run, safety_net: bool) -> None:
-        self.trial = Portable(partial(_guarded, run, safety_net))
-        self.patience = 3 * (run.time_limit or 0) * (8 if safety_net else 1) + _GRACE
-        self.pool: Any = None
-        self.warm: set[Any] = set()
+        self.trial = Portable(partial(_guarded_trial, run, safety_net))
+        calls_a_case = _CALLS_WITH_SAFETY_NET if safety_net else 1
+        self.timeout = _CASES * (run.time_limit or 0) * calls_a_case + _GRACE_SECONDS
+        self.pool: loky.ProcessPoolExecutor | None = None
+        self.warmed_up: set[Shape] = set()
 
-    def measure(self, task: Task, repeats: int) -> Trial:
-        """A warm-up for each new shape of model, whose extra time is set-up; then timed runs."""
-        shape = shape_of(task[0])
-        cold = shape not in self.warm
+    def measure(self, instance: Instance, repeats: int) -> Trial:
+        """A warm-up for each new shape of model, whose extra time is set-up; then timed trials."""
+        shape = shape_of(instance.scenario)
+        warm_ups = 0 if shape in self.warmed_up else 1
         try:
-            if self.pool is None:
-                self.pool = start_processes(1)
-                self.pool.submit(self.trial, None).result()
-            runs = [
-                self.pool.submit(self.trial, task).result(timeout=self.patience)
-                for _ in range(cold + repeats)
-            ]
-        except (TimeoutError, futures.BrokenExecutor) as error:
+            trials = [self._try(instance) for _ in range(warm_ups + repeats)]
+        except TimeoutError:
             self.stop()
-            hung = isinstance(error, TimeoutError)
-            return Trial(f"stopped after {self.patience:g} s" if hung else "the process crashed")
-        self.warm.add(shape)
-        first, last = runs[0], runs[-1]
-        if last.solve_time is None or first.solve_time is None:
+            return Trial(f"stopped after {self.timeout:g} s")
+        except futures.BrokenExecutor:
+            self.stop()
+            return Trial("the process crashed")
+        self.warmed_up.add(shape)
+
+        first = trials[0]
+        last = trials[-1]
+        if first.solve_time is None or last.solve_time is None:
             return last
-        solve_time = statistics.median(run.solve_time for run in runs[cold:] if run.solve_time)
-        setup_time = first.setup_time + cold * max(first.solve_time - solve_time, 0)
+        timed = trials[warm_ups:]
+        solve_time = statistics.median(trial.solve_time for trial in timed if trial.solve_time)
+        extra_time = max(first.solve_time - solve_time, 0) if warm_ups else 0
+        setup_time = (first.setup_time or 0.0) + extra_time
         return replace(last, setup_time=setup_time, solve_time=solve_time)
 
     def stop(self) -> None:
         """Kill the process, whatever it is doing."""
         if self.pool is not None:
             self.pool.shutdown(kill_workers=True)
-        self.pool, self.warm = None, set()
+        self.pool = None
+        self.warmed_up = set()
+
+    def _try(self, instance: Instance) -> Trial:
+        if self.pool is None:
+            self.pool = start_processes(1)
+            self.pool.submit(self.trial, None).result()  # to load the solver has no time limit
+        return self.pool.submit(self.trial, instance).result(timeout=self.timeout)
 
 
-def _guarded(run: Run, safety_net: bool, task: Task | None) -> Trial:
-    """Without a task, only load the solver. Only a wrong option stops the study."""
-    if task is None:
+def _guarded_trial(run: Run, safety_net: bool, instance: Instance | None) -> Trial:
+    """A trial in which an error is only a failure, unless it is that of a wrong option.
+
+    Without an instance, only load the solver.
+    """
+    if instance is None:
         return Trial(run.engine.name)
     try:
-        return run_trial(*task, run, safety_net)
+        return run_trial(instance, run, safety_net)
     except (Exception, SystemExit) as error:
         if type(error) is InputError:
             raise
         return Trial(f"{type(error).__name__}: {error}")
 
 
-def _judged(trials: dict[str, Trial], known: str, profit: float | None) -> Iterable[dict[str, Any]]:
-    exact = [
-        t.profit for t in trials.values() if t.profit and (t.violation or 0) <= FEASIBLE / 1000
-    ]
-    best = max([profit or 0, *exact])
-    for name, trial in trials.items():
-        status, gap = "failed", None
-        if best <= 0:
-            status = known if trial.solve_time is not None else "failed"
-        elif trial.profit is not None and (trial.violation or 0) <= FEASIBLE:
-            gap = max(1 - trial.profit / best, 0)
-            status = "optimal" if gap <= OPTIMAL_GAP else "suboptimal"
-        yield {"solver": name, "status": status, **asdict(replace(trial, gap=gap))}
+def _table_of_runs(
+    instances: list[Instance], trials: list[dict[str, Trial]], references: list[_Reference]
+) -> pd.DataFrame:
+    rows = []
+    for i, instance in enumerate(instances):
+        label = instance.scenario.name or str(i + 1)
+        best_profit = _best_profit(trials[i].values(), references[i])
+        for solver, trial in trials[i].items():
+            status, gap = _status_and_gap(trial, best_profit, references[i])
+            measured = asdict(replace(trial, gap=gap))
+            rows.append({"scenario": label, "solver": solver, "status": status, **measured})
+    return pd.DataFrame(rows).astype(_COLUMN_TYPES)
+
+
+def _best_profit(trials: Iterable[Trial], reference: _Reference) -> float:
+    """The highest profit known for one scenario, with 0 in place of a reference that has none."""
+    profits = [reference.profit or 0]
+    for trial in trials:
+        if trial.profit and (trial.violation or 0) <= _STRICTLY_FEASIBLE:
+            profits.append(trial.profit)
+    return max(profits)
+
+
+def _status_and_gap(
+    trial: Trial, best_profit: float, reference: _Reference
+) -> tuple[str, float | None]:
+    if best_profit <= 0:  # there is no optimum to find, so to return at all is enough
+        has_returned = trial.solve_time is not None
+        return (reference.status if has_returned else "failed"), None
+    is_feasible = (trial.violation or 0) <= FEASIBLE
+    if trial.profit is None or not is_feasible:
+        return "failed", None
+    gap = max(1 - trial.profit / best_profit, 0)
+    return ("optimal" if gap <= OPTIMAL_GAP else "suboptimal"), gap
 
 
 def _summary(runs: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for name, own in runs.groupby("solver", sort=False):
-        counted = own[own["status"].isin(["optimal", "suboptimal", "failed"])]
+    for solver, its_runs in runs.groupby("solver", sort=False):
+        scored = its_runs[its_runs["status"].isin(_SCORED_STATUSES)]
+        counts = {status: int((scored["status"] == status).sum()) for status in _SCORED_STATUSES}
         rows.append(
-            {"solver": name}
-            | {s: int((counted["status"] == s).sum()) for s in ("optimal", "suboptimal", "failed")}
-            | {"median_gap": counted["gap"].dropna().median(), "worst_gap": counted["gap"].max()}
-            | {"worst_violation": counted["violation"].max()}
-            | {"median_iterations": counted["iterations"].dropna().astype(float).median()}
-            | {"median_solve_time": counted["solve_time"].dropna().median()}
+            {
+                "solver": solver,
+                **counts,
+                "median_gap": scored["gap"].dropna().median(),
+                "worst_gap": scored["gap"].max(),
+                "worst_violation": scored["violation"].max(),
+                "median_iterations": scored["iterations"].dropna().astype(float).median(),
+                "median_solve_time": scored["solve_time"].dropna().median(),
+            }
         )
     return pd.DataFrame(rows)

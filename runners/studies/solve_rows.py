@@ -1,153 +1,203 @@
-"""The work on one block of rows, as a worker does it."""
+"""The work on one block of rows, as a worker does it.
 
-import hashlib
+Each step takes the rows that are still open, and leaves open any that it cannot answer:
+
+1. Rows with a wrong cell are `invalid`.
+2. With `newton`, rows of the paper's model are solved all at once. IPOPT takes over from here.
+3. With IPOPT at its defaults, rows of the paper's model are solved all at once, and it confirms
+   each optimum.
+4. With IPOPT at its defaults, rows of an extended or wider model are solved together where they
+   share their compiled models.
+5. Each other row is solved by itself, as `solve` would.
+
+A run with decided inputs, the heuristic or a number of starts goes from step 1 to step 5.
+"""
+
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ...formulation.inputs.errors import ExtensionError, InputError
 from ...formulation.scenario import Scenario, beyond_the_paper
+from ..fast.columns import Columns
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
 from ..nlp.numeric import Array
-from ..pieces.models import shape_of
+from ..pieces.models import Shape, shape_of
 from ..run import Run
 from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.embedded import run_warm
 from ..solvers.registry import get_solver
-from ..tables.input_columns import Block, Layout
+from ..tables.input_columns import Layout
 from ..tables.records import Rows
 from ..tables.result_columns import ResultColumns
-from .fingerprints import contribution_digest
-from .reading import read_block, row_of
+from .reading import Instance, instance_at, read_block, valid_rows
+from .resuming import MODELS_KEY, models_digest
 
-MODELS = b"models"
-"""The key of `models_of` in a block's metadata."""
-_TRIALS = 5
+_QUICK_SOLVERS = ("ipopt", "newton", "uno", "slsqp", "cyipopt")
+"""The local NLP solvers that are called directly. Any other gets the smallest blocks."""
+_TRIAL_ROWS = 5
+"""An extension that fails on this many rows in turn is taken to be wrong for all."""
+
+
+class _SameShape(NamedTuple):
+    """Rows whose equations have one form, and the scenario of the first."""
+
+    scenario: Scenario
+    rows: list[int]
 
 
 def block_size(run: Run) -> int:
     """Rows that take about a second, so that little is lost when a run is cut off."""
-    if _is_vectorised(run):
+    if _is_plain_newton(run):
         return 32_768
     if _is_plain(run) and _is_default_ipopt(run):
         return 256
-    is_quick = run.engine.name in ("ipopt", "newton", "uno", "slsqp", "cyipopt")
-    return 128 if is_quick and not (run.starts or run.decide) else 4
+    has_long_search = run.starts or run.decide
+    if run.engine.name in _QUICK_SOLVERS and not has_long_search:
+        return 128
+    return 4
 
 
-def solve_block(layout: Layout, run: Run, records: Rows) -> pa.Table:
+def solve_block(layout: Layout, run: Run, rows: Rows) -> pa.Table:
     """The rows as they were understood, and their results."""
-    block = read_block(layout, run, records)
-    results = ResultColumns(len(records), run.heuristic)
+    block = read_block(layout, run, rows)
+    results = ResultColumns(len(rows), run.heuristic)
     for row, fault in block.faults.items():
         results.put(row, {"status": "invalid", "message": fault})
-    if _is_vectorised(run):
-        _solve_together(block.inputs, results, "newton")
+    if _is_plain_newton(run):
+        _solve_plain_rows(block.inputs, results, "newton")
         run = run.using("ipopt")
     if _is_default_ipopt(run) and _is_plain(run):
-        _solve_together(block.inputs, results, "ipopt", second_opinion=True)
-    if _is_default_ipopt(run) and not (run.decide or run.heuristic or run.starts):
-        _solve_alike(block.inputs, results, run)
-    for row in results.open_rows():
-        try:
-            solution = _solve_row(block.inputs, row, run)
-        except Exception as error:  # an extension may fail on one row's values
-            if isinstance(error, InputError) and not isinstance(error, ExtensionError):
-                raise
-            cause = str(error) if isinstance(error, InputError) else repr(error)
-            results.put(row, {"status": "failed", "message": " ".join(cause.split())})
-        else:
-            results.put_solution(row, solution)
-    metadata = {MODELS: models_of(block, run)} if run.extend else None
+        _solve_plain_rows(block.inputs, results, "ipopt")
+    if _is_default_ipopt(run) and not _needs_each_row_alone(run):
+        _solve_extended_rows(block.inputs, results, run)
+    _solve_rows_alone(block.inputs, results, run)
+    metadata = {MODELS_KEY: models_digest(block, run)} if run.extend else None
     return pa.table(block.echo | results.to_arrow(), metadata=metadata)
 
 
-def models_of(block: Block, run: Run) -> bytes:
-    """A digest of what the extensions put on the models of some rows."""
-    digest, known = hashlib.sha256(), dict[int, tuple[Any, bytes]]()
-    for row in sorted(set(range(len(block.inputs["unit_cost"]))) - block.faults.keys()):
-        try:
-            with engine_in_use():
-                activities = run.models.activities(*row_of(block.inputs, row))
-        except Exception:  # the row has failed, and says why
-            continue
-        for activity in activities:
-            if id(activity) not in known:
-                known[id(activity)] = activity, contribution_digest(activity)
-            digest.update(known[id(activity)][1])
-    return digest.hexdigest().encode()
-
-
-def try_extension(layout: Layout, run: Run, records: Rows) -> None:
+def try_extension(layout: Layout, run: Run, rows: Rows) -> None:
     """Raise an extension's error at once if it fails on each of the first valid rows."""
-    block = read_block(layout, run, records)
+    block = read_block(layout, run, rows)
     errors = []
-    for row in [row for row in range(len(records)) if row not in block.faults][:_TRIALS]:
+    for row in valid_rows(block)[:_TRIAL_ROWS]:
         try:
             _solve_row(block.inputs, row, run)
-            return
         except Exception as error:
             errors.append(error)
+        else:
+            return
     if errors:
         raise errors[0]
 
 
-def _solve_together(
-    inputs: dict[str, Array],
-    results: ResultColumns,
-    label: str,
-    second_opinion: bool = False,
-) -> None:
-    if len(open_ := results.open_rows()):
-        for rows, values in solve_many(
-            {n: column[open_] for n, column in inputs.items()}, second_opinion
-        ):
-            results.put(open_[rows], values | {"solver": label})
+def _solve_plain_rows(inputs: Columns, results: ResultColumns, solver: str) -> None:
+    """Solve the open rows of the paper's model at once. As "ipopt", IPOPT confirms each."""
+    open_rows = results.open_rows()
+    if not len(open_rows):
+        return
+    groups = solve_many(_select(inputs, open_rows), second_opinion=solver == "ipopt")
+    for answered, values in groups:
+        results.put(open_rows[answered], values | {"solver": solver})
 
 
-def _solve_alike(inputs: dict[str, Array], results: ResultColumns, run: Run) -> None:
-    """Extended and wider rows, together where they share their compiled models."""
-    alike: dict[Any, tuple[Scenario, list[int]]] = {}
-    for row in results.open_rows().tolist():
-        scenario = row_of(inputs, row)[0]
-        if run.extend or beyond_the_paper(scenario) or scenario.production_rate == np.inf:
-            alike.setdefault(shape_of(scenario), (scenario, []))[1].append(row)
-    for scenario, rows in alike.values():
+def _solve_extended_rows(inputs: Columns, results: ResultColumns, run: Run) -> None:
+    """Solve the open extended and wider rows together, where they share their compiled models."""
+    for scenario, rows in _extended_rows_by_shape(inputs, results.open_rows(), run):
         with engine_in_use():
             try:
                 cases = run.models.cases(scenario) if run.models.are_shared(scenario) else []
             except Exception:  # each row is then tried by itself, and says why if it fails
                 continue
             if cases and all(can_solve_together(case.program) for case in cases):
-                for done, values in solve_extended(cases, {n: c[rows] for n, c in inputs.items()}):
-                    results.put(np.array(rows)[done], values | {"solver": "ipopt"})
+                for answered, values in solve_extended(cases, _select(inputs, rows)):
+                    results.put(np.array(rows)[answered], values | {"solver": "ipopt"})
 
 
-def _solve_row(inputs: dict[str, Array], row: int, run: Run) -> Solution:
-    scenario, cells = row_of(inputs, row)
-    with engine_in_use():
-        activity = run.models.activities(scenario, cells)[0] if run.extend else None
-    # A warm start takes longer to compile, which only a model that other rows share repays.
-    is_shared = not (activity and (activity.read or activity.depends_on_every_input))
-    if run.engine.fallback and (run.extend or run.decide or beyond_the_paper(scenario)):
+def _extended_rows_by_shape(inputs: Columns, rows: Array, run: Run) -> list[_SameShape]:
+    groups: dict[Shape, _SameShape] = {}
+    for row in rows.tolist():
+        scenario = instance_at(inputs, row).scenario
+        if run.extend or _is_wider(scenario):
+            group = groups.setdefault(shape_of(scenario), _SameShape(scenario, []))
+            group.rows.append(row)
+    return list(groups.values())
+
+
+def _solve_rows_alone(inputs: Columns, results: ResultColumns, run: Run) -> None:
+    """Solve each open row. An extension that fails on one row's values fails only that row."""
+
+    def fail(row: int, cause: str) -> None:
+        in_one_line = " ".join(cause.split())
+        results.put(row, {"status": "failed", "message": in_one_line})
+
+    for row in results.open_rows():
+        try:
+            solution = _solve_row(inputs, row, run)
+        except ExtensionError as error:
+            fail(row, str(error))
+        except InputError:  # any other is a fault of the run, and not of the row
+            raise
+        except Exception as error:
+            fail(row, repr(error))
+        else:
+            results.put_solution(row, solution)
+
+
+def _solve_row(inputs: Columns, row: int, run: Run) -> Solution:
+    instance = instance_at(inputs, row)
+    scenario, parameters = instance
+    has_own_models = _has_own_models(instance, run)
+    if run.engine.fallback and not _is_papers_model(scenario, run):
         run = run.using(run.engine.fallback)
-    if is_shared and _is_default_ipopt(run):
+    # A warm start takes longer to compile, which only a model that other rows share repays.
+    if _is_default_ipopt(run) and not has_own_models:
         run = run.using(replace(run.engine, run=run_warm))
-    return solve_with(scenario, run, with_inputs=False, parameters=cells)
+    return solve_with(scenario, run, with_inputs=False, parameters=parameters)
+
+
+def _has_own_models(instance: Instance, run: Run) -> bool:
+    """Whether an extension builds this row's values into its models, so that none can share."""
+    if not run.extend:
+        return False
+    with engine_in_use():
+        on_first_case = run.models.activities(*instance)[0]
+    return bool(on_first_case.read or on_first_case.depends_on_every_input)
+
+
+def _select(inputs: Columns, rows: Array | list[int]) -> Columns:
+    return {name: column[rows] for name, column in inputs.items()}
+
+
+def _is_wider(scenario: Scenario) -> bool:
+    """Whether a scenario goes beyond the paper, or has each lot made in an instant."""
+    return bool(beyond_the_paper(scenario)) or scenario.production_rate == np.inf
+
+
+def _is_papers_model(scenario: Scenario, run: Run) -> bool:
+    """Whether neither the run nor the scenario adds anything to the paper's model."""
+    return not (run.extend or run.decide or beyond_the_paper(scenario))
+
+
+def _needs_each_row_alone(run: Run) -> bool:
+    """Whether a run asks for something that only the search of `solve` gives."""
+    return bool(run.decide or run.heuristic or run.starts)
 
 
 def _is_plain(run: Run) -> bool:
-    return not (run.extend or run.decide or run.heuristic or run.starts)
+    """Whether a run asks for the best price and cycle time of the model as it is, and no more."""
+    return not (run.extend or _needs_each_row_alone(run))
+
+
+def _is_plain_newton(run: Run) -> bool:
+    return run.engine.name == "newton" and _is_plain(run)
 
 
 def _is_default_ipopt(run: Run) -> bool:
-    return run.engine is get_solver("ipopt") and not (run.solver_options or run.time_limit)
-
-
-def _is_vectorised(run: Run) -> bool:
-    return run.engine.name == "newton" and _is_plain(run)
+    has_settings = run.solver_options or run.time_limit
+    return run.engine is get_solver("ipopt") and not has_settings

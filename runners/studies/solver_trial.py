@@ -1,19 +1,22 @@
 """One solver on one scenario, with no retries, scored from the equations alone."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...formulation.scenario import Scenario
 from ..answers.conclusion import total_iterations
 from ..heuristic import cases_of, run_heuristic
-from ..nlp.kkt import measure
+from ..nlp.kkt import CheckedPoint, measure
 from ..nlp.multistart import PieceResult, search
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from ..run import Run
 from ..solvers.calling import engine_in_use
+from .reading import Instance
 
 FEASIBLE = 1e-6
 """The relative violation up to which a returned point counts."""
@@ -36,62 +39,102 @@ class Trial:
     solve_time: float | None = None
 
 
-def run_trial(
-    scenario: Scenario, parameters: dict[str, float], run: Run, safety_net: bool
-) -> Trial:
-    """Call the solver once on each case, from the start that every solver is given."""
+class _Reply(NamedTuple):
+    """What a solver returned for one piece."""
+
+    piece: Piece
+    x: Array | None
+    message: str
+    iterations: int | None
+
+
+class _Scored(NamedTuple):
+    """A returned point, with the objective and the violation that the equations give there."""
+
+    piece: Piece
+    point: CheckedPoint
+
+    def merit(self) -> tuple[float, float]:
+        """Feasible points rank by their objective, and above the rest, which rank by violation."""
+        return -max(self.point.violation, FEASIBLE), self.point.objective
+
+    def level_of(self, variable: str) -> float:
+        return self.point.x[self.piece.program.column[variable]].item()
+
+
+def run_trial(instance: Instance, run: Run, safety_net: bool) -> Trial:
+    """Call the solver once on each case, from the start that every solver is given.
+
+    Building the models and finding the starts count as set-up. Scoring is not timed.
+    """
+    is_heuristic = run.engine.name == "heuristic"
     with engine_in_use():
         began = time.perf_counter()
-        pieces = run.models.pieces(scenario, parameters)
-        is_heuristic = run.engine.name == "heuristic"
-        starts = [
-            [] if is_heuristic else PieceResult(p).find_starts(run.search_options) for p in pieces
-        ]
+        pieces = run.models.pieces(instance.scenario, instance.parameters)
+        starts = [] if is_heuristic else [_starts_for(piece, run) for piece in pieces]
         ready = time.perf_counter()
-        ends: list[tuple[Piece, Array | None, str, int | None]]
         if is_heuristic:
-            found = run_heuristic(scenario, cases := cases_of(pieces), run.heuristic_step)
-            x = np.array([found.price, found.cycle_time]) if found.case else None
-            ends = [(cases[(found.case or 1) - 1], x, found.message, found.steps)]
+            replies = [_ask_heuristic(instance.scenario, pieces, run)]
         else:
-            ends = [
-                (piece, *_call(piece, [start.x for start in own], run, safety_net))
-                for piece, own in zip(pieces, starts, strict=True)
-                if own
+            replies = [
+                _ask_solver(piece, its_starts, run, safety_net)
+                for piece, its_starts in zip(pieces, starts, strict=True)
+                if its_starts
             ]
-        solve_time = time.perf_counter() - ready
-        scored = [(measure(case, x), case.program) for case, x, _, _ in ends if x is not None]
-    said = [
-        text if is_heuristic else f"case {case.program.case}: {text}" for case, _, text, _ in ends
-    ]
+        ended = time.perf_counter()
+        best = _best_of(replies)
     trial = Trial(
-        "; ".join(said),
-        iterations=total_iterations([count for *_, count in ends]),
+        "; ".join(reply.message for reply in replies),
+        iterations=total_iterations([reply.iterations for reply in replies]),
         setup_time=ready - began,
-        solve_time=solve_time,
+        solve_time=ended - ready,
     )
-    if not (usable := [pair for pair in scored if np.isfinite(pair[0].objective)]):
+    if best is None:
         return trial
-    best, program = max(
-        usable, key=lambda pair: (-max(pair[0].violation, FEASIBLE), pair[0].objective)
-    )
-    price, cycle = (best.x[program.column[name]].item() for name in ("price", "cycle_time"))
     return replace(
         trial,
-        case=program.case,
-        price=price,
-        cycle_time=cycle,
-        profit=best.objective,
-        violation=best.violation,
+        case=best.piece.program.case,
+        price=best.level_of("price"),
+        cycle_time=best.level_of("cycle_time"),
+        profit=best.point.objective,
+        violation=best.point.violation,
     )
 
 
-def _call(
-    piece: Piece, starts: list[Array], run: Run, safety_net: bool
-) -> tuple[Array | None, str, int | None]:
-    if safety_net:
-        outcome = search(replace(piece, starts=[starts[-1], *starts[:-1]]), run.search_options)
-        best = outcome.best
-        return best.x if best else None, "checked" if best else outcome.message, outcome.iterations
-    attempt = run.search_options.local_solve(piece, starts[0])
-    return attempt.x, attempt.message, attempt.iterations
+def _starts_for(piece: Piece, run: Run) -> list[Array]:
+    """Starts, best first, and a feasible point last. There are none if none can be found."""
+    return [start.x for start in PieceResult(piece).find_starts(run.search_options)]
+
+
+def _ask_heuristic(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> _Reply:
+    cases = cases_of(pieces)
+    found = run_heuristic(scenario, cases, run.heuristic_step)
+    if not found.case:
+        return _Reply(cases[0], None, found.message, found.steps)
+    policy = np.array([found.price, found.cycle_time])
+    return _Reply(cases[found.case - 1], policy, found.message, found.steps)
+
+
+def _ask_solver(piece: Piece, starts: list[Array], run: Run, safety_net: bool) -> _Reply:
+    """One call from the best start; or with the safety net, the whole search of `solve`."""
+    label = f"case {piece.program.case}"
+    if not safety_net:
+        attempt = run.search_options.local_solve(piece, starts[0])
+        return _Reply(piece, attempt.x, f"{label}: {attempt.message}", attempt.iterations)
+    *others, feasible = starts
+    # A piece that is given its starts wants a feasible one first.
+    outcome = search(replace(piece, starts=[feasible, *others]), run.search_options)
+    if outcome.best:
+        return _Reply(piece, outcome.best.x, f"{label}: checked", outcome.iterations)
+    return _Reply(piece, None, f"{label}: {outcome.message}", outcome.iterations)
+
+
+def _best_of(replies: list[_Reply]) -> _Scored | None:
+    """The best of the points returned, if the objective is a number at any."""
+    scored = [
+        _Scored(reply.piece, measure(reply.piece, reply.x))
+        for reply in replies
+        if reply.x is not None
+    ]
+    usable = [one for one in scored if np.isfinite(one.point.objective)]
+    return max(usable, key=_Scored.merit, default=None)

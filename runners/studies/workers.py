@@ -9,11 +9,11 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from itertools import islice
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import cloudpickle
 
@@ -23,34 +23,54 @@ from ..run import check_count
 from .allocator import keep_temporaries_mapped
 from .fingerprints import Fingerprint
 
+if TYPE_CHECKING:
+    import loky
+    from distributed import Client
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]
+"""Called with how much is done, and how much there is in all."""
+
 MOST_JOBS = 256
-_PATIENCE = 5.0
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-# loky restarts a worker that grows by 300 MB, as one that merely loads its solver may.
-_ROOM = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
+_QUIET_SECONDS = 5.0
+"""When no task has finished for this long, a cluster is asked whether it has workers."""
+_SECONDS_BETWEEN_LOOKS_AT_PARENT = 0.5
+_WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # loky restarts a worker that grows by 300 MB, as one that merely loads its solver may.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "2e9",
+}
 
 
 class WorkerLost(RuntimeError):
     """A worker process died, or the cluster went away."""
 
 
-def start_processes(count: int) -> Any:
+def ignore_progress(done: int, total: int) -> None:
+    """The `Progress` of a caller who gave none."""
+
+
+def start_processes(count: int) -> "loky.ProcessPoolExecutor":
     """Fresh processes with one BLAS thread each. Scripts need no `__main__` guard for them."""
     import loky
 
     return loky.ProcessPoolExecutor(
-        count, env=_ONE_THREAD | _ROOM, initializer=_follow_parent, initargs=(os.getpid(),)
+        count, env=_WORKER_ENVIRONMENT, initializer=_prepare_worker, initargs=(os.getpid(),)
     )
 
 
 @contextmanager
 def processes(jobs: int, tasks: int) -> Iterator[futures.Executor | None]:
-    """A pool of up to `jobs` processes, or None if one is enough."""
+    """A pool of up to `jobs` processes for so many tasks, or None if this process is enough."""
     check_count("jobs", jobs, 1, MOST_JOBS)
-    if min(jobs, tasks) <= 1:
+    count = min(jobs, tasks)
+    if count <= 1:
         yield None
         return
-    pool = start_processes(min(jobs, tasks))
+    pool = start_processes(count)
     try:
         yield pool
     finally:
@@ -65,125 +85,189 @@ def cluster(address: str) -> Iterator[futures.Executor]:
     except ImportError:
         raise InputError('--scheduler needs Dask. To get it: pip install ".[dask]"') from None
 
-    async def knock() -> None:
-        """A Client that fails to connect hangs, and prints a traceback, when Python exits."""
-        line = await connect(address, timeout=5, **Security().get_connection_args("client"))
-        await line.close()
+    async def try_to_connect() -> None:
+        connection = await connect(address, timeout=5, **Security().get_connection_args("client"))
+        await connection.close()
 
     try:
-        asyncio.run(knock())
+        # Tried first: a Client that fails to connect hangs, and prints a traceback, at exit.
+        asyncio.run(try_to_connect())
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    log = logging.getLogger("distributed.client")
-    with ExitStack() as stack, client:
-        stack.callback(setattr, log, "disabled", log.disabled)
-        log.disabled = True  # a lost cluster is told in one line
+    with _silenced("distributed.client"), client:  # a lost cluster is told in one line
         yield client.get_executor(pure=False)
 
 
 def run_tasks(
-    function: Callable[[Any], Any],
-    tasks: Iterable[tuple[int, Any]],
+    function: Callable[[Task], Result],
+    tasks: Iterable[tuple[int, Task]],
     executor: futures.Executor | None,
-    ahead: int,
+    most_under_way: int,
     tell: Warn,
-) -> Iterator[tuple[int, Any]]:
-    """Each task's number and result as it finishes, with at most `ahead` under way."""
+) -> Iterator[tuple[int, Result]]:
+    """Each numbered task's number and result, as it finishes. With no executor, they run here."""
     if executor is None:
-        yield from ((number, function(task)) for number, task in tasks)
+        for number, task in tasks:
+            yield number, function(task)
         return
-    client = getattr(executor, "_client", None) if _is_from(executor, "distributed") else None
+    client = _dask_client_of(executor)
     if not isinstance(executor, futures.ThreadPoolExecutor):
-        function = Portable(function, _own_modules(function, tell) if client else ())
-    waiting, is_idle, is_due = iter(tasks), False, True
-    running: dict[futures.Future[Any], int] = {}
-    try:
+        function = Portable(function, _modules_to_send(function, tell) if client else ())
+    watch = _ClusterWatch(client, tell)
+    waiting = iter(tasks)
+    under_way: dict[futures.Future[Result], int] = {}
+    finished: set[futures.Future[Result]] = set()
+    with _ending_cleanly(executor, under_way):
         while True:
-            for number, task in islice(waiting, ahead - len(running)):
-                running[executor.submit(function, task)] = number
-            if not running:
+            for number, task in islice(waiting, most_under_way - len(under_way)):
+                under_way[executor.submit(function, task)] = number
+            if not under_way:
                 return
-            if client and is_due:
-                was_idle, is_idle = is_idle, not _has_workers(client)
-                if is_idle and not was_idle:
-                    tell("The Dask cluster has no workers; waiting for one to join.")
-            done = futures.wait(running, _PATIENCE, futures.FIRST_COMPLETED).done
-            is_due = not done
-            for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
-                yield running.pop(future), future.result()
-    except Exception as error:
-        is_dask = _is_from(error, "distributed")
-        if is_dask or isinstance(error, futures.BrokenExecutor | futures.CancelledError):
-            raise WorkerLost(f"a worker died ({type(error).__name__})") from None
-        raise
-    finally:
-        if not _is_from(executor, "loky"):  # its workers are killed instead
-            for future in running:
-                future.cancel()
+            if not finished:  # at the start, or after a wait that was in vain
+                watch.tell_if_no_workers()
+            finished = futures.wait(under_way, _QUIET_SECONDS, futures.FIRST_COMPLETED).done
+            # Results come before errors, so that the caller can still save them.
+            for future in sorted(finished, key=_has_failed):
+                yield under_way.pop(future), future.result()
 
 
-class Portable:
+class Portable(Generic[Task, Result]):
     """A function that any executor can send, though it holds lambdas or a script's functions.
 
     A worker unpacks it once, so the run inside keeps its compiled models from task to task.
     """
 
-    def __init__(self, function: Callable[..., Any], modules: Iterable[ModuleType] = ()) -> None:
+    def __init__(
+        self, function: Callable[[Task], Result], modules: Iterable[ModuleType] = ()
+    ) -> None:
         """What it uses of `modules` is sent too, and not left for the worker to import."""
         try:
-            with ExitStack() as stack:
-                for module in modules:
-                    # cloudpickle has only the one registry, for the whole process.
-                    if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
-                        cloudpickle.register_pickle_by_value(module)
-                        stack.callback(cloudpickle.unregister_pickle_by_value, module)
-                self.pickled, self.token = cloudpickle.dumps(function), uuid.uuid4()
+            with _pickled_by_value(modules):
+                self.pickled = cloudpickle.dumps(function)
         except Exception as error:
             raise InputError(
                 f"the extension or solver cannot be sent to a process: {error}"
             ) from None
+        self.token = uuid.uuid4()
 
-    def __call__(self, *arguments: Any) -> Any:
-        return _unpacked(self.token, self.pickled)(*arguments)
+    def __call__(self, task: Task) -> Result:
+        return _unpacked(self.token, self.pickled)(task)
 
 
 @lru_cache(maxsize=2)
-def _unpacked(_token: uuid.UUID, pickled: bytes) -> Any:
-    """The token tells runs apart: between two, a file that an extension reads may have changed."""
+def _unpacked(_token: uuid.UUID, pickled: bytes) -> Callable[[Task], Result]:
+    """The function inside a Portable.
+
+    The token tells runs apart: between two, a file that an extension reads may have changed.
+    """
     return cloudpickle.loads(pickled)
 
 
+@contextmanager
+def _pickled_by_value(modules: Iterable[ModuleType]) -> Iterator[None]:
+    """Have cloudpickle include the code of these modules, and not only their names.
+
+    It has one registry for the whole process, which is left as it was found.
+    """
+    with ExitStack() as stack:
+        for module in modules:
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
+
+
+@contextmanager
+def _ending_cleanly(
+    executor: futures.Executor, under_way: Iterable[futures.Future[Result]]
+) -> Iterator[None]:
+    """Raise any executor's loss of a worker as WorkerLost, and cancel what is left under way."""
+    try:
+        yield
+    except Exception as error:
+        is_broken = isinstance(error, futures.BrokenExecutor | futures.CancelledError)
+        if is_broken or _is_from(error, "distributed"):
+            raise WorkerLost(f"a worker died ({type(error).__name__})") from None
+        raise
+    finally:
+        if not _is_from(executor, "loky"):  # its workers are killed instead
+            for future in under_way:
+                future.cancel()
+
+
+def _has_failed(future: futures.Future[Result]) -> bool:
+    return future.cancelled() or future.exception() is not None
+
+
 def _is_from(item: object, package: str) -> bool:
+    """Whether an object's class belongs to a package, which need not be imported to ask."""
     return type(item).__module__.partition(".")[0] == package
 
 
-def _own_modules(function: Callable[[Any], Any], tell: Warn) -> set[ModuleType]:
+def _dask_client_of(executor: futures.Executor) -> "Client | None":
+    """The client behind an executor of Dask's, or None for any other executor."""
+    if not _is_from(executor, "distributed"):
+        return None
+    # Dask has no public way from an executor to its client, and a user hands over only the former.
+    return getattr(executor, "_client", None)
+
+
+class _ClusterWatch:
+    """Says why nothing happens when a Dask cluster has no workers: once, until it has had some."""
+
+    def __init__(self, client: "Client | None", tell: Warn) -> None:
+        self.client = client
+        self.tell = tell
+        self.had_workers = True
+
+    def tell_if_no_workers(self) -> None:
+        if not self.client:
+            return
+        has_workers = _has_workers(self.client)
+        if self.had_workers and not has_workers:
+            self.tell("The Dask cluster has no workers; waiting for one to join.")
+        self.had_workers = has_workers
+
+
+def _has_workers(client: "Client") -> bool:
+    try:
+        return bool(client.nthreads())
+    except OSError:  # a scheduler that has gone shows in the tasks
+        return True
+
+
+def _modules_to_send(function: Callable[[Task], Result], tell: Warn) -> set[ModuleType]:
     """The user's modules, of which a cluster's workers may have an old copy or none."""
-    reach = Fingerprint(function)
-    for name in sorted(reach.late_imports):
+    fingerprint = Fingerprint(function)
+    for name in sorted(fingerprint.late_imports):
         tell(
             f"'{name}' is imported inside a function, so each worker uses its own copy; import "
             "it at the top of the file to have it sent."
         )
-    return reach.modules
+    return fingerprint.modules
 
 
-def _has_workers(client: Any) -> bool:
-    with suppress(OSError):  # a scheduler that has gone shows in the tasks
-        return bool(client.nthreads())
-    return True
+@contextmanager
+def _silenced(logger_name: str) -> Iterator[None]:
+    logger = logging.getLogger(logger_name)
+    was_disabled = logger.disabled
+    logger.disabled = True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
 
 
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+def _prepare_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent process, tune the allocator, and do not outlive the parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_temporaries_mapped()
 
-    def watch() -> None:
+    def exit_when_orphaned() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_SECONDS_BETWEEN_LOOKS_AT_PARENT)
         os._exit(1)
 
     if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=exit_when_orphaned, daemon=True).start()

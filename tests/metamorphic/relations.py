@@ -14,7 +14,8 @@ from pytest import approx
 from acc_epq.formulation import InputError
 from acc_epq.formulation.scenario import LIMITS
 from acc_epq.runners.solve import solve_with
-from acc_epq.runners.studies.batch import solve_table
+from acc_epq.runners.studies.batch import Batch, solve_table
+from acc_epq.runners.tables.table import Reading
 from support import in_other_money
 
 from .playback import play_back
@@ -107,7 +108,7 @@ def a_table_agrees(asking):
         neighbour = asking.scenario.replace(order_cost=2 * asking.scenario.order_cost)
         answers.insert(0, ask(neighbour, asking.run))
     table = pd.DataFrame([answer.scenario.model_dump() for answer in answers])
-    rows = solve_table(table, asking.run, swept=True).to_dict("records")
+    rows = solve_table(table, Reading(), Batch(asking.run, swept=True)).to_dict("records")
     for answer, row in zip(answers, rows, strict=True):
         assert_same(answer, row["status"], row["profit"])
         for name, rate in answer.shadow_prices.items():
