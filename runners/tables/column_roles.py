@@ -9,7 +9,7 @@ from ...formulation.inputs.declaration import Input, name_key
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import INPUTS, field_for, find_field, nearest_field
 from ..files.text import Warn
-from .headings import Heading, Match, Vocabulary
+from .headings import CLOSE_SPELLING, Heading, Match, Vocabulary
 from .result_columns import is_result
 from .table import Table
 from .units import UnfitUnit, Unit, changes_numbers, unit_for
@@ -20,19 +20,21 @@ PARAMETER = Input("A parameter of an extension", "money", "rate", -math.inf, mat
 CHANGEOVER = "changeover_time"
 _CHANGEOVER = Input("Time to set the line up for a product", "years", "time", 0, 10)
 
-_UNCLEAR = {
-    "shortage cost|stockout cost|shortage penalty|stockout penalty": (
+_AMBIGUOUS_HEADINGS = {
+    ("shortage cost", "stockout cost", "shortage penalty", "stockout penalty"): (
         "backorder_cost",
         "lost_sale_cost",
     ),
-    "payment terms|credit terms|trade credit|credit days": (
+    ("payment terms", "credit terms", "trade credit", "credit days"): (
         "credit_period",
         "customer_credit_period",
     ),
-    "dso|days sales outstanding": ("customer_credit_period",),
-    "days to expiry|expiry days|expiry (days)|lifetime": ("shelf_life",),
+    ("dso", "days sales outstanding"): ("customer_credit_period",),
+    ("days to expiry", "expiry days", "expiry (days)", "lifetime"): ("shelf_life",),
 }
-"""How headings begin that may or may not mean these inputs."""
+"""How some headings begin, and the inputs that they may or may not mean."""
+_LONGEST_QUOTED = 60
+"""Characters of a heading that are repeated in a suggested `--column`."""
 
 
 class Roles(NamedTuple):
@@ -41,9 +43,9 @@ class Roles(NamedTuple):
     places: dict[str, int]
     """The name of each column in the output, and its place in the table."""
     units: dict[str, Unit]
-    """Of each column that is read."""
-    bare_times: list[str]
-    """The times whose headings give no unit."""
+    """The unit of each numeric column that is read."""
+    times_without_unit: list[str]
+    """The inputs that are times, and whose headings give no unit."""
 
 
 def spec_of(name: str) -> Input:
@@ -56,120 +58,177 @@ def roles_of(
 ) -> Roles:
     """Match the header to the inputs. The columns of `fixed` inputs will not be read."""
     known = Vocabulary(table.chosen, parameters)
-    names = {j: name for j, name in enumerate(table.header) if name is not None}
-    if {"status", "profit", "solver"} <= set(table.header):
-        names = {j: name for j, name in names.items() if not is_result(name)}  # solved afresh
-    for text in table.chosen:
-        keys = (
-            name_key(part) for name in names.values() for part in (name, name.rpartition("(")[0])
+    texts = _headings_by_place(table)
+    _check_chosen_exist(table, texts.values())
+    matched = {place: known.find(text) for place, text in texts.items()}
+    candidates = {place: heading for place, heading in matched.items() if heading}
+    read = _one_column_for_each_input(table, candidates, warn)
+    places = _places_by_output_name(table, texts, read, known, warn)
+
+    numeric = {*INPUTS, *parameters} - set(fixed)
+    units = {
+        place: _unit_of(table, place, heading)
+        for place, heading in read.items()
+        if heading.name in numeric
+    }
+    _check_one_measure(table, {place: unit.currency for place, unit in units.items()})
+    _check_one_measure(table, {place: unit.goods for place, unit in units.items()})
+    times = [read[place] for place in units if spec_of(read[place].name).kind == "time"]
+    return Roles(
+        places=places,
+        units={read[place].name: unit for place, unit in units.items()},
+        times_without_unit=[time.name for time in times if not changes_numbers(time.unit)],
+    )
+
+
+def _headings_by_place(table: Table) -> dict[int, str]:
+    """The headings that count. The results of an earlier run do not: its rows are solved afresh."""
+    texts = {place: text for place, text in enumerate(table.header) if text is not None}
+    holds_results = {"status", "profit", "solver"} <= set(table.header)
+    if holds_results:
+        return {place: text for place, text in texts.items() if not is_result(text)}
+    return texts
+
+
+def _check_chosen_exist(table: Table, texts: Collection[str]) -> None:
+    """Each `--column` must name a heading, with or without the heading's last bracket."""
+    without_bracket = [text.rpartition("(")[0] for text in texts]
+    keys = {name_key(text) for text in (*texts, *without_bracket)}
+    for chosen in table.chosen:
+        if name_key(chosen) not in keys:
+            raise InputError(f"--column: {table.source} has no column {shown(chosen)}")
+
+
+def _where(table: Table, place: int) -> str:
+    """A column as a message names it."""
+    return table.source if table.is_transposed else f"{table.source}, column {place + 1}"
+
+
+def _one_column_for_each_input(
+    table: Table, candidates: dict[int, Heading], warn: Warn
+) -> dict[int, Heading]:
+    """Of the columns that name one input, that which names it most surely."""
+    surest: dict[str, int] = {}
+    for place in sorted(candidates, key=lambda place: candidates[place].match, reverse=True):
+        name = candidates[place].name
+        if name not in surest:
+            surest[name] = place
+        elif name != "name":
+            _report_second_column(table, candidates, surest[name], place, warn)
+    return {place: candidates[place] for place in surest.values()}
+
+
+def _report_second_column(
+    table: Table, candidates: dict[int, Heading], first: int, second: int, warn: Warn
+) -> None:
+    """Warn that a second column for an input is not read, or refuse it if it may be meant to be."""
+    heading = candidates[second]
+    first_text = shown(table.header[first])
+    second_text = shown(table.header[second])
+    if heading.match == candidates[first].match:
+        noun = "inputs" if table.is_transposed else "columns"
+        raise InputError(
+            f"{table.source}: {noun} {first + 1} and {second + 1}, {first_text} and "
+            f"{second_text}, both name {heading.name}; rename or remove one, or choose with "
+            "--column"
         )
-        if name_key(text) not in keys:
-            raise InputError(f"--column: {table.source} has no column {shown(text)}")
-    read = _surest(table, {j: h for j, name in names.items() if (h := known.find(name))}, warn)
-    taken = {heading.name for heading in read.values()}
+    holds_units_of_first = heading.is_time_or_rate and re.fullmatch("(?i)units?", heading.unit)
+    if holds_units_of_first:
+        raise InputError(
+            f"{_where(table, second)}: {second_text} cannot be applied; write the unit in the "
+            f"heading {first_text} or in its cells"
+        )
+    warn(
+        f"{_where(table, second)}: {second_text} is carried through, since {heading.name} is read "
+        f"from {first_text}"
+    )
+
+
+def _places_by_output_name(
+    table: Table, texts: dict[int, str], read: dict[int, Heading], known: Vocabulary, warn: Warn
+) -> dict[str, int]:
+    """Give each column a name in the output that no input, result or other column has."""
+    inputs_read = {heading.name for heading in read.values()}
     places: dict[str, int] = {}
-    for j, name in names.items():
-        if j in read:
-            name = read[j].name
-        elif is_result(name):
-            warn(
-                f"{_at(table, j)}: '{name}' is also a result's name, so it is kept as input.{name}"
-            )
-            name = f"input.{name}"
-        elif (field := find_field(name)) == "name":
-            name = f"name_{j + 1}"
-        elif field or name in parameters:
-            name = f"input.{name}"
-        elif name_key(name) not in known.chosen and not known.find(name):
-            _check_carried(_at(table, j), name, taken, warn)
-        name = name or f"column_{j + 1}"
-        places[f"{name}_{j + 1}" if name in places else name] = j
-    numeric = {j: h for j, h in read.items() if h.name in (*INPUTS, *parameters)}
-    units = {j: _unit(table, j, h) for j, h in numeric.items() if h.name not in fixed}
-    _check_alike(table, units)
-    times = (read[j] for j in units if spec_of(read[j].name).kind == "time")
-    bare_times = [heading.name for heading in times if not changes_numbers(heading.unit)]
-    return Roles(places, {read[j].name: unit for j, unit in units.items()}, bare_times)
+    for place, text in texts.items():
+        where = _where(table, place)
+        field = find_field(text)
+        if place in read:
+            name = read[place].name
+        elif is_result(text):
+            name = f"input.{text}"
+            warn(f"{where}: '{text}' is also a result's name, so it is kept as {name}")
+        elif field == "name":
+            name = f"name_{place + 1}"
+        elif field or text in known.parameters:
+            name = f"input.{text}"
+        else:
+            name = text or f"column_{place + 1}"
+            if name_key(text) not in known.chosen and not known.find(text):
+                _check_unknown_heading(where, text, inputs_read, warn)
+        if name in places:
+            name = f"{name}_{place + 1}"
+        places[name] = place
+    return places
 
 
-def _at(table: Table, place: int) -> str:
-    return table.source if table.unit == "column" else f"{table.source}, column {place + 1}"
-
-
-def _surest(table: Table, found: dict[int, Heading], warn: Warn) -> dict[int, Heading]:
-    """One column for each input: that which names it most surely."""
-    best: dict[str, int] = {}
-    for j in sorted(found, key=lambda j: -found[j].match):
-        name, first = found[j].name, best.setdefault(found[j].name, j)
-        if first == j or name == "name":
-            continue
-        ours, theirs = shown(table.header[j]), shown(table.header[first])
-        if found[j].match == found[first].match:
-            raise InputError(
-                f"{table.source}: {'inputs' if table.unit == 'column' else 'columns'} {first + 1} "
-                f"and {j + 1}, {theirs} and {ours}, both name {name}; rename or remove one, or "
-                "choose with --column"
-            )
-        is_scalable = name in INPUTS and INPUTS[name].kind in ("time", "rate")
-        if is_scalable and re.fullmatch("(?i)units?", found[j].unit):
-            raise InputError(
-                f"{_at(table, j)}: {ours} cannot be applied; write the unit in the heading "
-                f"{theirs} or in its cells"
-            )
-        warn(f"{_at(table, j)}: {ours} is carried through, since {name} is read from {theirs}")
-    return {j: found[j] for j in best.values()}
-
-
-def _check_carried(here: str, name: str, taken: set[str], warn: Warn) -> None:
-    """Speak up about a column that looks meant as an input."""
-    if name in ("p", "D"):
+def _check_unknown_heading(where: str, text: str, inputs_read: set[str], warn: Warn) -> None:
+    """Speak up about a column that is carried through, but looks meant as an input."""
+    if text in ("p", "D"):
         try:
-            field_for(name)
-        except InputError as error:
-            if name == "p" and "production_rate" not in taken:
-                raise InputError(f"{here}: {error}") from None
-            warn(f"{here}: {error}. It is carried through, not read")
+            field_for(text)
+        except InputError as error:  # it says why the symbol is ambiguous
+            if text == "p" and "production_rate" not in inputs_read:
+                raise InputError(f"{where}: {error}") from None
+            warn(f"{where}: {error}. It is carried through, not read")
         return
-    for starts, fields in _UNCLEAR.items():
-        if name_key(name).startswith(tuple(name_key(starts).split("|"))) and taken.isdisjoint(
-            fields
-        ):
+    key = name_key(text)
+    quoted = text[:_LONGEST_QUOTED]
+    for beginnings, fields in _AMBIGUOUS_HEADINGS.items():
+        if key.startswith(tuple(map(name_key, beginnings))) and inputs_read.isdisjoint(fields):
             warn(
-                f"{here}: {shown(name)} is not read; if it is {' or '.join(fields)}, say so with "
-                f'--column "{name[:60]}={fields[0]}"'
+                f"{where}: {shown(text)} is not read; if it is {' or '.join(fields)}, say so with "
+                f'--column "{quoted}={fields[0]}"'
             )
             return
-    within = (field for field in INPUTS if name_key(field) in name_key(name))
-    if (near := next(within, None) or nearest_field(name, 0.8)) and near not in (*taken, "name"):
+    contained = next((field for field in INPUTS if name_key(field) in key), None)
+    nearest = contained or nearest_field(text, CLOSE_SPELLING)
+    if nearest and nearest not in (*inputs_read, "name"):
         warn(
-            f"{here}: {shown(name)} is no input, so it is not read; did you mean {near}? "
-            f'Then give --column "{name[:60]}={near}"'
+            f"{where}: {shown(text)} is no input, so it is not read; did you mean {nearest}? "
+            f'Then give --column "{quoted}={nearest}"'
         )
 
 
-def _unit(table: Table, place: int, heading: Heading) -> Unit:
-    spec, text = spec_of(heading.name), str(table.header[place])
+def _unit_of(table: Table, place: int, heading: Heading) -> Unit:
+    """The unit of a numeric column, or an InputError if its input cannot be given in it."""
+    spec = spec_of(heading.name)
     is_chosen = heading.match is Match.CHOSEN
     try:
         unit = unit_for(spec, heading.unit, lenient=is_chosen or spec is PARAMETER)
-    except UnfitUnit as error:
-        text = " ".join(text.split())
+    except UnfitUnit as allowed:
+        text = _on_one_line(str(table.header[place]))
         raise InputError(
-            f"{_at(table, place)}: {shown(text)} gives {heading.name} in "
-            f"{shown(' '.join(heading.unit.split()))}, but it takes {error}. Convert the column, "
+            f"{_where(table, place)}: {shown(text)} gives {heading.name} in "
+            f"{shown(_on_one_line(heading.unit))}, but it takes {allowed}. Convert the column, "
             f'name its unit with --column "{text}={heading.name} (UNIT)", or leave it unread '
             f'with --column "{text}="'
         ) from None
-    return Unit(unit.parts, unit.periods) if is_chosen else unit
+    if is_chosen:  # the user's choice stands, whatever its currency and goods
+        return Unit(unit.divisor, unit.multiplier)
+    return unit
 
 
-def _check_alike(table: Table, units: dict[int, Unit]) -> None:
-    """The model has one currency and one measure of goods."""
-    for measure in ("currency", "goods"):
-        places = {getattr(unit, measure): j for j, unit in units.items() if getattr(unit, measure)}
-        if len(places) > 1:
-            (one, i), (other, j), *_ = places.items()
-            raise InputError(
-                f"{table.source}: {shown(table.header[i])} is in {one} and "
-                f"{shown(table.header[j])} in {other}; convert one of them"
-            )
+def _on_one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _check_one_measure(table: Table, measures: dict[int, str]) -> None:
+    """Refuse columns in two currencies, or two measures of goods: the model has one of each."""
+    place_by_measure = {measure: place for place, measure in measures.items() if measure}
+    if len(place_by_measure) > 1:
+        one, other, *_ = place_by_measure
+        raise InputError(
+            f"{table.source}: {shown(table.header[place_by_measure[one]])} is in {one} and "
+            f"{shown(table.header[place_by_measure[other]])} in {other}; convert one of them"
+        )

@@ -1,4 +1,9 @@
-"""Delimited text. Arrow reads the tidy stretches, and the csv module the rest, to the same rows."""
+"""Delimited text: CSV, TSV and Markdown tables.
+
+The delimiter is the one under which the first lines give the best header. The rest of the file is
+read a stretch at a time: by Arrow, which is fast, if each line of the stretch is one regular row,
+and otherwise by the csv module. Both give the same rows.
+"""
 
 import importlib.util
 import io
@@ -8,7 +13,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,25 +23,31 @@ import pyarrow.csv
 
 from ...formulation.inputs.errors import InputError
 from .cells import is_blank
-from .header_rows import HEAD, find_header
+from .header_rows import ROWS_IN_HEAD, Rank, find_header
 from .headings import Vocabulary
 from .records import Record, Rows, in_lists
-from .sources import Source
+from .sources import OpenBlocks, Source
 
 LONGEST_LINE = 1 << 24
+"""Characters. Without a limit, a file with no line ends would be read into memory whole."""
 STRETCH = 1 << 21
+"""How many characters are parsed at once, besides the rest of the line in which they end."""
 _DELIMITERS = "\t;,|"
+"""Of two that do equally well, the earlier is taken."""
 _SPLIT_NUMBER = re.compile(r"(^|,)\D?(\d{1,3},\d{3}(\.\d+)?|0,\d+)(,|$)")
+"""Two cells of a line that look like one number with a comma in it: 1,500 or 0,25."""
 
 
-def _own_csv_parser() -> Any:
-    """The csv module's limit on a cell is shorter than some real ones, and is the whole process's.
+def _own_csv_parser() -> ModuleType:
+    """A second copy of the csv module's parser, with its own limit on the length of a cell.
 
-    A second copy of its parser has a limit of its own.
+    The usual limit is shorter than some real cells. The public way to raise it does so for the
+    whole process, so this loads the parser under its private name, `_csv`.
     """
     spec = importlib.util.find_spec("_csv")
     assert spec and spec.loader
-    spec.loader.exec_module(parser := importlib.util.module_from_spec(spec))
+    parser = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(parser)
     parser.field_size_limit(LONGEST_LINE)
     return parser
 
@@ -43,131 +55,180 @@ def _own_csv_parser() -> Any:
 csv = _own_csv_parser()
 
 
+class _Head(NamedTuple):
+    """One way to split a file's first lines into cells."""
+
+    delimiter: str
+    records: list[Record]
+
+
+class _TextFile(NamedTuple):
+    """A file, how it is written, and its name in messages."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    label: str
+
+
 def text_source(path: Path, encoding: str, label: str, known: Vocabulary) -> Source:
     """The file, under the delimiter that gives the best header."""
     with path.open(encoding=encoding, newline="") as file:
-        lines = list(islice(iter(partial(_line, file, label), ""), HEAD))
-    heads = [(delimiter, head) for delimiter in _DELIMITERS for head in _heads(lines, delimiter)]
-
-    def merit(choice: tuple[str, list[Record]]) -> tuple[tuple[int, int], int]:
-        header = find_header([cells for _, cells in choice[1]], known)
-        return header.rank, len(header.names) if header.rank[1] else sum(
-            len(c) for _, c in choice[1]
-        )
-
-    delimiter, head = max(heads, key=merit)
-    return Source("line", head, partial(_blocks, path, encoding, delimiter, label), delimiter)
+        lines = list(islice(_lines_of(file, label), ROWS_IN_HEAD))
+    heads = [head for delimiter in _DELIMITERS for head in _heads(lines, delimiter)]
+    best = max(heads, key=lambda head: _merit(head, known))
+    text_file = _TextFile(path, encoding, best.delimiter, label)
+    return Source("line", best.records, partial(_blocks, text_file), best.delimiter)
 
 
-def _line(file: io.TextIOBase, label: str) -> str:
-    if len(line := file.readline(LONGEST_LINE)) == LONGEST_LINE:
-        raise InputError(f"{label}: a line is longer than the limit of {LONGEST_LINE:,} characters")
-    return line
+def _lines_of(file: io.TextIOBase, label: str) -> Iterator[str]:
+    """The lines of a file, each from wherever the file stands when it is asked for."""
+    while line := file.readline(LONGEST_LINE):
+        if len(line) == LONGEST_LINE:
+            raise InputError(
+                f"{label}: a line is longer than the limit of {LONGEST_LINE:,} characters"
+            )
+        yield line
 
 
-def _heads(lines: list[str], delimiter: str) -> Iterator[list[Record]]:
-    """With cells that may span lines; and line by line, since a title may hold a stray quote."""
+def _heads(lines: list[str], delimiter: str) -> Iterator[_Head]:
+    """The first lines with quoted cells that may span lines, and then each line on its own.
+
+    The second way is needed because a title may hold a stray quote.
+    """
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    head: list[Record] = []
+    records: list[Record] = []
     try:
         while reader.line_num < len(lines):
-            head.append((reader.line_num + 1, _unpadded(next(reader), delimiter)))
+            number = reader.line_num + 1
+            records.append((number, _unpadded(next(reader), delimiter)))
     except csv.Error:
-        head = []
-    yield head
-    if len(head) < len(lines):
-        yield [(number, _cells(line, delimiter)) for number, line in enumerate(lines, 1)]
+        records = []
+    yield _Head(delimiter, records)
+    if len(records) < len(lines):
+        one_by_one = [_cells_of_line(line, delimiter) for line in lines]
+        yield _Head(delimiter, list(enumerate(one_by_one, 1)))
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _merit(head: _Head, known: Vocabulary) -> tuple[Rank, int]:
+    """The rank of the header, then its width. With no header, the more cells the better."""
+    rows = [cells for _, cells in head.records]
+    header = find_header(rows, known)
+    if header.rank.is_header:
+        return header.rank, len(header.names)
+    return header.rank, sum(map(len, rows))
+
+
+def _cells_of_line(line: str, delimiter: str) -> list[str]:
     """One line on its own, read leniently."""
     cells: list[str] = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return _unpadded(cells, delimiter)
 
 
 def _unpadded(cells: list[str], delimiter: str) -> list[str]:
-    """Markdown pads its cells."""
+    """A line's cells, without the spaces that Markdown pads them with."""
     is_markdown = delimiter == "|" and cells[:1] == [""]
     return [cell.rstrip(" ") for cell in cells] if is_markdown else cells
 
 
-def _blocks(
-    path: Path, encoding: str, delimiter: str, label: str, start: int, width: int
-) -> Iterator[Rows]:
-    with path.open(encoding=encoding, newline="") as file:
-        later = iter(partial(_line, file, label), "")
-        number = 1 + sum(1 for _ in islice(later, start - 1))
-        while text := file.read(STRETCH) + next(later, ""):
-            if rows := _tidy(text, delimiter, number, width):
+def _blocks(text_file: _TextFile, start: int, width: int) -> OpenBlocks:
+    """The rows from line `start` on, under a header of this width."""
+    with text_file.path.open(encoding=text_file.encoding, newline="") as file:
+        later_lines = _lines_of(file, text_file.label)
+        lines_skipped = sum(1 for _ in islice(later_lines, start - 1))
+        number = lines_skipped + 1
+        while stretch := file.read(STRETCH) + next(later_lines, ""):
+            if rows := _read_with_arrow(stretch, text_file.delimiter, number, width):
                 number += len(rows)
                 yield rows
-                continue
-            lines = io.StringIO(text, newline="").readlines()
-            records, number = _careful(lines, later, delimiter, number, label)
-            yield from (_fitted(block, width) for block in in_lists(iter(records)))
+            else:
+                records, number = _read_with_csv(stretch, later_lines, text_file, number)
+                for block in in_lists(records):
+                    yield _fitted_to_header(block, width)
 
 
-def _tidy(text: str, delimiter: str, first: int, width: int) -> Rows | None:
-    """Whole lines as columns, if each is one row of the header's width with no padding."""
+def _read_with_arrow(stretch: str, delimiter: str, first: int, width: int) -> Rows | None:
+    """Whole lines as columns, or None unless each is one unpadded row of the header's width."""
     # The empty lines at either end keep a byte-order mark as text, and show up an open quote.
-    data = b"\n" + text.encode() + (b"\n" if text.endswith("\n") else b"\n\n")
-    if (delimiter == "|" and b"\n|" in data) or (b"\r" in data and re.search(rb"\r(?!\n)", data)):
+    ending = b"\n" if stretch.endswith("\n") else b"\n\n"
+    data = b"\n" + stretch.encode() + ending
+    is_markdown = delimiter == "|" and b"\n|" in data
+    has_lone_return = b"\r" in data and re.search(rb"\r(?!\n)", data)
+    if is_markdown or has_lone_return:
         return None
-    names = list(map(str, range(width)))
     try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=len(data), use_threads=False),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True
-            ),
-            pyarrow.csv.ConvertOptions(
-                check_utf8=False, column_types=dict.fromkeys(names, "string")
-            ),
-        )
+        table = _arrow_table(data, delimiter, width)
     except pa.ArrowInvalid:
         return None
-    if len(table) != np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")):
+    line_count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    if len(table) != line_count:  # a quoted cell spans lines
         return None
     columns = [column.chunk(0)[1:-1] for column in table.combine_chunks().columns]
-    if b" " in data and any(pc.starts_with(column, " ").true_count for column in columns):
+    is_padded = b" " in data and any(pc.starts_with(column, " ").true_count for column in columns)
+    if is_padded:
         return None
-    return Rows(np.arange(first, first + len(table) - 2), dict(enumerate(columns)))
+    row_count = len(table) - 2  # less the two empty lines
+    return Rows(np.arange(first, first + row_count), dict(enumerate(columns)))
 
 
-def _careful(
-    lines: list[str], later: Iterable[str], delimiter: str, first: int, label: str
+def _arrow_table(data: bytes, delimiter: str, width: int) -> pa.Table:
+    """Every cell as text. Arrow raises ArrowInvalid if a row has another width."""
+    names = [str(place) for place in range(width)]
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(column_names=names, block_size=len(data), use_threads=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True
+        ),
+        pyarrow.csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "string")),
+    )
+
+
+def _read_with_csv(
+    stretch: str, later_lines: Iterable[str], text_file: _TextFile, first: int
 ) -> tuple[list[Record], int]:
-    """The rows that begin in `lines`, and the number of the line after them."""
+    """The rows that begin in a stretch, and the number of the line after them.
+
+    The last row takes from `later_lines` if a quoted cell runs past the stretch.
+    """
+    delimiter = text_file.delimiter
+    lines = io.StringIO(stretch, newline="").readlines()
     reader = csv.reader(
-        chain(lines, later), delimiter=delimiter, skipinitialspace=True, strict=True
+        chain(lines, later_lines), delimiter=delimiter, skipinitialspace=True, strict=True
     )
     records = []
-    while (before := reader.line_num) < len(lines):
+    while reader.line_num < len(lines):
+        place = reader.line_num
         try:
             cells = _unpadded(next(reader), delimiter)
         except csv.Error:
             # Text after a closing quote, such as padding, harms no other line.
-            cells = _cells(lines[before].rstrip("\r\n") + "\n", delimiter)
-            if reader.line_num > before + 1 or cells[-1].endswith("\n"):
+            cells = _cells_of_line(lines[place].rstrip("\r\n") + "\n", delimiter)
+            took_later_lines = reader.line_num > place + 1
+            if took_later_lines or cells[-1].endswith("\n"):
                 raise InputError(
-                    f"{label}, line {first + before}: a quote is never closed"
+                    f"{text_file.label}, line {first + place}: a quote is never closed"
                 ) from None
-        records.append((first + before, cells))
+        records.append((first + place, cells))
     return records, first + reader.line_num
 
 
-def _fitted(records: list[Record], width: int) -> Rows:
-    """Empty cells past the header are dropped, unless a number looks parted at its comma."""
+def _fitted_to_header(records: list[Record], width: int) -> Rows:
+    """Records as a block, with the cells past the header set aside as surplus.
+
+    Empty ones are dropped, unless a number in their line looks parted at its comma.
+    """
     shortest = min((len(cells) for _, cells in records if any(cells)), default=0)
+
+    def has_surplus(cells: list[str]) -> bool:
+        if not all(map(is_blank, cells[width:])):
+            return True
+        return len(cells) > shortest and bool(_SPLIT_NUMBER.search(",".join(cells)))
+
     surplus = {
         number: cells[width:]
         for number, cells in records
-        if len(cells) > width
-        and (
-            not all(map(is_blank, cells[width:]))
-            or (len(cells) > shortest and _SPLIT_NUMBER.search(",".join(cells)))
-        )
+        if len(cells) > width and has_surplus(cells)
     }
     if surplus:
         records = [(number, cells[:width]) for number, cells in records]

@@ -3,7 +3,7 @@
 import datetime
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,22 +12,39 @@ import pyarrow.compute as pc
 from ...formulation.inputs.declaration import Input, is_infinite
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, Kind, currency_in, read_number
 from ...formulation.scenario import CHOICES, DEFAULTS, read_input
-from .cells import Formatted, Uncomputed, is_blank, means_no_value
+from .cells import Cell, Formatted, Uncomputed, is_blank, means_no_value, types_in
 from .column_roles import PARAMETER
-from .records import Column, cells_of
+from .records import Column, cells_of, is_text_array, take_cells
 from .units import UnfitUnit, Unit, changes_numbers, is_accounting_zero, unit_for
 
 
 class Fault(NamedTuple):
     """A cell that is wrong."""
 
-    cell: Any
+    cell: Cell
     cause: str
+
+
+class Values(NamedTuple):
+    """One input's column, read."""
+
+    numbers: np.ndarray
+    """With NaN for no value. A word is held as its place among the input's CHOICES."""
+    faults: dict[int, Fault]
+    """By the row's place in its block."""
+
+
+class _PlainNumbers(NamedTuple):
+    """What can be read of a column all at once: the numbers as a program would write them."""
+
+    numbers: np.ndarray
+    """With NaN for any other cell."""
+    is_empty: np.ndarray
 
 
 @dataclass(frozen=True)
 class NumberReader:
-    """Reads the column of a numeric input."""
+    """Reads the column of a numeric input: its plain numbers at once, and the rest one by one."""
 
     spec: Input
     unit: Unit
@@ -35,148 +52,180 @@ class NumberReader:
     is_optional: bool
     """Whether `n/a` is an empty cell."""
 
-    def read(self, column: Column) -> tuple[np.ndarray, dict[int, Fault]]:
-        """The values, with NaN for no value, and the faults by row."""
-        numbers, is_empty = self._plain(column)
-        values = _converted(numbers, self.unit) + 0.0
-        is_sound = (values >= self.spec.low) & (values <= self.spec.high) & np.isfinite(values)
-        places, faults = np.flatnonzero(~(is_sound | is_empty)), dict[int, Fault]()
-        if not len(places):
-            return values, faults
-        cells = (
-            cells_of(column.take(places))
-            if isinstance(column, pa.Array)
-            else [column[i] for i in places.tolist()]
-        )
-        for i, cell in zip(places.tolist(), cells, strict=True):
-            values[i] = np.nan
+    def read(self, column: Column) -> Values:
+        """The values in the input's own unit. One that is out of range is kept, to be shown."""
+        plain = self._plain_numbers(column)
+        values = _converted(plain.numbers, self.unit) + 0.0  # turns -0.0 into 0.0
+        is_in_range = (values >= self.spec.low) & (values <= self.spec.high) & np.isfinite(values)
+        other_rows = np.flatnonzero(~(is_in_range | plain.is_empty))
+        faults: dict[int, Fault] = {}
+        if not len(other_rows):
+            return Values(values, faults)
+        cells = cells_of(take_cells(column, other_rows))
+        for row, cell in zip(other_rows.tolist(), cells, strict=True):
+            values[row] = np.nan
             if is_blank(cell) or (self.is_optional and means_no_value(cell)):
                 continue
             try:
-                values[i] = self._number(cell) + 0.0  # shown as understood, though out of range
-                self.spec.read(values[i])
+                values[row] = self._read_cell(cell) + 0.0
+                self.spec.read(values[row])  # checks its range
             except ValueError as error:
-                faults[i] = Fault(cell, _cause(cell, error))
-        return values, faults
+                faults[row] = _fault(cell, error)
+        return Values(values, faults)
 
-    def bare(self, column: Column) -> np.ndarray:
+    def numbers_without_unit(self, column: Column) -> np.ndarray:
         """The numbers in the cells that have no unit of their own, and NaN for the others."""
-        if isinstance(column, pa.Array) and column.type == pa.string():
-            return self._plain(pc.utf8_trim(column, " \t\xa0'"))[0]
-        numbers, is_empty = self._plain(column)
-        if len(places := np.flatnonzero(np.isnan(numbers) & ~is_empty)):
-            cells, numbers = cells_of(column), numbers.copy()
-            for i in places.tolist():
-                with suppress(ValueError):
-                    numbers[i] = read_number(cells[i], "plain", self.decimal)
+        if is_text_array(column):
+            return self._plain_numbers(pc.utf8_trim(column, " \t\xa0'")).numbers
+        plain = self._plain_numbers(column)
+        other_rows = np.flatnonzero(np.isnan(plain.numbers) & ~plain.is_empty)
+        if not len(other_rows):
+            return plain.numbers
+        cells = cells_of(column)
+        numbers = plain.numbers.copy()
+        for row in other_rows.tolist():
+            with suppress(ValueError):
+                numbers[row] = read_number(cells[row], "plain", self.decimal)
         return numbers
 
-    def _plain(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        """All at once, the numbers that are as a program would write them; and the empty cells."""
+    def _plain_numbers(self, column: Column) -> _PlainNumbers:
+        """None of a column's numbers count as plain if Arrow cannot convert the column."""
         with suppress(pa.ArrowException, OverflowError, UnicodeError):
-            if not isinstance(column, pa.Array):
-                kinds = set(map(type, column)) - {type(None)}
-                column = pa.array(column) if kinds <= {int, float} or kinds == {str} else column
-            kind = column.type if isinstance(column, pa.Array) else pa.binary()
-            if kind == pa.string():
-                return self._plain_text(column)
-            if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_null(kind):
-                return _floats(column), np.asarray(pc.is_null(column))
-        return np.full(len(column), np.nan), np.zeros(len(column), bool)
+            array = _as_array(column)
+            if array is not None and is_text_array(array):
+                return self._plain_numbers_in_text(array)
+            if array is not None and _holds_only_numbers(array):
+                return _PlainNumbers(_floats(array), np.asarray(pc.is_null(array)))
+        return _PlainNumbers(np.full(len(column), np.nan), np.zeros(len(column), bool))
 
-    def _plain_text(self, column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-        is_empty = ~(np.asarray(pc.binary_length(column)) > 0)
+    def _plain_numbers_in_text(self, texts: pa.Array) -> _PlainNumbers:
+        has_text = np.asarray(pc.binary_length(texts)) > 0  # a null's length is NaN
+        is_empty = ~has_text
         if is_empty.any():
-            column = pc.if_else(is_empty, None, column)
+            texts = pc.if_else(is_empty, None, texts)
         if self.decimal != ",":
-            with suppress(pa.ArrowInvalid):
-                return _floats(column), is_empty
-        plain = rf"^-?\d{{1,30}}([{self.decimal or '.'}]\d{{1,30}})?$"
-        column = pc.if_else(pc.match_substring_regex(column, plain), column, None)
-        return _floats(pc.replace_substring(column, ",", ".")), is_empty
+            with suppress(pa.ArrowInvalid):  # some cell is not plain
+                return _PlainNumbers(_floats(texts), is_empty)
+        mark = self.decimal or "."
+        is_plain = pc.match_substring_regex(texts, rf"^-?\d{{1,30}}([{mark}]\d{{1,30}})?$")
+        texts = pc.if_else(is_plain, texts, None)
+        return _PlainNumbers(_floats(pc.replace_substring(texts, ",", ".")), is_empty)
 
-    def _number(self, cell: Any) -> float:
-        """A cell's own unit of time or its per cent sign takes the place of the column's."""
-        kind, unit = self.spec.kind, self.unit
+    def _read_cell(self, cell: Cell) -> float:
+        """One cell's value. Its own unit of time or per cent sign replaces the column's."""
+        kind = self.spec.kind
         if self.spec.may_be_infinite and is_infinite(cell):
             return np.inf
         if isinstance(cell, datetime.timedelta) and kind == "time":
-            return cell / datetime.timedelta(DAYS_A_YEAR)
+            return cell / datetime.timedelta(days=DAYS_A_YEAR)
         if isinstance(cell, Formatted):
-            return float(_converted(np.array([cell.number]), self._unit_of(cell))[0])
+            return _converted_number(cell.number, self._unit_of_format(cell))
         if isinstance(cell, str):
             if is_accounting_zero(cell):
                 return 0.0
             cell = " ".join(cell.split())
-        bare: Kind = "money" if kind == "money" or self.spec is PARAMETER else "plain"
+        # A currency leaves the number in the column's unit, as if it stood alone.
+        unscaled: Kind = "money" if kind == "money" or self.spec is PARAMETER else "plain"
         try:
-            number = read_number(cell, bare, self.decimal)
+            number = read_number(cell, unscaled, self.decimal)
         except ValueError:
-            return read_number(cell, kind, self.decimal) * unit.periods
-        return (
-            number
-            if unit.parts == unit.periods == 1
-            else float(_converted(np.array([number]), unit)[0])
-        )
+            return read_number(cell, kind, self.decimal) * self.unit.multiplier
+        if self.unit.divisor == self.unit.multiplier == 1:
+            return number
+        return _converted_number(number, self.unit)
 
-    def _unit_of(self, cell: Formatted) -> Unit:
-        is_harmless = cell.is_percentage and self.spec.kind == "plain"
+    def _unit_of_format(self, cell: Formatted) -> Unit:
+        """The unit that a cell's number format shows, completed by the column's."""
+        text = cell.unit
+        if cell.is_percentage and self.spec.kind == "plain":
+            text = text.replace("%", "")  # the cell holds the plain number all the same
         try:
-            own = unit_for(
-                self.spec, cell.unit.replace("%", "") if is_harmless else cell.unit, True
-            )
-        except UnfitUnit as error:
-            raise ValueError(f"is formatted in '{cell.unit}', but must be in {error}") from None
-        has_parts = changes_numbers(cell.unit) if self.spec.kind == "time" else own.parts != 1
+            own = unit_for(self.spec, text, lenient=True)
+        except UnfitUnit as allowed:
+            raise ValueError(f"is formatted in '{cell.unit}', but must be in {allowed}") from None
+        # A format in years has a divisor of 1, and yet replaces the days of a heading.
+        has_divisor = changes_numbers(cell.unit) if self.spec.kind == "time" else own.divisor != 1
+        divisor = own.divisor if has_divisor else self.unit.divisor
         return Unit(
-            1 if cell.is_percentage else own.parts if has_parts else self.unit.parts,
-            self.unit.periods if own.periods == 1 else own.periods,
+            divisor=1 if cell.is_percentage else divisor,
+            multiplier=own.multiplier if own.multiplier != 1 else self.unit.multiplier,
         )
 
 
-def with_currency(column: Column) -> dict[int, str]:
+def cells_with_currency(column: Column) -> dict[int, str]:
     """By row, the cells that are typed with a currency."""
     if not isinstance(column, pa.Array):
-        return {i: cell for i, cell in enumerate(column) if currency_in(cell)}
-    if column.type != pa.string():
+        return {row: cell for row, cell in enumerate(column) if currency_in(cell)}
+    if not is_text_array(column):
         return {}
-    rows = pc.indices_nonzero(pc.match_substring_regex(column, r"[^\d.,e+ -]"))
-    cells = zip(rows.to_pylist(), column.take(rows).to_pylist(), strict=True)
-    return {i: cell for i, cell in cells if currency_in(cell)}
+    rows_with_words = pc.indices_nonzero(pc.match_substring_regex(column, r"[^\d.,e+ -]"))
+    cells = zip(rows_with_words.to_pylist(), column.take(rows_with_words).to_pylist(), strict=True)
+    return {row: cell for row, cell in cells if currency_in(cell)}
 
 
-def read_words(name: str, column: Column) -> tuple[np.ndarray, dict[int, Fault]]:
-    """For each row its word's place in CHOICES, or NaN; and the faults by row."""
-    if isinstance(column, pa.Array) and column.type == pa.string():
-        coded = column.dictionary_encode(null_encoding="encode")
-        cells, which = coded.dictionary.to_pylist(), np.asarray(coded.indices)
-    else:
-        cells, which = cells_of(column), np.arange(len(column))
-    codes, wrong = np.full(len(cells), np.nan), {}
+def read_words(name: str, column: Column) -> Values:
+    """The column of an input that is one of a few words."""
+    cells, cell_of_row = _cells_to_read(column)
+    is_optional = is_none_by_default(name)
+    codes = np.full(len(cells), np.nan)
+    faults = {}
     for k, cell in enumerate(cells):
+        if is_blank(cell):
+            continue
         try:
-            if not is_blank(cell):
-                codes[k] = CHOICES[name].index(read_input(name, cell))
+            codes[k] = CHOICES[name].index(read_input(name, cell))
         except ValueError as error:
-            if not (means_no_value(cell) and DEFAULTS.get(name, "") is None):
-                wrong[k] = Fault(cell, _cause(cell, error))
-    rows = np.flatnonzero(np.isin(which, list(wrong))).tolist()
-    return codes[which], {i: wrong[which[i]] for i in rows}
+            if not (is_optional and means_no_value(cell)):
+                faults[k] = _fault(cell, error)
+    wrong_rows = np.flatnonzero(np.isin(cell_of_row, list(faults))).tolist()
+    return Values(codes[cell_of_row], {row: faults[cell_of_row[row]] for row in wrong_rows})
 
 
-def _floats(column: pa.Array) -> np.ndarray:
-    return np.asarray(column.cast(pa.float64()))
+def is_none_by_default(name: str) -> bool:
+    """Whether an input has no value unless it is given one."""
+    return name in DEFAULTS and DEFAULTS[name] is None
+
+
+def _cells_to_read(column: Column) -> tuple[list[Cell], np.ndarray]:
+    """A column's cells, and which of them each row holds. An array's texts are listed once each."""
+    if is_text_array(column):
+        encoded = column.dictionary_encode(null_encoding="encode")
+        return encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+    return list(cells_of(column)), np.arange(len(column))
+
+
+def _as_array(column: Column) -> pa.Array | None:
+    """A column as an array, unless it is a list of anything but only numbers or only text."""
+    if isinstance(column, pa.Array):
+        return column
+    types = types_in(column)
+    return pa.array(column) if types <= {int, float} or types == {str} else None
+
+
+def _holds_only_numbers(array: pa.Array) -> bool:
+    kind = array.type
+    return pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_null(kind)
+
+
+def _floats(array: pa.Array) -> np.ndarray:
+    return np.asarray(array.cast(pa.float64()))
 
 
 def _converted(numbers: np.ndarray, unit: Unit) -> np.ndarray:
-    if unit.parts == 100:  # 2.3 / 100 is not the number that 0.023 is
+    """Numbers that are written in a unit, in years and fractions."""
+    if unit.divisor == 100:
+        # 2.3 / 100 is not the float that 0.023 is. Rounding to 15 digits makes it so.
         numbers = np.array([float(f"{number:.15g}") for number in (numbers / 100).tolist()])
-    elif unit.parts != 1:
-        numbers = numbers / unit.parts
-    return numbers * unit.periods
+    elif unit.divisor != 1:
+        numbers = numbers / unit.divisor
+    return numbers * unit.multiplier
 
 
-def _cause(cell: Any, error: ValueError) -> str:
+def _converted_number(number: float, unit: Unit) -> float:
+    return float(_converted(np.array([number]), unit)[0])
+
+
+def _fault(cell: Cell, error: ValueError) -> Fault:
     is_formula = isinstance(cell, Uncomputed) or str(cell).startswith("=")
     advice = "is a formula with no saved value; open the file in a spreadsheet and save it"
-    return advice if is_formula else str(error)
+    return Fault(cell, advice if is_formula else str(error))

@@ -1,6 +1,6 @@
 """The result columns of a table: the Solution's fields, nested ones joined by a dot."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -11,24 +11,36 @@ from ..nlp.numeric import Array
 from ..solution import QUANTITIES, Solution
 
 _POLICY = ("case", "price", "cycle_time", "profit")
-_SIMPLE = ("status", "message", *_POLICY, *QUANTITIES, "solver", "iterations")
+_SCALAR_FIELDS = ("status", "message", *_POLICY, *QUANTITIES, "solver", "iterations")
+_NESTED_FIELDS = (
+    "annual_cash_flows",
+    "shadow_prices",
+    "added_cash_flows",
+    "variables",
+    "expressions",
+)
+_HEURISTIC_FIELDS = (*_POLICY, "gap")
+
 _ALWAYS = (
-    *_SIMPLE,
+    *_SCALAR_FIELDS,
     "binding",
     *(f"annual_cash_flows.{name}" for name in CASH_FLOWS if name != "shortage"),
 )
-_HEURISTIC = (*_POLICY, "gap")
-_NESTED = ("annual_cash_flows", "shadow_prices", "added_cash_flows", "variables", "expressions")
-_TEXT = ("status", "message", "solver", "binding", "warnings", "branches")
-_WHOLE = ("case", "iterations", "heuristic.case")
+"""The columns that every table of results has."""
+_SOMETIMES = ("warnings", "branches", "stockout_time", *SALES)
+"""The columns without a dot that are there only if some row has a value for them."""
+_GROUPS = (*_NESTED_FIELDS, "heuristic", "percent")
+"""What may stand before the dot."""
+
+_TEXT_COLUMNS = ("status", "message", "solver", "binding", "warnings", "branches")
+_INTEGER_COLUMNS = ("case", "iterations", "heuristic.case")
 
 
 def is_result(name: str) -> bool:
     """Whether a column of this name may be among the results."""
     group, dot, _ = name.partition(".")
-    return name in (*_ALWAYS, "warnings", "branches", "stockout_time", *SALES) or bool(
-        dot and group in (*_NESTED, "heuristic", "percent")
-    )
+    is_in_a_group = bool(dot) and group in _GROUPS
+    return is_in_a_group or name in (*_ALWAYS, *_SOMETIMES)
 
 
 class ResultColumns:
@@ -36,34 +48,29 @@ class ResultColumns:
 
     def __init__(self, count: int, heuristic: bool) -> None:
         self.count = count
-        self._columns: dict[str, Array] = {}
-        names = [*_ALWAYS, *(f"heuristic.{name}" for name in _HEURISTIC if heuristic)]
-        self.put([], dict.fromkeys(names))
+        names = list(_ALWAYS)
+        if heuristic:
+            names += [f"heuristic.{name}" for name in _HEURISTIC_FIELDS]
+        self._columns = {name: self._empty_column(name) for name in names}
 
-    def put(self, rows: Any, values: dict[str, Any]) -> None:
+    def _empty_column(self, name: str) -> Array:
+        if name in _TEXT_COLUMNS:
+            return np.full(self.count, None, object)
+        return np.full(self.count, np.nan)
+
+    def put(self, rows: int | Array, values: Mapping[str, object]) -> None:
         """Set some columns in one row or several."""
         for name, value in values.items():
             if name not in self._columns:
-                empty = None if name in _TEXT else np.nan
-                self._columns[name] = np.full(self.count, empty, object if name in _TEXT else float)
+                self._columns[name] = self._empty_column(name)
             self._columns[name][rows] = value
 
     def put_solution(self, row: int, solution: Solution) -> None:
         """Set one row."""
-        values = {name: getattr(solution, name) for name in _SIMPLE}
-        values["binding"] = " ".join(solution.binding)
-        for group in _NESTED:
-            values |= {f"{group}.{key}": level for key, level in getattr(solution, group).items()}
-        for name in ("warnings", "branches"):
-            if texts := getattr(solution, name):
-                values[name] = "; ".join(texts)
-        if "shortage" in solution.cash_flows:
-            values["stockout_time"] = solution.stockout_time
-            values |= {n: level for n in SALES if (level := getattr(solution, n)) is not None}
+        values = _columns_of(solution)
         if "heuristic.gap" in self._columns:
-            values |= {
-                f"heuristic.{name}": getattr(solution.heuristic, name) for name in _HEURISTIC
-            }
+            for name in _HEURISTIC_FIELDS:
+                values[f"heuristic.{name}"] = getattr(solution.heuristic, name)
         self.put(row, values)
 
     def open_rows(self) -> Array:
@@ -74,19 +81,41 @@ class ResultColumns:
         """The columns, with null wherever there is nothing to say."""
         columns = {}
         for name, values in self._columns.items():
-            if name in _TEXT:
+            if name in _TEXT_COLUMNS:
                 columns[name] = pa.array(values, pa.string(), mask=values == "")
             else:
                 numbers = pa.array(values, from_pandas=True)
-                columns[name] = numbers.cast(pa.int64()) if name in _WHOLE else numbers
+                columns[name] = numbers.cast(pa.int64()) if name in _INTEGER_COLUMNS else numbers
         return columns
 
 
+def _columns_of(solution: Solution) -> dict[str, object]:
+    """A solution's values by column, without the heuristic's."""
+    values = {name: getattr(solution, name) for name in _SCALAR_FIELDS}
+    values["binding"] = " ".join(solution.binding)
+    for group in _NESTED_FIELDS:
+        for name, value in getattr(solution, group).items():
+            values[f"{group}.{name}"] = value
+    for name in ("warnings", "branches"):
+        if texts := getattr(solution, name):
+            values[name] = "; ".join(texts)
+    if "shortage" in solution.cash_flows:
+        values["stockout_time"] = solution.stockout_time
+        sales = {name: getattr(solution, name) for name in SALES}
+        values |= {name: value for name, value in sales.items() if value is not None}
+    return values
+
+
 def in_order(schema: pa.Schema) -> pa.Schema:
-    """Columns that only some rows have go last, by name, however the rows were divided."""
+    """The schema with the results that only some rows have put last, and sorted by name.
 
-    def place(field: pa.Field) -> str:
-        is_usual = field.name in _ALWAYS or field.name.startswith("heuristic.")
-        return field.name if is_result(field.name) and not is_usual else ""
+    The order is then the same however the rows were divided into blocks.
+    """
 
-    return pa.schema(sorted(schema, key=place))
+    def is_occasional(name: str) -> bool:
+        is_in_every_row = name in _ALWAYS or name.startswith("heuristic.")
+        return is_result(name) and not is_in_every_row
+
+    usual = [field for field in schema if not is_occasional(field.name)]
+    occasional = [field for field in schema if is_occasional(field.name)]
+    return pa.schema(usual + sorted(occasional, key=lambda field: field.name))

@@ -7,43 +7,65 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
-from ..cells import Uncomputed
+from ..cells import Cell, Uncomputed
 from ..records import Record
 from .sheets import Merge, Sheet, SparseRow, formatted, unmerged
 
-_OFFICE, _TABLE, _TEXT, _STYLE, _NUMBER = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
-    for name in ("office", "table", "text", "style", "datastyle")
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+_STYLE = "{urn:oasis:names:tc:opendocument:xmlns:style:1.0}"
+_NUMBER = "{urn:oasis:names:tc:opendocument:xmlns:datastyle:1.0}"
+
+_MOST_ROWS = 1 << 20
+_MOST_COLUMNS = 1 << 14
+_MOST_SPACES = 1 << 15
+"""The file gives repeats as counts, so without these three limits a small one could fill memory."""
+
+_WHITESPACE = {f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
+_ERROR = re.compile(r"#[A-Z]|Err:")
+_ALL_BUT_THE_UNIT = re.compile(r"\d(?:[\d\s.,'’/]*\d)?(?:E[+-]?\d+)?|[\"#]")
+"""In a number as it is shown: its digits, any quote, and the # of a column that is too narrow."""
+_DURATION = re.compile(
+    r"(?P<minus>-?)P(?:(?P<days>\d+)D)?"
+    r"T?(?:(?P<hours>\d+)H)?(?:(?P<minutes>\d+)M)?(?:(?P<seconds>[\d.]+)S)?"
 )
-_MOST_ROWS, _MOST_COLUMNS = 1 << 20, 1 << 14
-_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+"""As ISO 8601 writes it: PT08H30M00S."""
+
+UnitsByStyle = dict[str | None, str]
+"""The words that each style of cell shows beside a number, by the style's name."""
 
 
 @contextmanager
 def ods_sheets(path: Path) -> Iterator[list[Sheet]]:
     """The file is gone through once for its sheets and formats, and again for a sheet's rows."""
-    hidden, words, styles, tables = set(), {}, {}, []
+    words_by_format = {}
+    format_by_style = {}
+    hidden_styles = set()
+    titles_and_styles = []
     for element in _elements(path):
         name = element.get(f"{_STYLE}name")
         if element.tag == f"{_NUMBER}number-style":
-            words[name] = "".join(part.text or "" for part in element.findall(f"{_NUMBER}text"))
+            words = [part.text or "" for part in element.findall(f"{_NUMBER}text")]
+            words_by_format[name] = "".join(words)
         elif element.tag == f"{_STYLE}style":
-            styles[name] = element.get(f"{_STYLE}data-style-name")
+            format_by_style[name] = element.get(f"{_STYLE}data-style-name")
             if any(child.get(f"{_TABLE}display") == "false" for child in element):
-                hidden.add(name)
+                hidden_styles.add(name)
         elif element.tag == f"{_TABLE}table":
-            tables.append((element.get(f"{_TABLE}name", ""), element.get(f"{_TABLE}style-name")))
-    units = {name: words.get(data_style, "") for name, data_style in styles.items()}
+            title = element.get(f"{_TABLE}name", "")
+            titles_and_styles.append((title, element.get(f"{_TABLE}style-name")))
+    units = {style: words_by_format.get(name, "") for style, name in format_by_style.items()}
     yield [
-        Sheet(title, style not in hidden, partial(_records, path, place, units))
-        for place, (title, style) in enumerate(tables)
+        Sheet(title, style not in hidden_styles, partial(_records, path, index, units))
+        for index, (title, style) in enumerate(titles_and_styles)
     ]
 
 
 def _elements(path: Path) -> Iterator[Element]:
+    """Each element as it ends. A row is emptied once it has been seen, to save memory."""
     with zipfile.ZipFile(path) as archive, archive.open("content.xml") as part:
         for _, element in iterparse(part):
             yield element
@@ -51,37 +73,50 @@ def _elements(path: Path) -> Iterator[Element]:
                 element.clear()
 
 
-def _records(path: Path, place: int, units: dict[Any, str]) -> Iterator[Record]:
+def _row_elements(path: Path, sheet_index: int) -> Iterator[Element]:
+    sheets_ended = 0
+    for element in _elements(path):
+        if element.tag == f"{_TABLE}table":
+            if sheets_ended == sheet_index:
+                return
+            sheets_ended += 1
+        elif sheets_ended == sheet_index and element.tag == f"{_TABLE}table-row":
+            yield element
+
+
+def _records(path: Path, sheet_index: int, units: UnitsByStyle) -> Iterator[Record]:
     merges: list[Merge] = []
 
     def rows() -> Iterator[SparseRow]:
-        sheet, number = 0, 1
-        for element in _elements(path):
-            if (sheet := sheet + (element.tag == f"{_TABLE}table")) > place:
-                return
-            if sheet == place and element.tag == f"{_TABLE}table-row":
-                cells, repeats = (
-                    _cells(element, number, merges, units),
-                    _count(element, "rows-repeated"),
-                )
-                if cells:
-                    _check_within(number + repeats - 1, _MOST_ROWS)
-                    yield from ((number + i, dict(cells)) for i in range(repeats))
-                number += repeats
+        number = 1
+        for element in _row_elements(path, sheet_index):
+            cells = _filled_cells(element, number, merges, units)
+            repeats = _count(element, "rows-repeated")
+            if cells:
+                _check_within(number + repeats - 1, _MOST_ROWS)
+                for repeat in range(repeats):
+                    yield number + repeat, dict(cells)
+            number += repeats
 
     return unmerged(rows(), merges)
 
 
-def _cells(row: Element, number: int, merges: list[Merge], units: dict[Any, str]) -> dict[int, Any]:
-    cells, place = {}, 0
+def _filled_cells(
+    row: Element, number: int, merges: list[Merge], units: UnitsByStyle
+) -> dict[int, Cell]:
+    """A row's values by place. The ranges that begin in it are added to `merges`."""
+    cells = {}
+    place = 0
     for cell in row:
         repeats = _count(cell, "columns-repeated")
-        if cell.tag == f"{_TABLE}table-cell" and (value := _value(cell, units)) is not None:
-            down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
-            _check_within(place + max(repeats, across), _MOST_COLUMNS)
+        value = _value(cell, units) if cell.tag == f"{_TABLE}table-cell" else None
+        if value is not None:
+            height = _count(cell, "rows-spanned")
+            width = _count(cell, "columns-spanned")
+            _check_within(place + max(repeats, width), _MOST_COLUMNS)
             cells.update(dict.fromkeys(range(place, place + repeats), value))
-            if down * across > 1:
-                merges.append(Merge(number, number + down - 1, place, place + across - 1))
+            if height * width > 1:
+                merges.append(Merge(number, number + height - 1, place, place + width - 1))
         place += repeats
     return cells
 
@@ -95,35 +130,58 @@ def _check_within(count: int, most: int) -> None:
         raise ValueError("its cells run past the edge of a sheet")
 
 
-def _value(cell: Element, units: dict[Any, str]) -> Any:
-    kind, formula = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_TABLE}formula")
-    text = "\n".join(map(_text, cell.findall(f"{_TEXT}p")))
+def _value(cell: Element, units: UnitsByStyle) -> Cell:
+    """What a cell holds, or None. The file has both its value and the text that is shown."""
+    kind = cell.get(f"{_OFFICE}value-type")
     number = cell.get(f"{_OFFICE}value")
-    if formula and not text and kind != "string" and not float(number or 0):
-        return Uncomputed(formula.removeprefix("of:"))
-    if formula and re.match(r"#[A-Z]|Err:", text):
-        return text
+    text = "\n".join(map(_text, cell.findall(f"{_TEXT}p")))
+    if formula := cell.get(f"{_TABLE}formula"):
+        shows_no_result = not text and kind != "string"
+        if shows_no_result and float(number or 0) == 0:
+            return Uncomputed(formula.removeprefix("of:"))
+        if _ERROR.match(text):
+            return text
     if kind in ("float", "percentage", "currency") and number:
-        if re.fullmatch(r"0\d+", text):
-            return formatted(float(number), "0" * len(text))
-        unit = re.sub(r"\d(?:[\d\s.,'’/]*\d)?(?:E[+-]?\d+)?|[\"#]", "", text).strip(" .,")
-        unit = unit or units.get(cell.get(f"{_TABLE}style-name"), "")
-        code = f'0%"{unit.replace("%", "")}"' if kind == "percentage" else f'0"{unit}"'
-        return formatted(float(number), code)
+        unit_of_style = units.get(cell.get(f"{_TABLE}style-name"), "")
+        return formatted(float(number), _format_code(text, kind, unit_of_style))
     if kind == "date":
         return datetime.datetime.fromisoformat(cell.get(f"{_OFFICE}date-value", ""))
-    if kind == "time" and (found := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", ""))):
-        days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
-        span = datetime.timedelta(days, seconds, minutes=minutes, hours=hours)
-        is_clock = not (found[1] or span.days)
-        return (datetime.datetime.min + span).time() if is_clock else -span if found[1] else span
+    duration = _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", "")) if kind == "time" else None
+    if duration:
+        return _time_or_duration(duration)
     if kind == "boolean":
         return cell.get(f"{_OFFICE}boolean-value") == "true"
     return cell.get(f"{_OFFICE}string-value") or text or None
 
 
+def _format_code(text: str, kind: str, unit_of_style: str) -> str:
+    """An Excel format with the unit, or the leading zeros, that a number is shown with.
+
+    >>> _format_code("7 days", "float", ""), _format_code("00042", "float", "")
+    ('0"days"', '00000')
+    """
+    if re.fullmatch(r"0\d+", text):
+        return "0" * len(text)
+    unit = _ALL_BUT_THE_UNIT.sub("", text).strip(" .,") or unit_of_style
+    if kind == "percentage":
+        return f'0%"{unit.replace("%", "")}"'
+    return f'0"{unit}"'
+
+
+def _time_or_duration(parts: re.Match[str]) -> datetime.time | datetime.timedelta:
+    """A time of day, unless it is negative or at least a day. The file writes both alike."""
+    amounts = {unit: float(parts[unit] or 0) for unit in ("days", "hours", "minutes", "seconds")}
+    duration = datetime.timedelta(**amounts)
+    if parts["minus"]:
+        return -duration
+    if duration.days:
+        return duration
+    return (datetime.datetime.min + duration).time()
+
+
 def _text(element: Element) -> str:
+    """The text within an element. Runs of spaces, tabs and line breaks are elements too."""
     if element.tag == f"{_TEXT}s":
-        return " " * min(int(element.get(f"{_TEXT}c", 1)), 1 << 15)
-    sign = {f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}.get(element.tag, "")
-    return sign + (element.text or "") + "".join(_text(c) + (c.tail or "") for c in element)
+        return " " * min(int(element.get(f"{_TEXT}c", 1)), _MOST_SPACES)
+    text = _WHITESPACE.get(element.tag, "") + (element.text or "")
+    return text + "".join(_text(child) + (child.tail or "") for child in element)

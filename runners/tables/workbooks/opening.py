@@ -6,42 +6,55 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from ....formulation.inputs.errors import InputError
-from ..header_rows import find_header
+from ..header_rows import Rank, find_header
 from ..headings import Vocabulary
 from ..sources import Source, from_records
 from .sheets import Sheet
 
-ZIPPED, COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-"""How the files of workbooks begin."""
+ZIP_SIGNATURE = b"PK\x03\x04"
+"""The first bytes of an xlsx or ods file."""
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 LARGEST_UNPACKED = 4 << 30
+_INPUTS_OF_A_RIVAL = 2
+"""A sheet with so many inputs may be the one that is meant, even if another has more."""
 
 
 @contextmanager
 def sheet_source(path: Path, title: str | None, label: str, known: Vocabulary) -> Iterator[Source]:
-    """The named sheet, or else the one that names the most inputs."""
-    with _sheets(path, label) as sheets:
-        sources = {
-            sheet.title: from_records("row", sheet.records, is_named=False)
-            for sheet in sheets
-            if sheet.title == title or (title is None and sheet.is_visible)
-        }
+    """The sheet with this title, or else the visible one that names the most inputs."""
+    with _open_sheets(path, label) as sheets:
         if not sheets:
             raise InputError(f"{label}: holds no sheet of cells")
-        if not sources:
+        if title is None:
+            candidates = [sheet for sheet in sheets if sheet.is_visible]
+        else:
+            candidates = [sheet for sheet in sheets if sheet.title == title]
+        if not candidates:
             titles = ", ".join(sheet.title for sheet in sheets)
             raise InputError(f"{label}: no sheet '{title}'; it has {titles}")
-        headers = {t: find_header([c for _, c in s.head], known) for t, s in sources.items()}
-        best = max(headers, key=lambda title: headers[title].rank)
-        enough = min(2, headers[best].rank[0])
-        rivals = [title for title, header in headers.items() if header.rank >= (enough, 1)]
-        if len(rivals) > 1:
-            raise InputError(f"{label}: sheets {', '.join(rivals)} hold inputs; pick with --sheet")
-        yield sources[best]
+        sources = {
+            sheet.title: from_records("row", sheet.records, is_named=False) for sheet in candidates
+        }
+        yield _with_most_inputs(sources, label, known)
 
 
-def _sheets(path: Path, label: str) -> AbstractContextManager[list[Sheet]]:
+def _with_most_inputs(sources: dict[str, Source], label: str, known: Vocabulary) -> Source:
+    """The sheet with the best header, or an InputError if another may be the one that is meant."""
+    ranks = {}
+    for title, source in sources.items():
+        ranks[title] = find_header([cells for _, cells in source.head], known).rank
+    best = max(ranks, key=lambda title: ranks[title])
+    least_rank = Rank(min(_INPUTS_OF_A_RIVAL, ranks[best].inputs), is_header=True)
+    rivals = [title for title, rank in ranks.items() if rank >= least_rank]
+    if len(rivals) > 1:
+        raise InputError(f"{label}: sheets {', '.join(rivals)} hold inputs; pick with --sheet")
+    return sources[best]
+
+
+def _open_sheets(path: Path, label: str) -> AbstractContextManager[list[Sheet]]:
+    """A workbook's sheets. Only the libraries that its format needs are imported."""
     with path.open("rb") as file:
-        is_zipped = file.read(4) == ZIPPED
+        is_zipped = file.read(len(ZIP_SIGNATURE)) == ZIP_SIGNATURE
     if not is_zipped:
         from .xls import xls_sheets
 

@@ -288,7 +288,7 @@ def test_the_quick_and_the_careful_reader_agree(monkeypatch):
         saved("note,c\n" + "".join(lines).rstrip())
         quick = rows()
         with monkeypatch.context() as patch:
-            patch.setattr(delimited, "_tidy", lambda *_: None)
+            patch.setattr(delimited, "_read_with_arrow", lambda *_: None)
             assert rows() == quick
         assert len(quick) == 30
 
