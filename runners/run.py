@@ -4,7 +4,7 @@ Every command makes one, and each worker gets one copy for all of its work.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -27,6 +27,14 @@ from .solvers.registry import OWN, SolverChoice, get_solver
 
 ScenarioSource = Scenario | str | PathLike[str]
 """A Scenario, its file, or the name of an example."""
+SolveOptions = Mapping[str, Any]
+"""Keyword arguments of `solve`, each of its own type."""
+Progress = Callable[[int, int], None]
+"""Called with how much of a run is done, and how much there is in all."""
+
+
+def ignore_progress(done: int, total: int) -> None:
+    """The `Progress` of a caller who gave none."""
 
 
 @dataclass(frozen=True, kw_only=True)

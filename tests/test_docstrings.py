@@ -13,6 +13,8 @@ from support import ROOT
 
 PACKAGES = (formulation, runners, figures)
 PUBLIC = {name: getattr(package, name) for package in PACKAGES for name in package.__all__}
+NEVER_REFUSE = ("reproduce", "plot_demand", "plot_profiles")
+"""The first has no input to be wrong, and the others draw any result of their kind."""
 SOURCE = [
     path for top in ("formulation", "runners") for path in sorted(ROOT.glob(f"{top}/**/*.py"))
 ]
@@ -41,7 +43,7 @@ def test_a_public_function_explains_its_arguments_result_and_errors(name):
     explained = re.findall(r"\w+", " ".join(re.findall(r"(?m)^    (\S[^:]*):", arguments)))
     assert sorted(explained) == sorted(inspect.signature(PUBLIC[name]).parameters)
     assert "\nReturns:\n" in text
-    assert "\nRaises:\n" in text or name == "reproduce"  # which has no input to be wrong
+    assert "\nRaises:\n" in text or name in NEVER_REFUSE
 
 
 @pytest.mark.parametrize("name", ["Attempt", "Problem", "Solution", "Solver"])

@@ -5,18 +5,14 @@ each at its 95% size. A finite difference gives what each does to the gain, and 
 in quadrature.
 """
 
-from collections.abc import Mapping
 from math import exp, hypot
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...formulation.scenario import Scenario
 from ..files.fitted import FitNote, note_of
-from ..run import Run
+from ..run import Run, SolveOptions
 from ..solution import Solution
 from ..solve import solve_with
-
-SolveOptions = Mapping[str, Any]
-"""Keyword arguments of `solve`, each of its own type."""
 
 _STEP = 1e-3
 """Of a finite difference, as a share of an error's 95% size."""

@@ -63,7 +63,7 @@ def solve_extended(cases: list[Piece], inputs: Columns) -> Iterator[Group]:
         columns["iterations"] = iterations[rows]
         for name, rates in case.shadow_prices.items():
             columns[f"shadow_prices.{name}"] = rates[rows]
-        sells = ~is_revenue_negligible(columns["demand"], columns["price"], columns["profit"])
+        sells = ~is_revenue_negligible(columns["demand"] * columns["price"], columns["profit"])
         yield rows[sells], {name: c[sells] if c.ndim else c for name, c in columns.items()}
 
 

@@ -47,10 +47,7 @@ def plot_demand(fit: "DemandFit") -> Figure:
             one of `fit.groups` for any other.
 
     Returns:
-        A Matplotlib figure.
-
-    Raises:
-        Nothing for a fit that was refused: its sales are drawn without a curve.
+        A Matplotlib figure. The sales of a fit that was refused are drawn without a curve.
 
     Example:
         >>> import pandas as pd

@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..run import SolveOptions
 from ..solution import Solution
 from .cycle import has_stock_curve, plot_stock
 from .profit import plot_contours, plot_profit, plot_surface
 from .revenue import plot_revenue
 from .tornado import plot_tornado
 
-SolveOptions = dict[str, Any]
-"""Keyword arguments of `solve`."""
 Drawing = Callable[[], Figure]
 """A figure that is drawn only when this is called."""
 

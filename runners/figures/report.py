@@ -13,10 +13,11 @@ from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_us
 from ..demand.gain import gain_over_today
 from ..output import prose
 from ..output.destination import check_output, replacing
+from ..run import SolveOptions
 from ..solution import Solution
 from ..solve import solve
 from ..studies.machine import describe_versions
-from .gallery import SolveOptions, gallery
+from .gallery import gallery
 from .style import as_bytes
 
 PAGE_FORMATS = (".html", ".htm")

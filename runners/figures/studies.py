@@ -209,9 +209,6 @@ def plot_profiles(comparison: "Comparison") -> Figure:
     Returns:
         A step curve for each solver. Scenarios that are unprofitable or infeasible are left out.
 
-    Raises:
-        AttributeError: `comparison` is not the whole result of `compare`, but its `runs`, say.
-
     Example:
         >>> from acc_epq.runners import compare, load_scenario
         >>> comparison = compare([load_scenario("example-1")], ["ipopt"], repeats=1)

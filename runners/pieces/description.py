@@ -61,9 +61,9 @@ def branch_names(piece: Piece) -> list[str]:
     return names
 
 
-def is_revenue_negligible(demand: Number, price: Number, profit: Number) -> Number:
+def is_revenue_negligible(revenue: Number, profit: Number) -> Number:
     """Whether a profit comes from something other than sales."""
-    return demand * price <= _NO_SALES * profit
+    return revenue <= _NO_SALES * profit
 
 
 def sells_nothing(piece: Piece, x: Array, profit: float) -> bool:
@@ -77,7 +77,7 @@ def sells_nothing(piece: Piece, x: Array, profit: float) -> bool:
     demand = program.report(x, piece.values)["demand"]
     most_demand = program.report(at_lowest_price, piece.values)["demand"]
     is_priced_away = demand <= _NO_SALES * most_demand
-    return bool(is_priced_away and is_revenue_negligible(demand, x[price], profit))
+    return bool(is_priced_away and is_revenue_negligible(demand * x[price], profit))
 
 
 def model_at(piece: Piece, x: Array, solution: Solution) -> Callable[[], BlockData]:

@@ -10,7 +10,7 @@ Reference: Birge and Louveaux, Introduction to Stochastic Programming.
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,8 @@ from ..nlp.conflict import explain_conflict
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
 from ..pieces.accuracy import INACCURATE
-from ..run import Run
+from ..pieces.description import is_revenue_negligible
+from ..run import Progress, Run, ignore_progress
 from ..solution import SELLS_NOTHING
 from ..solvers.calling import engine_in_use
 from ..tables.table import Reading
@@ -39,14 +40,9 @@ from .result import RobustResult
 from .search import search
 from .wait_and_see import Optimum, solve_expected_value, solve_wait_and_see
 
-Progress = Callable[[int, int], None]
-"""Called with the steps done and the steps in all."""
-
 _MOST_REPORTS = 100
 """Of progress, while the draws are solved one by one."""
 _WAIT_AND_SEE_STARTS = 4
-_NO_SALES = 1e-5
-"""With a turnover below this share of the objective, demand has been priced away."""
 
 
 def solve_robust(  # noqa: PLR0913
@@ -100,7 +96,7 @@ def solve_robust(  # noqa: PLR0913
     check_goal(goal, tail)
     run = Run(extend=extend, parameters=parameters, base=base)
     read = read_draws(draws, run, Reading(decimal, encoding, sheet, columns or {}), warnings.warn)
-    return solve_draws(read, goal, float(tail), run, progress or (lambda done, total: None))
+    return solve_draws(read, goal, float(tail), run, progress or ignore_progress)
 
 
 def solve_draws(draws: Draws, goal: str, tail: float, run: Run, progress: Progress) -> RobustResult:
@@ -203,7 +199,7 @@ def _sells_nothing(best: Iterate) -> bool:
     """Whether the draws that count in the objective have next to no turnover."""
     here = best.cell.linearise(best.policy)
     turnover = best.cell.problem.risk.weights(here.profit) @ here.turnover
-    return bool(turnover <= _NO_SALES * best.objective)
+    return bool(is_revenue_negligible(turnover, best.objective))
 
 
 def _with_policy(

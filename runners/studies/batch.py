@@ -27,7 +27,7 @@ from ..output.checkpoint import Checkpoint, claimed, folder_for
 from ..output.destination import CannotWrite, check_output
 from ..output.writers import TABLE_FORMATS, common_schema, conformed, write_table
 from ..output.xlsx_writer import check_fits
-from ..run import Run, ScenarioSource
+from ..run import Progress, Run, ScenarioSource, ignore_progress
 from ..solvers.interface import SolverOptions
 from ..solvers.registry import SolverChoice
 from ..tables.input_columns import Layout, inform
@@ -37,7 +37,7 @@ from .percent import CHANGE, with_percents
 from .reading import TableSource, blocks_of, first_rows, open_scenarios
 from .resuming import describe_as_in_format_1, describe_run, describe_table, review_saved_parts
 from .solve_rows import block_size, solve_block, try_extension
-from .workers import Progress, ignore_progress, processes, run_tasks
+from .workers import processes, run_tasks
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -21,7 +21,7 @@ from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
 from ..pieces.models import Shape, shape_of
 from ..result import Json
-from ..run import Run, check_count, check_positive
+from ..run import Progress, Run, check_count, check_positive, ignore_progress
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.interface import SolverOptions
@@ -37,7 +37,7 @@ from .reading import (
     read_scenarios,
 )
 from .solver_trial import FEASIBLE, Trial, run_trial
-from .workers import Portable, Progress, ignore_progress, start_processes
+from .workers import Portable, start_processes
 
 if TYPE_CHECKING:
     import loky

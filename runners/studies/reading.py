@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..files.fitted import TABLE_MARKS, with_note_of_row
 from ..files.text import Warn
 from ..run import Run
 from ..solvers.calling import engine_in_use
+from ..tables.cells import Cell
 from ..tables.headings import Vocabulary
 from ..tables.input_columns import Block, Layout, inform
 from ..tables.records import Rows, in_blocks
@@ -31,8 +32,6 @@ if TYPE_CHECKING:
 
 TableSource: TypeAlias = "pd.DataFrame | str | os.PathLike[str]"
 """A DataFrame, or the path of a table's file."""
-Cell = Any
-"""Whatever a user's table holds in one place: text, a number, a date, or None."""
 
 _FIRST_ROWS = 100
 """How far into a table to look for valid rows on which to try an extension."""

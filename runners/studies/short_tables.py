@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from ..output import prose
 from ..output.printed import ShortTable, Term, term_for
+from ..tables.cells import Cell
 from .percent import CHANGE, IN_PERCENT
-from .reading import Cell
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Progress = Callable[[int, int], None]
-"""Called with how much is done, and how much there is in all."""
 
 MOST_JOBS = 256
 _QUIET_SECONDS = 5.0
@@ -47,10 +45,6 @@ _WORKER_ENVIRONMENT = {
 
 class WorkerLost(RuntimeError):
     """A worker process died, or the cluster went away."""
-
-
-def ignore_progress(done: int, total: int) -> None:
-    """The `Progress` of a caller who gave none."""
 
 
 def start_processes(count: int) -> "loky.ProcessPoolExecutor":
