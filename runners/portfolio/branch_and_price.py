@@ -24,39 +24,74 @@ Generation for Solving Huge Integer Programs".
 """
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from .branching import BranchingRule, NodeBounds
-from .joint_nlp import JointNLP
-from .master import LinkingRows, MasterSolution, solve_master
-from .modelling.decomposition import LinkingConstraint
-from .subproblem import Bounds, Column, PricingResult, Subproblem
+from .branching import NodeBounds
+from .column_pool import ColumnPool
+from .master import LinkingArrays, MasterSolution, solve_master
+from .subproblem import Plan, Subproblem, profit_of
 
 GAP = 1e-7
 """A plan is optimal if the bound exceeds its profit by no more than this share."""
-MOST_NODES, MOST_ROUNDS = 200, 25
-"""Of the tree, and of column generation at one node. Past them, the gap is reported as it is."""
-_PRICINGS_EACH, _SPARE_PRODUCTS = 60, 25
-"""Exact pricings allowed for each product. Small portfolios branch more, so some are spare."""
-_LEAST_ROW_SIZE = 1e-6  # of its terms; a tiny rhs cannot be met to a share of itself
-_LEAST_PROFIT = 1e-9  # of the total; it keeps a zero profit out of a geometric mean
-_GAP_PROFIT_FLOOR, _GAP_COST_FLOOR = 1e-3, 1e-5
-"""Shares of the total. They keep the gap above rounding where profit, or the cost, is near zero."""
-_GAP_COST_FACTOR = 100  # the gap must be small beside what the linking constraints cost, too
-_GAP_WITHOUT_PLAN = 3e-3  # of one product's profit; with no incumbent, a rough bound will do
-_EXCESS_SHARE, _GAP_SHARE = 3, 10
-"""Divisors. An error of a third of a node's excess, or a tenth of the gap, decides nothing."""
-_LARGEST_DUALS = 1e4  # times the total; duals diverge where the feasible set has no interior
-_NEARLY_ACTIVE = 0.05  # relative slack; IPOPT stops short of a constraint whose dual is small
+GAP_PROFIT_FLOOR = 1e-3
+"""Of the size of total profit. It keeps the gap above rounding where profit is near zero."""
+_GAP_COST_FACTOR = 100
+"""The gap must be small beside what the linking constraints cost, too. Of that cost it may be this
+many times GAP."""
+_GAP_COST_FLOOR = 1e-5
+"""Of the size of total profit. It keeps the gap above rounding where that cost is near zero."""
+_GAP_WITHOUT_PLAN = 3e-3
+"""Of one product's profit. With no incumbent, a rough bound will do."""
+_GAP_DIVISOR = 10
+"""An error of a tenth of the gap decides nothing."""
+_EXCESS_DIVISOR = 3
+"""Nor does one of a third of the amount by which a node's master exceeds the cutoff."""
 
-Progress = Callable[[int, int], None]
+MOST_NODES = 200
+"""Of the tree. Past this or the next two limits, the gap is reported as it is."""
+MOST_ROUNDS = 25
+"""Of column generation at one node."""
+_PRICINGS_EACH = 60
+"""The exact pricings that are allowed for each product."""
+_SPARE_PRODUCTS = 25
+"""Small portfolios branch more, so each is allowed the pricings of this many more products."""
+
+_LEAST_CONSTRAINT_SIZE = 1e-6
+"""Of its terms. A tiny right-hand side cannot be met to a share of itself."""
+_LARGEST_DUALS = 1e4
+"""Times the size of total profit. Duals diverge where the feasible set has no interior."""
+_NEARLY_ACTIVE = 0.05
+"""Relative slack. IPOPT stops short of a constraint whose dual is small."""
+
+
+class Outcome(NamedTuple):
+    """What a search for the best plan found, and for which problem."""
+
+    pool: ColumnPool
+    linking: LinkingArrays
+    subproblems: list[Subproblem]
+    """Those that the plan's columns solve at the duals: the pool's, with any charges for ties."""
+    plan: Plan | None
+    profit: float
+    """−inf if there is no plan."""
+    duals: Array | None
+    """None if none were found for the plan."""
+    bound: float
+    is_proved: bool
+    """Whether the bound is within the gap."""
+    is_slack: bool
+    """Whether the plan is the one at zero duals, so that the linking constraints cost nothing."""
+    conflict: Array
+    """Which linking constraints took part in proving some node infeasible."""
+    fault: str
+    """What went wrong in the search, if anything."""
 
 
 @dataclass
@@ -67,281 +102,304 @@ class _Node:
     upper_bound: float
 
 
-class ColumnPool:
-    """A portfolio's columns, and all else that stays valid when its right-hand sides change."""
-
-    def __init__(
-        self, subproblems: list[Subproblem], links: list[LinkingConstraint], progress: Progress
-    ) -> None:
-        self.subproblems, self.links, self.progress = subproblems, links, progress
-        self.joint_nlp, self.branching = JointNLP(subproblems), BranchingRule(subproblems)
-        self.priced: dict[tuple[int, bytes, Bounds, bool], PricingResult] = {}
-        self.duals_tried: list[Array] = [np.zeros(len(links))]
-        self._columns: list[dict[object, Column]] = [{} for _ in subproblems]
-        self._visits = 0
-        self.unlinked = self.price(self.duals_tried[0], {})
-        """Each product's result at zero duals, as if nothing were shared."""
-
-    def add(self, i: int, columns: list[Column]) -> None:
-        """Keep those of product i's columns that are new."""
-        for column in columns:
-            self._columns[i].setdefault((column.piece, column.profit), column)
-
-    def within(self, bounds: NodeBounds) -> list[list[Column]]:
-        """Each product's columns that meet a node's bounds."""
-        return [
-            [column for column in own.values() if column.is_within(bounds.get(i))]
-            for i, own in enumerate(self._columns)
-        ]
-
-    def price(
-        self, duals: Array, bounds: NodeBounds, phase_one: bool = False
-    ) -> list[PricingResult]:
-        """Price every product exactly. No subproblem is solved twice."""
-        subs, known = self.subproblems, self.within(bounds)
-        keys = [(i, duals[s.rows].tobytes(), bounds.get(i), phase_one) for i, s in enumerate(subs)]
-        for i in self.with_progress([key[0] for key in keys if key not in self.priced]):
-            self.priced[keys[i]] = subs[i].solve(duals, bounds.get(i), known[i], phase_one)
-            self.add(i, self.priced[keys[i]].columns)
-        return [self.priced[key] for key in keys]
-
-    def price_heuristically(self, duals: Array, bounds: NodeBounds) -> None:
-        """Add the columns that local solves find."""
-        known = self.within(bounds)
-        for i in self.with_progress(range(len(known))):
-            self.add(i, self.subproblems[i].solve_locally(duals, bounds.get(i), known[i]))
-
-    def with_progress(self, products: Sequence[int]) -> Iterator[int]:
-        """The same products, each counted as a visit once it is done."""
-        planned = self._visits + len(products)
-        for i in products:
-            yield i
-            self._visits += 1
-            self.progress(self._visits, planned)
-
-
 class BranchAndPrice:
     """One search, for one right-hand side. Every product must have a column in the pool."""
 
     def __init__(self, pool: ColumnPool, rhs: Array, floor: float = -np.inf) -> None:
         """Plans that earn no more than `floor` are of no interest."""
+        self.pool = pool
         self.floor = floor
-        self.pool, self.unlinked_plan = pool, [result.columns[0] for result in pool.unlinked]
-        self.linking = _linking_rows(pool.links, rhs, self.unlinked_plan)
-        profits = np.abs([result.best_made.profit for result in pool.unlinked if result.best_made])
-        self.total = float(profits.sum()) or 1.0
-        """The size of total profit."""
-        self.scale = float(np.exp(np.log(profits + _LEAST_PROFIT * self.total).mean()))
-        """The size of one product's profit."""
+        self.linking = _linking_arrays(pool, rhs)
         self.unlinked_profit = sum(result.value for result in pool.unlinked)
-        self.plan: list[Column] | None = None
+        self.plan: Plan | None = None
         """The incumbent."""
+        self.profit = -np.inf
         self.duals: Array | None = None
-        self.profit, self.bound = -np.inf, self.unlinked_profit
         self.conflict = np.zeros(len(rhs), bool)
-        """The linking constraints that took part in proving some node infeasible."""
         self.fault = ""
-        self.is_slack = self.is_proved = self._offer(self.unlinked_plan)
-        """Whether the plan at zero duals is feasible; whether the bound is within the gap."""
+        self.is_slack = self.linking.hold(pool.unlinked_plan)
+        """Whether the plan at zero duals is feasible, and therefore optimal."""
 
-    def solve(self) -> None:
-        """Find `plan`, its `profit` and `duals`, and the `bound`; or else the `conflict`."""
+    def solve(self) -> Outcome:
+        """The best plan, its duals and the bound; or else the constraints in conflict."""
         if self.is_slack:
-            self.duals = 0 * self.linking.rhs
-            return
-        self.bound = self._search_tree()
-        self.is_proved = self.bound <= self.cutoff
+            self._offer(self.pool.unlinked_plan)
+            self.duals = np.zeros(len(self.linking.rhs))
+            return self._outcome(self.unlinked_profit, is_proved=True)
+        bound = self._search_tree()
+        is_proved = bound <= self.cutoff
         self._polish()
-        if self.profit > self.bound + GAP * self.total:
-            self.is_proved, self.bound = False, self.unlinked_profit
+        is_bound_refuted = self.profit > bound + GAP * self.pool.total_profit_scale
+        if is_bound_refuted:
             self.fault = "the search of some product missed its best policy; try more starts"
+            return self._outcome(self.unlinked_profit, is_proved=False)
+        return self._outcome(bound, is_proved)
 
-    def adopt(self, plan: list[Column] | None, duals: Array | None, bound: float) -> None:
-        """Take the outcome of another search as this one's. Without `duals`, find them."""
-        self.plan, self.duals, self.bound, self.is_slack = plan, duals, bound, False
-        self.profit = sum(column.profit for column in plan) if plan else -np.inf
-        if duals is None:
-            self._polish()
+    def solve_locally(self, plan: Plan | None) -> Outcome:
+        """In place of `solve`: polish a plan that another search found, and find its duals."""
+        self.plan = plan
+        self.profit = profit_of(plan) if plan else -np.inf
+        self._polish()
+        return self._outcome(self.unlinked_profit, is_proved=False)
 
     @property
     def allowed_gap(self) -> float:
-        """The absolute optimality gap."""
+        """The absolute optimality gap: small beside profit, and beside the cost of the limits."""
         if self.plan is None:
             return 0.0
-        cost = _GAP_COST_FACTOR * (self.unlinked_profit - self.profit)
-        profit = max(abs(self.profit), _GAP_PROFIT_FLOOR * self.total)
-        return GAP * min(profit, max(cost, _GAP_COST_FLOOR * self.total))
+        total = self.pool.total_profit_scale
+        cost_of_limits = self.unlinked_profit - self.profit
+        profit_size = max(abs(self.profit), GAP_PROFIT_FLOOR * total)
+        cost_size = max(_GAP_COST_FACTOR * cost_of_limits, _GAP_COST_FLOOR * total)
+        return GAP * min(profit_size, cost_size)
 
     @property
     def cutoff(self) -> float:
         """A node whose bound is no higher is pruned."""
         return max(self.profit + self.allowed_gap, self.floor)
 
+    def _outcome(self, bound: float, is_proved: bool) -> Outcome:
+        return Outcome(
+            pool=self.pool,
+            linking=self.linking,
+            subproblems=self.pool.subproblems,
+            plan=self.plan,
+            profit=self.profit,
+            duals=self.duals,
+            bound=bound,
+            is_proved=is_proved,
+            is_slack=self.is_slack,
+            conflict=self.conflict,
+            fault=self.fault,
+        )
+
+    # The tree
+
     def _search_tree(self) -> float:
         """Best-first search. Returns the highest bound of any leaf, open or closed."""
-        pool, ages, bound = self.pool, count(1), -np.inf
-        budget = len(pool.priced) + _PRICINGS_EACH * (len(pool.subproblems) + _SPARE_PRODUCTS)
-        queue = [(0.0, 0, _Node({}, self.unlinked_profit))]
+        pool = self.pool
+        allowance = _PRICINGS_EACH * (len(pool.subproblems) + _SPARE_PRODUCTS)
+        most_pricings = pool.pricing_count + allowance
+        arrival = count()  # of nodes with equal bounds, the oldest is taken first
+        open_nodes = [(0.0, next(arrival), _Node({}, self.unlinked_profit))]
+        highest_closed = -np.inf
         for _ in range(MOST_NODES):
-            if not queue or len(pool.priced) > budget:
+            if not open_nodes or pool.pricing_count > most_pricings:
                 break
-            node = heapq.heappop(queue)[-1]
+            _, _, node = heapq.heappop(open_nodes)
             try:
                 children = self._generate_columns(node)
             except ArithmeticError as error:
-                children, self.fault = [], self.fault or f"the prices could not be set: {error}"
+                children = []
+                self.fault = self.fault or f"the prices could not be set: {error}"
             for child in children:
-                heapq.heappush(queue, (-child.upper_bound, next(ages), child))
+                heapq.heappush(open_nodes, (-child.upper_bound, next(arrival), child))
             if not children:
-                bound = max(bound, node.upper_bound)
-        return max([bound, *(node.upper_bound for _, _, node in queue)])
+                highest_closed = max(highest_closed, node.upper_bound)
+        return max([highest_closed, *(node.upper_bound for _, _, node in open_nodes)])
+
+    def _is_pruned(self, node: _Node) -> bool:
+        return node.upper_bound <= self.cutoff
+
+    def _branch(self, node: _Node, master: MasterSolution) -> list[_Node]:
+        rule = self.pool.branching
+        children = rule.children(node.bounds, master, self.linking, self.pool.profit_scale)
+        return [_Node(bounds, node.upper_bound) for bounds in children]
+
+    # Column generation at one node
 
     def _generate_columns(self, node: _Node) -> list[_Node]:
         """Lower a node's bound. Returns its children; none if it is pruned or given up."""
-        if node.upper_bound > self.cutoff:
-            self._tighten(node, self._most_promising(self.pool.duals_tried, node))
+        if not self._is_pruned(node):
+            self._price_exactly(node, self._most_promising(self.pool.duals_tried, node))
         for _ in range(MOST_ROUNDS):
-            if node.upper_bound <= self.cutoff:
+            if self._is_pruned(node):
                 return []
-            master, candidates = self._solve_master_and_nlp(node.bounds)
-            if master.profit == -np.inf:
-                if self._price_phase_one(node, master.duals):
-                    continue
-                return []
-            # No duals can bound a node below its master's profit, so an excess calls for branching.
-            excess = master.profit - self.cutoff if self.plan else _GAP_WITHOUT_PLAN * self.scale
-            if (
-                excess > 0
-                and node.bounds
-                and self.plan
-                and (children := self._branch(node, master))
-            ):
+            master, nlp_duals = self._solve_master_and_nlp(node.bounds)
+            if not master.is_feasible:
+                has_priced_anew = self._price_phase_one(node, master.duals)
+                if not has_priced_anew:
+                    return []
+            elif children := self._branch_early(node, master):
                 return children
-            accuracy = max(excess / _EXCESS_SHARE, self.allowed_gap / _GAP_SHARE)
-            if self._price_round(node, [*candidates, master.duals], master.profit, accuracy):
+            elif self._price_round(node, master, nlp_duals):
                 return self._branch(node, master)
-        if node.upper_bound > self.cutoff and master.profit > -np.inf:
-            self._tighten(node, master.duals)
-        return self._branch(node, master) if node.upper_bound > self.cutoff else []
+        if master.is_feasible and not self._is_pruned(node):
+            self._price_exactly(node, master.duals)
+        return [] if self._is_pruned(node) else self._branch(node, master)
 
-    def _branch(self, node: _Node, master: MasterSolution) -> list[_Node]:
-        children = self.pool.branching.children(node.bounds, master, self.linking, self.scale)
-        return [_Node(bounds, node.upper_bound) for bounds in children]
-
-    def _solve_master_and_nlp(self, bounds: NodeBounds) -> tuple[MasterSolution, list[Array]]:
+    def _solve_master_and_nlp(self, bounds: NodeBounds) -> tuple[MasterSolution, Array | None]:
         """The master after the joint NLP has added its columns, and that NLP's duals if usable."""
-        pool, linking = self.pool, self.linking
-        master = solve_master(pool.within(bounds), linking, self.scale)
-        start = [support[0][1] for support in master.support]
-        self._offer(start)
-        is_promising = master.profit > -np.inf or not bounds
-        if not (is_promising and (solution := pool.joint_nlp.solve(start, bounds, linking))):
-            return master, []
-        plan, duals, _ = solution
-        self._offer(plan)
-        for i, column in enumerate(plan):
-            pool.add(i, [column])
-        is_usable = np.abs(duals) @ linking.size <= _LARGEST_DUALS * self.total
-        candidates = [duals * linking.active(plan)] if is_usable else []
-        return solve_master(pool.within(bounds), linking, self.scale), candidates
+        master = self._solve_master(bounds)
+        heaviest = [mixture.columns[0] for mixture in master.mixtures]
+        self._offer(heaviest)
+        is_root = not bounds
+        if not (master.is_feasible or is_root):
+            return master, None
+        local = self.pool.joint_nlp.solve(heaviest, bounds, self.linking)
+        if local is None:
+            return master, None
+        self._offer(local.plan)
+        for i, column in enumerate(local.plan):
+            self.pool.add(i, [column])
+        duals_size = np.abs(local.duals) @ self.linking.size
+        is_usable = duals_size <= _LARGEST_DUALS * self.pool.total_profit_scale
+        duals = local.duals * self.linking.active(local.plan) if is_usable else None
+        return self._solve_master(bounds), duals
 
-    def _price_round(
-        self, node: _Node, candidates: list[Array], master_profit: float, accuracy: float
-    ) -> bool:
-        """Price heuristically at the candidate duals, then exactly at the best, if that may pay.
+    def _solve_master(self, bounds: NodeBounds) -> MasterSolution:
+        return solve_master(self.pool.within(bounds), self.linking, self.pool.profit_scale)
 
-        Returns whether column generation has converged, to `accuracy`, without pruning the node.
+    def _branch_early(self, node: _Node, master: MasterSolution) -> list[_Node]:
+        """The children of a node, other than the root, that no more pricing could prune.
+
+        No duals can bound a node below its master's profit.
         """
+        is_root = not node.bounds
+        cannot_be_pruned = self.plan is not None and master.profit > self.cutoff
+        return self._branch(node, master) if cannot_be_pruned and not is_root else []
+
+    def _price_round(self, node: _Node, master: MasterSolution, nlp_duals: Array | None) -> bool:
+        """Price heuristically, then exactly at the most promising duals, if that may pay.
+
+        Returns whether column generation has converged without pruning the node.
+        """
+        accuracy = self._accuracy_needed(master)
+        candidates = [master.duals] if nlp_duals is None else [nlp_duals, master.duals]
+        duals = self._price_heuristically(node, candidates)
+        estimate = self._estimate(duals, node)
+        if estimate > max(self.cutoff, master.profit + accuracy):
+            return False
+        self._price_exactly(node, duals)
+        if self._is_pruned(node):
+            return False
+        # It has converged if exact pricing found nothing much better than the known columns.
+        return self._estimate(duals, node) <= estimate + accuracy
+
+    def _accuracy_needed(self, master: MasterSolution) -> float:
+        """How near to the master's profit the Lagrangian bound must come."""
+        if self.plan is None:
+            excess = _GAP_WITHOUT_PLAN * self.pool.profit_scale
+        else:
+            excess = master.profit - self.cutoff
+        return max(excess / _EXCESS_DIVISOR, self.allowed_gap / _GAP_DIVISOR)
+
+    def _price_heuristically(self, node: _Node, candidates: list[Array]) -> Array:
+        """Price at each in turn. Returns the first that may prune the node, or else the best."""
         for duals in candidates:
             self.pool.price_heuristically(duals, node.bounds)
             if self._estimate(duals, node) <= self.cutoff:
-                break
-        else:
-            duals = self._most_promising(candidates, node)
-        estimate = self._estimate(duals, node)
-        if estimate > max(self.cutoff, master_profit + accuracy):
-            return False
-        self._tighten(node, duals)
-        return node.upper_bound > self.cutoff and self._estimate(duals, node) <= estimate + accuracy
+                return duals
+        return self._most_promising(candidates, node)
 
     def _estimate(self, duals: Array, node: _Node) -> float:
         """The Lagrangian bound, if the known columns were all that there are."""
-        known = self.pool.within(node.bounds)
-        values = (max((column.value(duals) for column in own), default=0) for own in known)
-        return float(duals @ self.linking.rhs) + sum(values)
+        best_values = [
+            max((column.value(duals) for column in own), default=0)
+            for own in self.pool.within(node.bounds)
+        ]
+        return float(duals @ self.linking.rhs) + sum(best_values)
 
     def _most_promising(self, candidates: list[Array], node: _Node) -> Array:
+        """The duals with the lowest estimate of the bound."""
         return min(candidates, key=lambda duals: self._estimate(duals, node))
 
-    def _tighten(self, node: _Node, duals: Array) -> None:
-        """Price exactly, and lower the node's bound to the Lagrangian bound."""
-        if not any(np.array_equal(duals, tried) for tried in self.pool.duals_tried):
-            self.pool.duals_tried.append(duals)
-        results = self.pool.price(duals, node.bounds)
-        for sub, result in zip(self.pool.subproblems, results, strict=True):
-            if result.fault:
-                self.fault = f"{sub.name}, {result.fault}"
+    def _price_exactly(self, node: _Node, duals: Array) -> None:
+        """Lower the node's bound to the Lagrangian bound, and offer the plan of best columns."""
+        pool = self.pool
+        if not any(np.array_equal(duals, tried) for tried in pool.duals_tried):
+            pool.duals_tried.append(duals)
+        results = pool.price(duals, node.bounds)
+        if faults := pool.faults_of(results):
+            self.fault = faults[-1]
         values = [result.value for result in results]
-        bound = -np.inf if -np.inf in values else duals @ self.linking.rhs + sum(values)
+        is_infeasible = -np.inf in values  # even if another product's value is inf
+        bound = -np.inf if is_infeasible else duals @ self.linking.rhs + sum(values)
         node.upper_bound = min(node.upper_bound, float(bound))
         if all(result.columns for result in results):
-            self._offer([result.columns[0] for result in results])
+            self._offer([result.best for result in results])
 
-    def _price_phase_one(self, node: _Node, duals: Array) -> bool:
+    def _price_phase_one(self, node: _Node, master_duals: Array) -> bool:
         """Farkas pricing: a node is infeasible if the least duals · use exceeds duals · rhs.
 
         Returns whether any subproblem was new, so that another round could differ.
         """
-        duals, priced_before = duals * self.scale, len(self.pool.priced)
+        duals = master_duals * self.pool.profit_scale
+        pricings_before = self.pool.pricing_count
         results = self.pool.price(duals, node.bounds, phase_one=True)
-        bound = duals @ self.linking.rhs + sum(result.value for result in results)
-        if bound < -KKT_TOLERANCE * (np.abs(duals) @ self.linking.size):
+        most_slack = duals @ self.linking.rhs + sum(result.value for result in results)
+        if most_slack < -KKT_TOLERANCE * (np.abs(duals) @ self.linking.size):
             node.upper_bound = -np.inf
             self.conflict |= duals != 0
-        return len(self.pool.priced) > priced_before
+        return self.pool.pricing_count > pricings_before
+
+    # The incumbent
+
+    def _offer(self, plan: Plan) -> None:
+        """Make a plan the incumbent if it is feasible and, without needless losses, earns more."""
+        if not self.linking.hold(plan):
+            return
+        plan = self._without_needless_losses(plan)
+        profit = profit_of(plan)
+        if profit > self.profit:
+            self.plan = plan
+            self.profit = profit
+
+    def _without_needless_losses(self, plan: Plan) -> Plan:
+        """A feasible plan, less each product that earns nothing and that no constraint needs."""
+        for i, subproblem in enumerate(self.pool.subproblems):
+            earns_nothing = plan[i].is_made and plan[i].profit <= 0
+            if earns_nothing and subproblem.drop_column:
+                without = [*plan[:i], subproblem.drop_column, *plan[i + 1 :]]
+                if self.linking.hold(without):
+                    plan = without
+        return plan
 
     def _polish(self) -> None:
-        """Solve the joint NLP with no branching bounds, then with nearly active rows held."""
+        """Solve the joint NLP with no branching bounds, then with nearly active constraints held.
+
+        Each of those is tried in turn as an equality, and stays one if no profit is lost.
+        """
         if self.plan is None:
             return
         with suppress(ArithmeticError):  # a gain within the gap can be large to a small product
             self._solve_master_and_nlp({})
-        linking, held = self.linking, self.linking.equality.copy()
-        if self._adopt_nlp_solution(held, self.profit - self.allowed_gap / _GAP_SHARE):
-            is_near = ~linking.active(self.plan) & (linking.slack(self.plan) < _NEARLY_ACTIVE)
-            for k in np.flatnonzero(is_near):
-                held[k] = True
-                held[k] = self._adopt_nlp_solution(held, self.profit)
-
-    def _adopt_nlp_solution(self, held: Array, least_profit: float) -> bool:
-        """Take the joint NLP's plan and duals, with the `held` rows as equalities, if it pays."""
         linking = self.linking
-        solution = self.pool.joint_nlp.solve(self.plan or [], {}, linking._replace(equality=held))
-        if not solution:
+        is_held = linking.equality.copy()
+        if not self._adopt_nlp_solution(is_held, self.profit - self.allowed_gap / _GAP_DIVISOR):
+            return
+        is_nearly_active = ~linking.active(self.plan) & (linking.slack(self.plan) < _NEARLY_ACTIVE)
+        for k in np.flatnonzero(is_nearly_active):
+            is_held[k] = True
+            if not self._adopt_nlp_solution(is_held, self.profit):
+                is_held[k] = False
+
+    def _adopt_nlp_solution(self, is_held: Array, least_profit: float) -> bool:
+        """Solve the joint NLP from the incumbent, with the held constraints as equalities.
+
+        Returns whether its plan and duals were taken.
+        """
+        assert self.plan
+        linking = self.linking
+        local = self.pool.joint_nlp.solve(self.plan, {}, linking._replace(equality=is_held))
+        if local is None:
             return False
-        plan, duals, _ = solution
-        profit = sum(column.profit for column in plan)
-        if profit < least_profit or not linking.hold(plan) or (duals[~linking.equality] < 0).any():
+        profit = profit_of(local.plan)
+        if profit < least_profit or not linking.hold(local.plan):
             return False
-        self.plan, self.profit, self.duals = plan, profit, duals * linking.active(plan)
+        holds_a_slack_inequality = (local.duals[~linking.equality] < 0).any()
+        if holds_a_slack_inequality:
+            return False
+        self.plan = local.plan
+        self.profit = profit
+        self.duals = local.duals * linking.active(local.plan)
         return True
 
-    def _offer(self, plan: list[Column]) -> bool:
-        """Whether a plan is feasible. Less the products that only lose, it may become incumbent."""
-        if not self.linking.hold(plan):
-            return False
-        for i, (sub, column) in enumerate(zip(self.pool.subproblems, plan, strict=True)):
-            if sub.drop_column and column.piece is not None and column.profit <= 0:
-                without = [*plan[:i], sub.drop_column, *plan[i + 1 :]]
-                plan = without if self.linking.hold(without) else plan
-        if (profit := sum(column.profit for column in plan)) > self.profit:
-            self.plan, self.profit = plan, profit
-        return True
 
-
-def _linking_rows(links: list[LinkingConstraint], rhs: Array, plan: list[Column]) -> LinkingRows:
-    """Each row is sized by its right-hand side, or by its terms in a plan where that is zero."""
-    rows = LinkingRows(rhs, np.array([link.equality for link in links], bool), np.ones(len(rhs)))
-    terms = rows.activity(plan, np.abs)
-    size = np.where(rhs != 0, np.maximum(np.abs(rhs), _LEAST_ROW_SIZE * terms), terms)
-    return rows._replace(size=np.where(size > 0, size, 1))
+def _linking_arrays(pool: ColumnPool, rhs: Array) -> LinkingArrays:
+    """Each is sized by its right-hand side or, where that is zero, by its terms at zero duals."""
+    equality = np.array([link.equality for link in pool.links], bool)
+    unsized = LinkingArrays(rhs, equality, size=np.ones(len(rhs)))
+    terms = unsized.magnitude(pool.unlinked_plan)
+    size = np.where(rhs != 0, np.maximum(np.abs(rhs), _LEAST_CONSTRAINT_SIZE * terms), terms)
+    return unsized._replace(size=np.where(size > 0, size, 1))

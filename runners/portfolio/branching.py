@@ -13,22 +13,35 @@ Reference: Barnhart, Johnson, Nemhauser, Savelsbergh and Vance, "Branch-and-Pric
 Generation for Solving Huge Integer Programs".
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..nlp.kkt import KKT_TOLERANCE
-from .master import LinkingRows, MasterSolution
+from ..nlp.numeric import Array
+from .master import LinkingArrays, MasterSolution, Mixture
 from .subproblem import Bounds, Subproblem
 
 NodeBounds = dict[int, Bounds]
 """A node's branching bounds, by the index of the product."""
 
-_LEAST_SCORE = 1e-9  # columns that differ by less are one column, but for rounding
-_LEAST_DUAL = 1e-3  # scaled; added to each, so that a row with a zero dual can be branched on
-_PAST_MEAN = 10 * KKT_TOLERANCE  # if the mean is all that the cap allows, one child is then empty
-_INTERIOR = np.array([0.02, 0.98])  # of the columns' range; each child must lose some of it
+_LEAST_SCORE = 1e-9
+"""Columns that differ by less are one column, but for rounding."""
+_LEAST_DUAL = 1e-3
+"""Scaled. It is added to each dual, so that a constraint whose dual is zero can be branched on."""
+_PAST_MEAN = 10 * KKT_TOLERANCE
+"""Of the constraint's size. If the mean is all that the cap allows, one child is then empty."""
+_INTERIOR = np.array([0.02, 0.98])
+"""Where a split may lie, as shares of the columns' range. Each child must lose some of it."""
+
+
+class _Split(NamedTuple):
+    """One of a product's uses is to be at most `point` in one child, and at least in the other."""
+
+    product: int
+    use: int
+    point: float
 
 
 class BranchingRule:
@@ -36,47 +49,89 @@ class BranchingRule:
 
     def __init__(self, subproblems: Sequence[Subproblem]) -> None:
         self.subproblems = subproblems
-        groups: dict[Any, list[int]] = {}
-        self._identical = [groups.setdefault(identity(sub), []) for sub in subproblems]
-        for i, group in enumerate(self._identical):
-            group.append(i)
+        groups = identical_products(subproblems, range(len(subproblems)))
+        self._group_of = {i: group for group in groups for i in group}
         self._ordered_by: dict[int, int] = {}
         """For the first of each group of identical products, the use that orders the group."""
 
     def children(
-        self, bounds: NodeBounds, master: MasterSolution, linking: LinkingRows, scale: float
+        self,
+        bounds: NodeBounds,
+        master: MasterSolution,
+        linking: LinkingArrays,
+        profit_scale: float,
     ) -> list[NodeBounds]:
         """The bounds of a node's two children; none if there is nothing to branch on."""
-        best_score, choice, means = _LEAST_SCORE, None, []
-        for i, support in enumerate(master.support):
-            weights, uses = np.array([w for w, _ in support]), np.array([c.use for _, c in support])
-            rows = self.subproblems[i].rows
-            means.append(weights @ uses)
-            importance = np.abs(master.duals[rows]) / scale + _LEAST_DUAL / linking.size[rows]
-            for j, score in enumerate(weights @ np.abs(uses - means[i]) * importance):
-                if score > best_score:
-                    point = means[i][j] + _PAST_MEAN * linking.size[rows[j]]
-                    ends = uses[:, j].min() + np.ptp(uses[:, j]) * _INTERIOR
-                    best_score, choice = score, (i, j, float(np.clip(point, *ends)))
-        if choice is None or master.profit == -np.inf:
+        split = self._best_split(master, linking, profit_scale) if master.is_feasible else None
+        if split is None:
             return []
+        group = self._ordered_group(split)
+        # The split falls on the product that has this one's rank when the group is put in order.
+        others = [master.mixtures[i] for i in group if i != split.product]
+        rank = sum(1 for mixture in others if _mean_uses(mixture)[split.use] > split.point)
+        down = dict(bounds)
+        for i in group[rank:]:
+            down[i] = self._tightened(i, bounds, split.use, -np.inf, split.point)
+        up = dict(bounds)
+        for i in group[: rank + 1]:
+            up[i] = self._tightened(i, bounds, split.use, split.point, np.inf)
+        return [down, up]
 
-        i, j, point = choice
-        group = self._identical[i]
-        if self._ordered_by.setdefault(group[0], j) != j:
-            group = [i]
-        rank = sum(bool(means[other][j] > point) for other in group if other != i)
-        down = {k: self._tightened(bounds, k, j, -np.inf, point) for k in group[rank:]}
-        up = {k: self._tightened(bounds, k, j, point, np.inf) for k in group[: rank + 1]}
-        return [bounds | down, bounds | up]
+    def _best_split(
+        self, master: MasterSolution, linking: LinkingArrays, profit_scale: float
+    ) -> _Split | None:
+        """The split of the use with the highest score; None if no product mixes its columns."""
+        best = None
+        best_score = _LEAST_SCORE
+        for i, mixture in enumerate(master.mixtures):
+            link_indices = self.subproblems[i].link_indices
+            sizes = linking.size[link_indices]
+            uses = _uses(mixture)
+            means = _mean_uses(mixture)
+            deviations = np.array(mixture.weights) @ np.abs(uses - means)
+            importance = np.abs(master.duals[link_indices]) / profit_scale + _LEAST_DUAL / sizes
+            for j, score in enumerate(deviations * importance):
+                if score > best_score:
+                    lowest, highest = uses[:, j].min() + np.ptp(uses[:, j]) * _INTERIOR
+                    point = np.clip(means[j] + _PAST_MEAN * sizes[j], lowest, highest)
+                    best = _Split(i, j, float(point))
+                    best_score = score
+        return best
 
-    def _tightened(self, bounds: NodeBounds, i: int, j: int, low: float, high: float) -> Bounds:
-        """Product i's bounds, with its use j held between low and high too."""
-        own = bounds.get(i) or self.subproblems[i].no_bounds
-        return (*own[:j], (max(own[j][0], low), min(own[j][1], high)), *own[j + 1 :])
+    def _ordered_group(self, split: _Split) -> list[int]:
+        """The identical products that are in order of the split's use, or else its product alone.
+
+        A group can be in order of only one use, which is the first that it is branched on.
+        """
+        group = self._group_of[split.product]
+        ordering_use = self._ordered_by.setdefault(group[0], split.use)
+        return group if ordering_use == split.use else [split.product]
+
+    def _tightened(
+        self, product: int, bounds: NodeBounds, use: int, low: float, high: float
+    ) -> Bounds:
+        """A product's bounds at a node, with one use held between low and high too."""
+        ranges = list(bounds.get(product) or self.subproblems[product].no_bounds)
+        old_low, old_high = ranges[use]
+        ranges[use] = (max(old_low, low), min(old_high, high))
+        return tuple(ranges)
 
 
-def identity(sub: Subproblem) -> tuple[Any, ...]:
-    """Equal for products that differ only in name."""
-    inputs = sub.scenario.model_dump(exclude={"name"})
-    return sub.block.extension, tuple(sub.block.numbers), tuple(sub.block.rows), *inputs.values()
+def identical_products(subproblems: Sequence[Subproblem], among: Iterable[int]) -> list[list[int]]:
+    """Some products, by index, in groups of those that differ only in name."""
+    groups: dict[Hashable, list[int]] = {}
+    for i in among:
+        block = subproblems[i].block
+        inputs = block.product.scenario.model_dump(exclude={"name"})
+        key = (block.extension, tuple(block.numbers), tuple(block.link_indices), *inputs.values())
+        groups.setdefault(key, []).append(i)
+    return list(groups.values())
+
+
+def _uses(mixture: Mixture) -> Array:
+    """A matrix whose entry (k, j) is use j of column k."""
+    return np.array([column.use for column in mixture.columns])
+
+
+def _mean_uses(mixture: Mixture) -> Array:
+    return np.array(mixture.weights) @ _uses(mixture)

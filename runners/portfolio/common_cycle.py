@@ -1,16 +1,24 @@
-"""The best common cycle: branch and bound over its length, round branch and price.
+"""The best common cycle: branch and bound over its length, with branch and price inside.
 
-For a given cycle T the products separate but for the linking constraints. To bound a range of T,
-let each product take its own cycle within it, but charge it tilt · ln(own cycle / pivot). If all
-take the same cycle the charges have one sign, so with the pivot at the right end of the range they
-only add to profit: the better of the two ends gives an upper bound, whatever the tilts. With the
-multipliers of the ties as tilts, that bound meets the best plan's profit.
+    maximise    Σ profit_i(x_i)
+    subject to  the linking constraints
+                T_i = T for each tied product i that is made      the ties
+
+The bound on a range of T comes from Lagrangian relaxation of the ties. Each product takes its own
+cycle T_i within the range, and is charged μ_i · ln(T_i / R). Here μ_i is the tie's multiplier, and
+R is a reference cycle. The products then separate, but for the linking constraints.
+
+A plan that keeps the ties is charged (Σ μ_i) · ln(T / R) in all, summed over what it makes. If that
+sum is positive, the charge is at most zero when R is the long end of the range; if it is negative,
+when R is the short end. So at one of the two ends the relaxation values the plan at no less than
+its profit, and the higher of the two optima is an upper bound, whatever the multipliers. With those
+of the best plan, the bound can come down to that plan's profit.
 
 1. Solve with independent cycles. That is the first bound, and the first choice of products.
-2. Take the range with the highest bound. Try the duals and tilts of the range that it came from.
-3. Solve the joint NLP with one cycle in the range. Offer its plan, and price at its multipliers.
+2. Take the range with the highest bound. Price at the multipliers of the range that it came from.
+3. Solve the tied NLP with its cycle in the range. Offer its plan, and price at its multipliers.
 4. In a narrow range, close by branch and price the gap that dropping products leaves.
-5. Split the range round the best cycle found.
+5. Split the range round the best cycle found; see `_reach`.
 
 References: Hanssmann, "Operations Research in Production and Inventory Control", on the common
 cycle; Guignard and Kim, "Lagrangean Decomposition".
@@ -18,265 +26,424 @@ cycle; Guignard and Kim, "Lagrangean Decomposition".
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections import deque
 from dataclasses import dataclass
-from itertools import count, islice, pairwise
-from typing import Any
+from itertools import count, pairwise
 
 import numpy as np
 
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
-from .branch_and_price import GAP, BranchAndPrice, ColumnPool
-from .branching import identity
+from .branch_and_price import GAP, GAP_PROFIT_FLOOR, BranchAndPrice, Outcome
+from .branching import identical_products
+from .column_pool import ColumnPool
 from .joint_nlp import JointSolution, Tie
-from .subproblem import Column, Subproblem
+from .subproblem import Plan, Subproblem, profit_of
 from .tied_nlp import TiedNLP
 
 SHORTEST_CYCLE = 1e-6
+"""In years. The search starts here, since the logarithm of the cycle must be finite."""
 MOST_RANGES = 120
-_NARROW = 2.0  # the ratio of a range's ends
-_TRIES = 4  # at another choice of products
+"""Past this, the gap is reported as it is."""
+TIME_ROUNDING = 1e-9
+"""Relative. Two times that differ by less are the same time."""
+_NARROW = 2.0
+"""A range is narrow if its longest cycle is at most this times its shortest."""
+_REACH_SHARE = 1 / 5
+"""Of a range's width in ln(cycle): how far its middle part reaches to each side; see `_reach`."""
+_JUST_NARROW_REACH = math.sqrt(_NARROW) / 1.001
+"""The reach of the widest middle part that is narrow, less a margin for rounding."""
+_MOST_STARTS = 4
+"""Of the tied NLP in one range, each with another choice of products."""
+_HOPELESS_DIVISOR = 5
+"""A product is hopeless if, once charged for its uses, it loses a fifth of its profit or more."""
 
 
 @dataclass
 class _Range:
-    """The plans whose cycle lies between two lengths."""
+    """A node of the search: the plans whose cycle lies between two lengths."""
 
     shortest: float
     longest: float
-    bound: float
-    hint: JointSolution | None = None
+    upper_bound: float
+    inherited: JointSolution | None = None
+    """The best local optimum of the range that this one was cut from, or of an earlier one."""
+
+    @property
+    def ratio(self) -> float:
+        return self.longest / self.shortest
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.ratio <= _NARROW
+
+    @property
+    def is_one_cycle(self) -> bool:
+        return self.shortest == self.longest
 
 
 class CommonCycle:
     """One search. The tied products share a cycle if they are made."""
 
     def __init__(
-        self, independent: BranchAndPrice, fixed: float | None = None, step: float | None = None
+        self, independent: Outcome, fixed: float | None = None, step: float | None = None
     ) -> None:
-        self.independent, self.pool, self.linking = (
-            independent,
-            independent.pool,
-            independent.linking,
-        )
-        self.subs, self.step = self.pool.subproblems, step
+        """`independent` is the optimum without ties. The cycle may be fixed, or in whole steps."""
+        self.independent = independent
+        self.pool = independent.pool
+        self.linking = independent.linking
+        self.subproblems = self.pool.subproblems
+        self.step = step
         self.nlp = TiedNLP(self.pool, self.linking)
         self.tied = self.nlp.tied
-        longest = max(self.subs[i].scenario.max_cycle_time for i in self.tied)
-        self.ends = (fixed, fixed) if fixed else (SHORTEST_CYCLE, longest)
+        longest_allowed = max(self.subproblems[i].scenario.max_cycle_time for i in self.tied)
+        self.shortest = fixed or SHORTEST_CYCLE
+        self.longest = fixed or longest_allowed
+
         self.best: JointSolution | None = None
-        self.has_duals = False
-        self.profit, self.bound, self.fault = -np.inf, independent.bound, ""
+        """The incumbent."""
+        self.has_multipliers = False
+        """False if the incumbent's multipliers are unknown, and zeros stand in for them."""
+        self.profit = -np.inf
+        self.bound = independent.bound
         self.conflict = independent.conflict.copy()
-        if all(sub.drop_column for sub in self.subs):
-            self._offer([sub.drop_column for sub in self.subs if sub.drop_column])
+        self.fault = ""
+        drop_columns = [one.drop_column for one in self.subproblems if one.drop_column]
+        if len(drop_columns) == len(self.subproblems):
+            self._offer(drop_columns)
+
+    @property
+    def cycle(self) -> float | None:
+        """The incumbent's cycle. None if there is no incumbent, or it makes no tied product."""
+        return self.nlp.cycle_of(self.best.plan) if self.best else None
 
     @property
     def cutoff(self) -> float:
         """A range whose bound is no higher is pruned."""
-        return (
-            self.profit + GAP * max(abs(self.profit), 1e-3 * self.independent.total)
-            if self.best
-            else -np.inf
-        )
+        if self.best is None:
+            return -np.inf
+        profit_size = max(abs(self.profit), GAP_PROFIT_FLOOR * self.pool.total_profit_scale)
+        return self.profit + GAP * profit_size
 
     @property
     def is_proved(self) -> bool:
         """Whether the bound is within the gap."""
         return self.bound <= self.cutoff
 
+    # The tree
+
     def solve(self) -> None:
-        """Find the `best` plan, its `profit`, and the `bound`."""
-        ages, closed = count(), -np.inf
-        queue = [(0.0, next(ages), part) for part in self._ranges(self.ends, self.bound, None)]
+        """Find the `best` plan, its `profit`, and the `bound`, by best-first search."""
+        roots = self._ranges([self.shortest, self.longest], self.bound, inherited=None)
+        arrival = count()  # of ranges with equal bounds, the oldest is taken first
+        open_nodes = [(0.0, next(arrival), root) for root in roots]
+        highest_closed = -np.inf
         for _ in range(MOST_RANGES):
-            if not queue:
+            if not open_nodes:
                 break
-            part = heapq.heappop(queue)[-1]
-            children = self._explore(part)
+            _, _, node = heapq.heappop(open_nodes)
+            children = self._explore(node)
             for child in children:
-                heapq.heappush(queue, (-child.bound, next(ages), child))
-            closed = closed if children else max(closed, part.bound)
-        self.bound = max([closed, self.profit, *(part.bound for _, _, part in queue)])
+                heapq.heappush(open_nodes, (-child.upper_bound, next(arrival), child))
+            if not children:
+                highest_closed = max(highest_closed, node.upper_bound)
+        open_bounds = [node.upper_bound for _, _, node in open_nodes]
+        self.bound = max([highest_closed, self.profit, *open_bounds])
+
+    def _is_pruned(self, node: _Range) -> bool:
+        return node.upper_bound <= self.cutoff
+
+    def _explore(self, node: _Range) -> list[_Range]:
+        """Lower a range's bound. Returns its parts; none if it is pruned or given up."""
+        if self._is_pruned(node):
+            return []
+        in_range = list(self.subproblems)
+        for i in sorted(self.tied):
+            in_range[i] = in_range[i].with_cycle_between(node.shortest, node.longest)
+        found = self._search_locally(node, in_range)
+        is_worth_a_full_search = node.is_narrow or found is None
+        if is_worth_a_full_search and not self._is_pruned(node):
+            found = self._branch_and_price(node, in_range, found)
+        if self._is_pruned(node) or node.ratio < 1 + TIME_ROUNDING:
+            return []
+        return self._ranges(self._cuts(node, found), node.upper_bound, found or node.inherited)
+
+    def _cuts(self, node: _Range, found: JointSolution | None) -> list[float]:
+        """The ends of a range's parts: round the best cycle found, or else round its centre."""
+        best_cycle = self.nlp.cycle_of(found.plan) if found else None
+        centre = best_cycle or math.sqrt(node.shortest * node.longest)
+        if self.step and node.is_narrow:
+            # The best step lies on one side or the other. Each side gets at least one.
+            cuts = np.clip([centre], node.shortest + self.step / 2, node.longest - self.step / 2)
+        else:
+            reach = _reach(node)
+            cuts = np.clip([centre / reach, centre * reach], node.shortest, node.longest)
+        return [node.shortest, *cuts.tolist(), node.longest]
 
     def _ranges(
-        self, cuts: Sequence[float], bound: float, hint: JointSolution | None
+        self, cuts: list[float], upper_bound: float, inherited: JointSolution | None
     ) -> list[_Range]:
-        """Between the cuts, shrunk to whole steps if there is a step."""
-        ranges, last = [], 0
-        for low, high in pairwise(cuts):
-            if self.step:
-                first = max(math.ceil(low / self.step - 1e-9), last + 1)
-                last = max(math.floor(high / self.step + 1e-9), last)
-                low, high = first * self.step, last * self.step
-            if low < high or (low == high and (self.step or len(cuts) == 2)):
-                ranges.append(_Range(low, high, bound, hint))
-        return ranges
+        """The ranges between the cuts that are not empty, in whole steps if there is a step."""
+        if self.step:
+            ends = _in_whole_steps(cuts, self.step)
+        elif self.shortest == self.longest:
+            ends = [(self.shortest, self.longest)]
+        else:
+            ends = [(low, high) for low, high in pairwise(cuts) if low < high]
+        return [_Range(low, high, upper_bound, inherited) for low, high in ends]
 
-    def _explore(self, part: _Range) -> list[_Range]:
-        """Lower a range's bound. Returns its parts; none if it is pruned or given up."""
-        if part.bound <= self.cutoff:
-            return []
-        subs = [
-            sub.within(part.shortest, part.longest) if i in self.tied else sub
-            for i, sub in enumerate(self.subs)
-        ]
-        found = self._search_locally(part, subs)
-        ratio = part.longest / part.shortest
-        if part.bound > self.cutoff and (ratio <= _NARROW or not found):
-            found = self._branch_and_price(part, subs, found)
-        if part.bound <= self.cutoff or ratio < 1 + 1e-9:
-            return []
-        middle = (found and self.nlp.cycle_of(found.plan)) or math.sqrt(
-            part.shortest * part.longest
-        )
-        reach = max(ratio ** (1 / 5), math.sqrt(_NARROW) / 1.001 if ratio > _NARROW else 1)
-        if self.step and ratio <= _NARROW:
-            reach = 1  # the best step lies on one side or the other
-        cuts = np.clip([0, middle / reach, middle * reach, np.inf], part.shortest, part.longest)
-        if reach == 1 and self.step:
-            cuts[1:3] = np.clip(middle, part.shortest + self.step / 2, part.longest - self.step / 2)
-        return self._ranges(cuts.tolist(), part.bound, found or part.hint)
+    # Local optima, and the Lagrangian bound at their multipliers
 
-    def _search_locally(self, part: _Range, subs: list[Subproblem]) -> JointSolution | None:
-        """The best local optimum for some choices of products. Each better one is priced."""
-        starts = [self.independent.plan]
-        if part.hint:
-            starts = [part.hint.plan, self._price(part, subs, part.hint)]
-        found, tried = None, []
-        for start in islice(starts, _TRIES):
-            if part.bound <= self.cutoff or not start or _made(start) in tried:
+    def _search_locally(self, node: _Range, in_range: list[Subproblem]) -> JointSolution | None:
+        """The best local optimum for a few choices of the products to make.
+
+        Pricing at the multipliers of each better optimum lowers the bound, and gives a new start.
+        """
+        if node.inherited:
+            starts = deque([node.inherited.plan, self._price(node, in_range, node.inherited)])
+        else:
+            starts = deque([self.independent.plan])
+        found = None
+        choices_tried = []
+        for _ in range(_MOST_STARTS):
+            if not starts or self._is_pruned(node):
+                break
+            start = starts.popleft()
+            if start is None:
                 continue
-            tried.append(_made(start))
-            local = self._solve_locally(start, part)
-            if local and not (found and _profit(local.plan) <= _profit(found.plan)):
+            choice = [column.is_made for column in start]
+            if choice in choices_tried:
+                continue
+            choices_tried.append(choice)
+            local = self._solve_locally(start, node)
+            if local and _beats(local, found):
                 found = local
-                starts.append(self._price(part, subs, local))
+                starts.append(self._price(node, in_range, local))
         return found
 
-    def _price(
-        self, part: _Range, subs: list[Subproblem], at: JointSolution
-    ) -> list[Column] | None:
-        """Lower the bound to the Lagrangian bound. Returns each product's best column."""
-        ends, tilts = np.log([part.shortest, part.longest]), at.tilts
-        totals, plan = np.full(2, at.duals @ self.linking.rhs), []
-        for i in self.pool.with_progress(range(len(subs))):
-            pivot = (
-                part.longest if tilts[i] > 0 else part.shortest
-            )  # that which favours the product
-            sub = subs[i].tilted(tilts[i], pivot) if i in self.tied else subs[i]
-            result = sub.solve(at.duals, None, [])
+    def _solve_locally(self, start: Plan, node: _Range) -> JointSolution | None:
+        """The tied NLP's optimum for the products that a plan makes. Its plans are offered.
+
+        If the cycle must be in whole steps, this optimum is not: the steps beside it are offered.
+        """
+        cycle = self.nlp.cycle_of(start)
+        if not cycle:
+            return None
+        tie = Tie(self.tied, node.shortest, node.longest)
+        found = self.nlp.solve(start, tie.clip(cycle), tie)
+        if found is None:
+            return None
+        cycle = self.nlp.cycle_of(found.plan)
+        if not (self.step and cycle):
+            self._offer(found.plan, found)
+            return found
+        for whole in _steps_beside(cycle, self.step):
+            if node.shortest <= whole <= node.longest:
+                rounded = self.nlp.solve(found.plan, whole, Tie(self.tied, whole, whole))
+                if rounded:
+                    self._offer(rounded.plan, rounded)
+        return found
+
+    def _price(self, node: _Range, in_range: list[Subproblem], at: JointSolution) -> Plan | None:
+        """Lower a range's bound to the Lagrangian bound at a local optimum's multipliers.
+
+        A move of the reference cycle from R to R′ only adds μ · ln(R′ / R) to the value of a
+        product that is made. So one solve serves for both ends of the range. It is at the end that
+        favours the product: if dropping it is best there, that is best at the other end too.
+
+        Returns each product's best column with the optimum's own cycle as the reference, or None
+        if some product has no column.
+        """
+        log_ends = np.log([node.shortest, node.longest])
+        bound_at_ends = np.full(2, at.duals @ self.linking.rhs)
+        cycle = self.nlp.cycle_of(at.plan)
+        plan = []
+        for i in self.pool.with_progress(range(len(in_range))):
+            multiplier = at.tie_multipliers[i]
+            reference = node.longest if multiplier > 0 else node.shortest
+            subproblem = self._charged(i, in_range[i], multiplier, reference)
+            result = subproblem.solve(at.duals)
             if result.fault:
-                self.fault = f"{sub.name}, {result.fault}"
-            dropped = sub.drop_column.value(at.duals) if sub.drop_column else -np.inf
-            totals += np.maximum(result.value + tilts[i] * (ends - math.log(pivot)), dropped)
-            made, cycle = result.best_made, self.nlp.cycle_of(at.plan) or pivot
-            gain = made.value(at.duals) + tilts[i] * math.log(cycle / pivot) if made else -np.inf
-            plan.append(made if gain > dropped else sub.drop_column)
-        part.bound = min(
-            part.bound,
-            float(np.nan_to_num(totals, nan=np.inf, posinf=np.inf, neginf=-np.inf).max()),
-        )
-        return [column for column in plan if column] if all(plan) else None
+                self.fault = f"{subproblem.name}, {result.fault}"
+
+            drop_column = subproblem.drop_column
+            value_if_dropped = drop_column.value(at.duals) if drop_column else -np.inf
+            value_at_ends = result.value + multiplier * (log_ends - math.log(reference))
+            bound_at_ends += np.maximum(value_at_ends, value_if_dropped)
+
+            best = drop_column
+            if made := result.best_made:
+                shift = multiplier * math.log((cycle or reference) / reference)
+                if made.value(at.duals) + shift > value_if_dropped:
+                    best = made
+            if best:
+                plan.append(best)
+        # The sum is NaN if one product is unsolved (inf) and another is infeasible (−inf).
+        bound = np.where(np.isnan(bound_at_ends), np.inf, bound_at_ends).max()
+        node.upper_bound = min(node.upper_bound, float(bound))
+        return plan if len(plan) == len(in_range) else None
+
+    def _charged(
+        self, i: int, subproblem: Subproblem, multiplier: float, reference: float
+    ) -> Subproblem:
+        """A subproblem of product i, with the charge for its tie if it has one."""
+        return subproblem.with_tie_charge(multiplier, reference) if i in self.tied else subproblem
+
+    # The bound by branch and price
 
     def _branch_and_price(
-        self, part: _Range, subs: list[Subproblem], found: JointSolution | None
+        self, node: _Range, in_range: list[Subproblem], found: JointSolution | None
     ) -> JointSolution | None:
-        """Lower the bound by a search at each end. Returns the best local optimum known."""
-        is_one_cycle = part.shortest == part.longest
-        tilts = self._all_tilts(found, subs) if found and not is_one_cycle else np.zeros(len(subs))
-        bounds, hint = [], found or part.hint
-        for pivot in (part.shortest, part.longest)[: 1 + tilts.any()]:
-            tilted = [
-                sub.tilted(tilts[i], pivot) if i in self.tied else sub for i, sub in enumerate(subs)
+        """Lower a range's bound by solving the relaxation with each end as the reference.
+
+        Returns the best local optimum known in the range.
+        """
+        multipliers = np.zeros(len(in_range))
+        if found and not node.is_one_cycle:
+            multipliers = self._multipliers_for_all(found, in_range)
+        references = [node.shortest, node.longest] if multipliers.any() else [node.shortest]
+        duals_source = found or node.inherited
+        bounds = []
+        for reference in references:
+            charged = [
+                self._charged(i, subproblem, multipliers[i], reference)
+                for i, subproblem in enumerate(in_range)
             ]
-            pool = ColumnPool(tilted, self.pool.links, self.pool.progress)
-            if faults := [
-                f"{s.name}, {r.fault}" for s, r in zip(subs, pool.unlinked, strict=True) if r.fault
-            ]:
-                self.fault = faults[0]
+            pool = ColumnPool(charged, self.pool.links, self.pool.progress)
+            if self._ends_at_zero_duals(node, pool):
                 return found
-            if not all(result.columns for result in pool.unlinked):
-                part.bound = -np.inf
-                return found
-            if not any(result.best_made for result in pool.unlinked):
-                part.bound = min(part.bound, self.profit)
-                return found
-            pool.duals_tried += [hint.duals] if hint else []
-            search = BranchAndPrice(pool, self.linking.rhs, self.cutoff)
-            search.solve()
-            self.conflict |= search.conflict
-            self.fault = self.fault if search.is_proved else search.fault or self.fault
-            bounds.append(search.bound)
-            if search.plan:
-                if is_one_cycle or not self.nlp.cycle_of(search.plan):
-                    self._offer(self._untilted(search.plan))
-                local = self._solve_locally(search.plan, part)
-                found = max(
-                    filter(None, (found, local)), key=lambda s: _profit(s.plan), default=None
-                )
-        part.bound = min(part.bound, max(bounds))
+            if duals_source:
+                pool.duals_tried.append(duals_source.duals)
+            relaxed = BranchAndPrice(pool, self.linking.rhs, floor=self.cutoff).solve()
+            bounds.append(relaxed.bound)
+            local = self._learn_from(relaxed, node)
+            if local and _beats(local, found):
+                found = local
+        node.upper_bound = min(node.upper_bound, max(bounds))
         return found
 
-    def _all_tilts(self, found: JointSolution, subs: list[Subproblem]) -> Array:
-        """A dropped product gets the tilt of a twin, or else the slope of its profit."""
-        tilts, cycle = found.tilts.copy(), self.nlp.cycle_of(found.plan)
-        twins: dict[Any, list[int]] = {}
-        for i in sorted(self.tied):
-            twins.setdefault(identity(self.subs[i]), []).append(i)
-        for group in twins.values():
-            if made := [i for i in group if found.plan[i].piece is not None]:
-                tilts[group] = tilts[made].mean()
-            elif cycle and subs[group[0]].pieces:
-                sub = self.subs[group[0]].within(cycle, cycle)
-                column = sub.solve(found.duals, None, []).best_made
-                # The slope of a hopeless product says little, and would only reward it.
-                if column and column.profit > 0 and column.value(found.duals) > -column.profit / 5:
-                    local = sub.piece(column.piece or 0, found.duals).linearise(column.x)
-                    j = self.nlp.place(group[0], column)
-                    tilts[group] = (
-                        local.gradient[j] * local.objective_scale * cycle / local.x_scale[j]
-                    )
-        return tilts
+    def _ends_at_zero_duals(self, node: _Range, pool: ColumnPool) -> bool:
+        """Whether a new pool leaves nothing to search. What it shows instead is recorded."""
+        if faults := pool.faults_of(pool.unlinked):
+            self.fault = faults[0]
+            return True
+        if not all(result.columns for result in pool.unlinked):
+            node.upper_bound = -np.inf  # a product that must be made has no policy in this range
+            return True
+        if not any(result.best_made for result in pool.unlinked):
+            node.upper_bound = min(node.upper_bound, self.profit)  # nothing can be made in it
+            return True
+        return False
 
-    def _solve_locally(self, start: Sequence[Column], part: _Range) -> JointSolution | None:
-        """The joint NLP for the products that a plan makes. Its plans are offered."""
-        if not (cycle := self.nlp.cycle_of(start)):
+    def _learn_from(self, relaxed: Outcome, node: _Range) -> JointSolution | None:
+        """Record what a relaxation's search showed. Returns the local optimum from its plan."""
+        self.conflict |= relaxed.conflict
+        if relaxed.fault and not relaxed.is_proved:
+            self.fault = relaxed.fault
+        if relaxed.plan is None:
             return None
-        tie = Tie(self.tied, part.shortest, part.longest)
-        found = self.nlp.solve(self.nlp.at_cycle(start, float(np.clip(cycle, *tie[1:]))), tie)
-        if found and self.step and (cycle := self.nlp.cycle_of(found.plan)):
-            steps = {self.step * whole(cycle / self.step) for whole in (math.floor, math.ceil)}
-            for length in sorted(
-                length for length in steps if part.shortest <= length <= part.longest
-            ):
-                held = self.nlp.solve(
-                    self.nlp.at_cycle(found.plan, length), Tie(self.tied, length, length)
-                )
-                if held:
-                    self._offer(held.plan, held)
-        elif found:
-            self._offer(found.plan, found)
-        return found
+        keeps_the_ties = node.is_one_cycle or not self.nlp.cycle_of(relaxed.plan)
+        if keeps_the_ties:
+            pairs = zip(self.subproblems, relaxed.plan, strict=True)
+            self._offer([uncharged.revalued(column) for uncharged, column in pairs])
+        return self._solve_locally(relaxed.plan, node)
 
-    def _untilted(self, plan: Sequence[Column]) -> list[Column]:
-        pairs = zip(self.subs, plan, strict=True)
-        return [c if c.piece is None else sub.column(c.piece, c.x) for sub, c in pairs]
+    def _multipliers_for_all(self, found: JointSolution, in_range: list[Subproblem]) -> Array:
+        """A multiplier for each tie, though a local optimum has none for the products it drops.
 
-    def _offer(self, plan: list[Column], found: JointSolution | None = None) -> None:
-        """Of two plans that tie, one with multipliers is preferred."""
-        leeway = (
-            KKT_TOLERANCE * abs(self.profit) * (bool(found) - self.has_duals) if self.best else 0
-        )
-        if self.linking.hold(plan) and _profit(plan) + leeway > self.profit:
-            self.best = found or JointSolution(plan, 0 * self.linking.rhs, np.zeros(len(plan)))
-            self.profit, self.has_duals = _profit(plan), bool(found)
+        Identical products all get the mean of those that are made. If none is, they get the
+        multiplier that would hold one of them at the optimum's cycle.
+        """
+        multipliers = found.tie_multipliers.copy()
+        cycle = self.nlp.cycle_of(found.plan)
+        for group in identical_products(self.subproblems, among=sorted(self.tied)):
+            first = group[0]
+            if made := [i for i in group if found.plan[i].is_made]:
+                multipliers[group] = multipliers[made].mean()
+            elif cycle and in_range[first].pieces:
+                multipliers[group] = _slope_at(self.subproblems[first], cycle, found.duals)
+        return multipliers
+
+    # The incumbent
+
+    def _offer(self, plan: Plan, solution: JointSolution | None = None) -> None:
+        """Make a plan the incumbent if it is feasible and earns more.
+
+        `solution` has its multipliers, if they are known. Of two plans that earn the same to
+        within the solver's tolerance, one with multipliers is preferred.
+        """
+        has_multipliers = solution is not None
+        preference = 0.0
+        if self.best and has_multipliers != self.has_multipliers:
+            tolerance = KKT_TOLERANCE * abs(self.profit)
+            preference = tolerance if has_multipliers else -tolerance
+        profit = profit_of(plan)
+        if self.linking.hold(plan) and profit + preference > self.profit:
+            zero_duals = np.zeros(len(self.linking.rhs))
+            self.best = solution or JointSolution(plan, zero_duals, np.zeros(len(plan)))
+            self.profit = profit
+            self.has_multipliers = has_multipliers
 
 
-def _profit(plan: Sequence[Column]) -> float:
-    return sum(column.profit for column in plan)
+def _reach(node: _Range) -> float:
+    """The factor r by which a range is cut in three: at c / r and c · r, round its best cycle c.
+
+    The charges are linear in ln(cycle), so ranges are measured on that scale. There a range has
+    the width W = ln(longest / shortest). The middle part reaches W / 5 to each side of c, and so
+    r = exp(W / 5) is the fifth root of longest / shortest.
+
+    The middle part is then at most 2/5 as wide as the range. The outer parts are 3/10 as wide if c
+    is central, and 4/5 at worst, if c is at an end. So every part is narrower than the range, and
+    none but the middle one holds c. The fifth is a choice: any share below a half does that.
+
+    A range that is not narrow may get a wider middle part than this: the widest that is narrow,
+    since branch and price is run on any such range.
+
+    >>> round(_reach(_Range(1, 32, upper_bound=0)), 3)
+    2.0
+    >>> round(_reach(_Range(1, 3, upper_bound=0)), 3)  # the middle part's ends differ by 1.996
+    1.413
+    """
+    fifth_root = node.ratio**_REACH_SHARE
+    return fifth_root if node.is_narrow else max(fifth_root, _JUST_NARROW_REACH)
 
 
-def _made(plan: Sequence[Column]) -> list[bool]:
-    return [column.piece is not None for column in plan]
+def _in_whole_steps(cuts: list[float], step: float) -> list[tuple[float, float]]:
+    """The first and last whole step between each cut and the next. No step is given twice.
+
+    >>> _in_whole_steps([1, 4, 5, 9], step=2)
+    [(2, 4), (6, 8)]
+    """
+    ends = []
+    last = 0
+    for low, high in pairwise(cuts):
+        first = max(math.ceil(low / step - TIME_ROUNDING), last + 1)
+        last = max(math.floor(high / step + TIME_ROUNDING), last)
+        if first <= last:
+            ends.append((first * step, last * step))
+    return ends
+
+
+def _steps_beside(cycle: float, step: float) -> list[float]:
+    """The whole steps just below and above a cycle; only one if it is whole itself."""
+    return sorted({step * math.floor(cycle / step), step * math.ceil(cycle / step)})
+
+
+def _slope_at(subproblem: Subproblem, cycle: float, duals: Array) -> float:
+    """The derivative of a subproblem's objective by ln(cycle), at its best policy for one cycle.
+
+    It is 0 for a hopeless product, whose slope says little, and would only reward it.
+    """
+    at_cycle = subproblem.with_cycle_between(cycle, cycle)
+    column = at_cycle.solve(duals).best_made
+    if column is None or column.profit <= 0:
+        return 0.0
+    if column.value(duals) <= -column.profit / _HOPELESS_DIVISOR:
+        return 0.0
+    local = at_cycle.piece(column.piece, duals).linearise(column.x)
+    j = subproblem.cycle_position(column.piece)
+    return local.gradient[j] * local.objective_scale * cycle / local.x_scale[j]
+
+
+def _beats(local: JointSolution, other: JointSolution | None) -> bool:
+    return other is None or profit_of(local.plan) > profit_of(other.plan)

@@ -1,8 +1,6 @@
-"""What branch and price found, as a Portfolio."""
+"""What a search found, as a Portfolio."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,206 +15,322 @@ from ..run import Run
 from ..solution import UNPROFITABLE, Solution
 from ..solve import solve_with
 from ..tables.result_columns import ResultColumns, in_order
-from .branch_and_price import GAP, BranchAndPrice, ColumnPool
-from .modelling.decomposition import LINE, LinkingConstraint
+from .branch_and_price import GAP, Outcome
+from .column_pool import ColumnPool
+from .modelling.decomposition import LINE
 from .policies import own_conflict, refined, solution_of, without_policy
 from .result import Portfolio
 from .shadow_prices import shadow_prices
-from .subproblem import Column, PricingResult, Subproblem
+from .subproblem import Plan, PricingResult, Subproblem, profit_of
 
+AT_LIMIT = "the search reached its limit"
 _NO_POLICY_OF_ITS_OWN = "its own limits allow no policy"
 _CROWDED_OUT = "the shared limits leave it no policy that adds to total profit"
-AT_LIMIT = "the search reached its limit"
-_FAR_CAP = 100  # times what the products use apart
+_FAR_CAP = 100
+"""A cap is as good as lifted once it is loosened by this many times what the products use apart."""
+_ROUNDING = 1e-10
+"""The share of profit that refining a plan may lose."""
+_MOST_NAMED = 3
+"""Of the products that one warning concerns."""
+
 ProfitUnder = Callable[[Array], float | None]
-"""The optimal profit under other right-hand sides, if it is proved."""
-_ROUNDING = 1e-10  # the share of profit that refining a plan may lose
+"""Gives the optimal profit under other right-hand sides, if it is proved."""
+WhyDropped = Callable[[Subproblem], str]
+"""Says why a product that earns on its own is dropped; nothing if it is only crowded out."""
 
 
 def refuse_unsolved(pool: ColumnPool, echo: pd.DataFrame) -> Portfolio | None:
-    """The end of a portfolio in which a product that it needs cannot be solved on its own."""
-    has_policy = any(result.is_feasible for result in pool.unlinked)
-    for sub, result in zip(pool.subproblems, pool.unlinked, strict=True):
-        place = f"product {shown(sub.name)}"
+    """The result if some product cannot be solved on its own, nor be done without; else None."""
+    some_have_a_policy = any(result.is_feasible for result in pool.unlinked)
+    for subproblem, result in zip(pool.subproblems, pool.unlinked, strict=True):
+        place = f"product {shown(subproblem.name)}"
         if result.fault:
             return no_plan(pool, echo, "failed", f"{place}: {result.fault}")
-        if not (result.is_feasible or (sub.drop_column and has_policy)):
-            names = own_conflict(sub)
+        is_dispensable = subproblem.drop_column is not None and some_have_a_policy
+        if not (result.is_feasible or is_dispensable):
+            names = own_conflict(subproblem)
             return no_plan(pool, echo, "infeasible", f"{place}: {explain_conflict(names)}", names)
     return None
 
 
+def with_refined_plan(outcome: Outcome) -> Outcome:
+    """The same, with each column to full precision, if the plan then holds and earns as much."""
+    if outcome.duals is None or outcome.plan is None or outcome.profit <= 0:
+        return outcome
+    pairs = zip(outcome.subproblems, outcome.plan, strict=True)
+    plan = [refined(subproblem, column, outcome.duals) for subproblem, column in pairs]
+    loss = outcome.profit - profit_of(plan)
+    if outcome.linking.hold(plan) and loss <= _ROUNDING * outcome.profit:
+        return outcome._replace(plan=plan, profit=profit_of(plan))
+    return outcome
+
+
 def conclude(
-    search: BranchAndPrice,
+    outcome: Outcome,
     run: Run,
     echo: pd.DataFrame,
     profit_under: ProfitUnder,
-    why_dropped: Callable[[Subproblem], str] | None = None,
+    why_dropped: WhyDropped | None = None,
 ) -> Portfolio:
     """The status, and the plan if there is one to advise.
 
-    `why_dropped` is given for one line, whose products must keep their cycle to the last digit.
+    Args:
+        outcome: What the search found.
+        run: How to solve a product on its own, where nothing that is shared bears on it.
+        echo: The columns that precede the products' results.
+        profit_under: Solves the portfolio again, for warnings and for the figure.
+        why_dropped: Gives reasons besides the shared limits, where there can be any.
     """
-    pool, plan, duals = search.pool, search.plan, search.duals
-    if plan is None or search.profit <= 0:
-        return no_plan(pool, echo, *_why_none(search))
-    if duals is not None and not why_dropped:
-        exact = [refined(sub, c, duals) for sub, c in zip(pool.subproblems, plan, strict=True)]
-        loss = search.profit - sum(column.profit for column in exact)
-        plan = exact if search.linking.hold(exact) and loss <= _ROUNDING * search.profit else plan
-    status = "optimal" if search.is_proved else "feasible"
-    rows = []
-    for sub, column, unlinked in zip(pool.subproblems, plan, pool.unlinked, strict=True):
-        if column.piece is None:
-            rows.append(without_policy(sub, "dropped", _why_dropped(sub, unlinked, why_dropped)))
-        elif search.is_slack and not sub.block.extension.alters_the_product:
-            rows.append(solve_with(sub.scenario, run, with_inputs=False))
+    if outcome.plan is None or outcome.profit <= 0:
+        return _without_profit(outcome, echo)
+    status = _status_of_plan(outcome)
+    solutions = []
+    products = zip(outcome.subproblems, outcome.plan, outcome.pool.unlinked, strict=True)
+    for subproblem, column, unlinked in products:
+        if not column.is_made:
+            reason = _reason_for_dropping(subproblem, unlinked, why_dropped)
+            solution = without_policy(subproblem, "dropped", reason)
+        elif outcome.is_slack and not subproblem.block.extension.alters_the_product:
+            solution = solve_with(subproblem.scenario, run, with_inputs=False)
         else:
-            rows.append(solution_of(sub, column, duals, status))
-        if rows[-1].status not in (status, "dropped"):
-            return no_plan(pool, echo, "failed", f"product {shown(sub.name)}: {rows[-1].message}")
-    return _with_plan(search, echo, status, plan, rows, profit_under)
-
-
-def _with_plan(
-    search: BranchAndPrice,
-    echo: pd.DataFrame,
-    status: str,
-    plan: list[Column],
-    rows: list[Solution],
-    profit_under: ProfitUnder,
-) -> Portfolio:
-    links, subproblems = search.pool.links, search.pool.subproblems
-    profit = sum(row.profit or 0.0 for row in rows)
-    bound = profit if search.is_slack else max(search.bound, profit)
-    gap, names = (bound - profit) / profit, [sub.name for sub in subproblems]
-    rates, warnings = shadow_prices(search, plan)
-    for sub, row in zip(subproblems, rows, strict=True):
-        rates |= {full: row.shadow_prices.get(own, 0.0) for own, full in sub.block.constraint_names}
-        name = shown(sub.name)
-        if row.status == "dropped" and row.message not in (UNPROFITABLE, _CROWDED_OUT):
-            warnings.append(f"product {name} is dropped, since {row.message}")
-        if row.status == status and (row.profit or 0) < 0:
-            warnings.append(f"product {name} is made at a loss, since the constraints need it")
-    warnings += _doubts_of_fits(names, rows)
-    doubt = f"the plan holds, but one that earns up to {gap:.2g} of its profit more may exist"
-    # Of the two sides of a range, the nearer is reported.
-    nearer = {links[k].name: k for k in np.argsort(-search.linking.slack(plan), kind="stable")}
-    sides = {link.name: nearer[link.name] for link in links}
-    uses, apart = _uses(search, plan, sides), _uses(search, search.unlinked_plan, sides)
-    profit_at = partial(_profit_at, links, profit_under, sides)
-    crowded_out = [i for i, row in enumerate(rows) if row.message == _CROWDED_OUT]
-    for name, k in sides.items():
-        link, hungry = links[k], [shown(names[i]) for i in crowded_out if apart[name][i]]
-        if hungry and rates[name] == 0 and link.sign * sum(apart[name]) > link.rhs and name != LINE:
-            most = search.linking.activity(search.unlinked_plan, np.abs)[k]
-            lifted = profit_at(name, link.sign * (abs(link.rhs) + _FAR_CAP * most))
-            if lifted and lifted > profit * (1 + GAP):
-                warnings.append(
-                    f"'{name}' has a shadow price of 0, since a little more gains nothing; but it "
-                    f"drops product {listed(hungry, 3)}, and costs {number(lifted - profit)} a year"
-                )
-    return Portfolio(
-        status=status,
-        message="" if search.is_proved else f"{doubt}: {search.fault or AT_LIMIT}",
-        profit=profit,
-        bound=finite(bound),
-        gap=finite(gap),
-        shadow_prices=rates,
-        caps={name: links[k].sign * links[k].rhs + 0.0 for name, k in sides.items()},
-        used={name: sum(use) for name, use in uses.items()},
-        dropped=[name for name, row in zip(names, rows, strict=True) if row.status == "dropped"],
-        warnings=warnings,
-        products=_frame(echo, rows, {f"used.{name}": use for name, use in uses.items()}),
-        _names=names,
-        _scenarios=[sub.scenario for sub in subproblems],
-        _apart=apart,
-        _floors=[name for name, k in sides.items() if links[k].sign < 0],
-        _profit_at=profit_at,
-    )
-
-
-def _doubts_of_fits(names: list[Any], rows: list[Solution]) -> list[str]:
-    """Each once, with the products that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for name, row in zip(names, rows, strict=True):
-        for doubt in warnings_of_source(row.scenario, row.price):
-            concerned.setdefault(doubt, []).append(shown(name))
-    return [f"product {listed(some, 3)}: {doubt}" for doubt, some in concerned.items()]
-
-
-def _profit_at(
-    links: list[LinkingConstraint],
-    profit_under: ProfitUnder,
-    sides: dict[str, int],
-    name: str,
-    cap: float,
-) -> float | None:
-    """The optimal profit under another cap for one linking constraint."""
-    rhs = np.array([link.rhs for link in links])
-    rhs[sides[name]] = links[sides[name]].sign * cap
-    return profit_under(rhs)
-
-
-def _why_none(search: BranchAndPrice) -> tuple[str, str, list[str]]:
-    """The status, message and conflict where no plan earns anything."""
-    if not search.is_proved:
-        cause = search.fault or AT_LIMIT
-        return "failed", f"no plan that earns was found, nor ruled out: {cause}", []
-    blamed, names = search.conflict, [link.name for link in search.pool.links]
-    if search.plan and (search.is_slack or (blamed := _crowding_out_all(search)) is None):
-        return "unprofitable", "no plan earns more than zero", []
-    conflict = list(dict.fromkeys([names[k] for k in np.flatnonzero(blamed)] or names))
-    cause = explain_conflict(conflict) + " unless every product is dropped" * bool(search.plan)
-    return "infeasible", cause, conflict
-
-
-def _crowding_out_all(search: BranchAndPrice) -> Any:
-    """The rows that the products break, if none can be made even with all others dropped."""
-    plan, linking = search.plan or [], search.linking
-    if any(column.piece is not None for column in plan):
-        return None
-    left = linking.rhs - linking.activity(plan)
-    for sub, column in zip(search.pool.subproblems, plan, strict=True):
-        bounds = tuple((-np.inf, most) for most in (left[sub.rows] + column.use).tolist())
-        result = sub.solve(0 * left, bounds, [])
-        if result.fault or result.best_made:
-            return None
-    return linking.slack([r.best_made or r.columns[0] for r in search.pool.unlinked]) < 0
-
-
-def _why_dropped(
-    sub: Subproblem, unlinked: PricingResult, explain: Callable[[Subproblem], str] | None
-) -> str:
-    if not unlinked.is_feasible:
-        return f"{_NO_POLICY_OF_ITS_OWN}: {explain_conflict(own_conflict(sub))}"
-    if unlinked.columns[0].piece is None:
-        return UNPROFITABLE
-    return (explain(sub) if explain else "") or _CROWDED_OUT
+            solution = solution_of(subproblem, column, outcome.duals, status)
+        if solution.status not in (status, "dropped"):
+            message = f"product {shown(subproblem.name)}: {solution.message}"
+            return no_plan(outcome.pool, echo, "failed", message)
+        solutions.append(solution)
+    return _with_plan(outcome, outcome.plan, solutions, echo, profit_under)
 
 
 def no_plan(
     pool: ColumnPool, echo: pd.DataFrame, status: str, message: str, conflict: Sequence[str] = ()
 ) -> Portfolio:
     """A result without numbers."""
-    frame = _frame(echo, [without_policy(sub, status, message) for sub in pool.subproblems], {})
-    names = [sub.name for sub in pool.subproblems]
+    solutions = [without_policy(subproblem, status, message) for subproblem in pool.subproblems]
     return Portfolio(
-        status=status, message=message, conflict=list(conflict), products=frame, _names=names
+        status=status,
+        message=message,
+        conflict=list(conflict),
+        products=_table(echo, solutions, uses={}),
+        _names=[subproblem.name for subproblem in pool.subproblems],
     )
 
 
-def _uses(search: BranchAndPrice, plan: list[Column], sides: dict[str, int]) -> dict[str, Any]:
-    """Each product's term in each linking constraint, with the sign that the user wrote."""
-    table, links = np.array([search.linking.activity([c]) for c in plan]), search.pool.links
-    return {name: (links[k].sign * table[:, k] + 0.0).tolist() for name, k in sides.items()}
+# A plan that earns
 
 
-def _frame(echo: pd.DataFrame, rows: list[Solution], more: dict[str, Any]) -> pd.DataFrame:
-    results = ResultColumns(len(rows), heuristic=False)
-    for i, row in enumerate(rows):
-        results.put_solution(i, row)
-    table = pa.table(results.to_arrow())
-    frame = table.select(in_order(table.schema).names).to_pandas().assign(**more)
-    frame.index = echo.index
-    return pd.concat([echo.drop(columns=frame.columns, errors="ignore"), frame], axis=1)
+class _SharedLimits:
+    """The linking constraints as the user wrote them: by name, and with floors not negated."""
+
+    def __init__(self, outcome: Outcome, plan: Plan, profit_under: ProfitUnder) -> None:
+        self.pool = outcome.pool
+        self.linking = outcome.linking
+        self.profit_under = profit_under
+        links = self.pool.links
+        slack = self.linking.slack(plan)
+        self.index: dict[str, int] = {}
+        """Of each name's constraint. A range is two, and the one with less slack is reported."""
+        for k, link in enumerate(links):
+            if link.name not in self.index or slack[k] <= slack[self.index[link.name]]:
+                self.index[link.name] = k
+        self.links = {name: links[k] for name, k in self.index.items()}
+        # Here and below, to add 0.0 turns −0.0 into 0.0.
+        self.caps = {name: link.sign * link.rhs + 0.0 for name, link in self.links.items()}
+        self.uses = self._uses_in(plan)
+        self.uses_apart = self._uses_in(self.pool.unlinked_plan)
+
+    def is_broken_apart(self, name: str) -> bool:
+        """Whether the products would exceed a limit if nothing were shared."""
+        link = self.links[name]
+        return link.sign * sum(self.uses_apart[name]) > link.rhs
+
+    def profit_at(self, name: str, cap: float) -> float | None:
+        """The optimal profit under another cap for one limit, if it is proved."""
+        rhs = self.pool.stated_rhs
+        rhs[self.index[name]] = self.links[name].sign * cap
+        return self.profit_under(rhs)
+
+    def profit_without(self, name: str) -> float | None:
+        """The same under a cap that is far too loose to bind."""
+        link = self.links[name]
+        most_used = self.linking.magnitude(self.pool.unlinked_plan)[self.index[name]]
+        return self.profit_at(name, link.sign * (abs(link.rhs) + _FAR_CAP * most_used))
+
+    def _uses_in(self, plan: Plan) -> dict[str, list[float]]:
+        """For each limit, each product's term in it."""
+        by_product = np.array([self.linking.activity([column]) for column in plan])
+        return {
+            name: (self.links[name].sign * by_product[:, k] + 0.0).tolist()
+            for name, k in self.index.items()
+        }
+
+
+def _status_of_plan(outcome: Outcome) -> str:
+    return "optimal" if outcome.is_proved else "feasible"
+
+
+def _with_plan(
+    outcome: Outcome,
+    plan: Plan,
+    solutions: list[Solution],
+    echo: pd.DataFrame,
+    profit_under: ProfitUnder,
+) -> Portfolio:
+    """The result for a plan that earns, given the Solution of each product in it."""
+    profit = sum(solution.profit or 0.0 for solution in solutions)
+    bound = profit if outcome.is_slack else max(outcome.bound, profit)
+    gap = (bound - profit) / profit
+    message = ""
+    if not outcome.is_proved:
+        message = (
+            f"the plan holds, but one that earns up to {gap:.2g} of its profit more may exist: "
+            f"{outcome.fault or AT_LIMIT}"
+        )
+
+    prices, warnings = shadow_prices(outcome, plan)
+    for subproblem, solution in zip(outcome.subproblems, solutions, strict=True):
+        for name in subproblem.block.constraint_names:
+            prices[name.in_portfolio] = solution.shadow_prices.get(name.in_product, 0.0)
+    limits = _SharedLimits(outcome, plan, profit_under)
+    names = [subproblem.name for subproblem in outcome.subproblems]
+    labels = [shown(name) for name in names]
+    warnings += _warnings_of_products(labels, solutions)
+    warnings += _warnings_of_fits(labels, solutions)
+    warnings += _warnings_of_hidden_costs(labels, solutions, limits, prices, profit)
+
+    return Portfolio(
+        status=_status_of_plan(outcome),
+        message=message,
+        profit=profit,
+        bound=finite(bound),
+        gap=finite(gap),
+        shadow_prices=prices,
+        caps=limits.caps,
+        used={name: sum(uses) for name, uses in limits.uses.items()},
+        dropped=[name for name, column in zip(names, plan, strict=True) if not column.is_made],
+        warnings=warnings,
+        products=_table(echo, solutions, limits.uses),
+        _names=names,
+        _scenarios=[subproblem.scenario for subproblem in outcome.subproblems],
+        _apart=limits.uses_apart,
+        _floors=[name for name, link in limits.links.items() if link.sign < 0],
+        _profit_at=limits.profit_at,
+    )
+
+
+def _reason_for_dropping(
+    subproblem: Subproblem, unlinked: PricingResult, why_dropped: WhyDropped | None
+) -> str:
+    if not unlinked.is_feasible:
+        return f"{_NO_POLICY_OF_ITS_OWN}: {explain_conflict(own_conflict(subproblem))}"
+    if not unlinked.best.is_made:
+        return UNPROFITABLE
+    reason = why_dropped(subproblem) if why_dropped else ""
+    return reason or _CROWDED_OUT
+
+
+def _warnings_of_products(labels: list[str], solutions: list[Solution]) -> list[str]:
+    """One for each product that is dropped for an unusual reason, or made at a loss."""
+    warnings = []
+    for label, solution in zip(labels, solutions, strict=True):
+        if solution.status == "dropped":
+            if solution.message not in (UNPROFITABLE, _CROWDED_OUT):
+                warnings.append(f"product {label} is dropped, since {solution.message}")
+        elif (solution.profit or 0) < 0:
+            warnings.append(f"product {label} is made at a loss, since the constraints need it")
+    return warnings
+
+
+def _warnings_of_fits(labels: list[str], solutions: list[Solution]) -> list[str]:
+    """Those that come with demand fitted to sales: each once, with the products it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for label, solution in zip(labels, solutions, strict=True):
+        for warning in warnings_of_source(solution.scenario, solution.price):
+            concerned.setdefault(warning, []).append(label)
+    return [
+        f"product {listed(some, _MOST_NAMED)}: {warning}" for warning, some in concerned.items()
+    ]
+
+
+def _warnings_of_hidden_costs(
+    labels: list[str],
+    solutions: list[Solution],
+    limits: _SharedLimits,
+    prices: dict[str, float | None],
+    profit: float,
+) -> list[str]:
+    """One for each limit that has a shadow price of 0, but costs profit by dropping products."""
+    crowded_out = [i for i, solution in enumerate(solutions) if solution.message == _CROWDED_OUT]
+    warnings = []
+    for name, uses_apart in limits.uses_apart.items():
+        seems_free = prices[name] == 0 and name != LINE
+        would_use_it = [labels[i] for i in crowded_out if uses_apart[i]]
+        may_drop_some = bool(would_use_it) and limits.is_broken_apart(name)
+        if not (seems_free and may_drop_some):
+            continue
+        lifted = limits.profit_without(name)
+        if lifted and lifted > profit * (1 + GAP):
+            warnings.append(
+                f"'{name}' has a shadow price of 0, since a little more gains nothing; but it "
+                f"drops product {listed(would_use_it, _MOST_NAMED)}, and costs "
+                f"{number(lifted - profit)} a year"
+            )
+    return warnings
+
+
+# No plan that earns
+
+
+def _without_profit(outcome: Outcome, echo: pd.DataFrame) -> Portfolio:
+    """The result where the search found no plan, or none that earns anything."""
+    pool = outcome.pool
+    if not outcome.is_proved:
+        message = f"no plan that earns was found, nor ruled out: {outcome.fault or AT_LIMIT}"
+        return no_plan(pool, echo, "failed", message)
+    if outcome.plan is None:
+        conflict = _blamed_names(pool, outcome.conflict)
+        return no_plan(pool, echo, "infeasible", explain_conflict(conflict), conflict)
+    if outcome.is_slack or not _nothing_fits(outcome, outcome.plan):
+        return no_plan(pool, echo, "unprofitable", "no plan earns more than zero")
+    made_apart = [result.best_made or result.best for result in pool.unlinked]
+    conflict = _blamed_names(pool, outcome.linking.slack(made_apart) < 0)
+    message = f"{explain_conflict(conflict)} unless every product is dropped"
+    return no_plan(pool, echo, "infeasible", message, conflict)
+
+
+def _nothing_fits(outcome: Outcome, plan: Plan) -> bool:
+    """Whether the plan drops every product, and none could be made even on its own."""
+    if any(column.is_made for column in plan):
+        return False
+    unused = outcome.linking.rhs - outcome.linking.activity(plan)
+    zero_duals = np.zeros(len(unused))
+    for subproblem, column in zip(outcome.subproblems, plan, strict=True):
+        most_uses = unused[subproblem.link_indices] + column.use
+        bounds = tuple((-np.inf, most) for most in most_uses.tolist())
+        result = subproblem.solve(zero_duals, bounds)
+        if result.fault or result.best_made:
+            return False
+    return True
+
+
+def _blamed_names(pool: ColumnPool, is_blamed: Array) -> list[str]:
+    """The names of the linking constraints that are blamed, each once. If none is, all are."""
+    names = [link.name for link in pool.links]
+    blamed = [names[k] for k in np.flatnonzero(is_blamed)]
+    return list(dict.fromkeys(blamed or names))
+
+
+# The table of products
+
+
+def _table(
+    echo: pd.DataFrame, solutions: list[Solution], uses: dict[str, list[float]]
+) -> pd.DataFrame:
+    """The echoed columns, then those of `run_batch`, then each product's use of each limit."""
+    columns = ResultColumns(len(solutions), heuristic=False)
+    for i, solution in enumerate(solutions):
+        columns.put_solution(i, solution)
+    table = pa.table(columns.to_arrow())
+    results = table.select(in_order(table.schema).names).to_pandas()
+    results = results.assign(**{f"used.{name}": use for name, use in uses.items()})
+    results.index = echo.index
+    return pd.concat([echo.drop(columns=results.columns, errors="ignore"), results], axis=1)

@@ -1,13 +1,23 @@
 """What solving a portfolio returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from ...formulation.scenario import Scenario
 from ..result import Result
+
+_IN_REPR = (
+    "status",
+    "message",
+    "profit",
+    "gap",
+    "cycle_time",
+    "shadow_prices",
+    "dropped",
+    "warnings",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -20,13 +30,15 @@ class Portfolio(Result):
     gap: float | None = None
     """(bound − profit) / profit."""
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
+    """By constraint. None where no one price fits; a warning then says why."""
     caps: dict[str, float] = field(default_factory=dict)
     """The constant side of each limit that spans products."""
     used: dict[str, float] = field(default_factory=dict)
     """The other side, in the plan."""
-    dropped: list[Any] = field(default_factory=list)
+    dropped: list[Hashable] = field(default_factory=list)
     """The names of the products that are best not made."""
     conflict: list[str] = field(default_factory=list)
+    """If the status is `infeasible`, the names of the limits that cannot be met together."""
     warnings: list[str] = field(default_factory=list)
     cycle_time: float | None = None
     """The common cycle. This and the next four are None unless the products share one line."""
@@ -39,30 +51,24 @@ class Portfolio(Result):
     """Where the cycle was fixed, or kept to steps."""
     products: pd.DataFrame
     """A row each, with the columns of `run_batch` and `used.NAME` for each limit."""
-    _names: list[Any]
+    _names: list[Hashable]
+    """This and the next two have an entry for each product, for the figures and the command."""
     _changeovers: list[float] = field(default_factory=list)
     _scenarios: list[Scenario] = field(default_factory=list)
     _apart: dict[str, list[float]] = field(default_factory=dict)
     """Each product's use of each limit if nothing were shared."""
     _floors: list[str] = field(default_factory=list)
-    """The limits that hold a sum up."""
+    """The limits that are lower bounds on a sum."""
     _profit_at: Callable[[str, float], float | None] | None = None
     """The optimal profit under another cap for one limit."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The compiled models are left behind."""
         return vars(self) | {"_profit_at": None}
 
     def __repr__(self) -> str:
-        shown = (
-            "status",
-            "message",
-            "profit",
-            "gap",
-            "cycle_time",
-            "shadow_prices",
-            "dropped",
-            "warnings",
-        )
-        lines = (f"  {name:<16} {item}" for name in shown if (item := getattr(self, name)))
-        return "\n".join([f"Portfolio of {len(self.products):,}", *lines])
+        lines = [f"Portfolio of {len(self.products):,}"]
+        for name in _IN_REPR:
+            if item := getattr(self, name):
+                lines.append(f"  {name:<16} {item}")
+        return "\n".join(lines)

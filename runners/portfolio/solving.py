@@ -1,69 +1,60 @@
 """The job: read the products, decompose the joint model, search, and report."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
-from copy import copy
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import ExtensionError, InputError, shown
 from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
-from ..run import Run
+from ..run import Run, ScenarioSource
 from ..solvers.calling import engine_in_use
-from ..solvers.registry import OWN
+from ..solvers.interface import SolverOptions
+from ..solvers.registry import OWN, SolverChoice
 from ..studies.reading import Listener
 from ..tables.table import Reading
-from .branch_and_price import BranchAndPrice, ColumnPool, Progress
+from .branch_and_price import BranchAndPrice, Outcome
+from .column_pool import ColumnPool, Progress
 from .common_cycle import CommonCycle
-from .conclusion import AT_LIMIT, conclude, no_plan, refuse_unsolved
-from .line import (
-    FREE,
-    Line,
-    is_only_unprofitable,
-    read_line,
-    why_no_cycle,
-    why_off_the_line,
-    with_schedule,
-)
-from .modelling.decomposition import LinkingConstraint, ProductBlock, decompose, equal_cycles
+from .conclusion import conclude, refuse_unsolved, with_refined_plan
+from .line import Line, read_line, solve_line
+from .modelling.decomposition import Decomposition, Shares, decompose, equal_cycles
 from .modelling.joint_model import joint_model
 from .modelling.products import Catalogue, read_products
 from .result import Portfolio
 from .subproblem import Subproblem
 
 
-def solve_portfolio(
+def solve_portfolio(  # noqa: PLR0913
     products: pd.DataFrame | str | os.PathLike[str] | Mapping[Any, Scenario],
     *,
-    share: Mapping[str, Any] | None = None,
+    share: Shares | None = None,
     one_line: bool = False,
     cycle: str | float | None = None,
     cycle_step: str | float | None = None,
     extend: Extensions = None,
-    base: Scenario | str | os.PathLike[str] | None = None,
+    base: ScenarioSource | None = None,
     progress: Callable[[int, int], None] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str | None] | None = None,
-    solver: Any = "ipopt",
-    solver_options: Mapping[str, Any] | None = None,
+    solver: SolverChoice = "ipopt",
+    solver_options: SolverOptions | None = None,
     time_limit: float | None = None,
     starts: int | None = None,
     seed: int = 0,
 ) -> Portfolio:
     """Maximise the total profit of several products under limits that they share.
 
-    The options from `decimal` on are those of `run_batch`.
-
     Args:
-        products: A table with a row for each product, or a dict of Scenarios by name.
+        products: A table with a row for each product, as a DataFrame or a file's path, or a dict
+            of Scenarios by name.
         share: The cap on the sum of each quantity, as in `{"peak_stock": 400}`. With
             `"space*peak_stock"` each product's stock is weighted by its cell in the column `space`.
         one_line: The products are made in turn on one line, and so share one cycle. The table may
@@ -73,6 +64,33 @@ def solve_portfolio(
         extend: A function, or several, called on a model with a block `m.product[name]` for each.
         base: A scenario that fills a table's absent columns and empty cells.
         progress: Called with the work done and the work planned so far, in visits to a product.
+        decimal: The table's decimal mark, "." or ",", where the table does not show it.
+        encoding: That of a text file, where it cannot be told.
+        sheet: Which sheet of a workbook to read.
+        columns: The input that a heading stands for, or None to carry its column through.
+        solver: What solves each product's subproblem, as for `solve`. The solvers that take only
+            the paper's model, such as `newton`, are refused.
+        solver_options: Passed to the solver.
+        time_limit: Seconds allowed to each call of that solver.
+        starts: How many starts each case of each product gets.
+        seed: Fixes those starts.
+
+    Returns:
+        The best plan, with a row for each product in `products`, and a bound on any plan's profit.
+        Read its `status` first: only `optimal` and `feasible` come with a plan.
+
+    Raises:
+        InputError: An argument or a row is wrong, the solver is not installed, or an extension
+            does what cannot be solved. Limits that cannot be met, or a solver that fails, raise
+            nothing.
+
+    Example:
+        >>> from acc_epq import load_scenario
+        >>> milk = load_scenario("example-1").replace(procurement="lot")
+        >>> products = {"milk": milk, "cheese": milk.replace(order_cost=60)}
+        >>> plan = solve_portfolio(products, share={"peak_stock": 100})
+        >>> plan.status, round(plan.used["peak_stock"], 2), plan.dropped
+        ('optimal', 100.0, [])
     """
     run = Run(
         solver=solver,
@@ -83,17 +101,18 @@ def solve_portfolio(
         seed=seed,
         base=base,
     )
-    if not isinstance(share or {}, Mapping):
+    share = share or {}
+    if not isinstance(share, Mapping):
         raise InputError(f"share = {shown(share)}: must map each quantity to its cap")
     reading = Reading(decimal, encoding, sheet, columns or {})
     line = read_line(one_line, cycle, cycle_step)
-    catalogue = read_products(products, run, reading, Listener(), one_line=bool(line))
-    return solve_catalogue(catalogue, share or {}, run, progress, line)
+    catalogue = read_products(products, run, reading, Listener(), one_line=line is not None)
+    return solve_catalogue(catalogue, share, run, progress, line)
 
 
 def solve_catalogue(
     catalogue: Catalogue,
-    share: Mapping[str, Any],
+    share: Shares,
     run: Run,
     progress: Progress | None,
     line: Line | None = None,
@@ -104,96 +123,74 @@ def solve_catalogue(
     products, echo = catalogue
     with engine_in_use():
         model = joint_model(products, run)
-        run = replace(run, extend=None, parameters=None)
+        run = replace(run, extend=None, parameters=None)  # their effect is now in the model
         try:
-            tied, ties = equal_cycles(model)
-            links, blocks = decompose(model, products, share, bool(line), ties if line else ())
+            equal = equal_cycles(model)
+            if line is None:
+                decomposition = decompose(model, products, share)
+            else:  # a line gives every product one cycle, so constraints to that end add nothing
+                decomposition = decompose(
+                    model, products, share, one_line=True, leave_out=equal.constraints
+                )
+                decomposition = decomposition.with_ties([product.name for product in products])
         except RecursionError:
             raise ExtensionError("an Expression is defined by itself, or nested too deep") from None
-        pool = _pool(links, blocks, run, progress, list(model.product) if line else ())
+        pool = _new_pool(decomposition, run, progress)
         if unsolved := refuse_unsolved(pool, echo):
             return unsolved
-        search = BranchAndPrice(pool, _rhs(links))
-        if line:
-            return _solve_line(search, line, run, echo)
-        if not tied or search.is_slack:
-            search.solve()
-            return conclude(search, run, echo, partial(_profit_under, pool))
-        # The search over the cycle takes the place of the constraints that make cycles equal.
-        loose, blocks = decompose(model, products, share, leave_out=ties)
-        blocks = [b._replace(use_if_dropped=None) if b.product.name in tied else b for b in blocks]
-        common = _search_cycle(_pool(loose, blocks, run, progress, tied), _rhs(loose))
-        pairs = zip(pool.subproblems, common.best.plan, strict=True) if common.best else ()
-        plan = [s.drop_column or c if c.piece is None else s.column(c.piece, c.x) for s, c in pairs]
-        search.adopt(plan or None, None, common.bound)
-        search.is_proved, search.fault = common.is_proved, common.fault
-        return conclude(search, run, echo, partial(_profit_under, pool))
+
+        profit_under = partial(_profit_under, pool, line)
+        search = BranchAndPrice(pool, pool.stated_rhs)
+        if line is not None:
+            return solve_line(search.solve(), line, run, echo, profit_under)
+        if equal.products and not search.is_slack:
+            # A search over the cycle takes the place of the constraints that make cycles equal.
+            relaxed = decompose(model, products, share, leave_out=equal.constraints)
+            tied = relaxed.with_ties(equal.products).without_dropping(equal.products)
+            outcome = _with_equal_cycles(search, _new_pool(tied, run, progress))
+        else:
+            outcome = search.solve()
+        return conclude(with_refined_plan(outcome), run, echo, profit_under)
 
 
-def _pool(
-    links: list[LinkingConstraint],
-    blocks: list[ProductBlock],
-    run: Run,
-    progress: Progress | None,
-    tied: Collection[Any],
-) -> ColumnPool:
-    names = set(tied)
-    blocks = [
-        b._replace(extension=replace(b.extension, is_tied=b.product.name in names)) for b in blocks
-    ]
-    runs = {
-        extension: replace(run, extend=extension) for extension in {b.extension for b in blocks}
-    }
-    subproblems = [Subproblem(block, runs[block.extension]) for block in blocks]
-    return ColumnPool(subproblems, links, progress or (lambda done, total: None))
+def _new_pool(decomposition: Decomposition, run: Run, progress: Progress | None) -> ColumnPool:
+    """Products with equal extensions share a Run, and with it their compiled models."""
+    extensions = {block.extension for block in decomposition.blocks}
+    runs = {extension: replace(run, extend=extension) for extension in extensions}
+    subproblems = [Subproblem(block, runs[block.extension]) for block in decomposition.blocks]
+    return ColumnPool(subproblems, decomposition.links, progress)
 
 
-def _rhs(links: list[LinkingConstraint]) -> Array:
-    return np.array([link.rhs for link in links], float)
+def _with_equal_cycles(stated: BranchAndPrice, tied: ColumnPool) -> Outcome:
+    """The optimum of a portfolio in which constraints make some cycles equal.
 
-
-def _search(pool: ColumnPool, rhs: Array) -> BranchAndPrice:
-    search = BranchAndPrice(pool, rhs)
+    The plan and the bound come from `tied`, which has ties in place of those constraints. The plan
+    is then polished in the problem as `stated`, so that they get shadow prices too.
+    """
+    search = CommonCycle(BranchAndPrice(tied, tied.stated_rhs).solve())
     search.solve()
-    return search
+    plan = None
+    if search.best:
+        pairs = zip(stated.pool.subproblems, search.best.plan, strict=True)
+        plan = [subproblem.revalued(column) for subproblem, column in pairs]
+    polished = stated.solve_locally(plan)
+    return polished._replace(bound=search.bound, is_proved=search.is_proved, fault=search.fault)
 
 
-def _search_cycle(pool: ColumnPool, rhs: Array, line: Line = FREE) -> CommonCycle:
-    search = CommonCycle(_search(pool, rhs), *line)
-    search.solve()
-    return search
+def _profit_under(pool: ColumnPool, line: Line | None, rhs: Array) -> float | None:
+    """The optimal profit under other right-hand sides, if it is proved and positive.
 
-
-def _solve_line(report: BranchAndPrice, line: Line, run: Run, echo: pd.DataFrame) -> Portfolio:
-    """The search's outcome is handed to `report`, whose products are tilted as at the optimum."""
-    pool = report.pool
-    search = _search_cycle(pool, report.linking.rhs, line)
-    best, is_proved = search.best, search.is_proved
-    if not (best and (cycle := search.nlp.cycle_of(best.plan))) or search.profit <= 0:
-        if not is_proved:
-            cause = search.fault or AT_LIMIT
-            return no_plan(pool, echo, "failed", f"no schedule was found, nor ruled out: {cause}")
-        if best and (search.nlp.cycle_of(best.plan) or is_only_unprofitable(search)):
-            return no_plan(pool, echo, "unprofitable", "no schedule earns more than zero")
-        return no_plan(pool, echo, "infeasible", *why_no_cycle(search))
-    free = CommonCycle(search.independent) if line != FREE else None
-    if free:
-        free.solve()
-    report.pool = copy(pool)
-    report.pool.subproblems = [
-        s.tilted(t, cycle) for s, t in zip(pool.subproblems, best.tilts, strict=True)
-    ]
-    report.adopt(best.plan, best.duals, search.bound)
-    report.duals = best.duals * report.linking.active(best.plan) if search.has_duals else None
-    report.is_proved, report.fault = is_proved, search.fault
-    why = partial(why_off_the_line, search=search)
-    result = conclude(report, run, echo, partial(_profit_under, pool, line=line), why)
-    return result if result.profit is None else with_schedule(result, search, free)
-
-
-def _profit_under(pool: ColumnPool, rhs: Array, line: Line | None = None) -> float | None:
-    """The optimal profit under other right-hand sides, from the same columns."""
-    pool.progress = lambda done, total: None
+    The search starts from the columns that are known, and tells nobody of its progress.
+    """
+    pool.progress = None
     with engine_in_use():
-        search = _search_cycle(pool, rhs, line) if line else _search(pool, rhs)
-    return search.profit if search.is_proved and search.profit > 0 else None
+        outcome = BranchAndPrice(pool, rhs).solve()
+        if line is None:
+            return _proved_profit(outcome)
+        search = CommonCycle(outcome, fixed=line.cycle, step=line.step)
+        search.solve()
+        return _proved_profit(search)
+
+
+def _proved_profit(found: Outcome | CommonCycle) -> float | None:
+    return found.profit if found.is_proved and found.profit > 0 else None

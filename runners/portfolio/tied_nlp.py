@@ -1,81 +1,109 @@
-"""The joint NLP with one cycle for the tied products, each free to change its case."""
+"""The tied NLP: the joint NLP with one cycle for the tied products, each free to change its case.
 
-from collections.abc import Sequence
+The joint NLP keeps each product in one case, but a change of the common cycle can move any of them
+to another. Profit runs on smoothly from case to case, so:
+
+1. Solve the joint NLP without the constraints that mark off the cases.
+2. Move each product to the piece that it has come to lie in. If any has moved, go back to 1.
+3. If that gives no feasible plan, solve with those constraints, in the pieces last chosen.
+"""
 
 import numpy as np
 
 from ...formulation.cases import CASE_CONSTRAINTS
-from ..nlp.kkt import KKT_TOLERANCE, measure
-from .branch_and_price import ColumnPool
+from ..nlp.kkt import KKT_TOLERANCE
+from ..nlp.numeric import Array
+from .column_pool import ColumnPool
 from .joint_nlp import JointSolution, Tie
-from .master import LinkingRows
-from .subproblem import Column
+from .master import LinkingArrays
+from .subproblem import Plan, Subproblem
 
-_TRIES = 4  # at another choice of cases
+_MOST_CHOICES_OF_CASES = 4
+_LEAST_WEIGHT = 1e-300
+"""It keeps a weighted mean defined where every profit is zero."""
 
 
 class TiedNLP:
     """Local optima of one portfolio, for one right-hand side."""
 
-    def __init__(self, pool: ColumnPool, linking: LinkingRows) -> None:
-        self.subs, self.joint_nlp, self.linking = pool.subproblems, pool.joint_nlp, linking
-        self.tied = {i for i, sub in enumerate(self.subs) if sub.block.extension.is_tied}
+    def __init__(self, pool: ColumnPool, linking: LinkingArrays) -> None:
+        self.subproblems = pool.subproblems
+        self.joint_nlp = pool.joint_nlp
+        self.linking = linking
+        self.tied = {i for i, one in enumerate(self.subproblems) if one.block.extension.is_tied}
+        """The indices of the products that share the cycle if they are made."""
 
-    def cycle_of(self, plan: Sequence[Column]) -> float | None:
-        """The tied products' cycle, or a mean of their own. None if none of them is made."""
-        made = [i for i in sorted(self.tied) if plan[i].piece is not None]
-        cycles = np.array([plan[i].x[self.place(i, plan[i])] for i in made])
-        if not made or not np.ptp(cycles):
-            return float(cycles[0]) if made else None
-        weights = [abs(plan[i].profit) + 1e-300 for i in made]
+    def cycle_of(self, plan: Plan) -> float | None:
+        """The tied products' cycle. None if none of them is made.
+
+        Where their cycles differ it is the geometric mean, weighted by the size of their profits.
+        """
+        made = [i for i in sorted(self.tied) if plan[i].is_made]
+        if not made:
+            return None
+        cycles = [plan[i].x[self.subproblems[i].cycle_position(plan[i].piece)] for i in made]
+        if np.ptp(cycles) == 0:
+            return float(cycles[0])
+        weights = [abs(plan[i].profit) + _LEAST_WEIGHT for i in made]
         return float(np.exp(np.average(np.log(cycles), weights=weights)))
 
-    def solve(self, plan: list[Column], tie: Tie) -> JointSolution | None:
-        """Profit runs on smoothly from case to case, so the cases' limits are left out at first,
-        and each product then moves to the case that it has come to lie in."""
-        solve = self.joint_nlp.solve
-        for _ in range(_TRIES):
-            if not (found := solve(plan, {}, self.linking, tie, CASE_CONSTRAINTS)):
+    def solve(self, start: Plan, cycle: float, tie: Tie) -> JointSolution | None:
+        """A local optimum, from a plan whose tied products are put at one cycle; or None."""
+        plan = self._at_cycle(start, cycle)
+        for _ in range(_MOST_CHOICES_OF_CASES):
+            relaxed = self.joint_nlp.solve(plan, {}, self.linking, tie, without=CASE_CONSTRAINTS)
+            if relaxed is None:
                 break
-            plan = self.at_cycle(found.plan, self._common(found, tie))
-            if [column.piece for column in plan] == [column.piece for column in found.plan]:
-                if self._holds(plan):
-                    return found._replace(plan=plan)
-                break
-        if found := solve(plan, {}, self.linking, tie):
-            plan = self.at_cycle(found.plan, self._common(found, tie))
-        return found._replace(plan=plan) if found and self._holds(plan) else None
+            plan = self._exactly_tied(relaxed.plan, tie)
+            if _pieces_of(plan) != _pieces_of(relaxed.plan):
+                continue
+            if self._meets_own_constraints(plan):
+                return relaxed._replace(plan=plan)
+            break
 
-    def at_cycle(self, plan: Sequence[Column], cycle: float) -> list[Column]:
+        within_cases = self.joint_nlp.solve(plan, {}, self.linking, tie)
+        if within_cases is None:
+            return None
+        plan = self._exactly_tied(within_cases.plan, tie)
+        return within_cases._replace(plan=plan) if self._meets_own_constraints(plan) else None
+
+    def _exactly_tied(self, plan: Plan, tie: Tie) -> Plan:
+        """A solver's plan, whose cycles agree only to its tolerance, with one cycle."""
+        return self._at_cycle(plan, tie.clip(self.cycle_of(plan) or 0))
+
+    def _at_cycle(self, plan: Plan, cycle: float) -> Plan:
         """Each tied product at this cycle, and each product in the piece that is nearest to it."""
         moved = list(plan)
-        for i, (sub, column) in enumerate(zip(self.subs, plan, strict=True)):
-            if (piece := column.piece) is None:
+        for i, (subproblem, column) in enumerate(zip(self.subproblems, plan, strict=True)):
+            if not column.is_made:
                 continue
-            x, pieces = column.x.copy(), sub.pieces_at_zero
+            x = column.x.copy()
             if i in self.tied:
-                x[self.place(i, column)] = cycle
-            if measure(pieces[piece], x).violation > KKT_TOLERANCE:
-                alike = [
-                    j
-                    for j, other in enumerate(pieces)
-                    if other.program.column == pieces[piece].program.column
-                ]
-                piece = min(
-                    alike, key=lambda j: pieces[j].violations(pieces[j].linearise(x).slack).sum()
-                )
-            moved[i] = sub.column(piece, x)
+                x[subproblem.cycle_position(column.piece)] = cycle
+            has_left_its_piece = subproblem.violation(column.piece, x) > KKT_TOLERANCE
+            if has_left_its_piece:
+                moved[i] = subproblem.column(_nearest_piece(subproblem, column.piece, x), x)
+            else:
+                moved[i] = subproblem.column(column.piece, x)
         return moved
 
-    def place(self, i: int, column: Column) -> int:
-        """Of the cycle in a column's point."""
-        return int(self.subs[i].pieces[column.piece or 0].program.column["cycle_time"])
-
-    def _common(self, found: JointSolution, tie: Tie) -> float:
-        return float(np.clip(self.cycle_of(found.plan) or 0, tie.shortest, tie.longest))
-
-    def _holds(self, plan: Sequence[Column]) -> bool:
+    def _meets_own_constraints(self, plan: Plan) -> bool:
         return all(
-            c.piece is None or measure(sub.pieces_at_zero[c.piece], c.x).violation <= KKT_TOLERANCE
-            for sub, c in zip(self.subs, plan, strict=True)
+            subproblem.violation(column.piece, column.x) <= KKT_TOLERANCE
+            for subproblem, column in zip(self.subproblems, plan, strict=True)
+            if column.is_made
         )
+
+
+def _nearest_piece(subproblem: Subproblem, index: int, x: Array) -> int:
+    """Of the pieces like one, that in which a point has the least sum of violations."""
+
+    def total_violation(j: int) -> float:
+        piece = subproblem.pieces_at_zero[j]
+        return piece.violations(piece.linearise(x).slack).sum()
+
+    return min(subproblem.pieces_like(index), key=total_violation)
+
+
+def _pieces_of(plan: Plan) -> list[int]:
+    return [column.piece for column in plan]

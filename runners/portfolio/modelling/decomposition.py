@@ -8,27 +8,35 @@ Reference: Dantzig and Wolfe, "Decomposition Principle for Linear Programs".
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core import expr as pe
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from ....formulation.inputs.errors import ExtensionError
 from ...nlp.compiler.bridge import Bridge
 from ...nlp.compiler.conditions import bounds_of, constraints_of
 from ...nlp.compiler.switches import Condition
-from ...nlp.compiler.trees import Expr, as_text
+from ...nlp.compiler.trees import Expr
 from ...nlp.numeric import Array
-from .joint_model import DECISIONS, shared_sum
+from .joint_model import DECISIONS, share_condition
 from .product_extension import AddedVariable, OwnConstraint, ProductExtension
-from .products import Product
-from .templates import Leaf, TemplateMaker
+from .products import Product, ProductName
+from .templates import Leaf, Template, TemplateMaker
+from .terms import owner_of, owners_in, terms_of
 
 LINE = "line_time"
 """The limit that keeps production and changeovers within all of the time."""
+
+Shares = Mapping[str, str | float]
+"""The cap on each sum, by `QUANTITY` or `COLUMN*QUANTITY`."""
+_Use = list[tuple[float, Expr]]
+"""One product's terms in one linking constraint, each after its weight."""
 
 
 class LinkingConstraint(NamedTuple):
@@ -43,197 +51,281 @@ class LinkingConstraint(NamedTuple):
     """Whether Python may have swapped the sides of this equality."""
 
 
+class ConstraintName(NamedTuple):
+    """Of a product's own constraint: as `contract`, and as `product[milk].contract`."""
+
+    in_product: str
+    in_portfolio: str
+
+
 class ProductBlock(NamedTuple):
     """One product's block of the decomposition."""
 
     product: Product
     extension: ProductExtension
     numbers: list[float]
-    rows: list[int]
-    """The index of the linking constraint that each of its uses counts toward."""
-    constraint_names: list[tuple[str, str]]
-    """Of each of its own constraints: the name within the product, and in the joint model."""
+    """Those that were taken out of the extension's templates."""
+    link_indices: list[int]
+    """The linking constraint that each of its uses counts toward."""
+    constraint_names: list[ConstraintName]
     use_if_dropped: Array | None
     """None if it cannot be dropped."""
+
+
+class Decomposition(NamedTuple):
+    """The linking constraints, and a block for each product."""
+
+    links: list[LinkingConstraint]
+    blocks: list[ProductBlock]
+
+    def with_ties(self, names: Collection[ProductName]) -> "Decomposition":
+        """The same, with the named products tied to a common cycle."""
+        tied = set(names)
+        blocks = [
+            block._replace(extension=replace(block.extension, is_tied=block.product.name in tied))
+            for block in self.blocks
+        ]
+        return self._replace(blocks=blocks)
+
+    def without_dropping(self, names: Collection[ProductName]) -> "Decomposition":
+        """The same, where the named products must be made."""
+        blocks = [
+            block._replace(use_if_dropped=None) if block.product.name in names else block
+            for block in self.blocks
+        ]
+        return self._replace(blocks=blocks)
 
 
 def decompose(
     m: BlockData,
     products: Sequence[Product],
-    share: Mapping[str, Any],
+    share: Shares,
     one_line: bool = False,
     leave_out: Collection[str] = (),
-) -> tuple[list[LinkingConstraint], list[ProductBlock]]:
-    """A constraint on one product is that product's own. Any other must be a sum over products."""
-    if disjunction := next((c for c in m.component_objects() if "Disj" in c.ctype.__name__), None):
-        raise ExtensionError(f"'{disjunction.name}': a portfolio cannot take disjunctions")
-    conditions = [row for row in constraints_of(m, Bridge()) if row.name not in leave_out]
+) -> Decomposition:
+    """Decompose the model's constraints, less those named, with the line's limit and the shares."""
+    _refuse_disjunctions(m)
+    conditions = [one for one in constraints_of(m, Bridge()) if one.name not in leave_out]
     if one_line:
         if any(condition.name == LINE for condition in conditions):
             raise ExtensionError(f"'{LINE}' is the name of the line's own limit; use another")
-        runs = ((m.product[p.name], p.changeover_time) for p in products)
-        busy = sum((block.production_time + setup) / block.cycle_time for block, setup in runs)
-        conditions.append(Condition(LINE, busy, 1.0))
+        conditions.append(_line_condition(m, products))
     for text, cap in share.items():
         if any(condition.name == text for condition in conditions):
             raise ExtensionError(
                 f"'{text}' is both a share and a constraint; rename the constraint"
             )
-        conditions.append(Condition(str(text), *shared_sum(m, products, str(text), cap)))
-    own_rows: dict[Any, list[Condition]] = defaultdict(list)
-    uses: dict[Any, dict[int, Expr]] = defaultdict(dict)
+        conditions.append(share_condition(m, products, str(text), cap))
+    return _decomposed(m, products, conditions)
+
+
+def _refuse_disjunctions(m: BlockData) -> None:
+    """Refuse a Disjunct or a Disjunction."""
+    disjunctive = (part for part in m.component_objects() if "Disj" in part.ctype.__name__)
+    if first := next(disjunctive, None):
+        raise ExtensionError(f"'{first.name}': a portfolio cannot take disjunctions")
+
+
+def _line_condition(m: BlockData, products: Sequence[Product]) -> Condition:
+    """The shares of the time that the products' runs and changeovers take add up to at most 1."""
+    shares_of_time = []
+    for product in products:
+        block = m.product[product.name]
+        shares_of_time.append((block.production_time + product.changeover_time) / block.cycle_time)
+    return Condition(LINE, sum(shares_of_time), 1.0)
+
+
+def _decomposed(
+    m: BlockData, products: Sequence[Product], conditions: list[Condition]
+) -> Decomposition:
+    """Sort the constraints into the products' own, and those that link them."""
     links: list[LinkingConstraint] = []
+    own_conditions: dict[BlockData, list[Condition]] = defaultdict(list)
+    uses: dict[BlockData, dict[int, _Use]] = defaultdict(dict)
     for condition in conditions:
-        name, left, right, equality, _ = condition
-        sign = 1 if equality or pyo.is_potentially_variable(left) else -1
-        terms: dict[Any, list[Expr]] = defaultdict(list)
-        for owner, weight, term in (*_terms(left, 1, name), *_terms(right, -1, name)):
-            terms[owner].append((weight, term))
-        rhs = -sum(weight * term for weight, term in terms.pop(None, [])) + 0.0
-        if len(terms) == 1:
-            own_rows[next(iter(terms))].append(condition)
-            continue
-        for owner, own in terms.items():
-            uses[owner][len(links)] = own
-        swapped = equality and condition.is_turned and pyo.is_potentially_variable(right)
-        links.append(LinkingConstraint(name, rhs, equality, sign, swapped))
-    blocks = [(product, m.product[product.name]) for product in products]
-    return links, [_product_block(p, b, own_rows[b], uses[b]) for p, b in blocks]
+        by_owner: dict[BlockData | None, _Use] = defaultdict(list)
+        for term in terms_of(condition):
+            by_owner[term.owner].append((term.weight, term.expr))
+        constant = sum(weight * level for weight, level in by_owner.pop(None, []))
+        if len(by_owner) == 1:
+            (owner,) = by_owner
+            own_conditions[owner].append(condition)
+        else:
+            for owner, use in by_owner.items():
+                uses[owner][len(links)] = use
+            links.append(_linking_constraint(condition, constant))
+
+    blocks = []
+    for product in products:
+        block = m.product[product.name]
+        blocks.append(_product_block(product, block, own_conditions[block], uses[block]))
+    return Decomposition(links, blocks)
 
 
-def equal_cycles(m: BlockData) -> tuple[list[Any], set[str]]:
-    """The largest set of products that constraints give one cycle, and those constraints."""
-    groups: list[tuple[set[Any], set[str]]] = []
-    for name, left, right, equality, _ in constraints_of(m, Bridge()):
-        terms = [*_terms(left, 1, name), *_terms(right, -1, name)] if equality else []
-        terms = [
-            (block, weight, term) for block, weight, term in terms if block is not None or term
-        ]
-        are_cycles = all(block is not None and term is block.cycle_time for block, _, term in terms)
-        if len(terms) == 2 and are_cycles and terms[0][1] == -terms[1][1] != 0:
-            tied, names = {block.index() for block, _, _ in terms}, {name}
-            for group in [group for group in groups if group[0] & tied]:
-                groups.remove(group)
-                tied, names = tied | group[0], names | group[1]
-            groups.append((tied, names))
-    tied, names = max(groups, key=lambda group: len(group[0]), default=(set(), set()))
-    return [name for name in m.product if name in tied], names
+def _linking_constraint(condition: Condition, constant: float) -> LinkingConstraint:
+    """That of a condition whose left side less its right side is Σ uses + constant."""
+    is_floor = not (condition.equality or pyo.is_potentially_variable(condition.left))
+    # Against a constant, an equality's shadow price has one sign whichever side that stood on.
+    has_variable_right = pyo.is_potentially_variable(condition.right)
+    is_reversible = condition.equality and condition.is_turned and has_variable_right
+    return LinkingConstraint(
+        name=condition.name,
+        rhs=-constant + 0.0,  # a float, and never −0.0
+        equality=condition.equality,
+        sign=-1 if is_floor else 1,
+        is_reversible=is_reversible,
+    )
 
 
-def _terms(expr: Expr, weight: float, name: str) -> Iterator[tuple[Any, float, Expr]]:
-    """Each term of a sum: its product's block, or None for a constant, its weight, itself."""
-    varies = pyo.is_potentially_variable
-    if not varies(expr):
-        yield None, weight, pyo.value(expr)
-    elif isinstance(expr, pe.SumExpression):
-        for arg in expr.args:
-            yield from _terms(arg, weight, name)
-    elif isinstance(expr, pe.NegationExpression):
-        yield from _terms(expr.arg(0), -weight, name)
-    elif isinstance(expr, pe.ProductExpression) and not all(map(varies, expr.args)):
-        factor, rest = sorted(expr.args, key=varies)
-        yield from _terms(rest, weight * pyo.value(factor), name)
-    elif isinstance(expr, pe.DivisionExpression) and not varies(expr.arg(1)):
-        yield from _terms(expr.arg(0), weight / pyo.value(expr.arg(1)), name)
-    elif expr.is_named_expression_type() and _owner(expr) is None:
-        yield from _terms(expr.expr, weight, name)
-    elif len(owners := set(_owners(expr, name))) > 1:
-        raise ExtensionError(
-            f"'{name}' is not a sum of terms that each belong to one product, because of "
-            f"{as_text(expr)}; a ratio of sums can be multiplied out"
-        )
-    elif owners:
-        yield owners.pop(), weight, expr
-    else:
-        yield None, weight, pyo.value(expr)
-
-
-def _owner(component: Any) -> BlockData | None:
-    """The product's block that holds a Var or a named Expression; None for anything else."""
-    if not (component.is_variable_type() or component.is_named_expression_type()):
-        return None
-    block, products = component.parent_block(), component.model().component("product")
-    while block is not None and block.parent_component() is not products:
-        block = block.parent_block()
-    return block
-
-
-def _owners(expr: Expr, name: str) -> Iterator[BlockData]:
-    if not pyo.is_potentially_variable(expr):
-        return
-    if (owner := _owner(expr)) is not None:
-        yield owner
-    elif expr.is_variable_type():
-        raise ExtensionError(
-            f"'{name}' uses the Var '{expr.name}', which belongs to no product; put it on "
-            "m.product[name], or solve the portfolio for each of its values"
-        )
-    else:
-        for arg in expr.args:
-            yield from _owners(arg, name)
+# One product's block
 
 
 def _product_block(
-    product: Product, block: BlockData, rows: list[Condition], terms: dict[int, Expr]
+    product: Product, block: BlockData, conditions: list[Condition], uses: dict[int, _Use]
 ) -> ProductBlock:
-    """From a product's own constraints, and its terms in each linking constraint."""
+    """From a product's own constraints, and its terms in each linking constraint, by index."""
     ours = set(block.extension_activity.ours)
+    maker = TemplateMaker(partial(_leaf_of, block, ours), numbers=[])
+    variables, bounds_on_decisions = _variables_of(block)
+    expressions = _changed_expressions(block, ours, maker)
+    conditions = [*conditions, *bounds_on_decisions]
+    constraints = [
+        OwnConstraint(maker.template(one.left), maker.template(one.right), one.equality)
+        for one in conditions
+    ]
+    use_templates = [maker.weighted_sum(use) for use in uses.values()]
+    extension = ProductExtension(
+        number_count=len(maker.numbers),
+        variables=tuple(variables),
+        expressions=tuple(expressions),
+        constraints=tuple(constraints),
+        uses=tuple(use_templates),
+    )
+    names = [
+        ConstraintName(in_product=one.name.removeprefix(f"{block.name}."), in_portfolio=one.name)
+        for one in conditions
+    ]
+    return ProductBlock(
+        product=product,
+        extension=extension,
+        numbers=maker.numbers,
+        link_indices=list(uses),
+        constraint_names=names,
+        use_if_dropped=_use_if_dropped(extension, maker.numbers),
+    )
 
-    def local(component: Any) -> str:
-        return str(component.getname(True, relative_to=block))
 
-    def leaf_of(expr: Expr) -> Leaf | None:
-        if _owner(expr) is None:
-            return None
-        if expr.parent_component() is block.as_built:
-            return Leaf("as_built", expr.index())
-        name = local(expr)
-        return Leaf(
-            "decision" if name in DECISIONS else "quantity" if name in ours else "added", name
-        )
+def _name_within(block: BlockData, component: ComponentData) -> str:
+    return str(component.getname(fully_qualified=True, relative_to=block))
 
-    maker, variables, expressions = TemplateMaker(leaf_of, []), [], []
+
+def _leaf_of(block: BlockData, ours: set[str], expr: Expr) -> Leaf | None:
+    """The leaf for a Var or a named Expression of a product's block; None for anything else."""
+    if owner_of(expr) is None:
+        return None
+    if expr.parent_component() is block.as_built:
+        return Leaf("as_built", expr.index())
+    name = _name_within(block, expr)
+    if name in DECISIONS:
+        return Leaf("decision", name)
+    return Leaf("quantity" if name in ours else "added", name)
+
+
+def _variables_of(block: BlockData) -> tuple[list[AddedVariable], list[Condition]]:
+    """The Vars that extensions added to a block, and the bounds that they put on its decisions."""
+    added = []
+    bounds_on_decisions = []
     for variable in block.component_data_objects(pyo.Var):
         if variable.parent_component() is block.as_built:
             continue
-        bounds = list(bounds_of(variable))  # which also refuses a range that cannot be solved
-        if local(variable) in DECISIONS:
-            if not variable.is_continuous():
-                raise ExtensionError(f"'{variable.name}' must stay continuous; tie it to a new Var")
-            rows += bounds
-        else:
+        conditions = list(bounds_of(variable))  # which also refuses a range that cannot be solved
+        name = _name_within(block, variable)
+        if name not in DECISIONS:
             start = variable.value
-            ends = (start, start) if variable.fixed else variable.bounds
-            variables.append(AddedVariable(local(variable), variable.is_integer(), ends, start))
+            bounds = (start, start) if variable.fixed else variable.bounds
+            added.append(AddedVariable(name, variable.is_integer(), bounds, start))
+        elif variable.is_continuous():
+            bounds_on_decisions += conditions
+        else:
+            raise ExtensionError(f"'{variable.name}' must stay continuous; tie it to a new Var")
+    return added, bounds_on_decisions
+
+
+def _changed_expressions(
+    block: BlockData, ours: set[str], maker: TemplateMaker
+) -> list[tuple[str, Template]]:
+    """The name and template of each Expression that extensions added to a block, or changed."""
+    changed = []
     for named in block.component_data_objects(pyo.Expression):
-        name = local(named)
-        if named.expr is None or (name in ours and named.expr is block.as_built[name]):
+        name = _name_within(block, named)
+        # Pyomo leaves the body of an Expression as it was given, here the very placeholder.
+        is_as_built = name in ours and named.expr is block.as_built[name]
+        if named.expr is None or is_as_built:
             continue
-        if set(_owners(named.expr, named.name)) - {block}:
+        if set(owners_in(named.expr, named.name)) - {block}:
             raise ExtensionError(
                 f"'{named.name}' depends on another product; only constraints may span products"
             )
         if name == "stockout_time":
             raise ExtensionError(f"'{named.name}' is a decision; hold it with a Constraint")
-        expressions.append((name, maker.template(named.expr)))
-    own = tuple(
-        OwnConstraint(maker.template(left), maker.template(right), eq)
-        for _, left, right, eq, _ in rows
-    )
-    uses = tuple(map(maker.weighted, terms.values()))
-    extension = ProductExtension(
-        len(maker.numbers), tuple(variables), tuple(expressions), own, uses
-    )
-    names = [(row.name.removeprefix(f"{block.name}."), row.name) for row in rows]
-    if_dropped = _use_if_dropped(extension, maker.numbers)
-    return ProductBlock(product, extension, maker.numbers, list(terms), names, if_dropped)
+        changed.append((name, maker.template(named.expr)))
+    return changed
 
 
 def _use_if_dropped(extension: ProductExtension, numbers: list[float]) -> Array | None:
-    """A constraint on price or cycle time lapses with the product. One on quantities does not."""
-    for left, right, equality in extension.constraints:
-        excess = extension.when_dropped(left, numbers) - extension.when_dropped(right, numbers)
-        if (abs(excess) if equality else excess) > 0:
+    """A product's uses if it is not made. None if it must be made.
+
+    It must be, if to drop it breaks one of its own constraints, or leaves a use without a value.
+    A constraint on price or cycle time has no value then (NaN), and so lapses with the product.
+    """
+    for own in extension.constraints:
+        left = extension.when_dropped(own.left, numbers)
+        right = extension.when_dropped(own.right, numbers)
+        violation = abs(left - right) if own.equality else left - right
+        if violation > 0:
             return None
     uses = np.array([extension.when_dropped(use, numbers) for use in extension.uses])
     return uses if np.isfinite(uses).all() else None
+
+
+# Constraints that make cycles equal
+
+
+class EqualCycles(NamedTuple):
+    """Some products, and the constraints that give them all one cycle, by name."""
+
+    products: set[ProductName]
+    constraints: set[str]
+
+
+def equal_cycles(m: BlockData) -> EqualCycles:
+    """The largest group of products that constraints give one cycle. It may be empty."""
+    groups: list[EqualCycles] = []
+    for condition in constraints_of(m, Bridge()):
+        pair = _products_with_equal_cycles(condition)
+        if not pair:
+            continue
+        merged = EqualCycles(set(pair), {condition.name})
+        for group in groups:
+            if group.products & pair:
+                merged.products.update(group.products)
+                merged.constraints.update(group.constraints)
+        groups = [group for group in groups if not group.products & pair]
+        groups.append(merged)
+    return max(groups, key=lambda group: len(group.products), default=EqualCycles(set(), set()))
+
+
+def _products_with_equal_cycles(condition: Condition) -> set[ProductName]:
+    """The names of a and b, if a condition says w · a.cycle_time − w · b.cycle_time = 0."""
+    if not condition.equality:
+        return set()
+    terms = [term for term in terms_of(condition) if term.owner is not None or term.expr != 0]
+    if len(terms) != 2:
+        return set()
+    names = set()
+    for term in terms:
+        if term.owner is None or term.expr is not term.owner.cycle_time:
+            return set()
+        names.add(term.owner.index())
+    first, second = terms
+    return names if first.weight != 0 and first.weight == -second.weight else set()

@@ -1,10 +1,12 @@
 """The model that extensions are given: a block for each product, whatever case it falls in.
 
-A block has the names of `build_model`'s, but no equations: each Expression holds a placeholder.
-What an extension writes with them is then true of every case.
+A block has the names of `build_model`'s, but no equations: each Expression holds a placeholder,
+which is a member of the Var `as_built`. What an extension writes with them is then true of every
+case.
 """
 
 import difflib
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -28,7 +30,9 @@ from ....formulation.inputs.typed_numbers import read_number
 from ....formulation.laws.statement import LAWS
 from ....formulation.model import build_model
 from ....formulation.scenario import DEFAULTS, INPUTS, Scenario, find_field, inputs_in_use
-from ...pieces.models import shape_of
+from ...nlp.compiler.switches import Condition
+from ...nlp.compiler.trees import Expr
+from ...pieces.models import Shape, shape_of
 from ...run import Run
 from .products import Product
 
@@ -39,88 +43,52 @@ _DEFAULT_INPUTS = {name: DEFAULTS[name] for name in INPUTS if DEFAULTS.get(name)
 
 def joint_model(products: Sequence[Product], run: Run) -> BlockData:
     """The model after the extensions have run. What cannot be solved of it is refused."""
-    m = pyo.ConcreteModel(name="acc-epq portfolio")
-    m.product = pyo.Block([product.name for product in products])
-    quantities: dict[Any, list[str]] = {}
-    taken = {*CASE_CONSTRAINTS, *_NOT_OFFERED}
-    for product in products:
-        if (shape := shape_of(product.scenario)) not in quantities:
-            quantities[shape] = _quantities(built := build_model(product.scenario, 1))
-            taken.update(built.component_map())
-        _fill(m.product[product.name], product, quantities[shape])
-    m.profit = pyo.Expression(expr=(total := sum(b.profit for b in m.product.values())))
+    m, reserved_names = _plain_model(products)
+    total_profit = m.profit.expr
     blocks = [m, *m.product.values()]
-    chosen = read_parameters(run.parameters)
+    parameters = read_parameters(run.parameters)
     for block in blocks:
-        cells = {name_key(str(n)): c for n, c in getattr(block, "columns", {}).items()}
-        given = {
-            key: cell for key, cell in cells.items() if cell not in (None, "") and cell == cell
-        }
-        block.extension_activity = Activity(list(block.component_map()), given | chosen)
-    before = [dict(vars(block)) for block in blocks]
-    with ExitStack() as stack:
-        for block in blocks[::-1] if run.extend else ():
-            stack.enter_context(watched(block))
-        for function in run.extend:
-            call_extension(function, m, partial(_advice_for, m))
-    check_parameter_names(
-        run.parameters, {n for b in blocks for n in b.extension_activity.declared}
-    )
-    for block, attributes in zip(blocks, before, strict=True):
-        _refuse_slips(block, attributes, taken)
-    if m.profit.expr is not total or any(m.component_data_objects(pyo.Objective, active=True)):
-        raise ExtensionError(
-            "the extension changes the goal, which is the sum of the products' profits; change "
-            "m.product[name].profit instead"
-        )
+        given = _filled_cells(block) | parameters
+        block.extension_activity = Activity(ours=list(block.component_map()), given=given)
+    attributes_before = [dict(vars(block)) for block in blocks]
+
+    if run.extend:
+        _call_extensions(m, blocks, run)
+
+    declared = {name for block in blocks for name in block.extension_activity.declared}
+    check_parameter_names(run.parameters, declared)
+    for block, before in zip(blocks, attributes_before, strict=True):
+        _refuse_clashes(block, before, reserved_names)
+        _refuse_what_would_be_ignored(block, before)
+    _refuse_another_goal(m, total_profit)
     for product in products:
-        for name, level in _inputs(product.scenario).items():
-            if (param := m.product[product.name].component(name)).value != level:
-                raise ExtensionError(f"the extension sets '{param.name}'; set it in the table")
+        _refuse_changed_inputs(m.product[product.name], product.scenario)
     return m
 
 
-def shared_sum(m: BlockData, products: Sequence[Product], text: str, cap: Any) -> tuple[Any, float]:
-    """The sum that `QUANTITY` or `COLUMN*QUANTITY` stands for, and its cap as a number."""
-    try:
-        level = read_number(cap)
-    except ValueError as error:
-        raise InputError(
-            f"cannot share {shown(text)} up to {shown(cap)}: the cap {error}"
-        ) from None
-    column, _, quantity = (part.strip() for part in text.rpartition("*"))
-    terms = []
+# Building and extending
+
+
+def _plain_model(products: Sequence[Product]) -> tuple[BlockData, set[str]]:
+    """The model before any extension, and the names that the products' own models have taken."""
+    m = pyo.ConcreteModel(name="acc-epq portfolio")
+    m.product = pyo.Block([product.name for product in products])
+    reserved_names = {*CASE_CONSTRAINTS, *_NOT_OFFERED}
+    quantities: dict[Shape, list[str]] = {}
     for product in products:
-        block = m.product[product.name]
-        parts = block.component_map((pyo.Expression, pyo.Var))
-        offered = {name_key(name): name for name in parts if not parts[name].is_indexed()}
-        if name_key(quantity) not in offered:
-            near = difflib.get_close_matches(quantity, offered.values(), 1)
-            hint = f"did you mean {near[0]}?" if near else "write QUANTITY or COLUMN*QUANTITY"
-            raise InputError(
-                f"cannot share {shown(text)}: product {shown(product.name)} has no quantity "
-                f"{shown(quantity)}; {hint}"
-            )
-        weight = _weight(product, column, text) if "*" in text else 1.0
-        terms.append(weight * parts[offered[name_key(quantity)]])
-    return sum(terms), level
+        shape = shape_of(product.scenario)
+        if shape not in quantities:
+            own_model = build_model(product.scenario, case=1)
+            quantities[shape] = _quantities(own_model)
+            reserved_names.update(own_model.component_map())
+        _fill(m.product[product.name], product, quantities[shape])
+    m.profit = pyo.Expression(expr=sum(block.profit for block in m.product.values()))
+    return m, reserved_names
 
 
-def _weight(product: Product, column: str, text: str) -> float:
-    cells = {name_key(name): cell for name, cell in product.columns.items()}
-    inputs = _inputs(product.scenario)
-    if name_key(column) not in cells and (field := find_field(column)) in inputs:
-        return inputs[field]
-    if name_key(column) not in cells:
-        raise InputError(f"cannot share {shown(text)}: there is no column {shown(column)}")
-    if not isinstance(cell := cells[name_key(column)], float) or cell != cell:
-        found = "is empty" if cell in (None, "") or cell != cell else f"holds {shown(cell)}"
-        raise InputError(f"{product.place}: {shown(column)} {found}; a weight must be a number")
-    return cell
-
-
-def _quantities(built: BlockData) -> list[str]:
-    names = [*built.component_map(pyo.Expression), "stockout_time", "shortage"]
+def _quantities(own_model: BlockData) -> list[str]:
+    """The names of the Expressions that a product's block offers."""
+    names = [*own_model.component_map(pyo.Expression), "stockout_time", "shortage"]
     return [name for name in dict.fromkeys(names) if name not in _NOT_OFFERED]
 
 
@@ -139,26 +107,128 @@ def _fill(block: BlockData, product: Product, quantities: list[str]) -> None:
     block.columns = dict(product.columns)
 
 
+def _filled_cells(block: BlockData) -> dict[str, Any]:
+    """The cells of a block's row, by `name_key`, as values for the Params that extensions add."""
+    columns = getattr(block, "columns", {})  # the model itself has none
+    cells = {name_key(str(heading)): cell for heading, cell in columns.items()}
+    return {key: cell for key, cell in cells.items() if not _is_empty(cell)}
+
+
+def _is_empty(cell: object) -> bool:
+    is_nan = isinstance(cell, float) and math.isnan(cell)
+    return is_nan or cell in (None, "")
+
+
+def _call_extensions(m: BlockData, blocks: list[BlockData], run: Run) -> None:
+    """Each block is watched before the model that holds it."""
+    with ExitStack() as stack:
+        for block in reversed(blocks):
+            stack.enter_context(watched(block))
+        for function in run.extend:
+            call_extension(function, m, partial(_advice_for, m))
+
+
 def _advice_for(m: BlockData, error: BaseException | None) -> str:
     if isinstance(error, AttributeError) and error.obj is m:
         return "here m is the whole portfolio, and each product is m.product[name]"
     return advice_for(error)
 
 
-def _refuse_slips(block: BlockData, before: dict[str, Any], taken: set[str]) -> None:
+# What an extension may not do. `before` holds a block's attributes from before the extensions.
+
+
+def _refuse_clashes(block: BlockData, before: dict[str, object], reserved_names: set[str]) -> None:
+    """Refuse to switch a block off, or to take the name of a part of the model."""
     if not block.active:
         raise ExtensionError(f"'{block.name}' is deactivated; leave the product out of the table")
     for name, added in block.component_map((pyo.Var, pyo.Expression)).items():
-        if name in taken and name not in before:
+        if name in reserved_names and name not in before:
             raise ExtensionError(f"'{added.name}' has the name of a part of the model; use another")
     for name in block.extension_activity.ours:
-        if block.component(name) is not before.setdefault(name, block.component(name)):
+        # One of ours is not in `before` if it was supplied only when an extension asked for it.
+        if name in before and block.component(name) is not before[name]:
             raise ExtensionError(f"the extension replaces the model's '{name}'; use another name")
-    for law in filter(vars(block).__contains__, LAWS):
-        raise ExtensionError(f"a portfolio cannot take a {law}; for decay use deterioration_shape")
-    refuse_attributes(block, before)
-    for variable in map(block.component, DECISIONS):
-        if variable is not None and variable.value is not None and not variable.fixed:
+
+
+def _refuse_what_would_be_ignored(block: BlockData, before: dict[str, object]) -> None:
+    """Refuse a law, an attribute that is no component, and a value for a decision."""
+    for law in LAWS:
+        if law in vars(block):
+            raise ExtensionError(
+                f"a portfolio cannot take a {law}; for decay use deterioration_shape"
+            )
+    refuse_attributes(block, {*before, *block.extension_activity.ours})
+    for name in DECISIONS:
+        variable = block.component(name)
+        has_a_value = variable is not None and variable.value is not None
+        if has_a_value and not variable.fixed:
             raise ExtensionError(
                 f"a value for '{variable.name}' would be ignored; use .fix({variable.value})"
             )
+
+
+def _refuse_another_goal(m: BlockData, total_profit: Expr) -> None:
+    # Pyomo gives an Expression a new root when it is changed, even by `m.profit -= cost`.
+    is_changed = m.profit.expr is not total_profit
+    if is_changed or any(m.component_data_objects(pyo.Objective, active=True)):
+        raise ExtensionError(
+            "the extension changes the goal, which is the sum of the products' profits; change "
+            "m.product[name].profit instead"
+        )
+
+
+def _refuse_changed_inputs(block: BlockData, scenario: Scenario) -> None:
+    for name, level in _inputs(scenario).items():
+        param = block.component(name)
+        if param.value != level:
+            raise ExtensionError(f"the extension sets '{param.name}'; set it in the table")
+
+
+# Shares
+
+
+def share_condition(m: BlockData, products: Sequence[Product], text: str, cap: object) -> Condition:
+    """The constraint that the sum over products of `QUANTITY` or `COLUMN*QUANTITY` is ≤ cap."""
+    try:
+        level = read_number(cap)
+    except ValueError as error:
+        raise InputError(
+            f"cannot share {shown(text)} up to {shown(cap)}: the cap {error}"
+        ) from None
+    column, times, quantity = text.rpartition("*")
+    terms = []
+    for product in products:
+        term = _shared_quantity(m.product[product.name], product, quantity.strip(), text)
+        weight = _weight(product, column.strip(), text) if times else 1.0
+        terms.append(weight * term)
+    return Condition(text, sum(terms), level)
+
+
+def _shared_quantity(block: BlockData, product: Product, quantity: str, text: str) -> Expr:
+    """The Expression or Var of a block that a share names."""
+    parts = block.component_map((pyo.Expression, pyo.Var))
+    offered = {name_key(name): name for name in parts if not parts[name].is_indexed()}
+    if name_key(quantity) not in offered:
+        near = difflib.get_close_matches(quantity, offered.values(), 1)
+        hint = f"did you mean {near[0]}?" if near else "write QUANTITY or COLUMN*QUANTITY"
+        raise InputError(
+            f"cannot share {shown(text)}: product {shown(product.name)} has no quantity "
+            f"{shown(quantity)}; {hint}"
+        )
+    return parts[offered[name_key(quantity)]]
+
+
+def _weight(product: Product, column: str, text: str) -> float:
+    """A product's cell in a column, or else its input of that name."""
+    cells = {name_key(heading): cell for heading, cell in product.columns.items()}
+    if name_key(column) not in cells:
+        inputs = _inputs(product.scenario)
+        field = find_field(column)
+        if field not in inputs:
+            raise InputError(f"cannot share {shown(text)}: there is no column {shown(column)}")
+        return inputs[field]
+    cell = cells[name_key(column)]
+    if isinstance(cell, float) and not math.isnan(cell):
+        return cell
+    found = "is empty" if _is_empty(cell) else f"holds {shown(cell)}"
+    raise InputError(f"{product.place}: {shown(column)} {found}; a weight must be a number")

@@ -2,9 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,20 +12,28 @@ from ....formulation.inputs.errors import InputError, shown
 from ....formulation.inputs.typed_numbers import read_number
 from ....formulation.scenario import DECLARED, Scenario, stated_inputs
 from ...files.text import Warn
+from ...nlp.numeric import Array
 from ...run import Run
 from ...studies.reading import Listener, Purpose, ScenarioTable, read_scenarios
 from ...tables.column_roles import CHANGEOVER
 from ...tables.table import Reading
 
 MOST_PRODUCTS = 10_000
+_LONG_CHANGEOVER = 0.25
+"""In years. One as long as this was probably meant in another unit."""
+_LIKE_A_CHANGEOVER = re.compile(r"change.?over|set.?up|clean", re.IGNORECASE)
+_LONGEST_HEADING_SHOWN = 60
+
+ProductName = Hashable
+"""A cell of the column `name` or `product`, a key of a dict, or else the row's line or label."""
 
 
 class Product(NamedTuple):
     """One row of the table."""
 
-    name: Any
+    name: ProductName
     scenario: Scenario
-    columns: dict[str, Any]
+    columns: dict[str, object]
     """The cells that are no inputs, as numbers where they can be read so."""
     place: str = ""
     """Its file and line, to open a message with."""
@@ -41,85 +48,119 @@ class Catalogue(NamedTuple):
 
 
 def read_products(
-    source: Any, run: Run, reading: Reading, listener: Listener, one_line: bool = False
+    source: object, run: Run, reading: Reading, listener: Listener, one_line: bool = False
 ) -> Catalogue:
     """A dict of Scenarios, a DataFrame or a file. One bad row refuses the whole."""
     if isinstance(source, Mapping):
-        return _of_scenarios(source)
+        return _catalogue_of_scenarios(source)
+    frame = source if isinstance(source, pd.DataFrame) else None
     is_file = isinstance(source, str | os.PathLike)
-    if not (is_file or isinstance(source, pd.DataFrame)):
+    if frame is None and not is_file:
         raise InputError(
             f"products = {shown(source)}: must be a DataFrame, a file's path or a dict of Scenarios"
         )
+    optional = (CHANGEOVER,) if one_line else ()
     # The extensions are of the whole portfolio, and read their Params from `Product.columns`.
-    optional = (CHANGEOVER,) * one_line
     inputs = {name: value for name, value in run.fixed.items() if name in (*DECLARED, *optional)}
-    read = read_scenarios(
-        source,
-        Run(base=run.base, fixed=inputs),
-        reading,
-        listener,
-        Purpose(MOST_PRODUCTS, optional),
-    )
-    if not (table := read.table).count:
-        raise InputError(f"{table.source}: it has no products")
-    headings = {name.strip().casefold(): name for name in read.carried}
-    naming = headings.get("name", headings.get("product"))
-    changeovers = np.nan_to_num(read.parameters.get(CHANGEOVER, np.zeros(table.count)))
+    without_extensions = Run(base=run.base, fixed=inputs)
+    purpose = Purpose(MOST_PRODUCTS, optional)
+    read = read_scenarios(source, without_extensions, reading, listener, purpose)
+    if not read.table.count:
+        raise InputError(f"{read.table.source}: it has no products")
     if one_line:
-        _warn_of_changeovers(read, changeovers, warn)
-    products: dict[Any, Product] = {}
+        _warn_of_changeovers(read, listener.warn)
+
+    products = _products_of(read, is_file)
+    echo = _echo_of(read, products)
+    if frame is not None and read.table.places is not None:
+        echo.index = frame.index[read.table.places]
+    return Catalogue(products, echo)
+
+
+def _products_of(read: ScenarioTable, is_file: bool) -> list[Product]:
+    """A product for each row. One with no name is known by its line, or its DataFrame's label."""
+    table = read.table
+    name_column = _name_column(read)
+    changeovers = _changeovers(read)
+    products = []
+    line_of_name: dict[ProductName, str] = {}
     for i, (scenario, number) in enumerate(zip(read.scenarios, read.numbers, strict=True)):
-        line, cells = f"{table.unit} {number}", {n: cells[i] for n, cells in read.carried.items()}
-        name = cells[naming] if naming else None
+        line = f"{table.unit} {number}"
+        place = f"{table.source}, {line}"
+        cells = {heading: column[i] for heading, column in read.carried.items()}
+        name = cells[name_column] if name_column else None
         if name is None or name == "":
             name = line if is_file else number
-        place = f"{table.source}, {line}"
-        if name in products:
-            first = products[name].place.removeprefix(f"{table.source}, ")
-            raise InputError(f"{place}: the name {shown(name)} is also that of {first}; change one")
+        if name in line_of_name:
+            raise InputError(
+                f"{place}: the name {shown(name)} is also that of {line_of_name[name]}; change one"
+            )
+        line_of_name[name] = line
         columns = {heading: _as_number(cell, table.decimal) for heading, cell in cells.items()}
-        products[name] = Product(name, scenario, columns, place, float(changeovers[i]))
-    echo = pd.DataFrame(
-        {
-            name: column.to_pandas(integer_object_nulls=True)
-            for name, column in read.block.echo.items()
-        }
-    )
-    if not naming:
-        echo.insert(0, "name", list(products))
-    if not is_file and table.places is not None:
-        echo.index = source.index[table.places]
-    return Catalogue(list(products.values()), echo)
+        products.append(Product(name, scenario, columns, place, float(changeovers[i])))
+    return products
 
 
-def _warn_of_changeovers(read: ScenarioTable, changeovers: np.ndarray, warn: Warn) -> None:
+def _echo_of(read: ScenarioTable, products: list[Product]) -> pd.DataFrame:
+    """The table's own columns, after one of names if it has none."""
+    columns = {
+        heading: column.to_pandas(integer_object_nulls=True)
+        for heading, column in read.block.echo.items()
+    }
+    echo = pd.DataFrame(columns)
+    if not _name_column(read):
+        echo.insert(0, "name", [product.name for product in products])
+    return echo
+
+
+def _name_column(read: ScenarioTable) -> str | None:
+    """The heading of the column that names the products, if there is one."""
+    headings = {heading.strip().casefold(): heading for heading in read.carried}
+    return headings.get("name", headings.get("product"))
+
+
+def _changeovers(read: ScenarioTable) -> Array:
+    """Each product's changeover time, which is 0 where none is given."""
+    return np.nan_to_num(read.parameters.get(CHANGEOVER, np.zeros(read.table.count)))
+
+
+def _warn_of_changeovers(read: ScenarioTable, warn: Warn) -> None:
+    """Warn of times that seem to lack their unit, and of columns that seem meant as such times."""
     source = read.table.source
-    if (longest := changeovers.max()) >= 0.25:
+    longest = _changeovers(read).max()
+    if longest >= _LONG_CHANGEOVER:
         warn(
             f"{source}: a {CHANGEOVER} of {longest:g} is read as {longest:g} years; if hours are "
             "meant, add (hours) to the heading"
         )
-    for name in () if CHANGEOVER in read.parameters else read.carried:
-        if re.search(r"(?i)change.?over|set.?up|clean", name):
+    if CHANGEOVER in read.parameters:
+        return
+    for heading in read.carried:
+        if _LIKE_A_CHANGEOVER.search(heading):
             warn(
-                f"{source}: {shown(name)} is not read; if it is the time to change over, give "
-                f'--column "{name[:60]}={CHANGEOVER} (hours)", with its unit'
+                f"{source}: {shown(heading)} is not read; if it is the time to change over, give "
+                f'--column "{heading[:_LONGEST_HEADING_SHOWN]}={CHANGEOVER} (hours)", with its unit'
             )
 
 
-def _of_scenarios(scenarios: Mapping[Any, Any]) -> Catalogue:
+def _catalogue_of_scenarios(scenarios: Mapping[ProductName, object]) -> Catalogue:
     if not scenarios:
         raise InputError("products = {}: it has no products")
+    products = []
+    rows = []
     for name, scenario in scenarios.items():
+        place = f"products[{name!r}]"
         if not isinstance(scenario, Scenario):
-            raise InputError(f"products[{name!r}] = {shown(scenario)}: must be a Scenario")
-    products = [Product(name, s, {}, f"products[{name!r}]") for name, s in scenarios.items()]
-    rows = [{"name": p.name} | stated_inputs(p.scenario) | {"name": p.name} for p in products]
+            raise InputError(f"{place} = {shown(scenario)}: must be a Scenario")
+        products.append(Product(name, scenario, columns={}, place=place))
+        inputs = {key: value for key, value in stated_inputs(scenario).items() if key != "name"}
+        rows.append({"name": name, **inputs})
     return Catalogue(products, pd.DataFrame(rows).dropna(axis=1, how="all"))
 
 
-def _as_number(cell: Any, decimal: str | None) -> Any:
-    with suppress(ValueError):
+def _as_number(cell: object, decimal: str | None) -> object:
+    """A cell as a float if it can be read as one, and else as it is."""
+    try:
         return read_number(cell, "plain", decimal)
-    return cell
+    except ValueError:
+        return cell
