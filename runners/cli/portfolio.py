@@ -13,12 +13,19 @@ from .table_flags import ScenarioFormat
 from .terminal import progress_bar, say, show_table, tell, warn
 
 if TYPE_CHECKING:
+    from ..portfolio.modelling.products import Catalogue
     from ..portfolio.result import Portfolio
+    from ..run import Run
 
-_MOST_SHOWN, _MOST_LIMITS = 60, 4
+_MOST_PRODUCTS_SHOWN = 60
+_MOST_LIMITS_SHOWN = 4
+"""As columns of the table of products. The table of limits shows them all."""
+
+_Row = dict[str, Any]
+"""One product's results, by column."""
 
 
-def portfolio(
+def portfolio(  # noqa: PLR0913
     table: Annotated[
         Path, Argument(help="A CSV file, a workbook or Parquet, with a row for each product.")
     ],
@@ -63,54 +70,89 @@ def portfolio(
       acc-epq portfolio products.csv --base costs.toml --extend rules.py --json
       acc-epq portfolio products.csv --one-line --cycle-step "1 day" --plot line.png
     """
-    from ...formulation.inputs.errors import InputError, shown
-    from ..output.prose import number
     from ..portfolio.line import read_line
     from ..portfolio.modelling.products import read_products
     from ..portfolio.solving import solve_catalogue
     from ..studies.reading import Listener
-    from ..tables.column_roles import CHANGEOVER
 
-    caps: dict[str, str] = {}
-    for name, cap in pairs("--share", share):
-        if caps.setdefault(name, cap) != cap:
-            raise InputError(f"--share {shown(name)} is given twice; keep one cap")
-    for flag, given in {
-        "--decide": solving.decide,
-        "--heuristic-step": solving.heuristic_step,
-    }.items():
-        if given:
-            raise InputError(f"{flag} does not apply to a portfolio")
+    caps = _read_caps(share)
+    _refuse_other_flags(solving)
     check_outputs(output, plot, [table, base, *(solving.extend or ())])
     line = read_line(one_line, cycle, cycle_step)
-    settings = list(pairs("--set", solving.set_))
-    changeover = {name: time for name, time in settings if line and name == CHANGEOVER}
-    others = [f"{name}={value}" for name, value in settings if name not in changeover]
-    run = replace(solving, set_=others).table_run(base)
-    run = replace(run, fixed={**run.fixed, **changeover})
-    catalogue = read_products(table, run, form.reading(), Listener(warn, tell), bool(line))
+    run = _run_of(solving, base, one_line)
+    catalogue = read_products(table, run, form.reading(), Listener(warn, tell), one_line)
     with progress_bar("Searching products") as progress:
         result = solve_catalogue(catalogue, caps, run, progress, line)
     code = present(result, _show, json)
-    if result.profit and any(p.scenario.procurement == "paper" for p in catalogue.products):
+    _warn_of_unpaid_goods(result, catalogue)
+    if output:
+        save_rows(result.products, output)
+    if plot:
+        _save_figure(result, plot)
+    return code
+
+
+def _read_caps(share: list[str] | None) -> dict[str, str]:
+    from ...formulation.inputs.errors import InputError, shown
+
+    caps: dict[str, str] = {}
+    for name, cap in pairs("--share", share):
+        if name in caps and caps[name] != cap:
+            raise InputError(f"--share {shown(name)} is given twice; keep one cap")
+        caps[name] = cap
+    return caps
+
+
+def _refuse_other_flags(solving: Solving) -> None:
+    """Refuse the flags that come with the other solving commands, but mean nothing here."""
+    from ...formulation.inputs.errors import InputError
+
+    if solving.decide:
+        raise InputError("--decide does not apply to a portfolio")
+    if solving.heuristic_step:
+        raise InputError("--heuristic-step does not apply to a portfolio")
+
+
+def _run_of(solving: Solving, base: Base, one_line: bool) -> "Run":
+    """On one line --set takes a changeover time too, which is neither an input nor a Param."""
+    from ..tables.column_roles import CHANGEOVER
+
+    changeover = {}
+    other_settings = []
+    for name, value in pairs("--set", solving.set_):
+        if one_line and name == CHANGEOVER:
+            changeover[name] = value
+        else:
+            other_settings.append(f"{name}={value}")
+    run = replace(solving, set_=other_settings).table_run(base)
+    return replace(run, fixed={**run.fixed, **changeover})
+
+
+def _warn_of_unpaid_goods(result: "Portfolio", catalogue: "Catalogue") -> None:
+    from ..output.prose import number
+
+    follows_paper = any(product.scenario.procurement == "paper" for product in catalogue.products)
+    if result.profit and follows_paper:
         warn(
             "the paper's Eq. 10 does not pay for the goods. Once they are paid for, this plan "
             f"earns {number(result.products['profit_if_lot_paid'].sum())} a year. For decisions "
             "use --set procurement=lot."
         )
-    if output:
-        save_rows(result.products, output)
-    if plot and (result.caps or result.cycle_time):
-        with progress_bar("Solving other caps") as progress:
-            save_plot("plot_portfolio", result, plot, progress=progress)
-    elif plot:
-        warn(f"{plot} is not written: there is no plan in which products share a limit")
-    return code
+
+
+def _save_figure(result: "Portfolio", path: Path) -> None:
+    if not (result.caps or result.cycle_time):
+        warn(f"{path} is not written: there is no plan in which products share a limit")
+        return
+    with progress_bar("Solving other caps") as progress:
+        save_plot("plot_portfolio", result, path, progress=progress)
+
+
+# The result in words and tables
 
 
 def _show(result: "Portfolio") -> None:
-    from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
-    from ..output.prose import days, number, price
+    from ..output.prose import number
 
     if result.profit is None:
         say(f"{result.status.capitalize()}: {result.message}.")
@@ -120,42 +162,17 @@ def _show(result: "Portfolio") -> None:
         say(f"No plan earns more than {number(result.bound)} (gap {result.gap:.1e}).")
     if result.message:
         say(f"Not proved optimal: {result.message}.")
-    limits, products = list(result.caps)[:_MOST_LIMITS], result.products
-    waits = "stockout_time" in products and (products["stockout_time"] > 0).any()
-    columns: dict[str, Callable[[Any], str]] = {
-        "Case": lambda row: f"{row['case']:.0f}",
-        "Price": lambda row: price(row["price"]),
-        "Cycle": lambda row: days(row["cycle_time"]),
-    }
     if result.cycle_time:
+        say()
         _show_line(result)
-        del columns["Cycle"]
-        columns["Run (days)"] = lambda row: " to ".join(
-            number(DAYS_A_YEAR * row[end], 2) if row[end] else "0"
-            for end in ("run_start", "run_end")
-        )
-    if waits:
-        columns["Stockout"] = lambda row: days(w) if (w := row["stockout_time"]) > 0 else "-"
-        columns["Fill rate"] = lambda row: f"{min(1, row.get('fill_rate', 1)):.1%}"
-    header, rows = ["Product", *columns, "Profit", *limits], []
-    for name, row in zip(result._names, products.to_dict("records"), strict=True):
-        if row["status"] == "dropped":
-            rows.append([name, "dropped"])
-        else:
-            money = (number(row[column]) for column in ["profit", *(f"used.{n}" for n in limits)])
-            rows.append([name, *(cell(row) for cell in columns.values()), *money])
     say()
-    show_table(header, rows[:_MOST_SHOWN], "l" + "r" * (len(header) - 1))
-    if len(rows) > _MOST_SHOWN:
-        say(f"... and {len(rows) - _MOST_SHOWN:,} more; -o writes them all.")
+    _show_products(result)
     if result.dropped:
         say()
         say(f"Best dropped: {', '.join(map(str, result.dropped))}.")
     if result.shadow_prices:
         say()
-        figures = result.caps, result.used, result.shadow_prices
-        rows = [[n, *(number(c.get(n)) for c in figures)] for n in result.shadow_prices]
-        show_table(["Limit", "Cap", "Used", "Shadow price"], rows, "lrrr")
+        _show_limits(result)
 
 
 def _show_line(result: "Portfolio") -> None:
@@ -163,15 +180,16 @@ def _show_line(result: "Portfolio") -> None:
 
     assert result.cycle_time and result.profit and result.profit_if_independent
     idle = f"is idle for {days(result.idle_time)}" if result.idle_time else "is never idle"
-    worth = ""
-    if result.line_hour_value is not None:
-        worth = f" An hour more on it is worth {number(result.line_hour_value)}"
-        a_year = number(result.line_hour_value / result.cycle_time)
-        worth += (
-            f"; an hour more in every cycle, {a_year} a year." if result.line_hour_value else "."
-        )
-    say()
-    say(f"The line repeats every {days(result.cycle_time)}, and {idle}.{worth}")
+    text = f"The line repeats every {days(result.cycle_time)}, and {idle}."
+    hour_value = result.line_hour_value
+    if hour_value is not None:
+        text += f" An hour more on it is worth {number(hour_value)}"
+        if hour_value:
+            text += (
+                f"; an hour more in every cycle, {number(hour_value / result.cycle_time)} a year"
+            )
+        text += "."
+    say(text)
     if result.profit_if_cycle_free is not None:
         cost = number(round(result.profit_if_cycle_free - result.profit, 3))
         say(f"Against the best free cycle, this one costs {cost} a year.")
@@ -180,3 +198,58 @@ def _show_line(result: "Portfolio") -> None:
         f"With independent cycles the products would earn {number(result.profit_if_independent)}, "
         f"so a cleverer schedule could gain at most {gain} a year."
     )
+
+
+def _show_products(result: "Portfolio") -> None:
+    from ..output.prose import number
+
+    policy = _policy_columns(result)
+    limits = list(result.caps)[:_MOST_LIMITS_SHOWN]
+    header = ["Product", *policy, "Profit", *limits]
+    lines = []
+    for name, row in zip(result._names, result.products.to_dict("records"), strict=True):
+        if row["status"] == "dropped":
+            lines.append([name, "dropped"])
+            continue
+        policy_cells = [cell_of(row) for cell_of in policy.values()]
+        uses = [number(row[f"used.{limit}"]) for limit in limits]
+        lines.append([name, *policy_cells, number(row["profit"]), *uses])
+    show_table(header, lines[:_MOST_PRODUCTS_SHOWN], "l" + "r" * (len(header) - 1))
+    if len(lines) > _MOST_PRODUCTS_SHOWN:
+        say(f"... and {len(lines) - _MOST_PRODUCTS_SHOWN:,} more; -o writes them all.")
+
+
+def _policy_columns(result: "Portfolio") -> dict[str, Callable[[_Row], str]]:
+    """For each heading that describes a policy, what writes a product's cell under it."""
+    from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
+    from ..output.prose import days, number, price
+
+    def day(years: float) -> str:
+        return number(DAYS_A_YEAR * years, 2) if years else "0"
+
+    def stockout(row: _Row) -> str:
+        return days(row["stockout_time"]) if row["stockout_time"] > 0 else "-"
+
+    columns: dict[str, Callable[[_Row], str]] = {
+        "Case": lambda row: f"{row['case']:.0f}",
+        "Price": lambda row: price(row["price"]),
+    }
+    if result.cycle_time:
+        columns["Run (days)"] = lambda row: f"{day(row['run_start'])} to {day(row['run_end'])}"
+    else:
+        columns["Cycle"] = lambda row: days(row["cycle_time"])
+    products = result.products
+    if "stockout_time" in products and (products["stockout_time"] > 0).any():
+        columns["Stockout"] = stockout
+        columns["Fill rate"] = lambda row: f"{min(1, row.get('fill_rate', 1)):.1%}"
+    return columns
+
+
+def _show_limits(result: "Portfolio") -> None:
+    from ..output.prose import number
+
+    lines = [
+        [name, number(result.caps.get(name)), number(result.used.get(name)), number(shadow_price)]
+        for name, shadow_price in result.shadow_prices.items()
+    ]
+    show_table(["Limit", "Cap", "Used", "Shadow price"], lines, "lrrr")
