@@ -20,6 +20,7 @@ from ..nlp.newton_step import ActiveSet, Constraints, Step
 from ..nlp.numeric import Array
 from .cell import Cell
 from .evaluation import DrawLimit
+from .goals import RiskMeasure
 from .local_solve import Iterate
 
 _TOUCHING = 1e-7
@@ -30,6 +31,7 @@ which is about as flat as profit is along the cycle time."""
 _NEAR = 1e-3
 """A constraint with more relative slack cannot stop a step whose gain is negligible."""
 _MOST_CUTS = 50
+_SHARES_OF_A_STEP = 0.5 ** np.arange(30)
 
 _SAMPLE_DISTANCES = np.geomspace(1e-6, 0.5, 20)
 """The standard deviations of the random steps to the sampled policies."""
@@ -89,7 +91,7 @@ def _is_stationary(cell: Cell, best: Iterate) -> bool:
         return False
     policy_step = np.zeros(len(best.policy))
     for _ in range(_MOST_CUTS):
-        cut = risk.weights(profit + gradient @ policy_step)
+        cut = _near_cut(risk, profit, change=gradient @ policy_step)
         slack = np.append(slack, np.maximum(cut @ profit - risk(profit), 0))
         normals = np.vstack([normals, np.append(cut @ gradient, -1)])
         step = _step_that_raises_the_level(slack, normals)
@@ -97,6 +99,18 @@ def _is_stationary(cell: Cell, best: Iterate) -> bool:
             return True
         policy_step = step.direction[:-1]
     return False
+
+
+def _near_cut(risk: RiskMeasure, profit: Array, change: Array) -> Array:
+    """The cut that holds where the draws' profits have changed so, or part of the way there.
+
+    The Newton step takes no notice of a cut with much slack, and would cross it again and again.
+    """
+    for share in _SHARES_OF_A_STEP:
+        cut = risk.weights(profit + share * change)
+        if cut @ profit - risk(profit) < _NEAR:
+            return cut
+    return risk.weights(profit)
 
 
 def _near_constraints(cell: Cell, policy: Array) -> tuple[Array, Array]:

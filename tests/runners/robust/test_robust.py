@@ -102,6 +102,16 @@ def test_the_higher_of_two_distant_local_optima_is_found(lot):
     assert solve_robust(draws).price < 2
 
 
+def test_an_optimum_is_accepted_though_a_step_from_it_ends_at_a_distant_kink(lot):
+    markets = [(1000, 0.03), (6000, 0.08)]
+    draws = [
+        lot.replace(market_size=size, price_sensitivity=slope, unit_cost=cost)
+        for size, slope in markets
+        for cost in (4, 8)
+    ]
+    assert_best(draws, "cvar")
+
+
 def test_each_draw_takes_its_own_side_of_a_step(lot):
     def rebate(m):
         m.profit += pyo.Expr_if(m.lot_size >= 150, 100, 0)
