@@ -1,6 +1,5 @@
 """The figure of a portfolio: how each shared limit is divided, and what more of it is worth."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...formulation.inputs.errors import InputError
 from ..output.prose import number
+from ..run import Progress
 from .line import plot_line
 from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, literal, new_figure, plain_ticks
 
@@ -25,9 +25,7 @@ _TANGENT_ENDS = np.array([-0.25, 0.25])
 """Of the line that shows the shadow price, in the same terms."""
 
 
-def plot_portfolio(
-    result: "Portfolio", *, progress: Callable[[int, int], None] | None = None
-) -> Figure:
+def plot_portfolio(result: "Portfolio", *, progress: Progress | None = None) -> Figure:
     """For up to three shared limits: each product's use, and total profit against the cap.
 
     The portfolio is solved again at five other caps for each limit. For one line, the figure is

@@ -1,12 +1,13 @@
 """The column pool: the columns found so far, and the pricing that finds more of them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..nlp.numeric import Array
+from ..run import Progress
 from .branching import BranchingRule, NodeBounds
 from .joint_nlp import JointNLP
 from .modelling.decomposition import LinkingConstraint
@@ -14,9 +15,6 @@ from .subproblem import Bounds, Column, Plan, PricingResult, Subproblem
 
 _LEAST_PROFIT = 1e-9
 """Of the total. It keeps a zero profit out of a geometric mean."""
-
-Progress = Callable[[int, int], None]
-"""Called with the visits to a product that are done, and with those that are planned so far."""
 
 
 class _Pricing(NamedTuple):
@@ -38,7 +36,7 @@ class ColumnPool:
         links: list[LinkingConstraint],
         progress: Progress | None,
     ) -> None:
-        """Price every product at zero duals."""
+        """Price every product at zero duals. `progress` counts the visits to a product."""
         self.subproblems = subproblems
         self.links = links
         self.progress = progress

@@ -1,7 +1,7 @@
 """The job: read the products, decompose the joint model, search, and report."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,14 +12,14 @@ from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import ExtensionError, InputError, shown
 from ...formulation.scenario import Scenario
 from ..nlp.numeric import Array
-from ..run import Run, ScenarioSource
+from ..run import Progress, Run, ScenarioSource
 from ..solvers.calling import engine_in_use
 from ..solvers.interface import SolverOptions
 from ..solvers.registry import OWN, SolverChoice
 from ..studies.reading import Listener
 from ..tables.table import Reading
 from .branch_and_price import BranchAndPrice, Outcome
-from .column_pool import ColumnPool, Progress
+from .column_pool import ColumnPool
 from .common_cycle import CommonCycle
 from .conclusion import conclude, refuse_unsolved, with_refined_plan
 from .line import Line, read_line, solve_line
@@ -39,7 +39,7 @@ def solve_portfolio(  # noqa: PLR0913
     cycle_step: str | float | None = None,
     extend: Extensions = None,
     base: ScenarioSource | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
