@@ -17,6 +17,8 @@ from .piece import Linearisation, Piece
 
 _RANK_TOLERANCE = 1e-12
 """Scaled equalities that are independent by less than this say the same."""
+_LEAST_ROOM = 1e-9
+"""Between two bounds. IPOPT starts 1e-5 of the way from one, which must be more than rounding."""
 
 
 class _Unscaled(NamedTuple):
@@ -49,9 +51,9 @@ class ScaledNLP:
         self.cutoff = None if known_objective is None else known_objective * self.objective_factor
         """For global solvers: no objective above this one is of interest."""
         self.start = start / self.x_scale
-        self.lower = piece.lower / self.x_scale
-        self.upper = piece.upper / self.x_scale
         self.equality = program.equality[self.rows]
+        self.lower = piece.lower / self.x_scale
+        self.upper = upper_with_room(self.lower, piece.upper / self.x_scale, self.equality.sum())
         self.integer = piece.integer
 
     def objective(self, x: Array) -> float:
@@ -96,6 +98,23 @@ class ScaledNLP:
 
     def _unscaled(self, x: Array) -> _Unscaled:
         return _Unscaled(*self.piece.program.slopes(x * self.x_scale, self.piece.values))
+
+
+def upper_with_room(lower: Array, upper: Array, equality_count: int) -> Array:
+    """Scaled upper bounds, raised by a hair where IPOPT could not start strictly within the bounds.
+
+    It would end the process. A fixed variable is safe, since IPOPT takes it out of the problem, but
+    not if the equalities then outnumber the variables that are left.
+
+    >>> lower, upper = np.array([1.0, 0.0]), np.array([1.0, 5.0])
+    >>> [(upper_with_room(lower, upper, count) > upper).tolist() for count in (1, 2)]
+    [[False, False], [True, False]]
+    """
+    is_free = lower < upper
+    are_fixed_ones_kept = 0 < np.count_nonzero(is_free) < equality_count
+    room = _LEAST_ROOM * np.maximum(1, np.abs(upper))
+    needs_room = (upper - lower < room) & (is_free | are_fixed_ones_kept)
+    return np.where(needs_room, upper + room, upper)
 
 
 def _repeated(piece: Piece, local: Linearisation) -> Array:

@@ -34,7 +34,7 @@ from ..nlp.compiler.program import Program
 from ..nlp.kkt import restore_feasibility
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
-from ..nlp.scaling import ScaledNLP, symbolic_nlp
+from ..nlp.scaling import ScaledNLP, symbolic_nlp, upper_with_room
 from ..solvers.embedded import IPOPT_OPTIONS
 from ..solvers.interrupts import interrupts_kept
 from .branching import NodeBounds
@@ -189,14 +189,18 @@ class JointNLP:
         solver = self._solver(
             functions, tuple(link_of_use.tolist()), link_count, tuple(ties.positions)
         )
+        lbx = np.append(own.lbx, ties.shortest)
+        ubx = np.append(own.ubx, ties.longest)
+        lbg = np.concatenate([link_lower, np.zeros(tie_count), own.lbg])
+        ubg = np.concatenate([link_upper, np.zeros(tie_count), own.ubg])
         with interrupts_kept():
             answer = solver(
                 x0=np.append(own.start, 1),
                 p=np.concatenate([link_size, ties.scales, own.p]),
-                lbx=np.append(own.lbx, ties.shortest),
-                ubx=np.append(own.ubx, ties.longest),
-                lbg=np.concatenate([link_lower, np.zeros(tie_count), own.lbg]),
-                ubg=np.concatenate([link_upper, np.zeros(tie_count), own.ubg]),
+                lbx=lbx,
+                ubx=upper_with_room(lbx, ubx, equality_count=np.sum(lbg == ubg)),
+                lbg=lbg,
+                ubg=ubg,
             )
 
         block_ends = np.cumsum([len(nlp.start) for nlp in nlps], dtype=int)

@@ -13,7 +13,7 @@ from pytest import approx
 from scipy.optimize import nnls
 
 from acc_epq.formulation import InputError
-from acc_epq.runners import Attempt, solve, solve_model
+from acc_epq.runners import Attempt, evaluate, solve, solve_model
 from acc_epq.runners.nlp import Refusal
 from acc_epq.runners.nlp.compiler.program import Program
 from acc_epq.runners.nlp.conflict import find_conflict
@@ -186,6 +186,19 @@ def test_an_equality_said_again_takes_no_degree_of_freedom():
     again = [lambda m: m.x * m.y == 1, lambda m: 2 * m.x * m.y == 2, lambda m: m.y * m.x == 1]
     once = solve_model(model(bowl, again[0]), starts=3).objective
     assert solve_model(model(bowl, *again), starts=3).objective == approx(once)
+
+
+@pytest.mark.parametrize("highest", [2, 2 + 1e-13])
+def test_more_equalities_than_variables_with_room_to_move_do_not_end_the_process(lot, highest):
+    def held(m):
+        m.n = pyo.Var(bounds=(2, highest), initialize=2)
+        m.by_price = pyo.Constraint(expr=m.price == 10 * m.n)
+        m.by_cycle = pyo.Constraint(expr=m.cycle_time == 0.1 * m.n)
+        m.by_both = pyo.Constraint(expr=m.price * m.cycle_time == 4)
+
+    best = solve(lot, extend=held)
+    assert best.status == "optimal"
+    assert best.profit == approx(evaluate(lot, price=20, cycle_time=0.2).profit, rel=1e-9)
 
 
 def test_tests_that_contradict_each_other_make_no_piece():
