@@ -121,9 +121,9 @@ def decompose(
 
 def _refuse_disjunctions(m: BlockData) -> None:
     """Refuse a Disjunct or a Disjunction."""
-    disjunctive = (part for part in m.component_objects() if "Disj" in part.ctype.__name__)
-    if first := next(disjunctive, None):
-        raise ExtensionError(f"'{first.name}': a portfolio cannot take disjunctions")
+    for part in m.component_objects():
+        if "Disj" in part.ctype.__name__ and len(part) > 0:
+            raise ExtensionError(f"'{part.name}': a portfolio cannot take disjunctions")
 
 
 def _line_condition(m: BlockData, products: Sequence[Product]) -> Condition:

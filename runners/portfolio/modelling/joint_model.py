@@ -170,7 +170,8 @@ def _refuse_what_would_be_ignored(block: BlockData, before: dict[str, object]) -
 def _refuse_another_goal(m: BlockData, total_profit: Expr) -> None:
     # Pyomo gives an Expression a new root when it is changed, even by `m.profit -= cost`.
     is_changed = m.profit.expr is not total_profit
-    if is_changed or any(m.component_data_objects(pyo.Objective, active=True)):
+    objectives = list(m.component_data_objects(pyo.Objective, active=True))
+    if is_changed or objectives:
         raise ExtensionError(
             "the extension changes the goal, which is the sum of the products' profits; change "
             "m.product[name].profit instead"

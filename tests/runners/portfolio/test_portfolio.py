@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pyomo.core as pyo
 import pytest
+from pyomo.gdp import Disjunction
 
 from acc_epq.formulation import InputError
 from acc_epq.runners import load_scenario, run_batch, solve, solve_portfolio
@@ -194,6 +195,33 @@ def test_a_product_with_no_answer_is_named(pair):
     assert result.status == "failed" and result.message.startswith("product 'a': case ")
 
 
+def test_whole_pallets_at_fixed_prices_under_a_cap_that_nearly_binds(lot):
+    def pallets(m):
+        for block in m.product.values():
+            block.count = pyo.Var(within=pyo.Integers, bounds=(1, 5), initialize=2)
+            block.whole = pyo.Constraint(expr=block.lot_size == 40 * block.count)
+
+    def earned(scenario, size):
+        return solve(scenario, extend=lambda m: m.add_component("c", lot_of(m, size))).profit
+
+    def lot_of(m, size):
+        return pyo.Constraint(expr=m.lot_size == size)
+
+    a = lot.replace(min_price=20, max_price=20)
+    b = a.replace(order_cost=60)
+    plan = solve_portfolio(
+        {"a": a, "b": b}, extend=pallets, share={"lot_size": 130}, solver="bonmin"
+    )
+    best = max(earned(a, size) + earned(b, 120 - size) for size in (40, 80))
+    assert (plan.status, plan.profit) == ("optimal", pytest.approx(best, rel=1e-7))
+
+
+def either_after_an_empty_disjunction(m):
+    price = m.product["a"].price
+    m.none = Disjunction([])
+    m.either = Disjunction(expr=[[price <= 20], [price >= 30]])
+
+
 def rent(m):
     m.rented = pyo.Var(bounds=(0, 50))
     m.room = pyo.Constraint(expr=total(m, "peak_stock") <= 50 + m.rented)
@@ -209,6 +237,8 @@ def set_on(name, part, make):
         (rule(lambda m, a, b: a.price * b.demand <= 9), "'rule' is not a sum of terms"),
         (rent, "uses the Var 'rented', which belongs to no product"),
         (set_on("", "profit", lambda m: m.profit.expr - 5), "changes the goal"),
+        (set_on("", "goal", lambda m: pyo.Objective(expr=total(m, "price"))), "changes the goal"),
+        (either_after_an_empty_disjunction, "'either': a portfolio cannot take disjunctions"),
         (set_on("a", "demand", lambda m: 9 * m.product["b"].price), "depends on another product"),
         (set_on("a", "unit_cost", lambda m: 3), "set it in the table"),
         (set_on("a", "price", lambda m: 30), "would be ignored"),
