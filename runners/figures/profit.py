@@ -223,7 +223,8 @@ def _draw_constraints(
 ) -> list[Artist]:
     """Hatch what each inequality cuts off, and draw each equality; or just those in conflict.
 
-    Returns the entries for the legend. The members of an indexed constraint share one.
+    Returns the entries for the legend. The inequalities of an indexed constraint share one, and so
+    do its equalities.
     """
     legend: dict[str, Artist] = {}
     for name, slack in landscape.slacks.items():
@@ -237,17 +238,18 @@ def _draw_constraints(
         if name in landscape.equalities:
             _draw_boundary(axes, grid, slack, "black", "--")
             label = f"Required: {words}"
-            legend[component] = Line2D([], [], color="black", linestyle="--", label=label)
+            legend[label] = Line2D([], [], color="black", linestyle="--", label=label)
         else:
             _draw_boundary(axes, grid, slack, GREY, "-")
-            if component not in legend:
-                legend[component] = Patch(
-                    label=f"Cut off: {words}",
+            label = f"Cut off: {words}"
+            if label not in legend:
+                legend[label] = Patch(
+                    label=label,
                     hatch=_HATCHES[len(legend) % len(_HATCHES)],
                     facecolor="none",
                     edgecolor=_HATCH_COLOUR,
                 )
-            _hatch_breach(axes, grid, slack, like=cast(Patch, legend[component]))
+            _hatch_breach(axes, grid, slack, like=cast(Patch, legend[label]))
     return list(legend.values())[:_MOST_CONSTRAINTS_NAMED]
 
 

@@ -82,8 +82,10 @@ class Fingerprint:
             return _parts_of_module(item) if self._note_if_users(item) else [item.__name__]
         if isinstance(item, FunctionType | type):
             return self._parts_of_definition(item)
-        if isinstance(item, staticmethod | classmethod | property):
-            return [getattr(item, "fget", None) or item.__func__]  # type: ignore[union-attr]
+        if isinstance(item, property):
+            return [item.fget or item.fset]
+        if isinstance(item, staticmethod | classmethod):
+            return [item.__func__]
         return _parts_of_instance(item)
 
     def _parts_of_definition(self, item: FunctionType | type) -> list[object]:

@@ -25,7 +25,7 @@ def short_sweep(frame: "pd.DataFrame", names: list[str]) -> ShortTable:
     Where inputs vary one at a time, the rows of each are a group, and only its first names it.
     """
     is_one_at_a_time = "varied" in frame
-    is_percent = CHANGE in frame
+    is_percent = f"{CHANGE}.profit" in frame  # a Param may have the name of CHANGE itself
     rows: list[list[object]] = []
     groups = []
     previous = None

@@ -218,6 +218,7 @@ def _check_names_only(design: Design) -> None:
 
 def _points_by_percent(scenario: Scenario, levels: dict[str, dict[float, float]]) -> pd.DataFrame:
     """The base, then each input at each of its levels, with a column for the change."""
+    _check_name_is_free(CHANGE, levels)
     axes = {}
     changes = [0.0]
     for name, level_at_change in levels.items():
@@ -263,10 +264,16 @@ def _method_of(design: Design) -> str:
 
 def _one_at_a_time(scenario: Scenario, axes: dict[str, list[Level]]) -> pd.DataFrame:
     """The base, then each input at each of its levels. The other cells of a row are empty."""
+    _check_name_is_free("varied", axes)
     parts = [pd.DataFrame({"varied": ["(base)"]})]
     for name, levels in axes.items():
         parts.append(_with_fractions(scenario, pd.DataFrame({"varied": name, name: levels})))
     return pd.concat(parts, ignore_index=True)
+
+
+def _check_name_is_free(column: str, varied: Mapping[str, object]) -> None:
+    if column in varied:
+        raise InputError(f"the Param '{column}' has the name of a column of this sweep; rename it")
 
 
 def _draw(

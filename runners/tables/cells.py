@@ -92,7 +92,7 @@ def _hours_minutes_seconds(duration: datetime.timedelta) -> str:
     """
     whole_minutes, rest = divmod(abs(duration), datetime.timedelta(minutes=1))
     hours, minutes = divmod(whole_minutes, 60)
-    seconds = str(rest)[len("0:00:") :]
+    _, _, seconds = str(rest).rpartition(":")
     sign = "-" if duration.days < 0 else ""
     return f"{sign}{hours}:{minutes:02}:{seconds}"
 

@@ -223,6 +223,8 @@ class RowFilter:
 
     def _rows_of_sums(self, blocks: Iterable[Rows], decimal: str | None) -> Iterator[int]:
         """The possible totals that hold sums of the rows above, from the top or the last total."""
+        if not self.inputs:
+            return
         grand_total = np.zeros(len(self.inputs))
         subtotal = np.zeros(len(self.inputs))
         rows_in_subtotal = 0

@@ -120,7 +120,7 @@ class Records:
         places = {}
         for name in (*roles.names, *tested):
             comes_from_dates = name_key(name) in self.from_dates and name in roles.controls
-            if not comes_from_dates:
+            if name in tested or not comes_from_dates:
                 places[name] = find_column(table, name)
         _check_one_role_each(table, roles, places)
         return places

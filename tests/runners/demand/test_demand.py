@@ -214,6 +214,7 @@ def test_groups_and_draws_are_tables_for_batch(stores, cli):
         (("--control", "price"), "two purposes"),
         (("--where", "store=east"), "never holds 'east'"),
         (("--where", "store"), "COLUMN=VALUE"),
+        (("--control", "month", "--where", "month=May"), "no column 'month'"),
         (("-o", "sales.csv"), "will not be overwritten"),
         (("--by", "store", "-o", "one.toml"), "must end in"),
         (("--by", "store", "--draws", 5), "--where"),

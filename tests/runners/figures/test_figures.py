@@ -9,6 +9,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -71,6 +72,16 @@ def test_contours_show_cases_cuts_and_points(lot):
     )
     with pytest.raises(InputError, match="same extend"):
         figures.plot_contours(chilled)
+
+
+def test_contours_name_both_kinds_of_member_of_one_constraint(lot):
+    def rules(m):
+        m.rules = pyo.ConstraintList()
+        m.rules.add(m.price == 30)
+        m.rules.add(m.lot_size <= 40)
+
+    labels = legend(figures.plot_contours(solve(lot, extend=rules), extend=rules))
+    assert labels[3:5] == ["Required: rules", "Cut off: rules"]
 
 
 def test_the_flows_end_at_profit(lot):

@@ -186,6 +186,7 @@ import dataclasses, pyomo.environ as pyo
 @dataclasses.dataclass
 class Room:
     size: float
+    label = property(None, lambda room, text: None)
 ROOM, KINDS = Room(40), {"cold", "dry", "frozen"}
 def margin():
     return 1

@@ -66,6 +66,25 @@ def test_the_command_writes_the_per_cents_to_every_output(cli):
     assert r"$h$ & $-$10\% & 0.9 & 3" in (tex := Path("t.tex").read_text()) and profit in tex
 
 
+@pytest.mark.parametrize("name", ["percent", "varied"])
+def test_a_param_with_the_name_of_a_sweeps_column_is_refused(lot, name):
+    def fee(m):
+        m.add_component(name, pyo.Param(initialize=1, mutable=True))
+        m.profit -= m.component(name)
+
+    with pytest.raises(InputError, match=f"the Param '{name}' has the name of a column"):
+        sweep(lot, percent=[10], extend=fee)
+
+
+def test_a_param_named_percent_is_swept_by_value_like_any_other(lot):
+    def fee(m):
+        m.percent = pyo.Param(initialize=1, mutable=True)
+        m.profit -= m.percent
+
+    sweep(lot, {"percent": [1, 2]}, extend=fee, output="t.md")
+    assert f"{solve(lot).profit - 2:,.2f} |" in Path("t.md").read_text("utf-8")
+
+
 def test_names_stay_text_in_print(lot):
     def odd(m):
         m.add_component(r"a_b&\input{x}|<b>", pyo.Param(initialize=1, mutable=True))

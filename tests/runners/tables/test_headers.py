@@ -139,6 +139,16 @@ def test_products_with_the_names_of_totals_are_solved(names):
     assert [row.name for row in read(saved(text)).scenarios] == names
 
 
+def test_a_closing_total_is_left_out_of_a_table_with_no_inputs():
+    results = run_batch(pd.DataFrame({"name": ["milk", "Total"]}), base="example-1")
+    assert results["name"].tolist() == ["milk"]
+
+
+def test_a_duration_of_pandas_among_text_is_written_as_a_spreadsheet_shows_it():
+    cells = ["long", pd.Timedelta(hours=36, seconds=5)]
+    assert as_column(cells).to_pylist() == ["long", "36:00:05"]
+
+
 def test_a_bad_first_row_is_not_a_units_row():
     results = run_batch(saved("c,note\ntbd,\n9,new\n"), base=BASE)
     assert results["status"].tolist() == ["invalid", "optimal"]
