@@ -18,8 +18,8 @@ _UNO_TYPES: dict[int, type | UnionType] = {0: int, 1: int | float, 2: bool, 3: s
 
 def uno_ignores(options: Mapping[str, object]) -> list[str]:
     """The options that Uno would drop in silence, for their name or their type."""
-    uno = plugin_library("uno")
-    if uno is None or not hasattr(uno, "uno_get_solver_option_type"):
+    uno = _library_with("uno_get_solver_option_type", solver="uno")
+    if uno is None:
         return []
     uno.uno_create_solver.restype = ctypes.c_void_p
     solver = ctypes.c_void_p(uno.uno_create_solver())
@@ -40,16 +40,22 @@ def raise_if_bonmin_was_interrupted() -> None:
 
 def bonmin_abort_flag() -> ctypes.c_bool | None:
     """The variable that Bonmin's own handler of Ctrl-C sets."""
-    bonmin = plugin_library("bonmin")
-    with suppress(ValueError):
-        return None if bonmin is None else ctypes.c_bool.in_dll(bonmin, "BonminAbortAll")
-    return None
+    bonmin = _library_with("BonminAbortAll", solver="bonmin")
+    return None if bonmin is None else ctypes.c_bool.in_dll(bonmin, "BonminAbortAll")
 
 
 @cache
-def plugin_library(name: str) -> ctypes.CDLL | None:
-    """The library as casadi's plugin loaded it, or None."""
-    for path in sorted(Path(ca.__file__).parent.glob(f"*casadi_nlpsol_{name}.*")):
+def _library_with(symbol: str, solver: str) -> ctypes.CDLL | None:
+    """The library through which a symbol of the solver that casadi runs is reached, or None.
+
+    The wheel has several copies of a Unix library, and casadi's plugin leads to the one in use.
+    On Windows a library leads only to its own symbols, so there the solver's own is opened.
+    """
+    folder = Path(ca.__file__).parent
+    plugins = sorted(folder.glob(f"*casadi_nlpsol_{solver}.*"))
+    for path in (*plugins, *sorted(folder.glob(f"lib{solver}*.dll"))):
         with suppress(OSError):
-            return ctypes.CDLL(str(path))
+            library = ctypes.CDLL(str(path))
+            if hasattr(library, symbol):
+                return library
     return None

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 import zipfile
 from pathlib import Path
@@ -224,7 +225,7 @@ def test_a_changed_neighbour_is_refused():
         run_batch("t.csv", base="example-1", output="out.csv", **options)
 
 
-@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="needs the list of open files")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's list of open files")
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
 def test_no_file_is_renamed_or_removed_while_open(monkeypatch, suffix):
     were_open = []
