@@ -104,7 +104,8 @@ def upper_with_room(lower: Array, upper: Array, equality_count: int) -> Array:
     """Scaled upper bounds, raised by a hair where IPOPT could not start strictly within the bounds.
 
     It would end the process. A fixed variable is safe, since IPOPT takes it out of the problem, but
-    not if the equalities then outnumber the variables that are left.
+    not if the equalities then outnumber the variables that are left. A Piece fixes a variable whose
+    bounds differ by rounding alone; a wider range is the user's, so only the solver's copy changes.
 
     >>> lower, upper = np.array([1.0, 0.0]), np.array([1.0, 5.0])
     >>> [(upper_with_room(lower, upper, count) > upper).tolist() for count in (1, 2)]

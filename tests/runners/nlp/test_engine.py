@@ -201,6 +201,15 @@ def test_more_equalities_than_variables_with_room_to_move_do_not_end_the_process
     assert best.profit == approx(evaluate(lot, price=20, cycle_time=0.2).profit, rel=1e-9)
 
 
+@pytest.mark.parametrize("width", [3e-13, 1e-12])
+def test_a_range_just_too_wide_to_count_as_one_value_does_not_end_the_process(lot, width):
+    fixed = solve(lot.replace(min_price=20, max_price=20))
+    best = solve(lot.replace(min_price=20, max_price=20 * (1 + width)))
+    assert best.status == "optimal"
+    assert best.price <= 20 * (1 + width)
+    assert best.profit == approx(fixed.profit, rel=1e-9)
+
+
 def test_tests_that_contradict_each_other_make_no_piece():
     def ring(m):
         product = m.x * m.y
