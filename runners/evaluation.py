@@ -11,7 +11,8 @@ from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.extensions.applying import Extensions, as_functions
 from ..formulation.inputs.declaration import Input
 from ..formulation.inputs.errors import ExtensionError, InputError, shown
-from ..formulation.scenario import INPUTS, LONGEST_CYCLE, Scenario
+from ..formulation.scenario import INPUTS, LONGEST_CYCLE
+from .files.scenarios import ScenarioSource, as_scenario
 from .nlp.kkt import measure, violated_constraints
 from .nlp.numeric import Array
 from .nlp.piece import Piece
@@ -42,7 +43,7 @@ class _Located(NamedTuple):
 
 
 def evaluate(  # noqa: PLR0913
-    scenario: Scenario,
+    scenario: ScenarioSource,
     price: float | str,
     cycle_time: float | str,
     *,
@@ -56,7 +57,7 @@ def evaluate(  # noqa: PLR0913
     includes `demand_within_capacity`, past which stock is negative and the figures mean nothing.
 
     Args:
-        scenario: The inputs.
+        scenario: The inputs: a Scenario, its file, or the name of an example.
         price: Money a unit.
         cycle_time: Years, or text such as "30 days".
         stockout_time: The part of the cycle before production starts. It needs a backorder_cost.
@@ -75,6 +76,7 @@ def evaluate(  # noqa: PLR0913
         >>> outcome.case, round(outcome.profit, 2)
         (2, 12867.4)
     """
+    scenario = as_scenario(scenario)
     given = {"price": price, "cycle_time": cycle_time, "stockout_time": stockout_time}
     policy = {name: _read(name, value) for name, value in given.items()}
     with engine_in_use():

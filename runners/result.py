@@ -25,6 +25,15 @@ class Record:
         """Plain data under the field names, ready for strict JSON."""
         return dict(plain(self))
 
+    def _repr_html_(self) -> str:
+        from .display import as_html
+
+        return as_html(self._in_brief())
+
+    def _in_brief(self) -> Fields:
+        """What a notebook shows."""
+        return _public_fields(self)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Record):
@@ -58,14 +67,18 @@ def plain(item: object) -> Json:
     return str(item)  # a carried column may hold dates
 
 
+def _public_fields(item: Any) -> Fields:
+    names = [field.name for field in fields(item) if not field.name.startswith("_")]
+    return {name: getattr(item, name) for name in names}
+
+
 def _content_of(item: Any) -> object:
     """A Scenario or a dataclass as a dict, and a DataFrame as a list. Anything else as it is."""
     if isinstance(item, Scenario):
         inputs = stated_inputs(item)
         return {name: "inf" if value == math.inf else value for name, value in inputs.items()}
     if is_dataclass(item):
-        public = [field.name for field in fields(item) if not field.name.startswith("_")]
-        return {name: getattr(item, name) for name in public}
+        return _public_fields(item)
     is_data_frame = hasattr(item, "iloc")  # to ask pandas would be to import it
     if is_data_frame:
         cells = item.astype(object).where(item.notna(), None).replace({math.inf: "inf"})

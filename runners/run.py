@@ -8,14 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Integral, Real
-from os import PathLike
 from typing import Any
 
 from ..formulation.decisions import read_ranges
 from ..formulation.extensions.applying import as_functions
 from ..formulation.inputs.errors import InputError
 from ..formulation.scenario import Scenario
-from .files.scenarios import load_scenario
+from .files.scenarios import as_scenario
 from .nlp import LOCK
 from .nlp.multistart import SearchOptions
 from .nlp.numeric import Array
@@ -25,8 +24,6 @@ from .solvers.calling import call_solver
 from .solvers.interface import Attempt, Problem, Solver
 from .solvers.registry import OWN, SolverChoice, get_solver
 
-ScenarioSource = Scenario | str | PathLike[str]
-"""A Scenario, its file, or the name of an example."""
 SolveOptions = Mapping[str, Any]
 """Keyword arguments of `solve`, each of its own type."""
 Progress = Callable[[int, int], None]
@@ -73,7 +70,7 @@ class Run:
             heuristic=self.heuristic or self.heuristic_step is not None,
             decide=read_ranges(self.decide),
             parameters=self.parameters or {},
-            base=self.base if isinstance(self.base, Scenario | None) else load_scenario(self.base),
+            base=None if self.base is None else as_scenario(self.base),
         )
         if self.solver_options and self.engine.name in OWN:
             raise InputError(f"the solver {self.engine.name} takes no options")

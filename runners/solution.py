@@ -1,6 +1,5 @@
 """What solving and evaluating return."""
 
-import html
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -8,7 +7,6 @@ from typing import Generic, Self, TypeVar
 
 from pyomo.core.base.block import BlockData
 
-from ..formulation.inputs.errors import listed
 from ..formulation.scenario import Scenario
 from ..formulation.stock import SALES
 from .result import Fields, Record, Result
@@ -194,7 +192,8 @@ class Solution(_Policy[float | None], Result, _WithModel):
     def model(self) -> BlockData | None:
         """The winning case's Pyomo model with the optimum on it, if there is a policy.
 
-        A copy or a pickle of the Solution has none.
+        Its Suffix `dual` holds each constraint's multiplier. A copy or a pickle of the Solution
+        has no model.
         """
         return self._source() if hasattr(self, "_source") else None
 
@@ -213,20 +212,15 @@ class Solution(_Policy[float | None], Result, _WithModel):
         return vars(self)
 
     def __repr__(self) -> str:
-        rows = self._summary()
-        return "\n".join(["Solution", *(f"  {name:<16} {text}" for name, text in rows.items())])
+        from .display import as_lines
 
-    def _repr_html_(self) -> str:
-        cells = (map(html.escape, row) for row in self._summary().items())
-        rows = "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in cells)
-        return f"<table>{rows}</table>"
+        return as_lines("Solution", self._in_brief())
 
-    def _summary(self) -> dict[str, str]:
-        """The main fields that have a value, as text."""
-        shown = {name: getattr(self, name) for name in _IN_A_SUMMARY.split()}
+    def _in_brief(self) -> Fields:
+        shown = {name: getattr(self, name) or None for name in _IN_A_SUMMARY.split()}
         if self.scenario.procurement == "paper":
             shown["if lot is paid"] = self.profit_if_lot_paid
-        return {name: _as_text(item) for name, item in shown.items() if item}
+        return shown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,11 +231,3 @@ class ModelResult(Result):
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
     conflict: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-
-def _as_text(item: object) -> str:
-    if isinstance(item, dict):
-        return listed([f"{name} = {_as_text(level)}" for name, level in item.items()], 4)
-    if isinstance(item, list):
-        return listed(item, 4)
-    return f"{item:,.7g}" if isinstance(item, float) else str(item)

@@ -4,10 +4,10 @@ import time
 from collections.abc import Mapping
 
 from ..formulation.extensions.applying import Extensions
-from ..formulation.inputs.errors import InputError, shown
 from ..formulation.scenario import Scenario
 from .answers.certificate import bounding_run, certify_pieces
 from .answers.conclusion import conclude
+from .files.scenarios import ScenarioSource, as_scenario
 from .heuristic import set_beside
 from .nlp.search import optimise
 from .pieces.accuracy import are_rivals_accurate
@@ -19,7 +19,7 @@ from .solvers.registry import SolverChoice
 
 
 def solve(  # noqa: PLR0913
-    scenario: Scenario,
+    scenario: ScenarioSource,
     *,
     extend: Extensions = None,
     solver: SolverChoice = "ipopt",
@@ -32,11 +32,12 @@ def solve(  # noqa: PLR0913
     certify: bool | str = False,
     decide: Mapping[str, object] | None = None,
     parameters: Mapping[str, object] | None = None,
+    tee: bool = False,
 ) -> Solution:
     """Find the price and cycle time that maximise annual profit.
 
     Args:
-        scenario: The inputs.
+        scenario: The inputs: a Scenario, its file, or the name of an example.
         extend: A function, or several, called on each case's Pyomo model.
         solver: A name that `acc-epq solvers` lists, `pyomo:NAME`, a Pyomo solver or a `Solver`.
         solver_options: Passed to the solver.
@@ -48,6 +49,7 @@ def solve(  # noqa: PLR0913
         certify: Bound the optimum with a global solver: True, "maingo" or "scip".
         decide: Inputs to optimise as well, each with its (low, high).
         parameters: Values for the mutable Params that `extend` declares.
+        tee: Print the solver's log of each call, under the name of its case.
 
     Returns:
         The best of the three cases. Read its `status` first: only `optimal` comes with a policy.
@@ -57,13 +59,11 @@ def solve(  # noqa: PLR0913
             cannot be solved. A model that is infeasible, or a solver that fails, raises nothing.
 
     Example:
-        >>> from acc_epq import load_scenario
-        >>> best = solve(load_scenario("example-1"))
+        >>> best = solve("example-1")
         >>> best.status, best.case, round(best.profit, 2)
         ('optimal', 3, 14262.59)
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"scenario = {shown(scenario)}: must be a Scenario; see load_scenario")
+    scenario = as_scenario(scenario)
     run = Run(
         solver=solver,
         solver_options=solver_options,
@@ -76,6 +76,10 @@ def solve(  # noqa: PLR0913
         decide=decide,
         parameters=parameters,
     )
+    if tee:
+        from .solvers.logs import with_log
+
+        run = run.using(with_log(run.engine))
     return solve_with(scenario, run, certify)
 
 

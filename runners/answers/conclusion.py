@@ -1,7 +1,11 @@
 """What the engine found for a scenario's pieces, as a Solution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+
+from pyomo.core import Suffix
+from pyomo.core.base.block import BlockData
 
 from ...formulation.cases import CASE_CONSTRAINTS, CASES
 from ...formulation.decisions import CYCLE_BOUNDS
@@ -58,7 +62,18 @@ def conclude(
     if without_policy:
         return solution
     winner = best_of(outcomes)[0]
-    return solution.with_model(model_at(winner.piece, winner.optimum.x, solution))
+    source = model_at(winner.piece, winner.optimum.x, solution)
+    return solution.with_model(partial(_with_duals, source, winner))
+
+
+def _with_duals(source: Callable[[], BlockData], winner: PieceResult) -> BlockData:
+    from ..nlp.duals import load_duals
+
+    model = source()
+    if not hasattr(model, "dual"):
+        model.dual = Suffix(direction=Suffix.IMPORT)
+    load_duals(model, winner.piece, winner.optimum.x)
+    return model
 
 
 def total_iterations(counts: list[int | None]) -> int | None:

@@ -33,7 +33,6 @@ _COMMANDS = (
 """In the order that --help lists them."""
 
 app = typer.Typer(
-    add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

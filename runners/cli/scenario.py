@@ -22,6 +22,7 @@ def solve(  # noqa: PLR0913
     sensitivity: Annotated[
         bool, Option("--sensitivity", help="Show how profit responds to each input.")
     ] = False,
+    tee: Annotated[bool, Option("--tee", help="Show the solver's log on standard error.")] = False,
     json: Json = False,
     output: JsonFile = None,
 ) -> int:
@@ -41,7 +42,11 @@ def solve(  # noqa: PLR0913
     _check_json_file(output, scenario)
     options = solving.arguments()
     solution = solve_scenario(
-        solving.scenario(scenario), heuristic=heuristic, certify=certifying.argument(), **options
+        solving.scenario(scenario),
+        heuristic=heuristic,
+        tee=tee,
+        certify=certifying.argument(),
+        **options,
     )
     show = partial(show_solution, with_inputs=sensitivity)
     return present(solution, show, json, output)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
 from ..files.fitted import FitNote, FittedScenario
-from ..result import Json, Result
+from ..result import Fields, Json, Result
 from .level import Reconciliation, units_in_words
 from .regression import Curve
 from .sales.columns import names_of
@@ -67,6 +67,10 @@ class DemandFit(Result):
             "scenario": self.scenario.model_dump() if self.scenario else None,
             "groups": {name: group.to_dict() for name, group in self.groups.items()},
         }
+
+    def _in_brief(self) -> Fields:
+        groups = [_table_row(group) | {"status": group.status} for group in self.groups.values()]
+        return super()._in_brief() | {"groups": pd.DataFrame(groups) if groups else None}
 
     def to_frame(self) -> pd.DataFrame:
         """A table of scenarios: one row, or one for each group that was fitted."""

@@ -11,6 +11,7 @@ import jinja2
 from ...formulation.extensions.applying import Extension, as_functions
 from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
 from ..demand.gain import gain_over_today
+from ..files.scenarios import ScenarioSource, as_scenario
 from ..output import prose
 from ..output.destination import check_output, replacing
 from ..run import SolveOptions
@@ -23,11 +24,13 @@ from .style import as_bytes
 PAGE_FORMATS = (".html", ".htm")
 
 
-def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: Any) -> Solution:
+def write_report(
+    scenario: ScenarioSource, path: str | os.PathLike[str], **options: Any
+) -> Solution:
     """Solve a scenario and write one HTML page, which holds its figures and needs no other file.
 
     Args:
-        scenario: The inputs.
+        scenario: The inputs: a Scenario, its file, or the name of an example.
         path: The .html or .htm file to write.
         **options: Those of `solve`. The paper's heuristic is always run.
 
@@ -43,12 +46,14 @@ def write_report(scenario: Scenario, path: str | os.PathLike[str], **options: An
         >>> write_report(scenario, "report.html").status
         'infeasible'
     """
+    scenario = as_scenario(scenario)
     path = Path(path)
     check_output(path, PAGE_FORMATS)
     options["extend"] = as_functions(options.get("extend"))
     options["heuristic"] = True
     certify = options.pop("certify", False)  # of the solves made here, only the first is certified
-    solution = solve(scenario, certify=certify, **options)
+    tee = options.pop("tee", False)  # and only the first shows its log
+    solution = solve(scenario, certify=certify, tee=tee, **options)
     readings = _under_each_reading(scenario, solution, options)
     figures = _encoded_figures(solution, options)
     page = _template().render(

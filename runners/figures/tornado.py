@@ -66,6 +66,7 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
     options.setdefault("decide", solution.decided)
     options["parameters"] = solution.parameters if options.get("extend") else None
     options.pop("certify", None)
+    options.pop("tee", None)
     run = Run(**options)  # it keeps the compiled models from one input to the next
     effects = _effects_on_profit(solution, change, run)
 

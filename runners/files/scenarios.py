@@ -13,6 +13,9 @@ from ...formulation.inputs.errors import BadValue, InputError, shown
 from ...formulation.scenario import Scenario, by_field, field_for, warnings_about_days
 from .text import Warn, read_small_file
 
+ScenarioSource = Scenario | str | PathLike[str]
+"""A Scenario, its file, or the name of an example."""
+
 EXAMPLES = ("example-1", "example-2", "example-3")
 FIT_HEADING = "Demand fitted to "
 """The words that open the comment on a scenario that `fit` wrote."""
@@ -37,6 +40,13 @@ def load_scenario(source: str | PathLike[str]) -> Scenario:
         10.0
     """
     return scenario_with(source, {}, warnings.warn)
+
+
+def as_scenario(source: ScenarioSource) -> Scenario:
+    """A Scenario as it is, or else the one that a file or an example holds."""
+    if not isinstance(source, Scenario | str | PathLike):
+        raise InputError(f"{shown(source)}: must be a Scenario, its file, or an example's name")
+    return source if isinstance(source, Scenario) else load_scenario(source)
 
 
 def scenario_with(

@@ -14,7 +14,7 @@ from pyomo.core.base.block import BlockData
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError, in_one_line
 from ...formulation.model import build_model
-from ...formulation.scenario import Scenario
+from ..files.scenarios import ScenarioSource, as_scenario
 from ..nlp import LOCK
 from ..output.destination import check_output, replacing
 from ..pieces.description import refinement_of
@@ -25,7 +25,7 @@ MODEL_FORMATS = (".nl", ".gms", ".bar")
 
 
 def export_model(  # noqa: PLR0913
-    scenario: Scenario,
+    scenario: ScenarioSource,
     case: int,
     path: str | os.PathLike[str],
     *,
@@ -36,7 +36,7 @@ def export_model(  # noqa: PLR0913
     """Write one case as AMPL's .nl, GAMS's .gms or BARON's .bar.
 
     Args:
-        scenario: The inputs.
+        scenario: The inputs: a Scenario, its file, or the name of an example.
         case: 1, 2 or 3.
         path: The file. Its suffix chooses the format.
         extend: A function, or several, called on the Pyomo model.
@@ -55,6 +55,7 @@ def export_model(  # noqa: PLR0913
         >>> [path.name for path in export_model(load_scenario("example-1"), 2, "case.nl")]
         ['case.nl', 'case.col', 'case.row']
     """
+    scenario = as_scenario(scenario)
     path = Path(path)
     if path.suffix.lower() in (".lp", ".mps"):
         raise InputError(

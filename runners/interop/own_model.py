@@ -7,6 +7,7 @@ from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import DECLARED
 from ..nlp.compiler.program import Program
 from ..nlp.conflict import explain_conflict, find_conflict
+from ..nlp.duals import load_duals
 from ..nlp.multipliers import Multipliers
 from ..nlp.multistart import PieceResult
 from ..nlp.piece import Piece
@@ -16,7 +17,8 @@ from ..run import Run
 from ..solution import ModelResult
 from ..solvers.calling import engine_in_use
 from ..solvers.interface import SolverOptions
-from ..solvers.registry import OWN, SolverChoice
+from ..solvers.logs import with_log
+from ..solvers.registry import OWN, SolverChoice, get_solver
 
 
 def solve_model(  # noqa: PLR0913
@@ -27,17 +29,19 @@ def solve_model(  # noqa: PLR0913
     time_limit: float | None = None,
     starts: int | None = None,
     seed: int = 0,
+    tee: bool = False,
 ) -> ModelResult:
     """Solve any small Pyomo NLP with the same starts and checks as `solve`.
 
     Args:
         model: It needs one active Objective. Its variables receive their values only if the
-            status is `optimal`.
+            status is `optimal`, and so does its Suffix `dual`, if it has one.
         solver: As for `solve`, but neither `newton` nor `heuristic`.
         solver_options: Passed to the solver.
         time_limit: Seconds allowed to each call of the solver.
         starts: How many seeded starts each smooth branch of the model gets.
         seed: Fixes those starts.
+        tee: Print the solver's log of each call.
 
     Returns:
         The `status`, `message`, `objective`, `shadow_prices`, `conflict` and `warnings`. A shadow
@@ -56,7 +60,7 @@ def solve_model(  # noqa: PLR0913
         ('optimal', 40.0, 20.0)
     """
     run = Run(
-        solver=solver,
+        solver=with_log(get_solver(solver)) if tee else solver,
         solver_options=solver_options,
         time_limit=time_limit,
         starts=starts,
@@ -95,7 +99,7 @@ def _load_optimum(program: Program, outcomes: list[PieceResult]) -> ModelResult:
     first = optima[0]
     rates = {name: max(at.shadow_price(name) for at in optima) for name in first.constraints}
     disagreements = [outcome.disagreement() for outcome in outcomes]
-    program.load(first.x, first.piece.values)
+    load_duals(program.load(first.x, first.piece.values), first.piece, first.x)
     return ModelResult(
         status="optimal",
         objective=program.sense * float(first.piece.linearise(first.x).objective),

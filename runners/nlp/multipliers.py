@@ -53,6 +53,11 @@ class Multipliers:
         """At one optimum, the names of the constraints that bind."""
         return self.piece.program.names_of(self.binds & self._is_stated)
 
+    @property
+    def unscaled(self) -> Array:
+        """One for each condition, in the user's units. Where they are not unique, any valid set."""
+        return np.where(self.binds, self.scaled * self._units, 0)
+
     def shadow_price(self, name: str) -> Number:
         """Objective gained for each unit that the named condition is loosened."""
         if name in self._unsigned:

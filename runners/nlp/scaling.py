@@ -5,6 +5,7 @@ how much it changes there, so that the user's units do not matter. Simple bounds
 of it, and neither are the conditions that are not in use.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -37,13 +38,19 @@ class ScaledNLP:
     Where `equality` is true a constraint must be 0. `integer` marks whole-number variables.
     """
 
-    def __init__(self, piece: Piece, start: Array, known_objective: float | None = None) -> None:
+    def __init__(
+        self, piece: Piece, start: Array, known_objective: float | None = None, scaled: bool = True
+    ) -> None:
         program = piece.program
         local = piece.linearise(start)
         self.piece = piece
         self.names = list(program.column)
         self.rows = np.flatnonzero(program.general & piece.used & ~_repeated(piece, local))
         """For each row of the Jacobian, its place among the program's conditions."""
+        if not scaled:
+            local = local._replace(
+                x_scale=np.ones(len(start)), row_scale=np.ones(len(local.slack)), objective_scale=1
+            )
         self.x_scale = local.x_scale
         self.row_scale = local.row_scale[self.rows]
         objective_scale = abs(known_objective) if known_objective else local.objective_scale
@@ -55,26 +62,33 @@ class ScaledNLP:
         self.lower = piece.lower / self.x_scale
         self.upper = upper_with_room(self.lower, piece.upper / self.x_scale, self.equality.sum())
         self.integer = piece.integer
+        self.evaluations = Counter[str]()
+        """How often each of the five functions below was worked out, here or within a solver."""
 
     def objective(self, x: Array) -> float:
         """The value to minimise."""
+        self.evaluations["objective"] += 1
         return float(self._unscaled(x).objective[0] * self.objective_factor)
 
     def gradient(self, x: Array) -> Array:
         """The gradient of the objective."""
+        self.evaluations["gradient"] += 1
         return self._unscaled(x).gradient * self.x_scale * self.objective_factor
 
     def constraints(self, x: Array) -> Array:
         """The values of the constraints, which are feasible at zero and above."""
+        self.evaluations["constraints"] += 1
         return self._unscaled(x).slack[self.rows] / self.row_scale
 
     def jacobian(self, x: Array) -> Array:
         """The Jacobian of the constraints, dense, with a row for each."""
+        self.evaluations["jacobian"] += 1
         jacobian = self._unscaled(x).jacobian.reshape(-1, len(x))[self.rows]
         return jacobian * self.x_scale / self.row_scale[:, None]
 
     def hessian(self, x: Array, multipliers: Array, weight: float = 1.0) -> Array:
         """The Hessian of weight·objective + multipliers·constraints, dense."""
+        self.evaluations["hessian"] += 1
         program = self.piece.program
         of_conditions = np.zeros(len(program.conditions))
         of_conditions[self.rows] = multipliers / self.row_scale

@@ -12,7 +12,7 @@ from ...formulation.scenario import PROCUREMENTS, Scenario
 from ..evaluation import evaluate
 from ..files.scenarios import load_scenario
 from ..nlp.numeric import Array
-from ..result import Fields
+from ..result import Fields, Record
 from ..solve import solve
 from .concavity import check_concavity
 
@@ -30,7 +30,7 @@ Row = dict[str, str]
 
 
 @dataclass(frozen=True)
-class Audit:
+class Audit(Record):
     """The outcome of `reproduce`."""
 
     rows: pd.DataFrame

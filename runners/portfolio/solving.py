@@ -11,8 +11,9 @@ import pandas as pd
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import ExtensionError, InputError, shown
 from ...formulation.scenario import Scenario
+from ..files.scenarios import ScenarioSource
 from ..nlp.numeric import Array
-from ..run import Progress, Run, ScenarioSource
+from ..run import Progress, Run
 from ..solvers.calling import engine_in_use
 from ..solvers.interface import SolverOptions
 from ..solvers.registry import OWN, SolverChoice

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 
 from ...formulation.inputs.errors import ExtensionError, InputError
 from .interface import Attempt, Problem, SolverOptions
-from .quiet import in_scratch_folder, quietly
+from .quiet import in_scratch_folder, quietly_unless
 from .through_pyomo import point_of
 
 if TYPE_CHECKING:
@@ -19,6 +19,8 @@ GLOBAL_GAP = 1e-6
 """The relative gap at which global solvers stop."""
 _FEASIBILITY = 1e-8
 """Tighter than their defaults, which would let a bound rest on a broken constraint."""
+_TO_STANDARD_OUTPUT = 1
+"""MAiNGO's code for that destination of its log."""
 
 
 def run_maingo(problem: Problem) -> Attempt:
@@ -36,7 +38,9 @@ def run_maingo(problem: Problem) -> Attempt:
     solver.maingo_options |= {"deltaIneq": _FEASIBILITY, "deltaEq": _FEASIBILITY}
     if problem.cutoff is not None:
         solver.maingo_options["targetLowerBound"] = problem.cutoff
-    with in_scratch_folder(), quietly():
+    if problem.tee:
+        solver.maingo_options["loggingDestination"] = _TO_STANDARD_OUTPUT
+    with in_scratch_folder(), quietly_unless(problem.tee):
         _check_maingo_options(solver, model, problem.options)
         solver.maingo_options |= problem.options
         results = solver.solve(model)
@@ -75,14 +79,14 @@ def run_scip(problem: Problem) -> Attempt:
     # SCIP's bound can stall just above GLOBAL_GAP, and a certificate has room for twice that.
     gap = GLOBAL_GAP if problem.cutoff is None else 2 * GLOBAL_GAP
     options = {
-        "display/verblevel": 0,
+        "display/verblevel": 4 if problem.tee else 0,
         "numerics/feastol": _FEASIBILITY,
         "limits/gap": gap,
         "limits/absgap": gap,
         "limits/time": problem.time_limit,
         "limits/dual": problem.cutoff,
     }
-    with in_scratch_folder(), quietly():
+    with in_scratch_folder(), quietly_unless(problem.tee):
         for name, value in (options | problem.options).items():
             try:
                 if value is not None:

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from ...formulation.inputs.errors import InputError
 from ..nlp.numeric import Array
-from .embedded import IPOPT_OPTIONS
+from .embedded import IPOPT_LOG, IPOPT_OPTIONS
 from .interface import Attempt, Problem, not_started
 from .quiet import away_from_option_files, quietly
 
@@ -53,7 +53,8 @@ def _cyipopt(problem: Problem) -> Attempt:
         cu=np.where(problem.equality, 0, np.inf),
     )
     limit = {} if problem.time_limit is None else {"max_cpu_time": float(problem.time_limit)}
-    for name, value in (IPOPT_OPTIONS | limit).items():
+    log = {"print_level": IPOPT_LOG} if problem.tee else {}
+    for name, value in (IPOPT_OPTIONS | limit | log).items():
         nlp.add_option(name, value)
     for name, value in problem.options.items():
         with quietly():
@@ -103,7 +104,7 @@ def run_slsqp(problem: Problem) -> Attempt:
                 jac=problem.gradient,
                 bounds=optimize.Bounds(problem.lower, problem.upper),
                 constraints=constraints,
-                options=_SLSQP_OPTIONS | problem.options,
+                options=_SLSQP_OPTIONS | {"disp": problem.tee, "iprint": 2} | problem.options,
             )
         except optimize.OptimizeWarning as error:
             raise InputError(f"slsqp: {error}") from None

@@ -15,7 +15,7 @@ from ..nlp.scaling import symbolic_nlp
 from .interface import Attempt, Problem, SolverOptions, listed_options, not_started
 from .interrupts import native_handler_kept
 from .native import raise_if_bonmin_was_interrupted, uno_ignores
-from .quiet import away_from_option_files, quietly
+from .quiet import away_from_option_files, quietly_unless
 
 IPOPT_OPTIONS = {
     "print_level": 0,
@@ -29,6 +29,8 @@ IPOPT_OPTIONS = {
     "bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
 }
+IPOPT_LOG = 5
+"""IPOPT's own default for `print_level`: a line for each iteration."""
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 WARM_START = {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_iter": 30} | {
     f"warm_start_{name}": 1e-12 for name in _PUSHES
@@ -58,6 +60,20 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "cutoff_decr": 1e-10,  # the default is more than neighbouring whole days differ by
     },
 }
+_WITH_LOG: dict[str, dict[str, Any]] = {
+    "ipopt": {"print_level": IPOPT_LOG},
+    "uno": {"logger": "INFO"},
+    "bonmin": {"bb_log_level": 1, "nlp_log_level": 1},
+}
+_COUNTED = {
+    "n_call_nlp_f": "objective",
+    "n_call_nlp_grad_f": "gradient",
+    "n_call_nlp_g": "constraints",
+    "n_call_nlp_jac_g": "jacobian",
+    "n_call_nlp_hess_l": "hessian",
+    "n_call_fwd1_nlp_grad_l": "hessian",  # Uno multiplies by the Hessian without forming it
+}
+"""By casadi's name for a count of calls, the function of a Problem that they stand for."""
 _TIME_LIMIT = {"ipopt": "max_wall_time", "uno": "time_limit", "bonmin": "time_limit"}
 _NOT_STARTED = ("Invalid_Option", "Invalid_Problem_Definition", "Unrecoverable_Exception")
 _KEPT = 8
@@ -82,7 +98,8 @@ def run(plugin: str, problem: Problem) -> Attempt:
     if plugin != "bonmin":
         return _run(plugin, problem)
     # Bonmin prints to standard output whatever it is told, and takes Ctrl-C for itself.
-    with quietly(errors_too=False), away_from_option_files(), native_handler_kept():
+    silence = quietly_unless(problem.tee, errors_too=False)
+    with silence, away_from_option_files(), native_handler_kept():
         return _run(plugin, problem)
 
 
@@ -109,8 +126,7 @@ def _run(plugin: str, problem: Problem) -> Attempt:
         solver = _compiled(plugin, problem)
         x, *_ = solver(problem.start, *problem.nlpsol_arguments(), 0, 0)
     except RuntimeError as error:
-        last_line = str(error).strip().splitlines()[-1]
-        cause = re.sub(r"^\S+:\d+: *", "", last_line)  # without the place in casadi's source
+        cause = cause_of(error)
         is_about_options = solver is None or "option" in cause
         if problem.options and is_about_options:
             given = listed_options(problem.options)
@@ -119,12 +135,21 @@ def _run(plugin: str, problem: Problem) -> Attempt:
     finally:
         if plugin == "bonmin":
             raise_if_bonmin_was_interrupted()
-    return _attempt_of(plugin, problem, x, solver.stats())
+    stats = solver.stats()
+    for count, function in _COUNTED.items():
+        problem.evaluations[function] += stats.get(count, 0)
+    return _attempt_of(plugin, problem, x, stats)
+
+
+def cause_of(error: RuntimeError) -> str:
+    """The last line of casadi's error, without the place in its source."""
+    last_line = str(error).strip().splitlines()[-1]
+    return re.sub(r"^\S+:\d+: *", "", last_line)
 
 
 def _compiled(plugin: str, problem: Problem) -> Buffered:
     """The solver for a problem's program and options, from the program's cache if it is there."""
-    options = dict(problem.options)
+    options = (_WITH_LOG[plugin] if problem.tee else {}) | problem.options
     if problem.time_limit is not None:
         options[_TIME_LIMIT[plugin]] = float(problem.time_limit)
     cache: dict[tuple[str, str], Buffered] = problem.piece.program.cache.setdefault("nlpsol", {})

@@ -22,7 +22,7 @@ class Problem(ScaledNLP):
     Minimise `objective(x)` for `lower` ≤ x ≤ `upper`, with `constraints(x)` ≥ 0, or = 0 where
     `equality` is true. `integer` marks whole-number variables. `gradient`, `jacobian` and
     `hessian` give exact derivatives, and `to_pyomo` the same problem as a Pyomo model. A solver is
-    given a Problem; it never needs to make one.
+    given a Problem; it never needs to make one. If `tee` is true, the user has asked for its log.
 
     Args:
         piece: The NLP in the model's own units.
@@ -30,6 +30,7 @@ class Problem(ScaledNLP):
         options: The `solver_options` of the call.
         time_limit: Seconds that the solver may take, or None.
         known_objective: For a global solver, an objective that is known to be reached.
+        scaled: False leaves the problem in the model's own units, as `compare` may.
 
     Example:
         >>> from acc_epq.runners import Attempt, load_scenario, solve
@@ -43,15 +44,17 @@ class Problem(ScaledNLP):
         (['price', 'cycle_time'], [1.0, 1.0])
     """
 
-    def __init__(
+    def __init__(  # noqa: PLR0913
         self,
         piece: Piece,
         start: Array,
         options: SolverOptions,
         time_limit: float | None = None,
         known_objective: float | None = None,
+        scaled: bool = True,
     ) -> None:
-        super().__init__(piece, start, known_objective)
+        super().__init__(piece, start, known_objective, scaled)
+        self.tee = False
         self.options = dict(options)
         self.time_limit = time_limit
 
@@ -96,7 +99,7 @@ class Solver:
     version: str = ""
     handles_integers: bool = False
     is_global: bool = False
-    fallback: str | None = None
+    fallback: "str | Solver | None" = None
 
 
 def not_started(problem: Problem, reason: str) -> Attempt:

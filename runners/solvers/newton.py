@@ -73,8 +73,10 @@ def run_newton(problem: Problem) -> Attempt:
         return Attempt(None, "newton solves only the paper's model")
     start = problem.start * problem.x_scale
     end = projected_newton(program, problem.piece.values[:, None], start[:, None])
+    iterations = int(end.iterations[0])
+    problem.evaluations.update(dict.fromkeys(("objective", "gradient", "hessian"), iterations))
     message = "converged" if end.converged[0] else "iteration limit reached"
-    return Attempt(end.points[0] / problem.x_scale, message, int(end.iterations[0]))
+    return Attempt(end.points[0] / problem.x_scale, message, iterations)
 
 
 @np.errstate(all="ignore")

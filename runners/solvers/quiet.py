@@ -26,6 +26,16 @@ from ..nlp import LOCK
 _C_LIBRARY = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
 
 
+def flush_compiled_output() -> None:
+    """Write out what compiled code has printed, which waits in buffers of its own."""
+    _C_LIBRARY.fflush(None)
+
+
+def quietly_unless(tee: bool, errors_too: bool = True) -> AbstractContextManager[None]:
+    """`quietly`, unless the user has asked for a solver's log."""
+    return nullcontext() if tee else quietly(errors_too)
+
+
 @contextmanager
 def quietly(errors_too: bool = True) -> Iterator[None]:
     """Swallow what Python and compiled code print or log.
@@ -43,7 +53,7 @@ def quietly(errors_too: bool = True) -> Iterator[None]:
             stack.callback(os.close, saved)
             stack.callback(os.dup2, saved, descriptor)
             os.dup2(null.fileno(), descriptor)
-        stack.callback(_C_LIBRARY.fflush, None)
+        stack.callback(flush_compiled_output)
         stack.enter_context(redirect_stdout(null))
         if errors_too:
             stack.enter_context(redirect_stderr(null))

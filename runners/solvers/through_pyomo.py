@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import sysconfig
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,24 @@ from pyomo.opt.solver import SystemCallSolver
 
 from .embedded import IPOPT_OPTIONS
 from .interface import Attempt, Problem
-from .quiet import in_scratch_folder, quietly
+from .quiet import in_scratch_folder, quietly, quietly_unless
 
 PyomoSolver = Any
 """Any object with the `solve` method of Pyomo's solvers."""
 
+BUNDLED_IPOPT = "acc_epq.ipopt"
+"""Pyomo's name for the bundled IPOPT, and the module that registers it."""
 _LOG = "solver.log"
+_COUNTED = {
+    "objective function": "objective",
+    "objective gradient": "gradient",
+    "equality constraint": "constraints",
+    "inequality constraint": "constraints",
+    "equality constraint Jacobian": "jacobian",
+    "inequality constraint Jacobian": "jacobian",
+    "Lagrangian Hessian": "hessian",
+}
+"""By IPOPT's words, the function of a Problem. One call serves both kinds of constraint."""
 _FINISHED = ("optimal", "locallyOptimal", "globallyOptimal", "infeasible")
 
 
@@ -42,6 +53,8 @@ def create(name: str, executable: str | None = None) -> PyomoSolver | None:
         # Solver plug-ins such as pyomo_pounce register themselves when imported.
         if name.isidentifier() and importlib.util.find_spec(f"pyomo_{name}"):
             importlib.import_module(f"pyomo_{name}")
+        if name == BUNDLED_IPOPT:
+            importlib.import_module(name)
         if name not in pyo.SolverFactory and not shutil.which(name):  # pip may have put it here
             executable = executable or shutil.which(name, path=sysconfig.get_path("scripts"))
         try:
@@ -73,35 +86,37 @@ def run(solver: PyomoSolver, problem: Problem) -> Attempt:
     """Solve with any Pyomo solver object. The option `tee` shows its log."""
     model = problem.to_pyomo()
     options = dict(problem.options)
-    shows_log = bool(options.pop("tee", False))
+    shows_log = bool(options.pop("tee", problem.tee))
     settings: dict[str, object] = {"tee": shows_log, "load_solutions": False}
     if options:
         settings["options"] = options
     if problem.time_limit is not None:
         settings["timelimit"] = problem.time_limit
-    if isinstance(solver, SystemCallSolver):
+    if isinstance(solver, SystemCallSolver) or getattr(solver, "name", "") == BUNDLED_IPOPT:
         settings["logfile"] = _LOG
-    with in_scratch_folder(), nullcontext() if shows_log else quietly():
+    with in_scratch_folder(), quietly_unless(shows_log):
         results = solver.solve(model, **settings)
-        iterations = _iterations_in(Path(_LOG))
+        log = Path(_LOG).read_text("utf-8", "replace") if Path(_LOG).exists() else ""
         has_point = len(results.solution) > 0
         if has_point:
             results.solver.status = pyo.SolverStatus.ok  # the check decides, so load any point
             model.solutions.load_from(results)
+    for words, function in _COUNTED.items():
+        if (count := _count_in(log, f"{words} evaluations")) is not None:
+            problem.evaluations[function] = max(problem.evaluations[function], count)
     ending = str(results.solver.termination_condition)
     message = results.solver.message if isinstance(results.solver.message, str) else ending
     return Attempt(
         point_of(model) if has_point else None,
         " ".join(message.replace("\\x3a", ":").split()),  # Pyomo escapes colons
-        iterations,
+        _count_in(log, "Iterations"),
         cut_short=ending not in _FINISHED,
     )
 
 
-def _iterations_in(log: Path) -> int | None:
-    """The count in a log like IPOPT's. Pyomo's results have none."""
-    text = log.read_text("utf-8", "replace") if log.exists() else ""
-    counted = re.search(r"Number of Iterations\.*: *(\d+)", text)
+def _count_in(log: str, of_what: str) -> int | None:
+    """A count in a log like IPOPT's. Pyomo's results have none."""
+    counted = re.search(rf"Number of {of_what}[. ]*[:=] *(\d+)", log)
     return int(counted[1]) if counted else None
 
 

@@ -22,12 +22,13 @@ import pyarrow as pa
 
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError
+from ..files.scenarios import ScenarioSource
 from ..files.text import Warn
 from ..output.checkpoint import Checkpoint, claimed, folder_for
 from ..output.destination import CannotWrite, check_output
 from ..output.writers import TABLE_FORMATS, common_schema, conformed, write_table
 from ..output.xlsx_writer import check_fits
-from ..run import Progress, Run, ScenarioSource, ignore_progress
+from ..run import Progress, Run, ignore_progress
 from ..solvers.interface import SolverOptions
 from ..solvers.registry import SolverChoice
 from ..tables.input_columns import Layout, inform

@@ -28,6 +28,7 @@ from ...formulation.scenario import (
     read_input,
     warnings_about_days,
 )
+from ..files.scenarios import ScenarioSource
 from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..output.destination import check_output
@@ -72,7 +73,7 @@ class _Interval(NamedTuple):
 
 
 def sweep(  # noqa: PLR0913
-    scenario: Scenario,
+    scenario: ScenarioSource,
     vary: Mapping[str, str | Iterable[object]] | Iterable[str] = (),
     *,
     percent: str | Iterable[float] | None = None,
@@ -86,7 +87,7 @@ def sweep(  # noqa: PLR0913
     If one payment fraction varies, the other two keep their ratio. Two give the third.
 
     Args:
-        scenario: Gives every input that does not vary.
+        scenario: A Scenario, its file or an example, which gives every input that does not vary.
         vary: For each input or extension's Param, its values, or text: "1,2,5", "low:high:count"
             or "low:high". With `percent`, only the names; by default all of them.
         percent: Changes, such as [-10, 10], to make to one input at a time. The base comes first,

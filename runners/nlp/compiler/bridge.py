@@ -99,7 +99,7 @@ class Bridge:
     def _plan_for(self, node: Expr) -> Plan:
         """What must be translated first, and how to make the node of that."""
         if not has_arguments(node):
-            return (), partial(self._leaf, node)
+            return (), partial(self.leaf, node)
         if node.is_named_expression_type():
             if node.expr is None:
                 raise NotImplementedError(f"the empty Expression {node.name}; give it a value")
@@ -137,7 +137,8 @@ class Bridge:
             "integer Var with the solver bonmin"
         )
 
-    def _leaf(self, node: Expr) -> Symbolic:
+    def leaf(self, node: Expr) -> Symbolic:
+        """A number, a Param or a Var, when it is first met."""
         is_plain_number = not hasattr(node, "is_expression_type")
         if is_plain_number:
             return float(node)
@@ -147,7 +148,7 @@ class Bridge:
             return self._variable(node)
         if node.is_parameter_type() and not node.is_constant():
             self.params.append(node)
-            return self._new_symbol()
+            return self.new_symbol()
         if node.is_potentially_variable():
             raise NotImplementedError(f"the {type(node).__name__} {node}, which has no value here")
         return float(value(node))
@@ -160,9 +161,9 @@ class Bridge:
         if variable.is_logical_type():
             raise NotImplementedError(f"'{variable.name}'; use a Disjunct's binary_indicator_var")
         self.variables.append(variable)
-        return self._new_symbol()
+        return self.new_symbol()
 
-    def _new_symbol(self) -> ca.SX:
+    def new_symbol(self) -> ca.SX:
         """Each has its own name, since CasADi's cse can take one for another of the same name."""
         return ca.SX.sym(f"s{len(self.variables) + len(self.params)}")
 
