@@ -57,7 +57,9 @@ class Running(Solving):
     ] = None
     json: Json = False
     resume: Annotated[bool, Option("--resume", help="Complete a run that was cut off.")] = False
-    jobs: Annotated[int, Option("--jobs", "-j", metavar="N", help="How many processes to use.")] = 1
+    jobs: Annotated[
+        int, Option("--jobs", "-j", metavar="N", help="How many processes; -1 for every core.")
+    ] = 1
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     ] = None

@@ -13,9 +13,11 @@ import re
 import shutil
 import sys
 import textwrap
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar
+from datetime import timedelta
 from typing import IO, TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -30,6 +32,9 @@ _NARROWEST_TEXT = 40
 _WIDEST_TEXT = 100
 _WIDEST_TABLE = 2000
 """Rich cuts or wraps cells to fit its console, so it is given one far wider than a terminal."""
+_LEAST_SECONDS_BETWEEN_LINES = 10.0
+_MOST_SECONDS_BETWEEN_LINES = 600.0
+"""Of progress, where standard error is a file."""
 
 
 def say(text: str = "") -> None:
@@ -167,9 +172,9 @@ def show_short_table(table: "ShortTable") -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of (done, total) that draws a bar if standard error is a terminal."""
+    """A function of (done, total) that draws a bar on a terminal, and writes lines to a file."""
     if not (sys.stderr and sys.stderr.isatty()):
-        yield lambda done, total: None
+        yield _ProgressLines(label)
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -191,6 +196,23 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
                 _abandon(sys.stderr)
 
         yield draw
+
+
+class _ProgressLines:
+    """A line of progress now and then. A short run has none, and a long one fewer as it goes on."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self.began = time.monotonic()
+        self.due = _LEAST_SECONDS_BETWEEN_LINES
+
+    def __call__(self, done: int, total: int) -> None:
+        elapsed = time.monotonic() - self.began
+        if elapsed < self.due:
+            return
+        wait = min(max(elapsed / 4, _LEAST_SECONDS_BETWEEN_LINES), _MOST_SECONDS_BETWEEN_LINES)
+        self.due = elapsed + wait
+        tell(f"{self.label}: {done:,} of {total:,} after {timedelta(seconds=int(elapsed))}.")
 
 
 def _printable(text: str) -> str:

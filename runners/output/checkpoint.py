@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -26,7 +27,10 @@ def folder_for(output: Path) -> Path:
 
 @contextmanager
 def claimed(output: Path | None) -> Iterator[None]:
-    """Keep other runs off an output. The system lets go of the lock when a process dies."""
+    """Keep other runs off an output. The system lets go of the lock when a process dies.
+
+    Where the file system has no locks the run goes ahead. Its Checkpoint then notices a rival.
+    """
     if output is None:
         yield
         return
@@ -36,11 +40,10 @@ def claimed(output: Path | None) -> Iterator[None]:
     lock = FileLock(lock_file, timeout=0)
     with writing(output), _folder_locked(lock_file.parent):
         try:
-            lock.acquire()
+            if _has_locks(lock_file.parent):
+                lock.acquire()
         except Timeout:
-            raise InputError(
-                f"{output}: another run is writing it; wait for that, or choose another name"
-            ) from None
+            raise _taken(output) from None
     try:
         yield
     finally:
@@ -48,6 +51,27 @@ def claimed(output: Path | None) -> Iterator[None]:
             lock.release()
             if may_remove:
                 lock_file.unlink()
+
+
+def _taken(path: Path) -> InputError:
+    return InputError(f"{path}: another run is writing it; wait for that, or choose another name")
+
+
+def _has_locks(folder: Path) -> bool:
+    """Whether a file in a folder can be locked. Many clusters' file systems refuse.
+
+    No rival can hold the nameless file that is tried, so any error of `flock` means that.
+    """
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(prefix=DRAFT_PREFIX, dir=folder) as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
 
 
 @contextmanager
@@ -98,6 +122,7 @@ class Checkpoint:
         self.rows = 0
         """How many are finished."""
         self._manifest = folder / "run.json"
+        self._own_manifest = b""
         with writing(folder):
             if self._holds_something_else():
                 raise InputError(f"{folder}: in the way of this run's checkpoint; move it")
@@ -115,6 +140,7 @@ class Checkpoint:
 
     def save(self, number: int, part: pa.Table) -> None:
         """Keep one finished part."""
+        self._check_still_ours()
         with (
             replacing(self._path_of(number)) as draft,
             draft.open("wb") as file,
@@ -125,6 +151,7 @@ class Checkpoint:
 
     def part(self, number: int, only: Collection[str] | None = None) -> pa.Table:
         """One finished part, with every column or only some."""
+        self._check_still_ours()
         names = self.schemas[number].names
         places = [place for place, name in enumerate(names) if only is None or name in only]
         return _load(self._path_of(number), places)
@@ -139,8 +166,21 @@ class Checkpoint:
         del self.schemas[number]
 
     def discard(self) -> None:
-        """Delete the folder."""
-        shutil.rmtree(self.folder, ignore_errors=True)
+        """Delete the folder, unless another run has taken it."""
+        if not self._is_taken():
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _is_taken(self) -> bool:
+        """Without locks, a run that finds no parts yet puts its own manifest in place of ours."""
+        try:
+            return self._manifest.read_bytes() != self._own_manifest
+        except OSError:
+            return False
+
+    def _check_still_ours(self) -> None:
+        """So that no output ever holds the rows of two runs."""
+        if self._is_taken():
+            raise _taken(self.folder)
 
     def _path_of(self, number: int) -> Path:
         return self.folder / f"{number}.arrow"
@@ -154,8 +194,9 @@ class Checkpoint:
     def _start(self, description: Description) -> None:
         self.folder.mkdir(exist_ok=True)
         manifest = {"format": FORMAT, "block_size": self.block_size, "run": description}
+        self._own_manifest = json.dumps(manifest, indent=1).encode()
         with replacing(self._manifest) as draft:
-            draft.write_text(json.dumps(manifest, indent=1), "utf-8")
+            draft.write_bytes(self._own_manifest)
 
     def _take_up_saved_run(
         self, description: Description, resume: bool, as_in_format_1: Callable[[], Description]
@@ -167,7 +208,8 @@ class Checkpoint:
                 f"an unfinished run is saved; add --resume to complete it, or {restart}"
             )
         try:
-            saved = json.loads(self._manifest.read_text("utf-8"))
+            self._own_manifest = self._manifest.read_bytes()
+            saved = json.loads(self._own_manifest)
             if saved["format"] > FORMAT:
                 raise InputError(
                     f"{self._manifest}: saved by a later release; upgrade, or {restart}"

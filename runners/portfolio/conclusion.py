@@ -326,7 +326,7 @@ def _table(
     echo: pd.DataFrame, solutions: list[Solution], uses: dict[str, list[float]]
 ) -> pd.DataFrame:
     """The echoed columns, then those of `run_batch`, then each product's use of each limit."""
-    columns = ResultColumns(len(solutions), heuristic=False)
+    columns = ResultColumns(len(solutions), heuristic=False, extended=True)
     for i, solution in enumerate(solutions):
         columns.put_solution(i, solution)
     table = pa.table(columns.to_arrow())

@@ -38,7 +38,7 @@ from .percent import CHANGE, with_percents
 from .reading import TableSource, blocks_of, first_rows, open_scenarios
 from .resuming import describe_as_in_format_1, describe_run, describe_table, review_saved_parts
 from .solve_rows import block_size, solve_block, try_extension
-from .workers import processes, run_tasks
+from .workers import process_count, processes, run_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +131,7 @@ def run_batch(  # noqa: PLR0913
         base: A scenario, or its file, that fills absent columns and empty cells.
         output: Also write the results to this file, saving them as they finish.
         resume: Complete the run that was writing to `output`.
-        jobs: How many processes to use.
+        jobs: How many processes to use; −1 for one on each core.
         executor: Any `concurrent.futures` executor, in place of `jobs`.
         progress: Called with the rows done and the rows in all.
         decimal: "." or ",", where a file leaves it in doubt.
@@ -262,7 +262,7 @@ def _solve_unsaved_blocks(
     progress = batch.progress or ignore_progress
     progress(checkpoint.rows, table.count)
     # With a user's executor, no task is left for processes of our own.
-    with processes(batch.jobs, tasks=0 if batch.executor else blocks_left) as pool:
+    with processes(batch.jobs, 0 if batch.executor else blocks_left, batch.warn) as pool:
         finished = run_tasks(
             partial(solve_block, layout, batch.run),
             unsaved,
@@ -277,7 +277,7 @@ def _solve_unsaved_blocks(
 
 def _most_blocks_under_way(batch: Batch, rows_a_block: int) -> int:
     """Two for each process, so that none waits for its next; plenty for a user's executor."""
-    two_each = 2 * batch.jobs
+    two_each = 2 * process_count(batch.jobs)
     if not batch.executor:
         return two_each
     return max(two_each, min(_MOST_BLOCKS_UNDER_WAY, _MOST_ROWS_UNDER_WAY // rows_a_block))

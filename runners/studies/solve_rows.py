@@ -66,7 +66,7 @@ def block_size(run: Run) -> int:
 def solve_block(layout: Layout, run: Run, rows: Rows) -> pa.Table:
     """The rows as they were understood, and their results."""
     block = read_block(layout, run, rows)
-    results = ResultColumns(len(rows), run.heuristic)
+    results = ResultColumns(len(rows), run.heuristic, extended=bool(run.extend or run.decide))
     for row, fault in block.faults.items():
         results.put(row, {"status": "invalid", "message": fault})
     if _is_plain_newton(run):

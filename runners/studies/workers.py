@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -31,6 +32,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 MOST_JOBS = 256
+_EVERY_CORE = -1
 _QUIET_SECONDS = 5.0
 """When no task has finished for this long, a cluster is asked whether it has workers."""
 _SECONDS_BETWEEN_LOOKS_AT_PARENT = 0.5
@@ -56,11 +58,31 @@ def start_processes(count: int) -> "loky.ProcessPoolExecutor":
     )
 
 
+def may_start_processes() -> bool:
+    """Python forbids it to a daemonic process, such as a worker of multiprocessing or Dask."""
+    return not multiprocessing.current_process().daemon
+
+
+def process_count(jobs: int) -> int:
+    """How many processes `jobs` asks for. −1 is one for each core that this process may use."""
+    if jobs == _EVERY_CORE:
+        import loky
+
+        return min(loky.cpu_count(), MOST_JOBS)
+    try:
+        check_count("jobs", jobs, 1, MOST_JOBS)
+    except InputError as error:
+        raise InputError(f"{error}, or {_EVERY_CORE} for every core") from None
+    return jobs
+
+
 @contextmanager
-def processes(jobs: int, tasks: int) -> Iterator[futures.Executor | None]:
-    """A pool of up to `jobs` processes for so many tasks, or None if this process is enough."""
-    check_count("jobs", jobs, 1, MOST_JOBS)
-    count = min(jobs, tasks)
+def processes(jobs: int, tasks: int, warn: Warn) -> Iterator[futures.Executor | None]:
+    """A pool of up to `jobs` processes for so many tasks, or None if this process does them."""
+    count = min(process_count(jobs), tasks)
+    if count > 1 and not may_start_processes():
+        warn(f"jobs = {jobs} has no effect: a daemonic process may not start others")
+        count = 1
     if count <= 1:
         yield None
         return

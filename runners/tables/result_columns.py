@@ -27,8 +27,10 @@ _ALWAYS = (
     *(f"annual_cash_flows.{name}" for name in CASH_FLOWS if name != "shortage"),
 )
 """The columns that every table of results has."""
-_SOMETIMES = ("warnings", "branches", "stockout_time", *SALES)
-"""The columns without a dot that are there only if some row has a value for them."""
+_WITH_EXTENSIONS = ("warnings", "branches")
+"""Those that a run with extensions or decided inputs has too, even if they stay empty."""
+_SOMETIMES = (*_WITH_EXTENSIONS, "stockout_time", *SALES)
+"""The columns without a dot that any other run has only if some row has a value for them."""
 _GROUPS = (*_NESTED_FIELDS, "heuristic", "percent")
 """What may stand before the dot."""
 
@@ -46,9 +48,11 @@ def is_result(name: str) -> bool:
 class ResultColumns:
     """The results of a block of rows, filled in any order."""
 
-    def __init__(self, count: int, heuristic: bool) -> None:
+    def __init__(self, count: int, heuristic: bool, extended: bool) -> None:
         self.count = count
         names = list(_ALWAYS)
+        if extended:
+            names += _WITH_EXTENSIONS
         if heuristic:
             names += [f"heuristic.{name}" for name in _HEURISTIC_FIELDS]
         self._columns = {name: self._empty_column(name) for name in names}
@@ -96,7 +100,7 @@ def _columns_of(solution: Solution) -> dict[str, object]:
     for group in _NESTED_FIELDS:
         for name, value in getattr(solution, group).items():
             values[f"{group}.{name}"] = value
-    for name in ("warnings", "branches"):
+    for name in _WITH_EXTENSIONS:
         if texts := getattr(solution, name):
             values[name] = "; ".join(texts)
     if "shortage" in solution.cash_flows:
