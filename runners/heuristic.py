@@ -75,7 +75,7 @@ def run_heuristic(scenario: Scenario, cases: list[Piece], step: float | None) ->
 
     The default step is a thousandth of the price rise that cuts demand by the factor e: 0.001/λ.
     """
-    if reason := _why_not_applicable(scenario, cases):
+    if reason := why_not_applicable(scenario, cases):
         return HeuristicResult(step=step or 0, message=reason)
     relaxed = [case.without(CASE_CONSTRAINTS) for case in cases]
     start, price_unit = _first_price(relaxed[0])
@@ -109,7 +109,8 @@ def run_heuristic(scenario: Scenario, cases: list[Piece], step: float | None) ->
     return replace(result, case=number, price=price, cycle_time=cycle_time, profit=profit)
 
 
-def _why_not_applicable(scenario: Scenario, cases: list[Piece]) -> str:
+def why_not_applicable(scenario: Scenario, cases: list[Piece]) -> str:
+    """Why the heuristic is not meant for a model; empty if it is."""
     if wider := beyond_the_paper(scenario):
         return f"it applies to the paper's model only, which has no {wider[0]}"
     model = cases[0].program.model

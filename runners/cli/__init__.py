@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..studies.allocator import keep_temporaries_mapped
-from . import demand, portfolio, research, robust, scenario, tables
+from . import compare, demand, portfolio, research, robust, scenario, tables
 from .registration import register
 from .terminal import divert_compiled_output
 
@@ -22,7 +22,7 @@ _COMMANDS = (
     scenario.plot,
     tables.batch,
     tables.sweep,
-    research.compare,
+    compare.compare,
     research.solvers,
     research.export,
     research.reproduce,

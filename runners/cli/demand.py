@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 from typer.models import OptionInfo
 
-from .options import Json, ModelFlags, Seed, output_option
+from .options import Json, ModelFlags, NoTitle, Seed, output_option
 from .results import check_outputs, present, save_plot
 from .table_flags import Format
 from .terminal import printing, say, show_table, tell, warn
@@ -97,6 +97,7 @@ def fit(  # noqa: PLR0913
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the fit as a .png, .svg or .pdf.")
     ] = None,
+    no_title: NoTitle = False,
     json: Json = False,
     form: Format,
 ) -> int:
@@ -140,7 +141,7 @@ def fit(  # noqa: PLR0913
         remark = "" if base else " It holds demand alone; --base adds your costs."
         tell(f"Wrote {output}.{remark}")
     if plot:
-        save_plot("plot_demand", result, plot)
+        save_plot("plot_demand", result, plot, title=not no_title)
     return exit_code
 
 

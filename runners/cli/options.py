@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 Keywords = dict[str, Any]
 """Keyword arguments for one of the Python functions, such as `solve`."""
 SolverOption = int | float | bool | str
-SCENARIO_FORMATS = (".toml", ".json")
 
 Source = Annotated[
     str,
     Argument(metavar="SCENARIO", help="A TOML or JSON file, or example-1, example-2 or example-3."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
+NoTitle = Annotated[bool, Option("--no-title", help="Draw figures without their titles.")]
 Step = Annotated[
     float | None,
     Option(

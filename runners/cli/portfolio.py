@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from .options import Base, Json, Solving, output_option, pairs
+from .options import Base, Json, NoTitle, Solving, output_option, pairs
 from .results import check_outputs, present, save_plot, save_rows
 from .table_flags import ScenarioFormat
 from .terminal import progress_bar, say, show_table, tell, warn
@@ -55,6 +55,7 @@ def portfolio(  # noqa: PLR0913
         Path | None,
         Option(metavar="FILE", help="Draw the limits or the line as a .png, .svg or .pdf."),
     ] = None,
+    no_title: NoTitle = False,
     json: Json = False,
     solving: Solving,
     form: ScenarioFormat,
@@ -88,7 +89,7 @@ def portfolio(  # noqa: PLR0913
     if output:
         save_rows(result.products, output)
     if plot:
-        _save_figure(result, plot)
+        _save_figure(result, plot, title=not no_title)
     return code
 
 
@@ -140,12 +141,12 @@ def _warn_of_unpaid_goods(result: "Portfolio", catalogue: "Catalogue") -> None:
         )
 
 
-def _save_figure(result: "Portfolio", path: Path) -> None:
+def _save_figure(result: "Portfolio", path: Path, title: bool) -> None:
     if not (result.caps or result.cycle_time):
         warn(f"{path} is not written: there is no plan in which products share a limit")
         return
     with progress_bar("Solving other caps") as progress:
-        save_plot("plot_portfolio", result, path, progress=progress)
+        save_plot("plot_portfolio", result, path, progress=progress, title=title)
 
 
 # The result in words and tables

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from .options import Base, Json, ModelFlags, Seed, output_option, varied
+from .options import Base, Json, ModelFlags, NoTitle, Seed, output_option, varied
 from .results import check_outputs, present, save_plot, save_rows
 from .table_flags import ScenarioFormat
 from .terminal import progress_bar, say, show_table, tell, warn
@@ -57,6 +57,7 @@ def robust(  # noqa: PLR0913
         Path | None,
         Option(metavar="FILE", help="Draw the spread of profit as a .png, .svg or .pdf."),
     ] = None,
+    no_title: NoTitle = False,
     json: Json = False,
     form: ScenarioFormat,
 ) -> int:
@@ -93,7 +94,7 @@ def robust(  # noqa: PLR0913
     code = present(result, _show, json)
     if result.status == "optimal":
         _warn_of_unpaid_goods(draws)
-    _save(result, output, plot)
+    _save(result, output, plot, title=not no_title)
     return code
 
 
@@ -126,7 +127,7 @@ def _warn_of_unpaid_goods(draws: "Draws") -> None:
         warn("procurement = paper does not pay for the goods; use --set procurement=lot")
 
 
-def _save(result: "RobustResult", output: Path | None, plot: Path | None) -> None:
+def _save(result: "RobustResult", output: Path | None, plot: Path | None, title: bool) -> None:
     """Write the files that were asked for, or say why not."""
     if result.status != "optimal":
         for path in filter(None, (output, plot)):
@@ -135,17 +136,20 @@ def _save(result: "RobustResult", output: Path | None, plot: Path | None) -> Non
     if output:
         save_rows(result.draws, output)
     if plot:
-        save_plot("plot_robust", result, plot)
+        save_plot("plot_robust", result, plot, title=title)
 
 
 def _show(result: "RobustResult") -> None:
+    from ..output.prose import in_words
+
     average_plan = result.average_plan
     if result.status != "optimal" or not average_plan:
         say(f"{result.status.capitalize()}: {result.message}.")
         return
     _show_policies(result, average_plan)
     say()
-    say(f"Binding: {'; '.join(result.binding)}." if result.binding else "No limit binds.")
+    binding = in_words("; ".join(result.binding))
+    say(f"Binding: {binding}." if binding else "No limit binds.")
     _show_comparisons(result, average_plan)
     say()
     _show_draws(result.draws)
@@ -181,7 +185,8 @@ def _show_comparisons(result: "RobustResult", average_plan: "Plan") -> None:
 
     loss = result.value_of_stochastic_solution
     if loss is None:
-        say(f"Planning on the average inputs is {average_plan.status}: {average_plan.message}.")
+        reason = prose.in_words(average_plan.message)
+        say(f"Planning on the average inputs is {average_plan.status}: {reason}.")
     else:
         say(f"Planning on the average inputs would lose {prose.number(round(loss, 4))} a year.")
     gain = result.value_of_perfect_information

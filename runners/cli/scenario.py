@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import SCENARIO_FORMATS, Certifying, Json, ModelFlags, Solving, Source, output_option
+from .options import Certifying, Json, ModelFlags, NoTitle, Solving, Source, output_option
 from .results import names_a_file, present
 from .terminal import say, tell
 
@@ -101,6 +101,7 @@ def init(
       acc-epq init mine.toml --set procurement=lot
       acc-epq init table.xlsx
     """
+    from ..files.scenarios import SCENARIO_FORMATS
     from ..output.templates import write_template
 
     write_template(file, ModelFlags(set_).scenario(start))
@@ -135,7 +136,7 @@ def report(
     return present(solution, show=None)
 
 
-def plot(
+def plot(  # noqa: PLR0913
     scenario: Source,
     *,
     output: Annotated[
@@ -152,6 +153,7 @@ def plot(
     kind: Annotated[
         str, Option("--format", metavar="KIND", help="In a folder: png, svg or pdf.")
     ] = "png",
+    no_title: NoTitle = False,
     solving: Solving,
 ) -> int:
     """Draw a scenario's figures.
@@ -183,7 +185,7 @@ def plot(
         path = output if is_file else make_folder(output) / f"{name}.{kind}"
         check_output(path, FIGURE_FORMATS, [scenario])
         draw = drawings[name]
-        save_figure(draw(), path)
+        save_figure(draw(title=not no_title), path)
         say(f"Wrote {path}.")
     return present(solution, show=None)
 

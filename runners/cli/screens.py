@@ -33,9 +33,9 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
 
 def show_evaluation(result: Evaluation) -> None:
     """A given policy and its cash flows."""
-    say(f"{_name_of(result)}: this policy is in {_case_in_words(result.case or 1)}")
+    say(f"{_name_of(result)}: this policy is in {_case_in_words(result.case or 1, result)}")
     if result.violated:
-        say(f"It is not allowed: it breaks {', '.join(result.violated)}.")
+        say(f"It is not allowed: it breaks {prose.in_words(', '.join(result.violated))}.")
     if "demand_within_capacity" in result.violated:
         say("Demand is above the production rate, so the figures below have no physical meaning.")
     _show_policy(result)
@@ -49,8 +49,8 @@ def _name_of(result: Solution | Evaluation) -> str:
     return result.scenario.name or "scenario"
 
 
-def _case_in_words(case: int) -> str:
-    return f"case {case} ({prose.CASE_WORDS[case]})"
+def _case_in_words(case: int, result: Solution | Evaluation) -> str:
+    return f"case {case} ({prose.case_words(case, result)})"
 
 
 def _show_advice(solution: Solution) -> None:
@@ -58,9 +58,11 @@ def _show_advice(solution: Solution) -> None:
     name = _name_of(solution)
     if solution.status != "optimal":
         say(f"{name}. {prose.no_advice(solution)}")
+    if solution.conflict:
+        show_table(None, [["In conflict", ", ".join(solution.conflict)]], "ll")
     if solution.case:
         whose = "the heuristic's" if solution.solver == "heuristic" else "the best"
-        say(f"{name}: {whose} policy is in {_case_in_words(solution.case)}")
+        say(f"{name}: {whose} policy is in {_case_in_words(solution.case, solution)}")
         _show_policy(solution)
 
 
@@ -146,7 +148,7 @@ def _show_additions(solution: Solution) -> None:
     _show_first_rows(["Added", "Value"], rows)
     if solution.branches:
         say()
-        say(f"The best branch: {'; '.join(solution.branches)}.")
+        say(f"The best branch: {prose.in_words('; '.join(solution.branches))}.")
 
 
 def _show_first_rows(header: list[str], rows: list[list[str]]) -> None:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 from ..files.scenarios import EXAMPLES, load_scenario
 from ..output import prose
 from ..output.printed import ShortTable, Term, is_printed, term_for, write_printed
+from ..output.symbols import Symbol
 from ..paper.audit import CENT, Audit
 from ..solve import solve
-from ..studies.compare import OPTIMAL_GAP, Comparison
+from ..studies.compare import Comparison
+from ..studies.compare.scoring import OPTIMAL_GAP
 from .results import write_frame, write_json
 from .terminal import say, show_short_table, show_table
 
@@ -24,19 +26,21 @@ _COMPARISON_HEADER = (
     "Worst gap",
     "Violation",
     "Iter.",
+    "Evals",
     "ms",
     "Version",
 )
+_START_WORDS = {"peak": "the peak of a grid", "initial": "the model's initial values"}
 _AUDIT_HEADER = (
     "\nRow",
-    Term("Paper\nprice", "Paper", "p"),
-    Term("Paper\ncycle", "Paper", "T"),
-    Term("Paper\nprofit", "Paper", "Π"),
-    Term("Its policy\nearns", "True", "Π"),
-    Term("Heuristic\nprofit", "Heuristic", "Π"),
-    Term("IPOPT\nprice", "Best", "p"),
-    Term("IPOPT\ncycle", "Best", "T"),
-    Term("IPOPT\nprofit", "Best", "Π"),
+    Term("Paper\nprice", "Paper", Symbol("p")),
+    Term("Paper\ncycle", "Paper", Symbol("T")),
+    Term("Paper\nprofit", "Paper", Symbol("Π")),
+    Term("Its policy\nearns", "True", Symbol("Π")),
+    Term("Heuristic\nprofit", "Heuristic", Symbol("Π")),
+    Term("IPOPT\nprice", "Best", Symbol("p")),
+    Term("IPOPT\ncycle", "Best", Symbol("T")),
+    Term("IPOPT\nprofit", "Best", Symbol("Π")),
     "\nVerdict",
 )
 
@@ -58,12 +62,13 @@ def short_comparison(comparison: Comparison) -> ShortTable:
             _number_or_dash(row.worst_gap, ".1e"),
             _number_or_dash(row.worst_violation, ".0e"),
             _number_or_dash(row.median_iterations, ",.0f"),
+            _number_or_dash(row.median_evaluations, ",.0f"),
             _number_or_dash(1000 * row.median_solve_time, ",.1f"),
             solvers[row.solver]["version"],
         ]
         for row in comparison.summary.itertuples()
     ]
-    return ShortTable(_COMPARISON_HEADER, rows, "lrrrrrrrl")
+    return ShortTable(_COMPARISON_HEADER, rows, "lrrrrrrrrl")
 
 
 def _number_or_dash(value: float, format_spec: str) -> str:
@@ -73,20 +78,28 @@ def _number_or_dash(value: float, format_spec: str) -> str:
 def show_comparison(comparison: Comparison) -> None:
     """The summary, and what it was measured on."""
     environment = comparison.environment
-    scenarios = len(comparison.runs) // len(comparison.summary)
+    starts = environment["starts"]
+    start = _START_WORDS.get(starts) or f"{starts} random points (seed {environment['seed']})"
+    scaling = "scaled" if environment["scaling"] else "not scaled"
     retries = "on" if environment["safety_net"] else "off"
+    extent = "one case" if environment["by_case"] else "three cases"
     show_short_table(short_comparison(comparison))
     say()
+    for row in comparison.summary.itertuples():
+        if row.not_applicable:
+            say(f"{row.solver} does not apply to {row.not_applicable:,} of the runs: left out.")
     say(
-        f"{scenarios} scenarios; those with no profitable policy are not counted. "
+        f"{len(environment['scenarios'])} scenarios, {scaling}, from {start}; those with no "
+        "profitable policy are not counted. "
         f"Optimal means feasible and within {OPTIMAL_GAP:g} of the best profit known. "
-        f"Iterations and times are medians, for three cases. Retries were {retries}. "
+        f"Iterations, evaluations of profit and times are medians, for {extent}. "
+        f"Retries were {retries}. "
         f"{environment['processor']}, {environment['system']}, "
         f"Python {environment['versions']['python']}."
     )
 
 
-def save_comparison(comparison: Comparison, output: Path) -> list[Path]:
+def save_comparison(comparison: Comparison, output: Path, title: bool) -> list[Path]:
     """Write a comparison, and return the files written.
 
     A .tex or .md file gets the summary alone. Otherwise there are four files: in a folder, or the
@@ -107,7 +120,7 @@ def save_comparison(comparison: Comparison, output: Path) -> list[Path]:
     environment = path_for("environment.json")
     write_frame(comparison.runs, runs)
     write_frame(comparison.summary, summary)
-    save_figure(plot_profiles(comparison), profiles)
+    save_figure(plot_profiles(comparison, title=title), profiles)
     write_json(comparison.environment, environment)
     return [runs, summary, profiles, environment]
 
@@ -187,7 +200,7 @@ def _show_theorems(concavity: "pd.DataFrame") -> None:
     show_table(["Theorem", "Reading", "Case", "Convex points", "Counterexample"], rows, "llrrl")
 
 
-def save_audit(audit: Audit, folder: Path) -> None:
+def save_audit(audit: Audit, folder: Path, title: bool) -> None:
     """The three tables, and each example's stock and profit as the paper's Figs. 1–11 have them."""
     from ..figures.gallery import gallery
     from ..figures.style import save_figure
@@ -199,4 +212,4 @@ def save_audit(audit: Audit, folder: Path) -> None:
         drawings = gallery(solution, options={})
         for name in ("stock", "price", "cycle", "contours"):
             draw = drawings[name]
-            save_figure(draw(), folder / f"{example}-{name}.png")
+            save_figure(draw(title=title), folder / f"{example}-{name}.png")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from .options import Base, Json, Keywords, Solving, Source, output_option, varied
+from .options import Base, Json, Keywords, NoTitle, Solving, Source, output_option, varied
 from .results import check_outputs, save_plot
 from .table_flags import ScenarioFormat
 from .terminal import (
@@ -184,6 +184,7 @@ def sweep(  # noqa: PLR0913
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw profit as a .png, .svg or .pdf.")
     ] = None,
+    no_title: NoTitle = False,
     running: Running,
 ) -> int:
     """Solve a scenario while some inputs vary.
@@ -217,7 +218,7 @@ def sweep(  # noqa: PLR0913
         solving.claim_output(scenario),
         solving.solved(points, Reading(), run, swept=True) as results,
     ):
-        frame = results.to_frame(_summary_columns(varied_names))
+        frame = results.to_frame(_summary_columns(varied_names, results.schema.names))
         if printed_file:
             write_printed(printed_file, short_sweep(frame, varied_names))
         is_short = len(frame) <= _MOST_SHOWN or percent is not None
@@ -231,17 +232,18 @@ def sweep(  # noqa: PLR0913
         if is_random:
             _show_quantiles(frame, on_stderr=running.prints_rows)
         if plot:
-            save_plot("plot_sweep", frame, plot, *varied_names)
+            save_plot("plot_sweep", frame, plot, *varied_names, title=not no_title)
         return _tally(results, running)
 
 
-def _summary_columns(varied_names: list[str]) -> set[str]:
+def _summary_columns(varied_names: list[str], columns: list[str]) -> set[str]:
     """The columns that a sweep's short table, quantiles and figure read."""
-    from ..studies.percent import CHANGE, IN_PERCENT
+    from ..studies.percent import CHANGE, further_decisions
     from ..studies.sweep import SUMMARISED
 
-    percentages = [CHANGE, *(f"{CHANGE}.{name}" for name in IN_PERCENT)]
-    return {*varied_names, *SUMMARISED, *percentages, "varied", "procurement", "status", "case"}
+    percentages = [name for name in columns if name.partition(".")[0] == CHANGE]
+    outcomes = [*SUMMARISED, *further_decisions(columns), *percentages, "status", "case"]
+    return {*varied_names, *outcomes, "varied", "procurement", "backorder_cost"}
 
 
 def _show_quantiles(frame: "pd.DataFrame", on_stderr: bool) -> None:

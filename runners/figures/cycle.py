@@ -95,11 +95,12 @@ class _InterestPeriod(NamedTuple):
     colour: str
 
 
-def plot_stock(solution: Solution) -> Figure:
+def plot_stock(solution: Solution, *, title: bool = True) -> Figure:
     """Stock over one cycle, and when interest is charged and earned (the paper's Figs. 1–5).
 
     Args:
         solution: What `solve` returned.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A figure with the stock above and the periods of interest below.
@@ -122,8 +123,8 @@ def plot_stock(solution: Solution) -> Figure:
     times = _times_of(solution, inputs, per_year)
 
     case = solution.case or 1
-    title = f"Stock over a cycle (case {case}: {prose.CASE_WORDS[case]})"
-    figure, stock_axes = new_figure(title, 4.6)
+    heading = f"Stock over a cycle (case {case}: {prose.case_words(case, solution)})"
+    figure, stock_axes = new_figure(heading if title else None, 4.6)
     panels = figure.add_gridspec(2, 1, height_ratios=[2.4, 1])
     stock_axes.set_subplotspec(panels[0])
     stock_axes.tick_params(labelbottom=False)
@@ -322,10 +323,11 @@ def _marks(times: _Times) -> dict[str, float]:
     sold_out = "t_s" if times.cycle_starts else "T"
     marks = {
         "$-l$": times.advance_paid,
-        "$t_p$": times.production_stops,
         r"$\mu$": times.credit_ends,
         f"${sold_out}$": times.sold_out,
     }
+    if times.production_stops:  # a lot that arrives at once has no such time
+        marks["$t_p$"] = times.production_stops
     if times.cycle_starts:
         marks["$-w$"] = times.cycle_starts
     if times.customer_delay:

@@ -37,7 +37,7 @@ _LINE_STYLES = {
 }
 
 
-def plot_demand(fit: "DemandFit") -> Figure:
+def plot_demand(fit: "DemandFit", *, title: bool = True) -> Figure:
     """Sales against price, with the fitted curve and its 95% band.
 
     A linear and a constant-elasticity curve stand beside it, each with its typical miss.
@@ -45,6 +45,7 @@ def plot_demand(fit: "DemandFit") -> Figure:
     Args:
         fit: A result of `fit_demand`. One with groups gets a panel for each of the first six; pass
             one of `fit.groups` for any other.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A Matplotlib figure. The sales of a fit that was refused are drawn without a curve.
@@ -58,12 +59,12 @@ def plot_demand(fit: "DemandFit") -> Figure:
         'Units sold in 1 week'
     """
     panels = list(fit.groups.values())[:_MOST_PANELS] or [fit]
-    title = "Sales and fitted demand"
+    heading = "Sales and fitted demand"
     if len(fit.groups) > len(panels):
-        title += f": the first {len(panels)} of {len(fit.groups):,} groups"
+        heading += f": the first {len(panels)} of {len(fit.groups):,} groups"
     columns = min(len(panels), 2)
     rows = ceil(len(panels) / columns)
-    figure, single_axes = new_figure(title, 0.6 + 4 * rows)
+    figure, single_axes = new_figure(heading if title else None, 0.6 + 4 * rows)
     figure.set_figwidth(6.4 if columns == 1 else 11)
     single_axes.remove()
 

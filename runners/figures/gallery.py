@@ -12,8 +12,8 @@ from .profit import plot_contours, plot_profit, plot_surface
 from .revenue import plot_revenue
 from .tornado import plot_tornado
 
-Drawing = Callable[[], Figure]
-"""A figure that is drawn only when this is called."""
+Drawing = Callable[..., Figure]
+"""A figure that is drawn only when this is called, with `title=False` or with nothing."""
 
 _NOT_FOR_THE_TORNADO = ("heuristic", "heuristic_step", "certify")
 """Its many solves need the optimal profit alone."""

@@ -42,16 +42,16 @@ class _MadeProduct(NamedTuple):
     colour: str
 
 
-def plot_line(result: "Portfolio") -> Figure:
+def plot_line(result: "Portfolio", title: bool) -> Figure:
     """Every run and changeover, and the stock of the first eight products that are made."""
     cycle = result.cycle_time or 0
     units_a_year, unit = time_unit(cycle)
     made = _made_products(result)
     with_stock = made[:_MOST_STOCKS]
-    title = f"The line over one cycle of {days(cycle)}"
+    heading = f"The line over one cycle of {days(cycle)}"
     if len(made) > _MOST_STOCKS:
-        title += f", and the stock of {_MOST_STOCKS} of {len(made):,} products"
-    figure, default_axes = new_figure(title, 1.9 + 1.1 * len(with_stock))
+        heading += f", and the stock of {_MOST_STOCKS} of {len(made):,} products"
+    figure, default_axes = new_figure(heading if title else None, 1.9 + 1.1 * len(with_stock))
     figure.set_figwidth(8)
     default_axes.remove()
     heights = [0.55] + [1] * len(with_stock)

@@ -12,7 +12,17 @@ from ...formulation.inputs.errors import InputError
 from ..output.prose import number
 from ..run import Progress
 from .line import plot_line
-from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, literal, new_figure, plain_ticks
+from .style import (
+    BLUE,
+    GREY,
+    PROFIT_LABEL,
+    RED,
+    label_for,
+    legend_below,
+    literal,
+    new_figure,
+    plain_ticks,
+)
 
 if TYPE_CHECKING:
     from ..portfolio.result import Portfolio
@@ -25,7 +35,9 @@ _TANGENT_ENDS = np.array([-0.25, 0.25])
 """Of the line that shows the shadow price, in the same terms."""
 
 
-def plot_portfolio(result: "Portfolio", *, progress: Progress | None = None) -> Figure:
+def plot_portfolio(
+    result: "Portfolio", *, progress: Progress | None = None, title: bool = True
+) -> Figure:
     """For up to three shared limits: each product's use, and total profit against the cap.
 
     The portfolio is solved again at five other caps for each limit. For one line, the figure is
@@ -34,6 +46,7 @@ def plot_portfolio(result: "Portfolio", *, progress: Progress | None = None) -> 
     Args:
         result: What `solve_portfolio` returned.
         progress: Called with the count of other caps solved, and the count of them all.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         The figure, with two panels for each limit. Those with a shadow price of 0 come last.
@@ -48,12 +61,12 @@ def plot_portfolio(result: "Portfolio", *, progress: Progress | None = None) -> 
         >>> products = {"milk": milk, "cheese": milk.replace(order_cost=60)}
         >>> figure = plot_portfolio(solve_portfolio(products, share={"peak_stock": 100}))
         >>> [axes.get_xlabel() for axes in figure.axes]
-        ['Use of peak_stock', 'Limit on peak_stock']
+        ['Use of peak stock', 'Limit on peak stock']
     """
     if result.profit is None:
         raise InputError(f"there is no plan to draw: the portfolio is {result.status}")
     if result.cycle_time:
-        return plot_line(result)
+        return plot_line(result, title)
     if not result.caps:
         raise InputError("there is nothing to draw: no limit spans two products")
     if result._profit_at is None:
@@ -61,10 +74,10 @@ def plot_portfolio(result: "Portfolio", *, progress: Progress | None = None) -> 
 
     priced_first = sorted(result.caps, key=lambda name: result.shadow_prices[name] == 0)
     names = priced_first[:_MOST_LIMITS]
-    title = "How the shared limits are divided, and what more of them is worth"
+    heading = "How the shared limits are divided, and what more of them is worth"
     if len(names) < len(result.caps):
-        title += f" ({len(names)} of {len(result.caps):,})"
-    figure, default_axes = new_figure(title, 0.8 + 3.2 * len(names))
+        heading += f" ({len(names)} of {len(result.caps):,})"
+    figure, default_axes = new_figure(heading if title else None, 0.8 + 3.2 * len(names))
     figure.set_figwidth(10)
     default_axes.remove()
     panels = figure.subplots(len(names), 2, squeeze=False)
@@ -110,7 +123,7 @@ def _draw_division(axes: Axes, result: "Portfolio", name: str) -> None:
     axes.barh(places, in_plan, height=0.45, color=BLUE, label="In the plan")
     axes.set_yticks(places, labels)
     axes.invert_yaxis()
-    axes.set_xlabel(f"Use of {literal(name)}")
+    axes.set_xlabel(f"Use of {label_for(name)}")
     title = f"{number(result.used[name])} used against a limit of {number(result.caps[name])}"
     axes.set_title(title, loc="left", fontsize=10)
 
@@ -135,7 +148,7 @@ def _draw_worth(
         looser = "less" if is_floor else "more"
         title = f"One unit {looser} is worth {number(shadow_price)} a year"
         axes.set_title(title, loc="left", fontsize=10)
-    axes.set(xlabel=f"Limit on {literal(name)}", ylabel=PROFIT_LABEL)
+    axes.set(xlabel=f"Limit on {label_for(name)}", ylabel=PROFIT_LABEL)
     plain_ticks(axes.yaxis)
 
 

@@ -1,5 +1,6 @@
 """Figures of profit around the optimum: a curve, contours and a surface."""
 
+import textwrap
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -25,6 +26,7 @@ from .style import (
     PRICE_LABEL,
     PROFIT_LABEL,
     RED,
+    label_for,
     legend_below,
     literal,
     new_figure,
@@ -51,6 +53,8 @@ _MOST_CONSTRAINTS_NAMED = 12
 """In the legend. An extension may add any number."""
 _LONG_LABEL = 34
 """Characters. A legend with such a label has two columns in place of three."""
+_LONGEST_LINE = 40
+"""Characters. Two columns of longer lines would be wider than the figure."""
 
 
 class _Grid(NamedTuple):
@@ -61,13 +65,16 @@ class _Grid(NamedTuple):
     """In days or in years, as they are drawn."""
 
 
-def plot_profit(solution: Solution, against: str = "price", *, extend: Extensions = None) -> Figure:
+def plot_profit(
+    solution: Solution, against: str = "price", *, extend: Extensions = None, title: bool = True
+) -> Figure:
     """Profit against one decision, with the other held at its best (the paper's Figs. 6–11).
 
     Args:
         solution: What `solve` returned.
         against: "price" or "cycle_time".
         extend: The `extend` that the solution was found with.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A curve in the colours of the cases, dashed where the policy is not allowed.
@@ -93,15 +100,15 @@ def plot_profit(solution: Solution, against: str = "price", *, extend: Extension
             landscape = profit_map.at(x, cycle_time)
             best_x = price
             x_label = PRICE_LABEL
-            title = f"Profit against price, at a cycle of {cycle_time * per_year:.4g} {unit}"
+            heading = f"Profit against price, at a cycle of {cycle_time * per_year:.4g} {unit}"
         else:
             cycle_times = np.linspace(0.3, 2.7, 401) * cycle_time
             x = cycle_times * per_year
             landscape = profit_map.at(price, cycle_times)
             best_x = cycle_time * per_year
             x_label = f"Cycle time ({unit})"
-            title = f"Profit against cycle time, at a price of {prose.price(price)}"
-    figure, axes = new_figure(title)
+            heading = f"Profit against cycle time, at a price of {prose.price(price)}"
+    figure, axes = new_figure(heading if title else None)
     _draw_curve(axes, x, landscape, solution)
     _mark_optimum(axes, best_x, profit)
     axes.set(xlabel=x_label, ylabel=PROFIT_LABEL)
@@ -126,7 +133,7 @@ def _draw_curve(axes: Axes, x: Array, landscape: Landscape, solution: Solution) 
         axes.plot(x, profit, color=colour, linewidth=2.5, label=_case_label(solution, case))
 
 
-def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
+def plot_contours(solution: Solution, *, extend: Extensions = None, title: bool = True) -> Figure:
     """Profit over price and cycle time, with the cases' regions and what constraints cut off.
 
     Variables that an extension adds are held at their optimal values; any stockout is the best at
@@ -135,6 +142,7 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     Args:
         solution: What `solve` returned, of any status.
         extend: The `extend` that the solution was found with.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A contour plot, with the optimum and the heuristic's policy if the solution has them.
@@ -146,7 +154,7 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
         >>> from acc_epq import load_scenario, solve
         >>> figure = plot_contours(solve(load_scenario("example-1").replace(max_price=20)))
         >>> [text.get_text() for text in figure.legends[0].texts][-2:]
-        ['Cut off: max_price', 'Optimum (ipopt)']
+        ['Cut off: highest price allowed', 'Optimum (ipopt)']
     """
     with engine_in_use():
         profit_map = ProfitMap(solution, extend)
@@ -155,7 +163,7 @@ def plot_contours(solution: Solution, *, extend: Extensions = None) -> Figure:
     per_year, unit = time_unit(solution.cycle_time or float(np.median(window.cycle_times)))
     grid = _Grid(window.prices, window.cycle_times * per_year)
 
-    figure, axes = new_figure("Contours of profit (money a year)", 5.4)
+    figure, axes = new_figure("Contours of profit (money a year)" if title else None, 5.4)
     axes.set(yscale="log", xlabel=PRICE_LABEL, ylabel=f"Cycle time ({unit}, log scale)")
     legend = _shade_cases(axes, grid, landscape, solution)
     _draw_profit_contours(axes, grid, landscape.profit)
@@ -234,14 +242,14 @@ def _draw_constraints(
         if holds_everywhere or is_left_out:
             continue
         component, _, _index = name.partition("[")
-        words = _BREACH_WORDS.get(component) or literal(component)
+        words = _BREACH_WORDS.get(component) or label_for(component)
         if name in landscape.equalities:
             _draw_boundary(axes, grid, slack, "black", "--")
-            label = f"Required: {words}"
+            label = textwrap.fill(f"Required: {words}", _LONGEST_LINE)
             legend[label] = Line2D([], [], color="black", linestyle="--", label=label)
         else:
             _draw_boundary(axes, grid, slack, GREY, "-")
-            label = f"Cut off: {words}"
+            label = textwrap.fill(f"Cut off: {words}", _LONGEST_LINE)
             if label not in legend:
                 legend[label] = Patch(
                     label=label,
@@ -287,7 +295,7 @@ def _mark_policies(axes: Axes, solution: Solution, per_year: float) -> list[Arti
     return legend
 
 
-def plot_surface(solution: Solution, *, extend: Extensions = None) -> Figure:
+def plot_surface(solution: Solution, *, extend: Extensions = None, title: bool = True) -> Figure:
     """Profit over the allowed prices and cycle times near the optimum, in three dimensions.
 
     Other variables are as in `plot_contours`.
@@ -295,6 +303,7 @@ def plot_surface(solution: Solution, *, extend: Extensions = None) -> Figure:
     Args:
         solution: What `solve` returned.
         extend: The `extend` that the solution was found with.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A surface in the colours of the cases, grey where an inequality is broken.
@@ -316,7 +325,7 @@ def plot_surface(solution: Solution, *, extend: Extensions = None) -> Figure:
         landscape = profit_map.over(window)
     grid = _Grid(window.prices, window.cycle_times * per_year)
 
-    figure = titled_figure("Profit near the optimum", 5.4)
+    figure = titled_figure("Profit near the optimum" if title else None, 5.4)
     axes: Axes3D = figure.add_subplot(projection="3d", computed_zorder=False)
     legend = _draw_surface(axes, grid, landscape, solution)
     legend += _mark_optimum(axes, price, cycle_time * per_year, profit)
@@ -383,9 +392,10 @@ def _case_label(solution: Solution, case: int) -> str:
     inputs = vars(solution.scenario) | solution.decided
     credit_ends = r"\mu - N" if inputs["customer_credit_period"] else r"\mu"
     sold_out = "t_s" if inputs["backorder_cost"] else "T"
+    production_ends = "0" if prose.arrives_at_once(solution) else "t_p"
     times_in_order = {
-        1: [credit_ends, "t_p"],
-        2: ["t_p", credit_ends, sold_out],
+        1: [credit_ends, production_ends],
+        2: [production_ends, credit_ends, sold_out],
         3: [sold_out, credit_ends],
     }
     inequalities = r" \leq ".join(times_in_order[case])

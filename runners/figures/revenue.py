@@ -27,11 +27,12 @@ class _Bar(NamedTuple):
     colour: str
 
 
-def plot_revenue(solution: Solution) -> Figure:
+def plot_revenue(solution: Solution, *, title: bool = True) -> Figure:
     """Where a year's revenue goes.
 
     Args:
         solution: What `solve` returned.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A waterfall chart: the incomes, the costs, and the profit that they leave.
@@ -48,7 +49,7 @@ def plot_revenue(solution: Solution) -> Figure:
     """
     bars = _waterfall(solution)
     revenue = solution.annual_cash_flows["revenue"]
-    figure, axes = new_figure("Where revenue goes", 1.3 + 0.35 * len(bars))
+    figure, axes = new_figure("Where revenue goes" if title else None, 1.3 + 0.35 * len(bars))
     for row, bar in enumerate(bars):
         axes.barh(
             row,

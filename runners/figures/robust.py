@@ -28,13 +28,14 @@ _CHOSEN = _Curve("Chosen policy", "profit", BLUE, "-")
 _AVERAGE = _Curve("Average-input plan", "average_plan_profit", RED, "--")
 
 
-def plot_robust(result: "RobustResult") -> Figure:
+def plot_robust(result: "RobustResult", *, title: bool = True) -> Figure:
     """The chance of earning at most each profit, under the chosen policy and the average plan.
 
     Draws that do not allow the average plan count as its worst, so its curve starts above zero.
 
     Args:
         result: What `solve_robust` returned.
+        title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
         A Matplotlib figure. Dotted lines mark the goal's values, and a grey band the tail of CVaR.
@@ -50,7 +51,7 @@ def plot_robust(result: "RobustResult") -> Figure:
     """
     if result.status != "optimal" or not result.average_plan:
         raise InputError(f"there is no policy to draw: the result is {result.status}")
-    figure, axes = new_figure(f"Profit over {len(result.draws):,} draws", 4.4)
+    figure, axes = new_figure(f"Profit over {len(result.draws):,} draws" if title else None, 4.4)
     _draw_distribution(axes, result, result, _CHOSEN)
     _draw_distribution(axes, result, result.average_plan, _AVERAGE)
     if result.tail:

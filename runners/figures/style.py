@@ -14,6 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ...formulation.inputs.errors import InputError
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ..output.destination import replacing
+from ..output.prose import in_words
+from ..output.symbols import symbol_in
 from ..solution import Solution
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -46,14 +48,15 @@ class Optimum(NamedTuple):
     profit: float
 
 
-def titled_figure(title: str, height: float) -> Figure:
+def titled_figure(title: str | None, height: float) -> Figure:
     """A figure with no axes yet. It is made without pyplot, so no window or state is left."""
     figure = Figure(figsize=(6.4, height), layout="constrained")
-    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=11)
+    if title:
+        figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=11)
     return figure
 
 
-def new_figure(title: str, height: float = 4.0) -> tuple[Figure, Axes]:
+def new_figure(title: str | None, height: float = 4.0) -> tuple[Figure, Axes]:
     """A figure with one pair of axes. Its height is in inches."""
     figure = titled_figure(title, height)
     axes = figure.add_subplot()
@@ -102,6 +105,17 @@ def literal(text: object) -> str:
     """
     name = str(text)[:_LONGEST_NAME].replace("$", r"\$")
     return _ZERO_WIDTH_SPACE + name if name.startswith("_") else name
+
+
+def label_for(name: str) -> str:
+    r"""A name from the model, as the symbol that it spells or else in words.
+
+    >>> print(label_for("theta_0"), "|", label_for("peak_stock"), "|", label_for("price.ub"))
+    $\theta_0$ | peak stock | upper bound on price
+    """
+    if symbol := symbol_in(name):
+        return f"${symbol.in_tex()}$"
+    return literal(in_words(name).removeprefix("the "))
 
 
 def label_row(axes: Axes, row: int, text: str, fontsize: int) -> None:

@@ -19,9 +19,9 @@ from .style import (
     BLUE,
     GREY,
     ORANGE,
+    label_for,
     label_row,
     legend_below,
-    literal,
     new_figure,
     plain_ticks,
     policy_of,
@@ -38,12 +38,15 @@ _ROUNDING = 1e-9
 _BAR_HEIGHT = 0.36
 
 
-def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Figure:
+def plot_tornado(
+    solution: Solution, change: float = 0.1, *, title: bool = True, **options: Any
+) -> Figure:
     """Optimal profit, solved again with each input lowered and raised in turn.
 
     Args:
         solution: What `solve` returned.
         change: The share by which each input is lowered and raised.
+        title: False leaves out the title, for a figure that gets a caption.
         **options: Those of `solve` that the solution was found with, such as `extend`.
 
     Returns:
@@ -58,7 +61,7 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
         >>> from acc_epq import load_scenario, solve
         >>> figure = plot_tornado(solve(load_scenario("example-1")), change=0.05)
         >>> figure.axes[0].get_yticklabels()[-1].get_text()
-        'price_sensitivity'
+        'price sensitivity'
     """
     profit = policy_of(solution).profit
     if not 0 < change < 1:
@@ -78,8 +81,8 @@ def plot_tornado(solution: Solution, change: float = 0.1, **options: Any) -> Fig
             drawn[name] = effects[name]
 
     percent = f"{change * 100:g}%"
-    title = f"What a {percent} change in each input does to profit"
-    figure, axes = new_figure(title, 1.9 + 0.26 * len(drawn))
+    heading = f"What a {percent} change in each input does to profit"
+    figure, axes = new_figure(heading if title else None, 1.9 + 0.26 * len(drawn))
     _draw_bars(axes, drawn, percent)
     _label_rows(axes, drawn, profit)
     axes.axvline(0, color="black", linewidth=0.8)
@@ -140,12 +143,12 @@ def _label_rows(axes: Axes, effects: Effects, profit: float) -> None:
     for row, effect in enumerate(effects.values()):
         shares = ["–" if np.isnan(amount) else f"{amount / profit:+.2%}" for amount in effect]
         label_row(axes, row, with_minus_signs(" / ".join(shares)), fontsize=8)
-    axes.set_yticks(range(len(effects)), [literal(name) for name in effects], fontsize=9)
+    axes.set_yticks(range(len(effects)), [label_for(name) for name in effects], fontsize=9)
 
 
 def _note_on(too_small: list[str], shortest: float) -> str:
     if not too_small:
         return ""
-    names = ", ".join(literal(name) for name in too_small)
+    names = ", ".join(label_for(name) for name in too_small)
     note = f"Too small to draw, under {prose.number(shortest, 2, 2)} a year: {names}"
     return textwrap.fill(note, 75)

@@ -17,6 +17,7 @@ ScenarioSource = Scenario | str | PathLike[str]
 """A Scenario, its file, or the name of an example."""
 
 EXAMPLES = ("example-1", "example-2", "example-3")
+SCENARIO_FORMATS = (".toml", ".json")
 FIT_HEADING = "Demand fitted to "
 """The words that open the comment on a scenario that `fit` wrote."""
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
@@ -47,6 +48,13 @@ def as_scenario(source: ScenarioSource) -> Scenario:
     if not isinstance(source, Scenario | str | PathLike):
         raise InputError(f"{shown(source)}: must be a Scenario, its file, or an example's name")
     return source if isinstance(source, Scenario) else load_scenario(source)
+
+
+def names_one_scenario(source: object) -> bool:
+    """Whether a source is an example or a scenario's file, where a table could stand too."""
+    if not isinstance(source, str | PathLike):
+        return False
+    return str(source) in EXAMPLES or Path(source).suffix.lower() in SCENARIO_FORMATS
 
 
 def scenario_with(

@@ -60,6 +60,8 @@ class Buffered:
         for i, array in enumerate(self._outputs):
             self._buffer.set_res(i, array.data)
         self.stats = self._buffer.stats
+        self.last_stats: dict[str, Any] = {}
+        """For a caller to keep them in. CasADi's counts of calls run on from call to call."""
 
     def __call__(self, *arguments: Array | float) -> list[Array]:
         """The outputs, flattened."""

@@ -1,7 +1,7 @@
 """A short table that is fit to print: LaTeX with booktabs, or Markdown. Text stays text."""
 
+import math
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from typing import NamedTuple
 from ...formulation.inputs.errors import InputError
 from ...formulation.scenario import INPUTS
 from .destination import replacing
+from .symbols import Symbol, as_words, symbol_in
+from .tex_text import tex_text
 
 PRINTED_FORMATS = (".tex", ".md")
 MOST_ROWS = 500
@@ -16,21 +18,10 @@ _ROWS_A_PAGE = 40
 """A `tabular` cannot break across pages, so a longer table goes on in another."""
 _COLUMNS_A_PAGE = 8
 """A table with more is set in smaller type."""
-_GREEK_CAPITALS_IN_TEX = "ΓΔΘΛΞΠΣΥΦΨΩ"
-"""The others look like Latin letters, and have no command. Nor has the small omicron."""
+_SMALL_COLUMNS_A_PAGE = 11
+"""A table with more goes on below, with its first columns again."""
 _MARKUP_IN_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]|:(?=//)")
 """The characters that mean something, and the colon that would make an address a link."""
-_IN_TEX = {character: rf"\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after the end of a row, these two would be read as its options
-    "*": "{*}",
-    "−": "$-$",
-}
 
 
 class Term(NamedTuple):
@@ -40,8 +31,7 @@ class Term(NamedTuple):
     """For the terminal."""
     words: str = ""
     """For print, where they come before the symbol."""
-    symbol: str = ""
-    """Such as λ, or a Latin letter with at most one more as its subscript."""
+    symbol: Symbol | None = None
     after: str = ""
     """For print: words after the symbol."""
 
@@ -58,12 +48,15 @@ class ShortTable(NamedTuple):
     """For each column, l or r: the side to which it is aligned."""
     groups: Sequence[int] = ()
     """The places of the rows that start a new group."""
+    key_columns: int = 1
+    """How many of the first columns tell the rows apart."""
 
 
 def term_for(name: str) -> Term:
-    """An input with the paper's symbol, if it has one."""
+    """An input with the paper's symbol; any other name as the symbol it spells, or in words."""
     symbols = INPUTS[name].symbols if name in INPUTS else ()
-    return Term(name, symbol=symbols[0]) if symbols else Term(name, words=name)
+    symbol = Symbol(symbols[0][0], symbols[0][1:]) if symbols else symbol_in(name)
+    return Term(name, symbol=symbol) if symbol else Term(name, words=as_words(name))
 
 
 def is_printed(path: object) -> bool:
@@ -88,12 +81,31 @@ def _latex(table: ShortTable) -> list[str]:
     lines = [r"% Needs \usepackage{booktabs}", r"\begingroup"]
     if len(table.header) > _COLUMNS_A_PAGE:
         lines.append(r"\footnotesize\setlength{\tabcolsep}{3pt}")
-    for page in _pages(table):
-        if page.start > 0:
+    tabulars = [_tabular(band, page) for band in _bands(table) for page in _pages(table)]
+    for place, tabular in enumerate(tabulars):
+        if place > 0:
             lines.append(r"\par\bigskip")
-        lines += _tabular(table, page)
+        lines += tabular
     lines.append(r"\endgroup")
     return lines
+
+
+def _bands(table: ShortTable) -> Iterator[ShortTable]:
+    """The table in as few equal parts as are narrow enough for a page, each with its keys."""
+    count = len(table.header)
+    keys = min(table.key_columns, _SMALL_COLUMNS_A_PAGE // 2)
+    bands = math.ceil((count - keys) / (_SMALL_COLUMNS_A_PAGE - keys))
+    if bands <= 1:
+        yield table
+        return
+    width = math.ceil((count - keys) / bands)
+    for first in range(keys, count, width):
+        columns = [*range(keys), *range(first, min(first + width, count))]
+        yield table._replace(
+            header=[table.header[column] for column in columns],
+            rows=[[row[column] for column in columns] for row in table.rows],
+            sides="".join(table.sides[column] for column in columns),
+        )
 
 
 def _pages(table: ShortTable) -> Iterator[range]:
@@ -111,7 +123,7 @@ def _pages(table: ShortTable) -> Iterator[range]:
 
 def _tabular(table: ShortTable, page: range) -> list[str]:
     """The header and the rows of one page, with a space between groups."""
-    lines = [r"\begin{tabular}{" + table.sides + "}"]
+    lines = [r"\noindent\begin{tabular}{" + table.sides + "}"]
     lines += [r"\toprule", _tex_row(table.header), r"\midrule"]
     for row in page:
         if row in table.groups and row > page.start:
@@ -127,40 +139,9 @@ def _tex_row(cells: Sequence[object]) -> str:
 
 def _tex_cell(cell: object) -> str:
     if isinstance(cell, Term):
-        return _spaced(_tex_cell(cell.words), _tex_symbol(cell.symbol), _tex_cell(cell.after))
-    return "".join(map(_tex_character, _one_line(cell)))
-
-
-def _tex_symbol(symbol: str) -> str:
-    r"""A Term's symbol as mathematics.
-
-    >>> print(_tex_symbol("Ic"), _tex_symbol("λ"))
-    $I_c$ $\lambda$
-    """
-    if not symbol:
-        return ""
-    letter = _greek_command(symbol[0]) or symbol[0]
-    subscript = symbol[1:]
-    return f"${letter}_{subscript}$" if subscript else f"${letter}$"
-
-
-def _tex_character(character: str) -> str:
-    if character in _IN_TEX:
-        return _IN_TEX[character]
-    command = _greek_command(character)
-    return f"${command}$" if command else character
-
-
-def _greek_command(letter: str) -> str:
-    """The command for a Greek letter that has one, since pdfLaTeX cannot read the letter itself."""
-    found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
-    if not found:
-        return ""
-    size, unicode_name = found.groups()
-    name = unicode_name.lower().replace("lamda", "lambda")
-    if size == "CAPITAL":
-        return "\\" + name.capitalize() if letter in _GREEK_CAPITALS_IN_TEX else ""
-    return "" if name == "omicron" else "\\" + name
+        symbol = f"${cell.symbol.in_tex()}$" if cell.symbol else ""
+        return _spaced(_tex_cell(cell.words), symbol, _tex_cell(cell.after))
+    return tex_text(_one_line(cell))
 
 
 def _markdown(table: ShortTable) -> list[str]:
@@ -172,9 +153,14 @@ def _markdown(table: ShortTable) -> list[str]:
 
 def _markdown_cell(cell: object) -> str:
     if isinstance(cell, Term):
-        symbol = f"*{cell.symbol}*" if cell.symbol else ""
+        symbol = _markdown_symbol(cell.symbol) if cell.symbol else ""
         return _spaced(_markdown_cell(cell.words), symbol, _markdown_cell(cell.after))
     return _MARKUP_IN_MARKDOWN.sub(lambda found: "\\" + found[0], _one_line(cell))
+
+
+def _markdown_symbol(symbol: Symbol) -> str:
+    subscript = f"<sub>{symbol.subscript}</sub>" if symbol.subscript else ""
+    return f"*{symbol.letter}*{subscript}"
 
 
 def _spaced(*parts: str) -> str:

@@ -7,12 +7,18 @@ from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ...formulation.scenario import DECLARED, INPUTS, LIMITS, beyond_the_paper
 from ..solution import CaseResult, Certificate, Evaluation, HeuristicResult, Solution
+from .symbols import as_words
 
-CASE_WORDS = {
+_CASE_WORDS = {
     1: "credit ends during production",
     2: "credit ends after production",
     3: "credit outlasts the cycle",
 }
+_CASE_WORDS_AT_ONCE = _CASE_WORDS | {
+    1: "credit ends before customers pay",
+    2: "credit ends within the cycle",
+}
+"""Where each lot arrives at once, so that there is no production to speak of."""
 _FLOW_WORDS = {
     "revenue": "Revenue",
     "ordering": "Ordering",
@@ -30,11 +36,15 @@ _BINDING_WORDS = {
     "credit_ends_in_cycle": "the cycle ends just as credit does",
     "credit_outlasts_cycle": "the cycle ends just as credit does",
 }
+_BINDING_WORDS_AT_ONCE = _BINDING_WORDS | dict.fromkeys(
+    ["credit_ends_in_production", "credit_outlasts_production"],
+    "credit ends just as customers start to pay",
+)
 _RULE_WORDS = {
     "price_covers_cost": "the rule that price covers unit cost",
     "demand_within_capacity": "the rule that demand stays within capacity",
-    "credit_ends_in_production": "the rule that credit ends during production",
-    "credit_outlasts_production": "the rule that credit outlasts production",
+    "credit_ends_in_production": "the rule on how late credit ends in that case",
+    "credit_outlasts_production": "the rule on how early credit ends in that case",
     "credit_ends_in_cycle": "the rule that credit ends within the cycle",
     "credit_outlasts_cycle": "the rule that credit outlasts the cycle",
     "fractions_sum_to_1": "the rule that the payment shares sum to 1",
@@ -79,6 +89,17 @@ def _component_in_words(component: re.Match[str]) -> str:
     if bound := component["bound"]:
         return f"{_BOUND_WORDS[bound]} {words}"
     return _RULE_WORDS.get(name, words)
+
+
+def arrives_at_once(result: Solution | Evaluation) -> bool:
+    """Whether the production rate is infinite, and is not decided."""
+    is_decided = "production_rate" in getattr(result, "decided", ())
+    return result.scenario.production_rate == math.inf and not is_decided
+
+
+def case_words(case: int, result: Solution | Evaluation) -> str:
+    """What holds in a case, in terms that fit the result's scenario."""
+    return (_CASE_WORDS_AT_ONCE if arrives_at_once(result) else _CASE_WORDS)[case]
 
 
 def number(value: float | None, decimals: int = 2, digits: int = 3) -> str:
@@ -139,14 +160,15 @@ def yearly_flows(result: Solution | Evaluation) -> list[tuple[str, float]]:
         if amount or name != "shortage":
             sign = CASH_FLOWS[name]
             flows.append((_FLOW_WORDS[name], sign * amount))
-    return [*flows, *result.added_cash_flows.items()]
+    added = [(as_words(name), amount) for name, amount in result.added_cash_flows.items()]
+    return [*flows, *added]
 
 
 def case_rows(solution: Solution) -> list[list[str]]:
     """Each case, then the heuristic: label, price, cycle time, profit, remark."""
     rows = []
     for case in solution.cases:
-        label = f"{case.case}  {CASE_WORDS[case.case]}"
+        label = f"{case.case}  {case_words(case.case, solution)}"
         rows.append([label, *_policy_cells(case), _case_remark(case, solution)])
     if heuristic := solution.heuristic:
         remark = f"case {heuristic.case}" if heuristic.case else "none"
@@ -193,27 +215,30 @@ def sales(solution: Solution) -> str:
 def no_advice(solution: Solution) -> str:
     """Why there is no policy to recommend."""
     if solution.status == "unprofitable":
-        return f"Unprofitable: {solution.message}, so it is better not to produce."
-    verdicts = {
-        "infeasible": "Infeasible: no policy is allowed",
-        "failed": "Failed: no optimum can be vouched for",
-    }
-    return f"{verdicts[solution.status]}; {solution.message}."
+        activity = "order" if arrives_at_once(solution) else "produce"
+        return f"Unprofitable: {solution.message}, so it is better not to {activity}."
+    if solution.status == "infeasible":
+        return f"Infeasible: no policy is allowed; {in_words(solution.message)}."
+    return f"Failed: no optimum can be vouched for; {solution.message}."
 
 
 def what_binds(solution: Solution) -> str:
     """The constraints that hold the optimum where it is."""
-    names = [_BINDING_WORDS.get(name, name) for name in solution.binding]
+    names = [_binding_words(solution).get(name) or in_words(name) for name in solution.binding]
     return f"Binding: {'; '.join(names)}." if names else "No limit binds."
 
 
 def what_holds_it(solution: Solution) -> str:
     """The binding constraints as a sentence, with no name from the model."""
     parts = [
-        _BINDING_WORDS.get(name) or f"a limit is reached: {in_words(name)}"
+        _binding_words(solution).get(name) or f"a limit is reached: {in_words(name)}"
         for name in solution.binding
     ]
     return f"At this policy {'; '.join(parts)}." if parts else "No limit holds this policy back."
+
+
+def _binding_words(solution: Solution) -> dict[str, str]:
+    return _BINDING_WORDS_AT_ONCE if arrives_at_once(solution) else _BINDING_WORDS
 
 
 def wider_terms(solution: Solution) -> list[str]:
@@ -221,6 +246,7 @@ def wider_terms(solution: Solution) -> list[str]:
     scenario = solution.scenario
     shape = scenario.deterioration_shape
     pace = "faster" if shape > 1 else "more slowly"
+    origin = "arrived" if arrives_at_once(solution) else "was made"
     sentences = {
         "annualisation": (
             "Profit is the steady yearly income that is worth as much as repeating the cycle for "
@@ -243,7 +269,7 @@ def wider_terms(solution: Solution) -> list[str]:
             f"Goods spoil {pace} as they age, by Weibull's law with the shape {shape:g}."
         ),
         "shelf_life": (
-            f"No unit is sold more than {days(scenario.shelf_life or 0)} after it was made."
+            f"No unit is sold more than {days(scenario.shelf_life or 0)} after it {origin}."
         ),
     }
     return [
@@ -265,10 +291,10 @@ def heuristic_remark(found: HeuristicResult) -> str:
     subject = f"The heuristic (step {found.step:g})" if found.step else "The heuristic"
     if found.profit is None:
         if not found.steps:
-            return f"The heuristic was not run: {found.message}."
+            return f"The heuristic was not run: {found.message.replace('_', ' ')}."
         if found.outside_cases:
             return f"{subject} found no policy: each case's peak lies outside that case."
-        return f"{subject} found no policy: {found.message}."
+        return f"{subject} found no policy: {in_words(found.message)}."
     if found.gap is None:
         return ""
     optimum = found.profit + found.gap

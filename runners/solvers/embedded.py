@@ -137,7 +137,8 @@ def _run(plugin: str, problem: Problem) -> Attempt:
             raise_if_bonmin_was_interrupted()
     stats = solver.stats()
     for count, function in _COUNTED.items():
-        problem.evaluations[function] += stats.get(count, 0)
+        problem.evaluations[function] += stats.get(count, 0) - solver.last_stats.get(count, 0)
+    solver.last_stats = stats
     return _attempt_of(plugin, problem, x, stats)
 
 

@@ -15,8 +15,7 @@ from ..run import Run
 
 CHANGE = "percent"
 """The column of the input's change. Those of the outcomes are `percent.price` and so on."""
-IN_PERCENT = ("price", "cycle_time", "lot_size", "profit")
-"""The outcomes whose changes are given."""
+_ALWAYS_IN_PERCENT = ("price", "cycle_time", "lot_size", "profit")
 
 
 def items_of(given: object) -> list[object]:
@@ -103,11 +102,26 @@ def _is_in_range(name: str, level: float) -> bool:
     return name not in INPUTS or INPUTS[name].low <= level <= INPUTS[name].high
 
 
+def further_decisions(columns: Iterable[str]) -> list[str]:
+    """The columns of the decisions beyond price and cycle time.
+
+    >>> further_decisions(["price", "backorder_cost", "stockout_time", "variables.spend"])
+    ['stockout_time', 'variables.spend']
+    """
+    names = list(columns)
+    may_run_out = "backorder_cost" in names and "stockout_time" in names
+    added = [name for name in names if name.startswith("variables.")]
+    return ["stockout_time", *added] if may_run_out else added
+
+
 def with_percents(results: pa.Table) -> pa.Table:
-    """Add each row's outcomes against those of the first row. Empty where either has no policy."""
-    for name in IN_PERCENT:
+    """Add each row's decisions, lot and profit against those of the first row.
+
+    A change is empty where either row has no policy, or the first has a 0.
+    """
+    for name in (*_ALWAYS_IN_PERCENT, *further_decisions(results.column_names)):
         levels = results[name].to_numpy().astype(float)
-        change = 100 * (levels / levels[0] - 1)
+        change = 100 * (levels / (levels[0] or math.nan) - 1)
         nan_as_null = pa.array(change, from_pandas=True)
         results = results.append_column(f"{CHANGE}.{name}", nan_as_null)
     return results

@@ -5,27 +5,32 @@ from typing import TYPE_CHECKING
 
 from ..output import prose
 from ..output.printed import ShortTable, Term, term_for
+from ..output.symbols import Symbol
 from ..tables.cells import Cell
-from .percent import CHANGE, IN_PERCENT
+from .percent import CHANGE, further_decisions
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _TERMS = {
-    "price": Term("Price", "Price", "p"),
-    "cycle_time": Term("Cycle (yr)", "Cycle", "T"),
-    "lot_size": Term("Lot", "Lot", "Q"),
-    "profit": Term("Profit a year", "Profit", "Π"),
+    "price": Term("Price", "Price", Symbol("p")),
+    "cycle_time": Term("Cycle (yr)", "Cycle", Symbol("T")),
+    "stockout_time": Term("Stockout (yr)", "Stockout", Symbol("w")),
+    "lot_size": Term("Lot", "Lot", Symbol("Q")),
+    "profit": Term("Profit a year", "Profit", Symbol("Π")),
 }
+_FORMATS = {"price": prose.price, "cycle_time": prose.years, "stockout_time": prose.years}
 
 
 def short_sweep(frame: "pd.DataFrame", names: list[str]) -> ShortTable:
-    """What varied, then the policy. In a table of per cent, the changes in it too.
+    """What varied, then every decision and the profit. In a table of per cent, their changes too.
 
     Where inputs vary one at a time, the rows of each are a group, and only its first names it.
     """
     is_one_at_a_time = "varied" in frame
     is_percent = f"{CHANGE}.profit" in frame  # a Param may have the name of CHANGE itself
+    decisions = ["price", "cycle_time", *further_decisions(frame.columns)]
+    in_percent = [*decisions, "lot_size", "profit"] if is_percent else []
     rows: list[list[object]] = []
     groups = []
     previous = None
@@ -40,36 +45,45 @@ def short_sweep(frame: "pd.DataFrame", names: list[str]) -> ShortTable:
             row = [term_for(name) if starts_group else "", _as_text(result.get(name, ""))]
         else:
             row = [_as_text(result[name]) for name in names]
-        row += _policy_cells(result)
+        row += _policy_cells(result, decisions)
         if is_percent:
             row.insert(1, f"{result[CHANGE]:+g}%" if result[CHANGE] else "")
-            row += [_signed(result[f"{CHANGE}.{outcome}"]) for outcome in IN_PERCENT]
+            row += [_signed(result[f"{CHANGE}.{outcome}"]) for outcome in in_percent]
         rows.append(row)
-    header = _header(names, is_one_at_a_time, is_percent)
-    return ShortTable(header, rows, "l" + "r" * (len(header) - 1), groups)
-
-
-def _header(names: list[str], is_one_at_a_time: bool, is_percent: bool) -> list[object]:
     header: list[object] = ["Input", "Value"] if is_one_at_a_time else list(map(term_for, names))
-    header += ["Case", _TERMS["price"], _TERMS["cycle_time"], _TERMS["profit"]]
     if is_percent:
         header.insert(1, "Change")
-        outcomes = [_TERMS[outcome] for outcome in IN_PERCENT]
-        header += [Term(f"{term.words} %", "%", term.symbol) for term in outcomes]
-    return header
+    header += ["Case", *map(_term_of, decisions), _TERMS["profit"], *map(_in_percent, in_percent)]
+    key_columns = 2 if is_one_at_a_time else len(names)
+    return ShortTable(header, rows, "l" + "r" * (len(header) - 1), groups, key_columns)
 
 
-def _policy_cells(result: dict[str, Cell]) -> list[str]:
-    """The case, or else why there is none; then the price, the cycle time and the profit."""
-    return [
-        _as_text(result["case"]) if result["status"] == "optimal" else result["status"],
-        prose.price(result["price"]),
-        prose.years(result["cycle_time"]),
-        prose.number(result["profit"]),
-    ]
+def _term_of(column: str) -> Term:
+    """The heading of an outcome, or of a variable that is decided or added."""
+    return _TERMS.get(column) or term_for(column.removeprefix("variables."))
 
 
-def _as_text(value: object) -> str:
+def _in_percent(column: str) -> Term:
+    """The heading of an outcome's change. In print, a symbol is enough."""
+    term = _term_of(column)
+    plain = term.words if column in _TERMS else term.plain
+    return Term(f"{plain} %", "%" if term.symbol else f"% {term.words}", term.symbol)
+
+
+def _policy_cells(result: dict[str, Cell], decisions: list[str]) -> list[object]:
+    """The case, or else why there is none; then the decisions and the profit."""
+    case = _as_text(result["case"]) if result["status"] == "optimal" else result["status"]
+    levels = [_FORMATS.get(name, _to_five_digits)(result[name]) for name in decisions]
+    return [case, *levels, prose.number(result["profit"])]
+
+
+def _to_five_digits(level: float) -> str:
+    return prose.number(level, decimals=0, digits=5)
+
+
+def _as_text(value: object) -> object:
+    if value == math.inf:
+        return Term("inf", "∞")
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

@@ -65,9 +65,9 @@ def test_contours_show_cases_cuts_and_points(lot):
     best = solve(lot.replace(max_price=35), heuristic=True)
     labels = legend(figures.plot_contours(best))
     assert [label[:6] for label in labels[:3]] == ["Case 1", "Case 2", "Case 3"]
-    assert labels[3:] == ["Cut off: max_price", "Optimum (ipopt)", "Heuristic"]
+    assert labels[3:] == ["Cut off: highest price allowed", "Optimum (ipopt)", "Heuristic"]
     chilled = solve(lot, extend=recipe("cold_room"))
-    assert "Cut off: cold_room" in legend(
+    assert "Cut off: cold room" in legend(
         figures.plot_contours(chilled, extend=recipe("cold_room"))
     )
     with pytest.raises(InputError, match="same extend"):

@@ -1,18 +1,26 @@
 """What a paper ends with: a table in per cent, fit to print, and evidence of a maximum."""
 
+import inspect
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from matplotlib.text import Text
 from oracle import outcome
 from pytest import approx
 
 from acc_epq.formulation import InputError
-from acc_epq.runners import run_batch, solve, sweep
-from acc_epq.runners.figures import plot_surface, write_report
-from support import recipe, rows_of
+from acc_epq.runners import figures, run_batch, solve, sweep
+from acc_epq.runners.figures import plot_surface, plot_sweep, write_report
+from acc_epq.runners.figures.gallery import gallery
+from acc_epq.runners.output import prose
+from acc_epq.runners.output.printed import ShortTable, write_printed
+from support import extension, recipe, rows_of
 
 
 def test_every_input_and_param_changes_by_each_per_cent(lot):
@@ -144,3 +152,122 @@ def test_the_surface_and_the_report_show_the_users_own_model(lot):
     figure = plot_surface(best, extend=recipe("cold_room"))
     assert "Not allowed" in [text.get_text() for text in figure.legends[0].texts]
     assert figure.axes[0].lines[0].get_data_3d()[2] == [best.profit]
+
+
+def greek_model(m):
+    m.theta_0 = pyo.Param(initialize=0.5, mutable=True)
+    m.add_component("CO₂ ≤ cap", pyo.Param(initialize=2, mutable=True))
+    m.ad_spend = pyo.Var(bounds=(1, 900))
+    m.k1 = pyo.Var(bounds=(0, 5))
+    m.profit += 80 * m.theta_0 * pyo.sqrt(m.ad_spend) - m.ad_spend
+    m.profit -= (m.k1 - m.component("CO₂ ≤ cap")) ** 2
+
+
+def test_a_per_cent_table_shows_every_decision(lot, cli):
+    options = {"extend": greek_model, "decide": {"production_rate": (900, 3000)}}
+    short = lot.replace(backorder_cost=4)
+    table = sweep(short, ["theta_0", "h"], percent=[10], output="t.md", **options)
+    assert table["percent.variables.ad_spend"].tolist() == approx([0, 21, 0], abs=1e-5)
+    waits = [solve(short.replace(h=h), **options).stockout_time for h in (1, 1.1)]
+    assert table["percent.stockout_time"][2] == approx(100 * (waits[1] / waits[0] - 1), abs=1e-5)
+    header, _, _, changed, _ = Path("t.md").read_text("utf-8").splitlines()
+    for heading in ("Stockout *w*", "% *w*", "% *P*", "% ad spend", "% *k*<sub>1</sub>"):
+        assert f"| {heading} |" in header
+    assert changed.startswith("| *θ*<sub>0</sub> | +10% | 0.55 |")
+    assert "| 484.00 |" in changed and "| +21.00 |" in changed
+
+    flags = "--set", "backorder_cost=4", "--decide", "P=900:3000", "--vary", "h", "--percent=10"
+    cli("sweep", "example-1", *flags, "-o", "t.tex")
+    levels, changes = Path("t.tex").read_text("utf-8").split(r"\bigskip")  # too wide for one
+    assert r"Stockout $w$ & $P$ & Profit $\Pi$ \\" in levels
+    assert r"Input & Change & \% $p$ & \% $T$ & \% $w$ & \% $P$" in changes
+
+
+def test_a_decision_that_is_zero_in_the_base_has_no_per_cent(lot):
+    fixed = extension("m.spare = pyo.Var(bounds=(0, 1)); m.profit -= m.spare")
+    table = sweep(lot, ["h"], percent=[10], extend=fixed)
+    assert table["percent.variables.spare"].isna().all()
+
+
+def test_names_and_signs_are_set_as_mathematics(lot):
+    sweep(lot, ["theta_0", "CO₂ ≤ cap"], percent=[10], extend=greek_model, output="t.tex")
+    tex = Path("t.tex").read_text("utf-8")
+    assert tex.isascii()
+    assert r"$\theta_0$ & +10" in tex and r"CO$_{2}$ $\leq$ cap & +10" in tex
+
+
+@pytest.mark.slow
+def test_pdflatex_compiles_a_table_and_any_character(lot):
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    sweep(lot, {"P": [2000, "inf"], "theta_0": [1]}, extend=greek_model, output="t.tex")
+    characters = [chr(code) for code in (*range(0x20, 0x2400), 0x4E2D, 0x1F95B)]
+    rows = [["".join(characters[first : first + 20])] for first in range(0, len(characters), 20)]
+    write_printed(Path("all.tex"), ShortTable(["[x]"], rows, "l"))
+    Path("paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}"
+        r"\begin{document}\input{t}\par\input{all}\end{document}"
+    )
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+    ran = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    assert ran.returncode == 0, ran.stdout[-600:]
+
+
+def texts_of(figure):
+    figure.draw_without_rendering()
+    return [text.get_text() for text in figure.findobj(Text) if text.get_text()]
+
+
+@pytest.mark.parametrize("vary", [{"P": "1500,3000,inf"}, {"P": "1500,inf", "c": "8,10"}])
+def test_a_sweep_is_drawn_with_infinity_at_its_own_tick(lot, vary):
+    results = sweep(lot, vary)
+    figure = plot_sweep(results, *vary)
+    axes = figure.axes[0]
+    assert axes.get_xticklabels()[-1].get_text() == "∞"
+    highest_finite = results["production_rate"].unique()[-2]
+    assert highest_finite < axes.get_xticks()[-1] < axes.get_xlim()[1]
+    if len(vary) == 1:
+        assert axes.lines[-1].get_ydata().tolist() == [results["profit"].iloc[-1]]
+
+
+@pytest.mark.parametrize(
+    "flags", ["--vary P=inf", "--set P=inf --vary P=900 --vary h=2 --method one-at-a-time"]
+)
+def test_the_command_draws_any_sweep_with_infinity(cli, flags):
+    cli("sweep", "example-1", *flags.split(), "--plot", "p.svg", "--no-title")
+    drawing = Path("p.svg").read_text("utf-8")
+    assert "<!-- ∞ -->" in drawing and "The optimum across" not in drawing
+
+
+def test_every_figure_can_go_without_its_title():
+    drawing = [name for name in figures.__all__ if name.startswith("plot_")]
+    assert all("title" in inspect.signature(getattr(figures, name)).parameters for name in drawing)
+
+
+def test_no_figure_or_sentence_has_a_raw_name_or_production_where_lots_arrive_at_once(lot, cli):
+    at_once = lot.replace(P="inf", shelf_life=0.5, max_price=29, backorder_cost=9)
+    options = {"extend": [recipe("cold_room"), recipe("carbon_tax")]}
+    best = write_report(at_once, "r.html", **options)
+    page = Path("r.html").read_text("utf-8")
+    texts = re.findall(r"(?s)<(?:p|figcaption)\b[^>]*>(.*?)</", page)
+    assert "which has no backorder cost." in page
+    texts += [row[0] for row in prose.case_rows(best)]
+    texts += [prose.what_binds(best), prose.no_advice(solve(at_once.replace(O=1e7)))]
+    for draw in gallery(best, options, by_name=True).values():
+        figure = draw(title=False)
+        assert not figure.get_suptitle()
+        texts += texts_of(figure)
+    texts.append(gallery(best, options)["stock"]().get_suptitle())
+    assert len(texts) > 100
+    for text in texts:
+        assert not re.search(r"produc|\bmade\b|tₚ|t_p", text), text
+        assert "_" not in re.sub(r"\$.*?\$", "", text), text
+
+    screen = cli("solve", "example-1", "--set", "P=inf", "--set", "max_lot_size=40").stdout
+    assert "produc" not in screen and "Binding: the largest lot allowed" in " ".join(screen.split())
+
+
+def test_a_conflict_is_told_in_words_and_then_by_name(cli):
+    screen = " ".join(cli("solve", "example-1", "--set", "max_price=8", code=1).stdout.split())
+    assert "covers unit cost and the highest price allowed cannot hold together." in screen
+    assert "In conflict price_covers_cost, max_price" in screen
