@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .numeric import Array
-from .piece import ROUNDING, Number
+from .piece import Number
 
 INSIDE = 4e-15
 """Binding inequalities are left this slack, so that rounding cannot break them."""
@@ -21,6 +21,9 @@ LEAST_CURVATURE = 1e-10
 """A flat direction gets a long step, not an infinite one."""
 _NEAR = 1e-2
 """A constraint that is further off, in the variables' own sizes, cannot be active."""
+_OVERLAP = 1e-11
+"""Opposite constraints that miss each other by less are taken to touch. A branch ends 1e-12 inside
+its step, and a cap may lie on that step."""
 _SHORTEST_NORMAL = 1e-12
 """A constraint with a shorter gradient is not moved by the free variables."""
 _RANK_TOLERANCE = 1e-11
@@ -102,7 +105,7 @@ def _stops_the_gradient(constraints: Constraints, jacobian: Array, gradient: Arr
     lengths = np.where(is_near, lengths, np.inf)
     normals = jacobian / lengths[..., None]
     # The distance left to each constraint after a step of the whole gradient
-    room = np.where(is_near, slack, 0) / lengths + times(normals, gradient) + ROUNDING
+    room = np.where(is_near, slack, 0) / lengths + times(normals, gradient) + _OVERLAP
     # The dual of the least-distance problem brings (normal, −room) nearest to (0, …, 0, 1).
     vectors = np.concatenate([normals, -room[..., None]], axis=-1)
     target = np.zeros((*gradient.shape[:-1], gradient.shape[-1] + 1))

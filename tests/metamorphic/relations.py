@@ -7,12 +7,14 @@ import math
 import random
 from functools import cached_property
 
+import casadi as ca
 import pandas as pd
 import pyomo.environ as pyo
 from pytest import approx
 
 from acc_epq.formulation import InputError
 from acc_epq.formulation.scenario import LIMITS
+from acc_epq.runners.interop.plain_nlp import PlainNLP
 from acc_epq.runners.solve import solve_with
 from acc_epq.runners.studies.batch import Batch, solve_table
 from acc_epq.runners.tables.table import Reading
@@ -138,6 +140,25 @@ def shadow_prices_match_a_second_solve(asking):
             assert gain == expected, f"{name}: {gain / room}, against {rates[name]}"
 
 
+def the_duals_make_the_written_model_stationary(asking):
+    """In each variable that is off its bounds. At a step, the step has a multiplier too."""
+    answer = asking.answer
+    if answer.status != "optimal":
+        return
+    model = answer.model
+    assert all(math.isfinite(dual) for dual in model.dual.values())
+    if answer.branches or asking.question.has_integers:
+        return
+    nlp = PlainNLP(model)
+    duals = ca.DM([model.dual[constraint] for constraint in nlp.constraints])
+    lagrangian = nlp.sense * nlp.objective - ca.dot(duals, nlp.bodies)
+    slopes = ca.Function("slopes", [nlp.x], [ca.gradient(lagrangian, nlp.x)])(nlp.start)
+    for variable, slope in zip(nlp.variables, slopes.elements(), strict=True):
+        if all(variable.value != approx(bound) for bound in variable.bounds if bound is not None):
+            change = abs(slope * variable.value)
+            assert change <= margin(answer, 1e-5), f"{variable.name}: a slope of {slope}"
+
+
 def saying_it_again_changes_nothing(asking):
     """A constant law, a slack constraint, and each constraint a second time."""
     claimed = " ".join(part.claims for part in asking.question.members)
@@ -206,7 +227,10 @@ def another_solver_agrees_or_fails(asking):
     limits = [{"solver_options": {"max_iter": n}} for n in (1, 3)] + [{"time_limit": 1e-6}]
     others = [run.using(run.solver, **rng.choice(limits))]
     if not asking.question.has_integers:
-        others.append(run.using(rng.choice(["uno", "slsqp"])))
+        solvers = ["uno", "slsqp"]
+        if not asking.question.has_laws:  # through Pyomo, each call compiles its model anew
+            solvers.append("pyomo:acc_epq.ipopt")
+        others.append(run.using(rng.choice(solvers)))
     for other in others:
         answer = ask(asking.scenario, other, may_fail=True)
         if answer.status != "failed":
@@ -230,6 +254,7 @@ RELATIONS = [
     nothing_fails,
     a_table_agrees,
     shadow_prices_match_a_second_solve,
+    the_duals_make_the_written_model_stationary,
     saying_it_again_changes_nothing,
     money_units_change_nothing,
     infinity_is_the_limit_of_a_high_rate,

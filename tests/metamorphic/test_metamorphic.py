@@ -16,7 +16,7 @@ from .pool import POOL
 from .question import Question
 
 QUICK, SLOW = range(4), range(4, 54)
-SCRIPTS = ("break_even_discount", "shared_storage", "supplier_leads")
+SCRIPTS = ("break_even_discount", "plain_pyomo", "shared_storage", "supplier_leads")
 
 FOUND = {
     "Bonmin ends the process": (

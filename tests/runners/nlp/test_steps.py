@@ -235,3 +235,10 @@ def test_no_policy_beats_the_optimum_under_drawn_steps(seed):
         assert goal(np.array(best.price), np.array(best.cycle_time)) == approx(
             best.profit, rel=1e-7
         )
+
+
+def test_a_cap_that_lies_on_a_step_leaves_the_step_itself(lot):
+    """Only a lot of exactly 120 is both allowed and large enough for the longer credit."""
+    decide = {"credit_period": (0, 1)}
+    best = solve(lot.replace(max_lot_size=120), extend=recipe("lot_credit"), decide=decide)
+    assert (best.profit, best.lot_size) == approx((8734.874052, 120))
