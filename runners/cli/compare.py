@@ -61,7 +61,7 @@ class StudyRules:
     heuristic_step: Step = None
 
     def arguments(self) -> Keywords:
-        """As `compare` takes them."""
+        """By the fields of Rules."""
         starts = self.starts and solver_option_from(self.starts.strip().lower())
         return asdict(self) | {"starts": starts}
 
@@ -114,8 +114,9 @@ def compare(  # noqa: PLR0913
       acc-epq compare study/environment.json -o again
       acc-epq compare table.csv --solver ipopt --solver loose=ipopt --solver-option loose:tol=1e-3
     """
-    from ..studies.compare import compare as compare_solvers
+    from ..studies.compare.arguments import Arguments
     from ..studies.compare.environment import saved_study_in
+    from ..studies.compare.study import run_study
     from .summaries import save_comparison, show_comparison
 
     saved = saved_study_in(table)
@@ -132,15 +133,10 @@ def compare(  # noqa: PLR0913
     if output:
         _check_comparison_output(output, table)
     solvers = _labelled_solvers(_listed_names(solver), saved.solvers if saved else {})
+    options = _options_by_solver(solver_option, list(solvers))
+    given = Arguments(scenarios, solvers or None, options, rules=rules.arguments(), **model)
     with progress_bar("Comparing") as progress:
-        comparison = compare_solvers(
-            scenarios,
-            solvers or None,
-            solver_options=_options_by_solver(solver_option, list(solvers)),
-            progress=progress,
-            **rules.arguments(),
-            **model,
-        )
+        comparison = run_study(given, progress)
     present(comparison, show_comparison, json)
     if output:
         written = save_comparison(comparison, output, title=not no_title)

@@ -110,7 +110,7 @@ def no_plan(
         status=status,
         message=message,
         conflict=list(conflict),
-        products=_table(echo, solutions, uses={}),
+        products=_table(pool, echo, solutions, uses={}),
         _names=[subproblem.name for subproblem in pool.subproblems],
     )
 
@@ -208,7 +208,7 @@ def _with_plan(
         used={name: sum(uses) for name, uses in limits.uses.items()},
         dropped=[name for name, column in zip(names, plan, strict=True) if not column.is_made],
         warnings=warnings,
-        products=_table(echo, solutions, limits.uses),
+        products=_table(outcome.pool, echo, solutions, limits.uses),
         _names=names,
         _scenarios=[subproblem.scenario for subproblem in outcome.subproblems],
         _apart=limits.uses_apart,
@@ -323,10 +323,11 @@ def _blamed_names(pool: ColumnPool, is_blamed: Array) -> list[str]:
 
 
 def _table(
-    echo: pd.DataFrame, solutions: list[Solution], uses: dict[str, list[float]]
+    pool: ColumnPool, echo: pd.DataFrame, solutions: list[Solution], uses: dict[str, list[float]]
 ) -> pd.DataFrame:
     """The echoed columns, then those of `run_batch`, then each product's use of each limit."""
-    columns = ResultColumns(len(solutions), heuristic=False, extended=True)
+    extended = any(one.block.extension.alters_the_product for one in pool.subproblems)
+    columns = ResultColumns(len(solutions), heuristic=False, extended=extended)
     for i, solution in enumerate(solutions):
         columns.put_solution(i, solution)
     table = pa.table(columns.to_arrow())

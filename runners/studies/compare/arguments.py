@@ -23,7 +23,7 @@ Solvers = Iterable[SolverChoice] | Mapping[str, SolverChoice]
 
 
 class Arguments(NamedTuple):
-    """Those of `compare`. `rules` has the fields of Rules that are given."""
+    """Those of `compare`. `rules` has fields of Rules, with None for any that is not given."""
 
     scenarios: object
     solvers: Solvers | None
@@ -33,10 +33,15 @@ class Arguments(NamedTuple):
     parameters: Mapping[str, object]
     rules: dict[str, object]
 
+    def rules_over(self, others: Rules) -> Rules:
+        """The rules that are given, and for the rest those others."""
+        given = {name: rule for name, rule in self.rules.items() if rule is not None}
+        return replace(others, **given)  # type: ignore[arg-type]
+
 
 def new_study(given: Arguments) -> Study:
     """The study of some scenarios."""
-    rules = replace(Rules(), **given.rules)  # type: ignore[arg-type]
+    rules = given.rules_over(Rules())
     model = Run(
         extend=given.extend, decide=given.decide, parameters=given.parameters, seed=rules.seed
     )
@@ -47,7 +52,7 @@ def new_study(given: Arguments) -> Study:
 
 def repeated_study(saved: SavedStudy, given: Arguments) -> Study:
     """A saved study again, but for what is given anew."""
-    rules = replace(saved.rules, **given.rules)  # type: ignore[arg-type]
+    rules = given.rules_over(saved.rules)
     model = Run(
         extend=_extensions_again(saved, given),
         decide=given.decide or saved.decide,

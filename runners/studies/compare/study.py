@@ -22,7 +22,7 @@ from ...solvers.interface import SolverOptions
 from ..reading import ScenarioTable
 from ..workers import may_start_processes
 from .arguments import Arguments, Solvers, new_study, repeated_study
-from .design import Study
+from .design import Rules, Study
 from .environment import Environment, changed_versions, environment_of, saved_study_in
 from .process import SolverProcess
 from .scoring import Measured, Reference, References, summary_of, table_of_runs
@@ -61,9 +61,9 @@ def compare(  # noqa: PLR0913
     *,
     extend: Extensions | str | os.PathLike[str] = None,
     solver_options: Mapping[str, SolverOptions] | None = None,
-    time_limit: float | None = None,
-    repeats: int | None = None,
-    safety_net: bool | None = None,
+    time_limit: float = 10.0,
+    repeats: int = 3,
+    safety_net: bool = False,
     heuristic_step: float | None = None,
     progress: Progress | None = None,
     decide: Mapping[str, object] | None = None,
@@ -77,16 +77,15 @@ def compare(  # noqa: PLR0913
 
     Args:
         scenarios: One or a list of them, a DataFrame or a table's path. Or a study to repeat: an
-            `environment`, or its file. That fills in every argument which is left at None.
+            `environment`, or its file. That fills in every argument that is at its default.
         solvers: A list, or a dict by label, in which one solver may stand several times. The
             default is every installed solver that is not a global one.
         extend, decide, parameters: As in `solve`. To run the extension files that a saved study
             holds, give its path as `extend` too.
         solver_options: Each solver's options, under its label or its name.
-        time_limit: Seconds for each case, by default 10. A solver that overruns it for all three
-            is stopped.
-        repeats: Timed runs after the warm-up, by default 3. Their median is reported.
-        safety_net: True gives the solvers the retries and last Newton steps that `solve` adds.
+        time_limit: Seconds for each case. A solver that overruns it for all three is stopped.
+        repeats: Timed runs after the warm-up. Their median is reported.
+        safety_net: Give the solvers the retries and last Newton steps that `solve` adds.
         heuristic_step: The heuristic's ε.
         progress: Called with the runs done and the runs in all.
         starts: "peak", the default, for the best point of a grid; "initial" for the model's own
@@ -110,16 +109,15 @@ def compare(  # noqa: PLR0913
         >>> study.runs[["solver", "status"]].to_numpy().tolist()
         [['full', 'optimal'], ['hasty', 'suboptimal']]
     """
-    rules = {
-        "time_limit": time_limit,
-        "repeats": repeats,
-        "safety_net": safety_net,
+    rules: dict[str, object] = {
         "heuristic_step": heuristic_step,
         "starts": starts,
         "seed": seed,
         "scaling": scaling,
         "by_case": by_case,
     }
+    with_defaults = {"time_limit": time_limit, "repeats": repeats, "safety_net": safety_net}
+    rules |= {name: rule for name, rule in with_defaults.items() if rule != getattr(Rules, name)}
     given = Arguments(
         scenarios=scenarios,
         solvers=solvers,
@@ -127,15 +125,20 @@ def compare(  # noqa: PLR0913
         extend=extend,
         decide=decide or {},
         parameters=parameters or {},
-        rules={name: rule for name, rule in rules.items() if rule is not None},
+        rules=rules,
     )
-    saved = saved_study_in(scenarios)
+    return run_study(given, progress or ignore_progress)
+
+
+def run_study(given: Arguments, progress: Progress) -> Comparison:
+    """`compare`, for a caller who knows which rules were given, even at their defaults."""
+    saved = saved_study_in(given.scenarios)
     study = repeated_study(saved, given) if saved else new_study(given)
     warnings = changed_versions(saved, study) if saved else []
     if not may_start_processes():
         warnings.append(_UNGUARDED)
     environment = environment_of(study)
-    runs = _runs_of(study, progress or ignore_progress)
+    runs = _runs_of(study, progress)
     return Comparison(runs, summary_of(runs), environment, warnings)
 
 

@@ -93,7 +93,7 @@ def test_the_flows_end_at_profit(lot):
 def test_the_tornado_holds_real_solves(lot):
     best = solve(lot)
     axes = figures.plot_tornado(best).axes[0]
-    assert axes.get_yticklabels()[-1].get_text() == "price_sensitivity"
+    assert axes.get_yticklabels()[-1].get_text() == "price sensitivity"
     assert axes.patches[-1].get_width() == approx(solve(lot.replace(λ=0.055)).profit - best.profit)
 
 

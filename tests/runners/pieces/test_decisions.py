@@ -155,7 +155,7 @@ def test_an_extensions_param_is_an_input(lot):
     again = evaluate(lot, best.price, best.cycle_time, extend=tax, parameters=best.parameters)
     assert again.profit == approx(best.profit)
     axes = plot_tornado(best, extend=tax).axes[0]
-    row = [label.get_text() for label in axes.get_yticklabels()].index("tax_per_kg")
+    row = [label.get_text() for label in axes.get_yticklabels()].index("tax per kg")
     lower = solve(lot, extend=tax, parameters={"tax_per_kg": 0.45})
     assert axes.patches[row].get_width() == approx(lower.profit - best.profit)
 
