@@ -219,10 +219,11 @@ def _check_comparison_output(output: Path, table: Path | None) -> None:
 
     if names_a_file(output):
         check_output(output, (*TABLE_FORMATS, *PRINTED_FORMATS), [table])
+        check_output(output.with_name(f"{output.stem}-environment.json"), [".json"], [table])
         return
     folder = make_folder(output)
-    for name in ("runs.csv", "summary.csv"):
-        check_output(folder / name, TABLE_FORMATS, [table])
+    for name in ("runs.csv", "summary.csv", "environment.json"):
+        check_output(folder / name, (*TABLE_FORMATS, ".json"), [table])
 
 
 def _listed_names(items: list[str] | None) -> list[str]:

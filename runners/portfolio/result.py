@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from ...formulation.scenario import Scenario
-from ..result import Result
+from ..result import Fields, Result
 
 _IN_REPR = (
     "status",
@@ -18,6 +18,11 @@ _IN_REPR = (
     "dropped",
     "warnings",
 )
+_PLAN_COLUMNS = "name status case price cycle_time stockout_time lot_size profit run_start run_end"
+
+
+def _is_of_the_plan(column: str) -> bool:
+    return column in _PLAN_COLUMNS.split() or column.startswith(("used.", "variables."))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -65,6 +70,11 @@ class Portfolio(Result):
     def __getstate__(self) -> dict[str, object]:
         """The compiled models are left behind."""
         return vars(self) | {"_profit_at": None}
+
+    def _in_brief(self) -> Fields:
+        """The products' inputs are left out, or pandas would hide the plan to make room."""
+        columns = [name for name in self.products if _is_of_the_plan(str(name))]
+        return super()._in_brief() | {"products": self.products[columns]}
 
     def __repr__(self) -> str:
         lines = [f"Portfolio of {len(self.products):,}"]

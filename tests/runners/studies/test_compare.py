@@ -216,11 +216,15 @@ def test_a_study_is_repeated_from_its_environment_alone(cli):
     assert Path("again/environment.json").read_text() == Path("saved.json").read_text()
     assert json.loads(Path("saved.json").read_text())["seed"] == 5
 
+    in_place = cli("compare", "again/environment.json", "-o", "again", code=2)
+    assert "is an input and will not be overwritten" in in_place.stderr
+
     flags = "--solver hasty --starts peak --scaling --repeats 3 --extend saved.json --json"
     changed = json.loads(cli("compare", "saved.json", *flags.split()).stdout)["environment"]
     assert [changed[name] for name in ("starts", "scaling", "repeats", "seed")] == ["peak", 1, 3, 5]
     assert changed["solvers"]["hasty"]["options"] == {"max_iter": 9}
 
+    Path("saved.json").write_text(Path("saved.json").read_text(), "utf-16", newline="\r\n")
     part = compare("saved.json", ["hasty"], extend="saved.json", starts=1)
     assert part.runs["profit"].tolist() == approx(first["profit"][1::4].tolist())
 
