@@ -112,7 +112,8 @@ def test_a_warm_start_from_the_suffixes_needs_no_iteration(ipopt):
 
 
 def test_a_block_can_be_solved_alone(ipopt):
-    block = usual.blocks().item[1]
+    m = usual.blocks()
+    block = m.item[1]
     block.objective = pyo.Objective(expr=block.cost)
     ipopt.solve(block)
     assert block.lot.value == approx(800**0.5)
