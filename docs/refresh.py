@@ -18,7 +18,7 @@ def inputs_table(wider: bool) -> str:
         )
         if spec := INPUTS.get(name):
             symbols, unit, allowed = spec.symbols, spec.unit, f"{spec.low:g} to {spec.high:g}"
-            allowed += ", or inf" * spec.may_be_infinite
+            allowed += ", or inf" * spec.may_be_infinite + ", or 0" * spec.may_be_zero
         else:
             symbols, unit, allowed = (), "", ", ".join(CHOICES[name])
         rows.append([f"`{name}`", ", ".join(symbols), DECLARED[name].meaning, unit, allowed, shown])

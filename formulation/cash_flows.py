@@ -8,6 +8,7 @@ from pyomo.core import exp
 from pyomo.core.base.block import BlockData
 
 from .cases import Receipts, add_case
+from .given_demand import has_revenue
 from .integrals import Expr, Integrals
 from .scenario import Scenario
 from .stock import Cycle, define
@@ -46,7 +47,8 @@ def add_cash_flows(
     ramp = integrals.pv_ramp  # PV[y − t; x, y]
 
     sales = D * pv(0, cycle.sold_out) + cycle.waited_pv
-    flow("revenue", p * integrals.discounted(sales, N), "SR, present value a cycle (Eq. 9)")
+    SR = p * integrals.discounted(sales, N) if has_revenue(m) else 0
+    flow("revenue", SR, "SR, present value a cycle (Eq. 9)")
     flow("ordering", m.order_cost * exp(r * lead), "OC, present value a cycle (Eq. 8)")
     pays_for_the_lot = scenario.procurement == "lot"
     A = define(m, "invoice", c * (Q if pays_for_the_lot else S), "A = c·S (Eq. 10), or c·Q")

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.core import Constraint, Expression, Param, Reals, Suffix, Var, log, value
 from pyomo.core.base.block import BlockData
 
+from .given_demand import GIVEN_PRICE, given_price, has_given_demand
 from .inputs.errors import ExtensionError, InputError, shown
 from .inputs.rules import FRACTIONS, shares_of_rest
 from .integrals import Expr, Regime
@@ -18,7 +19,7 @@ CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)
 PRICE_REACH = 30
 """Prices are searched until demand has fallen by e to this power."""
 
-_RATES = ("discount_rate", "deterioration_rate", "production_rate")
+_OF_THE_FORM = ("discount_rate", "deterioration_rate", "production_rate", "price_sensitivity")
 """The inputs whose values decide the form of the equations."""
 
 _START_IN_CREDIT_PERIODS = {1: 4, 2: 1.5, 3: 0.5}
@@ -53,12 +54,16 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
         raise ValueError("its highest value must be finite")
     if low > high:
         raise ValueError("the lowest value must come first")
+    if name == "price_sensitivity" and low == 0:
+        raise ValueError("0 means a given demand, which is another model; start above it")
     return low, high
 
 
 def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
     """Declare each input in use under its own name."""
     _check_wider_ranges(scenario, ranges)
+    if scenario.price_sensitivity == 0 and "price_sensitivity" in ranges:
+        raise InputError("cannot decide price_sensitivity where it is 0, for a given demand")
     given = inputs_in_use(scenario)
     decided_fractions = [name for name in FRACTIONS if name in ranges]
     for name, spec in INPUTS.items():
@@ -69,7 +74,7 @@ def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
         elif decided_fractions and name in FRACTIONS:
             m.add_component(name, Expression(doc=doc))
         elif name in given:
-            guard = partial(_within_regime, name, scenario) if name in _RATES else None
+            guard = partial(_within_regime, name, scenario) if name in _OF_THE_FORM else None
             param = Param(
                 initialize=given[name], mutable=True, within=Reals, validate=guard, doc=doc
             )
@@ -98,14 +103,16 @@ def _share_the_rest(m: BlockData, given: Mapping[str, float], decided: list[str]
 
 
 def _within_regime(name: str, scenario: Scenario, _model: BlockData, number: float) -> bool:
-    """Refuse a new value of a rate for which the built expressions would be inaccurate."""
+    """Refuse a new value of an input for which the built expressions would not hold."""
     level = value(number)
     built = Regime.of_inputs(vars(scenario))
     needed = Regime.of_inputs(vars(scenario) | {name: level})
     # The overflow-safe form of Eq. 7 is also right for a slower decay.
     has_same_integrals = needed in (built, built._replace(fast_decay=False))
-    has_same_delivery = math.isinf(level) == math.isinf(getattr(scenario, name))
-    if not (has_same_integrals and has_same_delivery):
+    before = getattr(scenario, name)
+    has_same_delivery = math.isinf(level) == math.isinf(before)
+    has_same_demand = name != "price_sensitivity" or (level == 0) == (before == 0)
+    if not (has_same_integrals and has_same_delivery and has_same_demand):
         raise ExtensionError(
             f"{name} = {level:g} needs another form of the equations than this "
             f"model was built with; set it in the scenario, as in scenario.replace({name}=...)"
@@ -116,25 +123,32 @@ def _within_regime(name: str, scenario: Scenario, _model: BlockData, number: flo
 def add_policy(m: BlockData, case: int, ranges: Ranges) -> None:
     """Declare the price and the cycle time. The price's range holds whatever else is decided."""
     inputs = {name: m.component(name) for name in INPUTS if hasattr(m, name)}
-    within_capacity, unit = _price_scale(inputs, ranges)
     start = initial_policy({name: value(part) for name, part in inputs.items()}, case, ranges)
     m.price = Var(
-        bounds=(0, within_capacity + PRICE_REACH * unit),
-        initialize=start["price"],
-        doc="p, money a unit (decision, Eq. 25)",
+        bounds=(0, None), initialize=start["price"], doc="p, money a unit (decision, Eq. 25)"
     )
     m.cycle_time = Var(
         bounds=CYCLE_BOUNDS, initialize=start["cycle_time"], doc="T, years (decision, Eq. 25)"
     )
+    if has_given_demand(m):
+        doc = "max_price, or else the higher of c and min_price"
+        m.add_component(GIVEN_PRICE, Constraint(expr=m.price == given_price(inputs), doc=doc))
+    else:
+        within_capacity, unit = _price_scale(inputs, ranges)
+        m.price.setub(within_capacity + PRICE_REACH * unit)
 
 
 def initial_policy(inputs: Mapping[str, float], case: int, ranges: Ranges) -> dict[str, float]:
     """The price and cycle time that a new model of these inputs holds."""
-    within_capacity, unit = _price_scale(inputs, ranges)
     inputs = {**inputs, **{name: sum(ends) / 2 for name, ends in ranges.items()}}
+    if inputs["price_sensitivity"] == 0:
+        price = value(given_price(inputs))
+    else:
+        within_capacity, unit = _price_scale(inputs, ranges)
+        price = within_capacity + unit / 2
     cycle = inputs["credit_period"] * _START_IN_CREDIT_PERIODS[case] or 0.1
     return {
-        "price": within_capacity + unit / 2,
+        "price": price,
         "cycle_time": max(min(cycle, inputs["max_cycle_time"]), CYCLE_BOUNDS[0]),
     }
 

@@ -14,6 +14,7 @@ from .extensions.activity import UNSHIFTED, StartShift
 from .extensions.applying import Extensions, as_functions, extended
 from .extensions.mistakes import refuse_absent_input, refuse_frozen
 from .extensions.watching import is_being_watched
+from .given_demand import has_given_demand
 from .inputs.errors import InputError
 from .integrals import Integrals
 from .laws.ageing import Ageing, declare_stop_age
@@ -109,13 +110,15 @@ def build_model(  # noqa: PLR0913
 
 
 def _add_limits(m: BlockData, cycle: Cycle) -> None:
-    m.price_covers_cost = Constraint(expr=m.price >= m.unit_cost, doc="p ≥ c (notation)")
+    limits = {}
+    if not has_given_demand(m):
+        m.price_covers_cost = Constraint(expr=m.price >= m.unit_cost, doc="p ≥ c (notation)")
+        limits["min_price"] = lambda limit: m.price >= limit
+        limits["max_price"] = lambda limit: m.price <= limit
     m.demand_within_capacity = Constraint(
         expr=m.demand <= m.production_rate, doc="D ≤ P (assumption b)"
     )
-    limits = {
-        "min_price": lambda limit: m.price >= limit,
-        "max_price": lambda limit: m.price <= limit,
+    limits |= {
         "min_cycle_time": lambda limit: m.cycle_time >= limit,
         "max_cycle_time": lambda limit: m.cycle_time <= limit,
         "max_lot_size": lambda limit: m.lot_size <= limit,

@@ -68,7 +68,15 @@ class Scenario(BaseModel):
     ]
     price_sensitivity: Annotated[
         float,
-        Input("Fall of log demand with price", "1/money", "plain", _TINY, 1e12, ("λ", "lambda")),
+        Input(
+            "Fall of log demand with price",
+            "1/money",
+            "plain",
+            _TINY,
+            1e12,
+            ("λ", "lambda"),
+            may_be_zero=True,
+        ),
     ]
     production_rate: Annotated[
         float,

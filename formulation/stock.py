@@ -5,6 +5,7 @@ from typing import NamedTuple
 from pyomo.core import Expression, exp
 from pyomo.core.base.block import BlockData
 
+from .given_demand import has_given_demand
 from .integrals import Expr, Integrals
 
 SALES = ("units_sold", "fill_rate")
@@ -58,7 +59,8 @@ def replace_closed_form(m: BlockData, name: str, expr: Expr) -> None:
 
 def add_demand(m: BlockData) -> None:
     """D = a·e^(−λp)."""
-    demand = m.market_size * exp(-m.price_sensitivity * m.price)
+    share = 1 if has_given_demand(m) else exp(-m.price_sensitivity * m.price)
+    demand = m.market_size * share
     define(m, "demand", demand, "D, units a year (assumption a, used from Eq. 1)")
 
 

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.core import value
 
 from ..formulation.backlog import MOST_BACKLOG
 from ..formulation.cases import CASE_CONSTRAINTS
 from ..formulation.decisions import CYCLE_BOUNDS
 from ..formulation.extensions.applying import Extensions, as_functions
+from ..formulation.given_demand import given_price
 from ..formulation.inputs.declaration import Input
 from ..formulation.inputs.errors import ExtensionError, InputError, shown
-from ..formulation.scenario import INPUTS, LONGEST_CYCLE
+from ..formulation.scenario import INPUTS, LONGEST_CYCLE, inputs_in_use
 from .files.scenarios import ScenarioSource, as_scenario
 from .nlp.kkt import measure, violated_constraints
 from .nlp.numeric import Array
@@ -44,8 +46,8 @@ class _Located(NamedTuple):
 
 def evaluate(  # noqa: PLR0913
     scenario: ScenarioSource,
-    price: float | str,
-    cycle_time: float | str,
+    price: float | str | None = None,
+    cycle_time: float | str | None = None,
     *,
     stockout_time: float | str = 0,
     extend: Extensions = None,
@@ -58,7 +60,7 @@ def evaluate(  # noqa: PLR0913
 
     Args:
         scenario: The inputs: a Scenario, its file, or the name of an example.
-        price: Money a unit.
+        price: Money a unit. Leave it out where demand is given, since the price is given too.
         cycle_time: Years, or text such as "30 days".
         stockout_time: The part of the cycle before production starts. It needs a backorder_cost.
         extend: A function, or several, called on the Pyomo model. Any Var they add must be fixed.
@@ -78,7 +80,9 @@ def evaluate(  # noqa: PLR0913
     """
     scenario = as_scenario(scenario)
     given = {"price": price, "cycle_time": cycle_time, "stockout_time": stockout_time}
-    policy = {name: _read(name, value) for name, value in given.items()}
+    if price is None and scenario.price_sensitivity == 0:
+        given["price"] = value(given_price(inputs_in_use(scenario)))
+    policy = {name: _read(name, level) for name, level in given.items()}
     with engine_in_use():
         for models in Models(as_functions(extend)).refinements():
             piece, x, violated = _locate(models.cases(scenario, parameters), policy)
@@ -142,8 +146,10 @@ def point_of(piece: Piece, policy: Mapping[str, float]) -> Array:
     return x
 
 
-def _read(name: str, value: object) -> float:
+def _read(name: str, level: object) -> float:
+    if level is None:
+        raise InputError(f"no value for {name}")
     try:
-        return _DECISIONS[name].read(value)
+        return _DECISIONS[name].read(level)
     except ValueError as error:
-        raise InputError(f"{name} = {shown(value)}: {error}") from None
+        raise InputError(f"{name} = {shown(level)}: {error}") from None

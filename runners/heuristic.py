@@ -111,6 +111,8 @@ def run_heuristic(scenario: Scenario, cases: list[Piece], step: float | None) ->
 
 def why_not_applicable(scenario: Scenario, cases: list[Piece]) -> str:
     """Why the heuristic is not meant for a model; empty if it is."""
+    if scenario.price_sensitivity == 0:
+        return "it searches for a price, and a given demand leaves none to choose"
     if wider := beyond_the_paper(scenario):
         return f"it applies to the paper's model only, which has no {wider[0]}"
     model = cases[0].program.model

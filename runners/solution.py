@@ -25,7 +25,7 @@ QUANTITIES = (
 UNPROFITABLE = "no policy earns more than zero"
 SELLS_NOTHING = "selling nothing earns the most"
 NO_POLICY: Fields = dict.fromkeys(
-    ["case", "price", "cycle_time", "stockout_time", "profit", *QUANTITIES, *SALES]
+    ["case", "price", "cycle_time", "stockout_time", "profit", "annual_cost", *QUANTITIES, *SALES]
 )
 _IN_A_SUMMARY = (
     "status message case price cycle_time stockout_time profit variables branches binding warnings"
@@ -41,6 +41,7 @@ class _Policy(Record, Generic[Number]):
     cycle_time: Number
     stockout_time: Number = None  # type: ignore[assignment]
     profit: Number
+    annual_cost: Number = None  # type: ignore[assignment]
     profit_if_lot_paid: Number
     demand: Number
     production_time: Number
@@ -117,7 +118,7 @@ class Certificate(Record):
     bound: float | None
     """Includes an allowance for the solver's own tolerance."""
     gap: float | None
-    """(bound − profit) / profit."""
+    """(bound − profit) / |profit|."""
     solver: str
     message: str
     notes: list[str] = field(default_factory=list)
@@ -137,6 +138,8 @@ class Solution(_Policy[float | None], Result, _WithModel):
             fields of the policy are None or empty, and `message` says why.
         case, price, cycle_time, stockout_time: The policy.
         profit: Its present value a year (Eq. 25).
+        annual_cost: Revenue a year less profit. It holds procurement, net interest and whatever
+            extensions add.
         profit_if_lot_paid: What it earns when the whole lot is paid for, in place of Eq. 10.
         demand: Units a year.
         production_time, lot_size, peak_stock, units_spoiled, units_sold: For one cycle.
@@ -217,10 +220,20 @@ class Solution(_Policy[float | None], Result, _WithModel):
         return as_lines("Solution", self._in_brief())
 
     def _in_brief(self) -> Fields:
-        shown = {name: getattr(self, name) or None for name in _IN_A_SUMMARY.split()}
-        if self.scenario.procurement == "paper":
-            shown["if lot is paid"] = self.profit_if_lot_paid
+        names = _IN_A_SUMMARY.split()
+        if not has_revenue(self):
+            names[names.index("profit")] = "annual_cost"
+        shown = {name: getattr(self, name) or None for name in names}
+        if self.scenario.procurement == "paper" and self.profit_if_lot_paid is not None:
+            shown["if lot is paid"] = self.profit_if_lot_paid * (1 if has_revenue(self) else -1)
         return shown
+
+
+def has_revenue(result: Solution | Evaluation) -> bool:
+    """False for a given demand with no price, unless an extension has given it a revenue."""
+    scenario = result.scenario
+    has_price = scenario.price_sensitivity > 0 or scenario.max_price is not None
+    return has_price or bool(result.cash_flows.get("revenue"))
 
 
 @dataclass(frozen=True, kw_only=True)

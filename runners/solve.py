@@ -98,10 +98,11 @@ def solve_with(
             # One smooth NLP for each case, or several if an extension has steps or kinks.
             pieces = models.pieces(scenario, parameters)
             run = run.suited_to(pieces)
-            outcomes = optimise(pieces, run.search_options, floor=0)
+            floor = pieces[0].program.floor
+            outcomes = optimise(pieces, run.search_options, floor)
             if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
                 run = run.using(run.engine.fallback)
-                outcomes = optimise(pieces, run.search_options, floor=0)
+                outcomes = optimise(pieces, run.search_options, floor)
             is_accurate = are_rivals_accurate(outcomes)
             if is_accurate:
                 break

@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 
 from ..decisions import far_price
+from ..given_demand import has_given_demand
 from ..inputs.declaration import name_key
 from ..inputs.errors import ExtensionError, InputError, shown
 from ..inputs.typed_numbers import read_number
@@ -24,6 +25,7 @@ from .edits import (
     edits_and_laws_both_count,
     forget_stale,
     refuse_circles,
+    refuse_demand_of_price,
     refuse_laws_of_their_outcome,
 )
 from .infinities import refuse_infinities
@@ -119,6 +121,8 @@ def extended(
     check_edits(m, edited, has_laws=is_weibull or bool(laws.parts))
     if scenario.production_rate == math.inf:
         refuse_infinities(m)
+    if has_given_demand(m):
+        refuse_demand_of_price(m, laws)
 
     names_before_laws = set(m.component_map())
     with edits_and_laws_both_count(m, laws, edited):
@@ -129,7 +133,7 @@ def extended(
     if scenario.procurement == "paper" and "invoice" in changed:
         carry_invoice_to_the_lot(m)
     has_other_sales = "demand" in changed or laws.shape_the_sales
-    if has_other_sales or m.price.upper is None:
+    if has_other_sales or (m.price.upper is None and not has_given_demand(m)):
         _reopen_prices(m, scenario, has_own_ceiling="price.ub" in changed)
 
 
@@ -194,7 +198,8 @@ def _refuse_clashes_with_laws(m: BlockData, laws: Laws, ours: Mapping[str, Compo
 def _reopen_prices(m: BlockData, scenario: Scenario, has_own_ceiling: bool) -> None:
     """Our bound on the price assumes the paper's demand, which is also never negative."""
     m.demand_not_negative = Constraint(expr=m.demand >= 0, doc="D ≥ 0")
-    if m.price.upper is None or not has_own_ceiling:
+    needs_ceiling = m.price.upper is None or not has_own_ceiling
+    if needs_ceiling and not has_given_demand(m):
         doc = "The highest price searched; `solve` lowers it to where demand vanishes"
         m.price_ceiling = Param(initialize=far_price(scenario), mutable=True, doc=doc)
         m.price.setub(m.price_ceiling)

@@ -158,6 +158,15 @@ def refuse_circles(m: BlockData) -> None:
         ) from None
 
 
+def refuse_demand_of_price(m: BlockData, laws: Laws) -> None:
+    """Where demand is given, a demand curve would be read at a price that nobody chose."""
+    if id(m.price) in reached_from([m.demand, laws.stated.get("demand_law")]):
+        raise ExtensionError(
+            "the extension's demand depends on the price, but price_sensitivity = 0 fixes the "
+            "price; give it any value above 0 to have the price chosen"
+        )
+
+
 def refuse_laws_of_their_outcome(m: BlockData, laws: Laws, is_weibull: bool) -> None:
     """Refuse a law that uses a quantity which is derived from it."""
     shapes_stock = is_weibull or laws.shape_the_stock

@@ -21,6 +21,8 @@ class Input:
     wider: bool = False
     """Whether it goes beyond the paper. At its default it is then left out of the model."""
     may_be_infinite: bool = False
+    may_be_zero: bool = False
+    """Whether it may be 0, although nothing else below `low` is allowed."""
     days_from: float = 3
     """From here up, a time with no unit is far more likely meant in days than in years."""
 
@@ -29,10 +31,13 @@ class Input:
         if self.may_be_infinite and is_infinite(value):
             return math.inf
         number = read_number(value, self.kind, decimal)
+        if number == 0 and self.may_be_zero:
+            return 0.0
+        or_zero = ", or 0" if self.may_be_zero else ""
         if number <= 0 < self.low:
-            raise ValueError("must be greater than 0")
+            raise ValueError(f"must be greater than 0{or_zero}")
         if number < self.low:
-            raise ValueError(f"must be at least {self.low:g}")
+            raise ValueError(f"must be at least {self.low:g}{or_zero}")
         if number > self.high:
             hints = {
                 "rate": " (write five per cent as 0.05 or 5%)",

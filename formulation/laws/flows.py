@@ -6,6 +6,7 @@ money comes back, which is not before t_p. Under constant laws these are the pap
 
 from pyomo.core import ConstraintList
 
+from ..given_demand import has_revenue
 from ..integrals import Expr, Integrals
 from ..stock import define, replace_closed_form
 from .ageing import AFTER_CREDIT, AFTER_PRODUCTION, PRODUCTION, Ageing, Point
@@ -85,7 +86,8 @@ class _Sales:
         cycle = self.ageing.cycle
         early_pv = cycle.waited_pv + self.integrals.pv_of(self.early_demand, 0, cycle.cleared)
         revenue = self.early_price * early_pv + self.ageing.integral(self._discounted_takings)
-        self._replace("revenue", self.integrals.discounted(revenue, self.N))
+        if has_revenue(self.m):
+            self._replace("revenue", self.integrals.discounted(revenue, self.N))
         rate = self.m.credit_fraction * self.m.interest_earned
         self._replace("interest_income", rate * self._money_years_banked())
 

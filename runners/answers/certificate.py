@@ -51,24 +51,30 @@ def certify_pieces(outcomes: Sequence[PieceResult], bounding: Run, local: Run) -
         where = " where ".join([f"case {piece.program.case}", *branch_names(piece)])
         known_profit = _best_profit(outcomes)
         start = outcome.best.x if outcome.best else piece.initial_x
-        attempt = bounding.attempt(piece, start, known_objective=known_profit)
+        attempt = bounding.attempt(piece, start, known_objective=finite(known_profit))
         if attempt.x is not None and _improves(outcome, attempt.x, known_profit, local):
             notes.append(f"it found a better policy in {where}, now the answer")
         bound = np.inf if attempt.bound is None else attempt.bound
         if np.isfinite(bound):
-            bound += ALLOWANCE * max(known_profit, abs(bound))
+            bound += ALLOWANCE * max(abs(finite(known_profit) or 0), abs(bound))
         if bound < outcome.best_feasible:
             bound = np.inf
             notes.append(f"its bound on {where} is below a feasible policy's profit")
-        elif bound > _best_profit(outcomes) * (1 + CERTIFIED_GAP):
+        elif not _is_proved(bound, _best_profit(outcomes)):
             notes.append(f"{where} stopped with: {attempt.message}")
         highest_bound = max(highest_bound, bound)
     return _certificate(highest_bound, _best_profit(outcomes), bounding, notes)
 
 
 def _best_profit(outcomes: Sequence[PieceResult]) -> float:
-    """Zero stands for not producing at all."""
-    return max([0.0, *(outcome.optimum.objective for outcome in best_of(outcomes))])
+    """That of the best policy, or of making nothing."""
+    floor = outcomes[0].piece.program.floor
+    return float(max([floor, *(outcome.optimum.objective for outcome in best_of(outcomes))]))
+
+
+def _is_proved(bound: float, profit: float) -> bool:
+    """Whether a bound leaves no room above a profit, which is −inf if nothing is feasible."""
+    return bound <= profit or bound - profit <= CERTIFIED_GAP * abs(finite(profit) or 0)
 
 
 def _improves(outcome: PieceResult, x: Array, known_profit: float, local: Run) -> bool:
@@ -83,8 +89,8 @@ def _improves(outcome: PieceResult, x: Array, known_profit: float, local: Run) -
 
 
 def _certificate(bound: float, profit: float, bounding: Run, notes: list[str]) -> Certificate:
-    gap = bound / profit - 1 if profit else np.nan
-    certified = bool(gap <= CERTIFIED_GAP if profit else bound <= 0)
+    gap = (bound - profit) / abs(profit) if profit else np.nan
+    certified = bool(_is_proved(bound, profit))
     return Certificate(
         certified=certified,
         bound=finite(bound),

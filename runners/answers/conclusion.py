@@ -117,7 +117,7 @@ def _optimal_fields(
     # The paper's model has its known second peak, at capacity, which is worth no warning.
     if run.extend or run.starts:
         for outcome in outcomes:
-            if disagreement := outcome.disagreement(above=0):
+            if disagreement := outcome.disagreement(above=outcome.piece.program.floor):
                 fields["warnings"].append(f"case {outcome.piece.program.case}: {disagreement}")
     return fields
 
@@ -151,7 +151,7 @@ def _with_optimum(result: CaseResult, winner: PieceResult) -> CaseResult:
     """A case's result with its best point, unless that is no advice or lies on a guard of ours."""
     piece = winner.piece
     best = winner.optimum
-    if best.objective <= 0:
+    if best.objective <= piece.program.floor:
         return replace(result, status="unprofitable", message=UNPROFITABLE)
     if sells_nothing(piece, best.x, best.objective):
         return replace(result, status="unprofitable", message=SELLS_NOTHING)

@@ -44,7 +44,8 @@ def correct_by_differences(
             with suppress(Exception):  # the input is at the end of its range, or the extension's
                 moved = _profit_at(scenario, models, winner, name, levels[name] + move)
                 slopes.append((moved - profit) / move)
-        is_smooth = slopes and np.ptp(slopes) <= _SMOOTH * abs(slopes[0]) + _NOISE * profit / step
+        noise = _NOISE * abs(profit) / step
+        is_smooth = slopes and np.ptp(slopes) <= _SMOOTH * abs(slopes[0]) + noise
         slope = float(np.mean(slopes)) if is_smooth else np.nan
         fields["sensitivities"][name] = finite(slope)
         fields["elasticities"][name] = elasticity(slope, levels[name], profit)

@@ -130,14 +130,16 @@ def _run_of(solving: Solving, base: Base, one_line: bool) -> "Run":
 
 
 def _warn_of_unpaid_goods(result: "Portfolio", catalogue: "Catalogue") -> None:
+    from ..output.measure import measure_of_rows
     from ..output.prose import number
 
     follows_paper = any(product.scenario.procurement == "paper" for product in catalogue.products)
     if result.profit and follows_paper:
+        measure = measure_of_rows(result.products)
+        if_paid = measure.of(result.products["profit_if_lot_paid"].sum())
         warn(
             "the paper's Eq. 10 does not pay for the goods. Once they are paid for, this plan "
-            f"earns {number(result.products['profit_if_lot_paid'].sum())} a year. For decisions "
-            "use --set procurement=lot."
+            f"{measure.verb}s {number(if_paid)} a year. For decisions use --set procurement=lot."
         )
 
 
@@ -153,14 +155,21 @@ def _save_figure(result: "Portfolio", path: Path, title: bool) -> None:
 
 
 def _show(result: "Portfolio") -> None:
+    from ..output.measure import COST, measure_of_rows
     from ..output.prose import number
 
     if result.profit is None:
         say(f"{result.status.capitalize()}: {result.message}.")
         return
-    say(f"{result.status.capitalize()}: the products earn {number(result.profit)} a year.")
+    measure = measure_of_rows(result.products)
+    total = f"the products {measure.verb} {number(measure.of(result.profit))} a year"
+    if measure is COST:
+        procurement = result.products["annual_cash_flows.procurement"].sum()
+        total += f", or {number(measure.of(result.profit) - procurement)} besides procurement"
+    say(f"{result.status.capitalize()}: {total}.")
     if result.bound is not None:
-        say(f"No plan earns more than {number(result.bound)} (gap {result.gap:.1e}).")
+        bound = number(measure.of(result.bound))
+        say(f"No plan {measure.does_better} than {bound} (gap {result.gap:.1e}).")
     if result.message:
         say(f"Not proved optimal: {result.message}.")
     if result.cycle_time:
@@ -177,6 +186,7 @@ def _show(result: "Portfolio") -> None:
 
 
 def _show_line(result: "Portfolio") -> None:
+    from ..output.measure import measure_of_rows
     from ..output.prose import days, number
 
     assert result.cycle_time and result.profit and result.profit_if_independent
@@ -195,18 +205,24 @@ def _show_line(result: "Portfolio") -> None:
         cost = number(round(result.profit_if_cycle_free - result.profit, 3))
         say(f"Against the best free cycle, this one costs {cost} a year.")
     gain = number(round(result.profit_if_independent - result.profit, 3))
+    measure = measure_of_rows(result.products)
+    apart = number(measure.of(result.profit_if_independent))
     say(
-        f"With independent cycles the products would earn {number(result.profit_if_independent)}, "
-        f"so a cleverer schedule could gain at most {gain} a year."
+        f"With independent cycles the products would {measure.verb} {apart}, so a cleverer "
+        f"schedule could gain at most {gain} a year."
     )
 
 
 def _show_products(result: "Portfolio") -> None:
+    from ..output.measure import COST, measure_of_rows
     from ..output.prose import number
 
+    measure = measure_of_rows(result.products)
     policy = _policy_columns(result)
+    if measure is COST:
+        del policy["Price"]
     limits = list(result.caps)[:_MOST_LIMITS_SHOWN]
-    header = ["Product", *policy, "Profit", *limits]
+    header = ["Product", *policy, measure.title, *limits]
     lines = []
     for name, row in zip(result._names, result.products.to_dict("records"), strict=True):
         if row["status"] == "dropped":
@@ -214,7 +230,7 @@ def _show_products(result: "Portfolio") -> None:
             continue
         policy_cells = [cell_of(row) for cell_of in policy.values()]
         uses = [number(row[f"used.{limit}"]) for limit in limits]
-        lines.append([name, *policy_cells, number(row["profit"]), *uses])
+        lines.append([name, *policy_cells, number(row[measure.column]), *uses])
     show_table(header, lines[:_MOST_PRODUCTS_SHOWN], "l" + "r" * (len(header) - 1))
     if len(lines) > _MOST_PRODUCTS_SHOWN:
         say(f"... and {len(lines) - _MOST_PRODUCTS_SHOWN:,} more; -o writes them all.")

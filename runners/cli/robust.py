@@ -158,23 +158,25 @@ def _show(result: "RobustResult") -> None:
 def _show_policies(result: "RobustResult", average_plan: "Plan") -> None:
     """The chosen policy, and below it the best for the average inputs, if there is one."""
     from ..output import prose
+    from ..output.measure import measure_of_rows
     from ..robust.goals import goal_in_words
 
+    measure = measure_of_rows(result.draws)
     has_backlog = result.backlog_share is not None
 
     def row(label: str, plan: "Plan") -> list[str]:
         cells = [label, prose.price(plan.price), prose.years(plan.cycle_time)]
         if has_backlog:
             cells.append(prose.number(plan.backlog_share, 4))
-        return [*cells, prose.number(plan.profit)]
+        return [*cells, prose.number(measure.of(plan.profit))]
 
     header = ["Policy", "Price", "Cycle (yr)"]
     if has_backlog:
         header.append("Backlog share")
-    header.append(goal_in_words(result.goal, result.tail).capitalize())
+    header.append(goal_in_words(result.goal, result.tail, measure).capitalize())
     count = len(result.draws)
     rows = [row(f"Best for {count:,} {'draws' if count > 1 else 'draw'}", result)]
-    if average_plan.price is not None:
+    if average_plan.cycle_time is not None:
         rows.append(row("Best for the average inputs", average_plan))
     show_table(header, rows, align="l" + "r" * (len(header) - 1))
 
@@ -196,13 +198,24 @@ def _show_comparisons(result: "RobustResult", average_plan: "Plan") -> None:
 
 def _show_draws(draws: "pd.DataFrame") -> None:
     from ..output import prose
+    from ..output.measure import PROFIT, measure_of_rows
 
+    measure = measure_of_rows(draws)
     if len(draws) > _MOST_DRAWS_SHOWN:
-        say(f"The {_MOST_DRAWS_SHOWN} least profitable draws; -o and --json give all.")
+        worst = "least profitable" if measure is PROFIT else "dearest"
+        say(f"The {_MOST_DRAWS_SHOWN} {worst} draws; -o and --json give all.")
         draws = draws.nsmallest(_MOST_DRAWS_SHOWN, "profit")
     labels = draws[["name", "probability", "case"]].assign(
         probability=draws["probability"].map("{:.4g}".format)
     )
-    money = draws[["profit", "average_plan_profit", "profit_if_known"]].map(prose.number)
-    header = ["Draw", "Probability", "Case", "Profit a year", "On average plan", "If known"]
+    profits = draws[["profit", "average_plan_profit", "profit_if_known"]]
+    money = measure.of(profits).map(prose.number)
+    header = [
+        "Draw",
+        "Probability",
+        "Case",
+        f"{measure.title} a year",
+        "On average plan",
+        "If known",
+    ]
     show_table(header, labels.join(money).itertuples(index=False), align="lrrrrr")

@@ -54,7 +54,10 @@ def solve(  # noqa: PLR0913
 
 def evaluate(  # noqa: PLR0913
     scenario: Source,
-    price: Annotated[str, Option(metavar="X", help="Money a unit.")],
+    *,
+    price: Annotated[
+        str | None, Option(metavar="X", help="Money a unit. A given demand needs none.")
+    ] = None,
     cycle_time: Annotated[str, Option(metavar="Y", help='In years, or as "30 days".')],
     changes: ModelFlags,
     stockout_time: Annotated[
@@ -164,7 +167,7 @@ def plot(  # noqa: PLR0913
       acc-epq plot example-1 -o figures --format svg
     """
     from ...formulation.inputs.errors import InputError
-    from ..figures.gallery import gallery
+    from ..figures.gallery import gallery, refuse_figures_of_price
     from ..figures.style import save_figure
     from ..output.destination import FIGURE_FORMATS, check_output, make_folder
     from ..solve import solve as solve_scenario
@@ -175,8 +178,11 @@ def plot(  # noqa: PLR0913
     options = solving.arguments()
     solution = solve_scenario(solving.scenario(scenario), heuristic=True, **options)
     drawings = gallery(solution, options, by_name=bool(figure))
-    default_names = ["contours"] if is_file else list(drawings)
-    names = figure or default_names
+    first_choice = "contours" if "contours" in drawings else "cycle"
+    names = figure or ([first_choice] if is_file else list(drawings))
+    refuse_figures_of_price(solution, names)
+    if not drawings:
+        raise InputError(f"there is no policy to draw: the scenario is {solution.status}")
     for name in names:
         if name not in drawings:
             known = ", ".join(drawings)

@@ -3,8 +3,9 @@
 from itertools import zip_longest
 
 from ..output import prose
+from ..output.measure import measure_of
 from ..output.prose import number
-from ..solution import Evaluation, Solution
+from ..solution import Evaluation, Solution, has_revenue
 from .terminal import say, show_table
 
 _MOST_LISTED = 12
@@ -27,7 +28,7 @@ def show_solution(solution: Solution, with_inputs: bool) -> None:
     say()
     _show_procurement_warning(solution)
     if solution.certificate:
-        say(prose.certificate_remark(solution.certificate))
+        say(prose.certificate_remark(solution.certificate, measure_of(solution)))
     _show_last_line(solution)
 
 
@@ -69,6 +70,8 @@ def _show_advice(solution: Solution) -> None:
 def _show_policy(result: Solution | Evaluation) -> None:
     """The decisions and the profit on the left, and the quantities that follow on the right."""
     price = f"{prose.price(result.price)} a unit"
+    if result.scenario.price_sensitivity == 0:
+        price += ", given" if has_revenue(result) else ", for interest only"
     demand = f"{number(result.demand, 1)} units a year"
     rows = [["Price", price, "Demand", demand]]
 
@@ -85,7 +88,8 @@ def _show_policy(result: Solution | Evaluation) -> None:
 
     spoiled = number(result.units_spoiled, 1, 2)
     stock = f"peak {number(result.peak_stock, 1)}; {spoiled} spoil a cycle"
-    rows.append(["Profit", f"{number(result.profit)} a year", "Stock", stock])
+    measure = measure_of(result)
+    rows.append([measure.title, f"{number(measure.of(result.profit))} a year", "Stock", stock])
     show_table(None, rows, "llll")
 
 
@@ -96,7 +100,7 @@ def _in_years_and_days(years: float) -> str:
 def _show_cases(solution: Solution) -> None:
     """The best of each case, and the heuristic's answer."""
     say()
-    header = ["Case", "Price", "Cycle (yr)", "Profit a year", ""]
+    header = ["Case", "Price", "Cycle (yr)", f"{measure_of(solution).title} a year", ""]
     show_table(header, prose.case_rows(solution), "lrrrl")
     for remark in prose.set_aside(solution):
         say(remark)
@@ -112,12 +116,17 @@ def _show_flows_in_two_columns(solution: Solution) -> None:
     side_by_side = zip_longest(flows[:half], flows[half:], fillvalue=["", ""])
     rows = [[*left, "", *right] for left, right in side_by_side]
     say()
-    show_table(["Cash flows", "A year", "", "", "A year"], rows, "lrllr")
+    show_table(
+        ["Cash flows" if has_revenue(solution) else "Costs", "A year", "", "", "A year"],
+        rows,
+        "lrllr",
+    )
 
 
 def _show_flows_by_cycle_and_year(result: Evaluation) -> None:
     years = _years_in_a_cycle(result)
-    flows = [*prose.yearly_flows(result), ("Profit", result.profit)]
+    measure = measure_of(result)
+    flows = [*prose.yearly_flows(result), (measure.title, measure.of(result.profit))]
     rows = [[label, number(flow * years), number(flow)] for label, flow in flows]
     say()
     show_table(["Present value", "A cycle", "A year"], rows, "lrr")
@@ -138,7 +147,8 @@ def _show_shadow_prices(solution: Solution) -> None:
     binding = [name for name in rates if rates[name]]
     slack = [name for name in rates if not rates[name] and name != "max_cycle_time"]
     rows = [[name, number(rates[name], 2, 5)] for name in binding + slack]
-    _show_first_rows(["Shadow price of", "Profit a year, per unit loosened"], rows)
+    gain = measure_of(solution).gain
+    _show_first_rows(["Shadow price of", f"{gain} a year, per unit loosened"], rows)
 
 
 def _show_additions(solution: Solution) -> None:
@@ -163,12 +173,14 @@ def _show_first_rows(header: list[str], rows: list[list[str]]) -> None:
 
 def _show_sensitivities(solution: Solution) -> None:
     inputs = vars(solution.scenario) | solution.parameters
+    measure = measure_of(solution)
     rows = []
-    for name, slope in solution.sensitivities.items():
-        elasticity = solution.elasticities[name]
+    for name in solution.sensitivities:
+        slope = measure.of(solution.sensitivities[name])
+        elasticity = measure.of(solution.elasticities[name])
         rows.append([name, f"{inputs[name]:g}", number(slope, 2, 5), number(elasticity, 4, 2)])
     say()
-    show_table(["Input", "Value", "Profit per unit of it", "Elasticity"], rows, "lrrr")
+    show_table(["Input", "Value", f"{measure.title} per unit of it", "Elasticity"], rows, "lrrr")
     say()
     say(prose.second_order(solution))
 

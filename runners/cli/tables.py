@@ -243,7 +243,7 @@ def _summary_columns(varied_names: list[str], columns: list[str]) -> set[str]:
 
     percentages = [name for name in columns if name.partition(".")[0] == CHANGE]
     outcomes = [*SUMMARISED, *further_decisions(columns), *percentages, "status", "case"]
-    return {*varied_names, *outcomes, "varied", "procurement", "backorder_cost"}
+    return {*varied_names, *outcomes, "varied", "procurement", "backorder_cost", "annual_cost"}
 
 
 def _show_quantiles(frame: "pd.DataFrame", on_stderr: bool) -> None:

@@ -55,7 +55,7 @@ def gain_over_today(best: Solution, options: SolveOptions) -> Gain | None:
     note = note_of(scenario)
     if not note or not note.last_price:
         return None
-    if not best.price or not best.profit:
+    if not best.price or not best.profit or scenario.price_sensitivity == 0:
         return None
     run = Run(**{name: option for name, option in options.items() if "heuristic" not in name})
     comparison = _Comparison(best.price, note.last_price, run)

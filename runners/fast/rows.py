@@ -58,7 +58,8 @@ def _by_shape(inputs: Columns) -> Iterator[tuple[Array, list[CaseProgram], Array
     A row with any limit gets them all, so that there are few shapes.
     """
     is_default = [(inputs[name] == DEFAULTS[name]) | is_nan(inputs[name]) for name in WIDER]
-    is_papers = np.all(is_default, axis=0) & np.isfinite(inputs["production_rate"])
+    has_papers_form = np.isfinite(inputs["production_rate"]) & (inputs["price_sensitivity"] > 0)
+    is_papers = np.all(is_default, axis=0) & has_papers_form
     is_limited = ~np.all([np.isnan(inputs[name]) for name in _NO_LIMIT], axis=0)
     traits = [is_limited, *Regime.of_inputs(inputs), inputs["procurement"] == "lot"]
     shapes = 2 ** np.arange(len(traits)) @ np.array(traits)  # the traits as the bits of a number

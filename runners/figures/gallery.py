@@ -1,6 +1,6 @@
 """The figures of one scenario, by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from matplotlib.figure import Figure
@@ -9,6 +9,7 @@ from ..run import SolveOptions
 from ..solution import Solution
 from .cycle import has_stock_curve, plot_stock
 from .profit import plot_contours, plot_profit, plot_surface
+from .profit_map import refuse_given_demand
 from .revenue import plot_revenue
 from .tornado import plot_tornado
 
@@ -17,6 +18,8 @@ Drawing = Callable[..., Figure]
 
 _NOT_FOR_THE_TORNADO = ("heuristic", "heuristic_step", "certify")
 """Its many solves need the optimal profit alone."""
+_OF_PRICE = ("contours", "price", "surface")
+"""The figures that have the price on an axis."""
 
 
 def gallery(solution: Solution, options: SolveOptions, by_name: bool = False) -> dict[str, Drawing]:
@@ -24,6 +27,19 @@ def gallery(solution: Solution, options: SolveOptions, by_name: bool = False) ->
 
     The surface shows what the contours do, so it is offered only to one who asks `by_name`.
     """
+    drawings = _drawings(solution, options, by_name)
+    if solution.scenario.price_sensitivity == 0:
+        return {name: draw for name, draw in drawings.items() if name not in _OF_PRICE}
+    return drawings
+
+
+def refuse_figures_of_price(solution: Solution, names: Iterable[str]) -> None:
+    """Say why a given demand has no such figure, if one is among those named."""
+    if any(name in _OF_PRICE for name in names):
+        refuse_given_demand(solution)
+
+
+def _drawings(solution: Solution, options: SolveOptions, by_name: bool) -> dict[str, Drawing]:
     extend = options.get("extend")
     contours = partial(plot_contours, solution, extend=extend)
     if solution.price is None:

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...formulation.inputs.errors import InputError
+from ..output.measure import measure_of_rows
 from ..output.prose import number
 from ..run import Progress
 from .line import plot_line
 from .style import (
     BLUE,
     GREY,
-    PROFIT_LABEL,
     RED,
     label_for,
     legend_below,
@@ -135,20 +135,22 @@ def _draw_worth(
     assert result.profit is not None
     caps = sorted(profit_by_cap)
     profits = np.array([profit_by_cap[cap] for cap in caps], float)  # None becomes a gap
-    axes.plot(caps, profits, "o-", color=BLUE, ms=4, label="Best profit at each limit solved")
+    measure = measure_of_rows(result.products)
+    label = f"Best {measure.noun} at each limit solved"
+    axes.plot(caps, measure.of(profits), "o-", color=BLUE, ms=4, label=label)
     stated = result.caps[name]
-    axes.plot(stated, result.profit, "o", color=RED, ms=7)
+    axes.plot(stated, measure.of(result.profit), "o", color=RED, ms=7)
     shadow_price = result.shadow_prices[name]
     if shadow_price is not None:
         is_floor = name in result._floors
         slope = -shadow_price if is_floor else shadow_price
         changes = _TANGENT_ENDS * _cap_size(result, name)
-        tangent = result.profit + slope * changes
+        tangent = measure.of(result.profit + slope * changes)
         axes.plot(stated + changes, tangent, "--", color=RED, label="Shadow price")
         looser = "less" if is_floor else "more"
         title = f"One unit {looser} is worth {number(shadow_price)} a year"
         axes.set_title(title, loc="left", fontsize=10)
-    axes.set(xlabel=f"Limit on {label_for(name)}", ylabel=PROFIT_LABEL)
+    axes.set(xlabel=f"Limit on {label_for(name)}", ylabel=measure.axis_label)
     plain_ticks(axes.yaxis)
 
 

@@ -16,8 +16,9 @@ from ...formulation.inputs.errors import InputError, shown
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
 from ..output import prose
+from ..output.measure import measure_of
 from ..pieces.landscape import Landscape
-from ..solution import Solution
+from ..solution import Solution, has_revenue
 from ..solvers.calling import engine_in_use
 from .profit_map import ProfitMap, heuristic_policy
 from .style import (
@@ -77,11 +78,12 @@ def plot_profit(
         title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
-        A curve in the colours of the cases, dashed where the policy is not allowed.
+        A curve in the colours of the cases, dashed where the policy is not allowed. With no
+        revenue it shows cost.
 
     Raises:
-        InputError: `against` is neither, the solution has no policy, or it came from another
-            `extend`.
+        InputError: `against` is neither, the solution has no policy, it came from another
+            `extend`, or its demand is given and `against` is "price".
 
     Example:
         >>> from acc_epq import load_scenario, solve
@@ -93,6 +95,7 @@ def plot_profit(
         raise InputError(f"against = {shown(against)}: must be 'price' or 'cycle_time'")
     price, cycle_time, profit = policy_of(solution)
     per_year, unit = time_unit(cycle_time)
+    measure = measure_of(solution)
     with engine_in_use():
         profit_map = ProfitMap(solution, extend)
         if against == "price":
@@ -107,11 +110,12 @@ def plot_profit(
             landscape = profit_map.at(price, cycle_times)
             best_x = cycle_time * per_year
             x_label = f"Cycle time ({unit})"
-            heading = f"Profit against cycle time, at a price of {prose.price(price)}"
+            at_price = f", at a price of {prose.price(price)}" if has_revenue(solution) else ""
+            heading = f"{measure.title} against cycle time{at_price}"
     figure, axes = new_figure(heading if title else None)
-    _draw_curve(axes, x, landscape, solution)
-    _mark_optimum(axes, best_x, profit)
-    axes.set(xlabel=x_label, ylabel=PROFIT_LABEL)
+    _draw_curve(axes, x, landscape._replace(profit=measure.of(landscape.profit)), solution)
+    _mark_optimum(axes, best_x, measure.of(profit))
+    axes.set(xlabel=x_label, ylabel=measure.axis_label)
     plain_ticks(axes.xaxis)
     plain_ticks(axes.yaxis)
     legend_below(figure, 3)
@@ -148,7 +152,7 @@ def plot_contours(solution: Solution, *, extend: Extensions = None, title: bool 
         A contour plot, with the optimum and the heuristic's policy if the solution has them.
 
     Raises:
-        InputError: The solution came from another `extend`.
+        InputError: The solution came from another `extend`, or its demand is given.
 
     Example:
         >>> from acc_epq import load_scenario, solve
@@ -309,7 +313,7 @@ def plot_surface(solution: Solution, *, extend: Extensions = None, title: bool =
         A surface in the colours of the cases, grey where an inequality is broken.
 
     Raises:
-        InputError: The solution has no policy, or came from another `extend`.
+        InputError: The solution has no policy, came from another `extend`, or has a given demand.
 
     Example:
         >>> from acc_epq import load_scenario, solve

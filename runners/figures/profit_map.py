@@ -67,6 +67,7 @@ class ProfitMap:
     def wide_window(self) -> Window:
         """Around the optimum, or the limits if there is none. It holds the heuristic's policy."""
         solution = self._solution
+        refuse_given_demand(solution)
         if solution.price and solution.cycle_time:
             low, high, cycle_times = self._extent_around(solution.price, solution.cycle_time)
         else:
@@ -151,6 +152,15 @@ class ProfitMap:
             raise InputError(
                 "this solution came from another model; pass the same extend as to solve"
             )
+
+
+def refuse_given_demand(solution: Solution) -> None:
+    """For a figure that has the price on an axis."""
+    if solution.scenario.price_sensitivity == 0:
+        raise InputError(
+            "this figure varies the price, which price_sensitivity = 0 fixes; draw the one "
+            "against cycle time"
+        )
 
 
 def heuristic_policy(solution: Solution) -> tuple[float, float] | None:

@@ -14,6 +14,7 @@ from ..demand.gain import gain_over_today
 from ..files.scenarios import ScenarioSource, as_scenario
 from ..output import prose
 from ..output.destination import check_output, replacing
+from ..output.measure import measure_of
 from ..run import SolveOptions
 from ..solution import Solution
 from ..solve import solve
@@ -66,6 +67,7 @@ def write_report(
         extensions=[_name_of(extension) for extension in options["extend"]],
         versions=describe_versions(),
         prose=prose,
+        measure=measure_of(solution),
     )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", errors="replace")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from ..output import prose
+from ..output.measure import PROFIT, measure_of
 from ..solution import Solution
 from .style import (
     BLUE,
@@ -23,12 +24,12 @@ class _Bar(NamedTuple):
     label: str
     start: float
     amount: float
-    """Negative for a cost, whose bar runs to the left."""
+    """Negative for a bar that runs to the left."""
     colour: str
 
 
 def plot_revenue(solution: Solution, *, title: bool = True) -> Figure:
-    """Where a year's revenue goes.
+    """Where a year's revenue goes or, if there is none, what a year's cost is made of.
 
     Args:
         solution: What `solve` returned.
@@ -48,8 +49,11 @@ def plot_revenue(solution: Solution, *, title: bool = True) -> Figure:
         'Where revenue goes'
     """
     bars = _waterfall(solution)
-    revenue = solution.annual_cash_flows["revenue"]
-    figure, axes = new_figure("Where revenue goes" if title else None, 1.3 + 0.35 * len(bars))
+    if measure_of(solution) is PROFIT:
+        heading, whole = "Where revenue goes", solution.annual_cash_flows["revenue"]
+    else:
+        heading, whole = "What the cost is made of", abs(bars[-1].amount)
+    figure, axes = new_figure(heading if title else None, 1.3 + 0.35 * len(bars))
     for row, bar in enumerate(bars):
         axes.barh(
             row,
@@ -60,14 +64,14 @@ def plot_revenue(solution: Solution, *, title: bool = True) -> Figure:
             edgecolor=bar.colour,
             linewidth=0.6,
         )
-        share = f" ({abs(bar.amount) / revenue:.1%})" if revenue else ""
+        share = f" ({abs(bar.amount) / whole:.1%})" if whole else ""
         label_row(axes, row, with_minus_signs(prose.number(bar.amount) + share), fontsize=9)
     axes.set_yticks(range(len(bars)), [literal(bar.label) for bar in bars])
-    highest_total = max(0.0, *(bar.start + bar.amount for bar in bars))
+    totals = [0.0, *(bar.start + bar.amount for bar in bars)]
     last_row = len(bars) - 1
     axes.set(
         xlabel="Present value (money a year)",
-        xlim=(0, 1.02 * highest_total),
+        xlim=(1.02 * min(totals), 1.02 * max(totals)),
         ylim=(last_row + 0.6, -0.6),
     )
     axes.locator_params(axis="x", nbins=4)
@@ -76,16 +80,17 @@ def plot_revenue(solution: Solution, *, title: bool = True) -> Figure:
 
 
 def _waterfall(solution: Solution) -> list[_Bar]:
-    """A bar for each cash flow, which starts where the one before ends; then one for profit."""
+    """A bar for each cash flow, which starts where the one before ends; then one for their sum."""
     profit = policy_of(solution).profit
+    measure = measure_of(solution)
     bars = []
     total = 0.0
-    for label, amount in sorted(prose.yearly_flows(solution), key=_incomes_first_then_by_size):
-        bars.append(_Bar(label, total, amount, BLUE if amount > 0 else RED))
+    for label, amount in sorted(prose.yearly_flows(solution), key=_rising_first_then_by_size):
+        bars.append(_Bar(label, total, amount, BLUE if measure.of(amount) > 0 else RED))
         total += amount
-    return [*bars, _Bar("Profit", 0, profit, GREY)]
+    return [*bars, _Bar(measure.title, 0, measure.of(profit), GREY)]
 
 
-def _incomes_first_then_by_size(flow: tuple[str, float]) -> tuple[bool, float]:
+def _rising_first_then_by_size(flow: tuple[str, float]) -> tuple[bool, float]:
     _, amount = flow
     return amount <= 0, -abs(amount)

@@ -8,7 +8,8 @@ from matplotlib.ticker import PercentFormatter
 
 from ...formulation.inputs.errors import InputError
 from ..output import prose
-from .style import BLUE, GREY, PROFIT_LABEL, RED, legend_below, new_figure, plain_ticks
+from ..output.measure import PROFIT, measure_of_rows
+from .style import BLUE, GREY, RED, legend_below, new_figure, plain_ticks
 
 if TYPE_CHECKING:
     from ..robust.result import Plan, RobustResult
@@ -32,6 +33,7 @@ def plot_robust(result: "RobustResult", *, title: bool = True) -> Figure:
     """The chance of earning at most each profit, under the chosen policy and the average plan.
 
     Draws that do not allow the average plan count as its worst, so its curve starts above zero.
+    With no revenue, the figure shows the chance of at least each cost.
 
     Args:
         result: What `solve_robust` returned.
@@ -51,12 +53,15 @@ def plot_robust(result: "RobustResult", *, title: bool = True) -> Figure:
     """
     if result.status != "optimal" or not result.average_plan:
         raise InputError(f"there is no policy to draw: the result is {result.status}")
-    figure, axes = new_figure(f"Profit over {len(result.draws):,} draws" if title else None, 4.4)
+    measure = measure_of_rows(result.draws)
+    heading = f"{measure.title} over {len(result.draws):,} draws"
+    figure, axes = new_figure(heading if title else None, 4.4)
     _draw_distribution(axes, result, result, _CHOSEN)
     _draw_distribution(axes, result, result.average_plan, _AVERAGE)
     if result.tail:
         axes.axhspan(0, result.tail, color=GREY, alpha=0.12, lw=0)
-    axes.set(xlabel=PROFIT_LABEL, ylabel="Chance of this profit or less", ylim=(0, 1.02))
+    chance = f"Chance of this {measure.noun} or {'less' if measure is PROFIT else 'more'}"
+    axes.set(xlabel=measure.axis_label, ylabel=chance, ylim=(0, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.locator_params(axis="x", nbins=6)
     plain_ticks(axes.xaxis)
@@ -68,20 +73,22 @@ def _draw_distribution(axes: Axes, result: "RobustResult", plan: "Plan", curve: 
     """The cumulative distribution of profit under a plan, if the plan has a policy."""
     from ..robust.goals import goal_in_words
 
-    if plan.price is None or plan.cycle_time is None:
+    if plan.cycle_time is None:
         return
+    measure = measure_of_rows(result.draws)
     allowed = result.draws.dropna(subset=curve.column).sort_values(curve.column)
     chance_not_allowed = result.draws["probability"].drop(allowed.index).sum()
 
-    label = f"{curve.name}: price {prose.price(plan.price)}, cycle {prose.days(plan.cycle_time)}"
+    price = f"price {prose.price(plan.price)}, " if plan.price and measure is PROFIT else ""
+    label = f"{curve.name}: {price}cycle {prose.days(plan.cycle_time)}"
     if plan.profit is None:
         label += f"\nbreaks a limit with probability {100 * chance_not_allowed:.3g}%"
     else:
-        goal = goal_in_words(result.goal, result.tail)
-        label += f"\n{goal}: {prose.number(plan.profit)} (dotted)"
-        axes.axvline(plan.profit, color=curve.colour, ls=":", lw=1.2)
+        goal = goal_in_words(result.goal, result.tail, measure)
+        label += f"\n{goal}: {prose.number(measure.of(plan.profit))} (dotted)"
+        axes.axvline(measure.of(plan.profit), color=curve.colour, ls=":", lw=1.2)
 
-    profits = allowed[curve.column].tolist()
+    profits = measure.of(allowed[curve.column]).tolist()
     chances = (chance_not_allowed + allowed["probability"].cumsum()).tolist()
     if profits:  # the curve starts at the foot of its first step
         profits.insert(0, profits[0])

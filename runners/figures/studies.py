@@ -13,6 +13,7 @@ from ...formulation.inputs.errors import InputError, shown
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ...formulation.scenario import CHOICES, INPUTS, field_for, find_field
 from ..nlp.numeric import Array
+from ..output.measure import COST, measure_of_rows
 from .style import (
     BLUE,
     GREEN,
@@ -49,6 +50,7 @@ _MOST_STEPS = 8
 """However fine the grid, infinity stands at least one in so many of its range beyond it."""
 _OUTCOME_LABELS = {
     "profit": PROFIT_LABEL,
+    "annual_cost": COST.axis_label,
     "profit_if_lot_paid": "Profit with the lot paid for (money a year)",
     "price": PRICE_LABEL,
     "cycle_time": "Cycle time (years)",
@@ -81,7 +83,7 @@ def plot_sweep(
     Args:
         results: What `sweep` returned.
         *inputs: The inputs that varied, by name or by symbol.
-        outcome: The column to draw.
+        outcome: The column to draw. If no row has revenue, profit is drawn as `annual_cost`.
         title: False leaves out the title, for a figure that gets a caption.
 
     Returns:
@@ -104,7 +106,7 @@ def plot_sweep(
             raise InputError(f"the results have no column {shown(name)}")
     if not names:
         raise InputError("name the inputs that varied, as in plot_sweep(results, 'unit_cost')")
-    outcomes = _column(results, outcome)
+    outcomes = _column(results, measure_of_rows(results).column if outcome == "profit" else outcome)
     heading = "The optimum across the sweep" if title else None
     are_two_numbers = len(names) == 2 and not any(name in CHOICES for name in names)
     if _is_grid(results, names) and are_two_numbers:

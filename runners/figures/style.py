@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ...formulation.inputs.errors import InputError
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ..output.destination import replacing
+from ..output.measure import PROFIT
 from ..output.prose import in_words
 from ..output.symbols import symbol_in
 from ..solution import Solution
@@ -29,7 +30,7 @@ PINK = "#CC79A7"
 GREY = "#666666"
 CASE_COLOURS = {1: ORANGE, 2: SKY, 3: GREEN}
 PRICE_LABEL = "Price (money a unit)"
-PROFIT_LABEL = "Profit (money a year)"
+PROFIT_LABEL = PROFIT.axis_label
 
 _LONGEST_NAME = 40
 """Characters of a user's name for something. The rest is cut off."""

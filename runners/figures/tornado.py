@@ -12,6 +12,7 @@ from ...formulation.inputs.rules import with_changed_input
 from ...formulation.scenario import LIMITS, Scenario, inputs_in_use
 from ..nlp.numeric import Array
 from ..output import prose
+from ..output.measure import measure_of
 from ..run import Run
 from ..solution import Solution
 from ..solve import solve_with
@@ -63,7 +64,7 @@ def plot_tornado(
         >>> figure.axes[0].get_yticklabels()[-1].get_text()
         'price sensitivity'
     """
-    profit = policy_of(solution).profit
+    size = abs(policy_of(solution).profit)
     if not 0 < change < 1:
         raise InputError(f"change = {change}: must be between 0 and 1")
     options.setdefault("decide", solution.decided)
@@ -71,24 +72,27 @@ def plot_tornado(
     options.pop("certify", None)
     options.pop("tee", None)
     run = Run(**options)  # it keeps the compiled models from one input to the next
-    effects = _effects_on_profit(solution, change, run)
+    measure = measure_of(solution)
+    on_profit = _effects_on_profit(solution, change, run)
+    effects = {name: measure.of(effect) for name, effect in on_profit.items()}
 
     lengths = {name: np.nan_to_num(np.abs(effect)).max() for name, effect in effects.items()}
-    shortest = max(_SHORTEST_BAR * max(lengths.values()), _ROUNDING * profit)
+    shortest = max(_SHORTEST_BAR * max(lengths.values()), _ROUNDING * size)
     drawn = {}
     for name in sorted(effects, key=lambda name: lengths[name]):
         if lengths[name] >= shortest or np.isnan(effects[name]).any():
             drawn[name] = effects[name]
 
     percent = f"{change * 100:g}%"
-    heading = f"What a {percent} change in each input does to profit"
+    heading = f"What a {percent} change in each input does to {measure.noun}"
     figure, axes = new_figure(heading if title else None, 1.9 + 0.26 * len(drawn))
     _draw_bars(axes, drawn, percent)
-    _label_rows(axes, drawn, profit)
+    _label_rows(axes, drawn, size)
     axes.axvline(0, color="black", linewidth=0.8)
     too_small = [name for name in effects if name not in drawn]
     axes.set_title(_note_on(too_small, shortest), fontsize=8, color=GREY, loc="left")
-    axes.set(xlabel="Change in optimal profit (money a year)", ylim=(-0.7, len(drawn) - 0.3))
+    axes.set(xlabel=f"Change in optimal {measure.noun} (money a year)")
+    axes.set_ylim(-0.7, len(drawn) - 0.3)
     axes.locator_params(axis="x", nbins=5)
     plain_ticks(axes.xaxis)
     legend_below(figure, 2)
@@ -102,7 +106,8 @@ def _effects_on_profit(solution: Solution, change: float, run: Run) -> Effects:
     effects = {}
     for name, level in (inputs_in_use(scenario) | solution.parameters).items():
         can_be_changed = 0 < abs(level) < np.inf and name not in solution.decided
-        is_slack_limit = name in LIMITS and name not in solution.binding
+        is_price = name == "max_price" and scenario.price_sensitivity == 0
+        is_slack_limit = name in LIMITS and name not in solution.binding and not is_price
         if can_be_changed and not is_slack_limit:
             if_lower = _profit_with(scenario, name, level * (1 - change), run)
             if_higher = _profit_with(scenario, name, level * (1 + change), run)
@@ -124,7 +129,9 @@ def _profit_with(scenario: Scenario, name: str, level: float, run: Run) -> float
     except InputError:
         return np.nan
     best = solve_with(changed, run, with_inputs=False, parameters=changed_parameters)
-    return best.profit or (0.0 if best.status == "unprofitable" else np.nan)
+    if best.profit is not None:
+        return best.profit
+    return 0.0 if best.status == "unprofitable" else np.nan
 
 
 def _draw_bars(axes: Axes, effects: Effects, percent: str) -> None:
@@ -138,10 +145,10 @@ def _draw_bars(axes: Axes, effects: Effects, percent: str) -> None:
             axes.text(0, centre, f" {direction}: not possible", va="center", fontsize=7)
 
 
-def _label_rows(axes: Axes, effects: Effects, profit: float) -> None:
-    """Each input's name on the left, and its two effects as shares of profit on the right."""
+def _label_rows(axes: Axes, effects: Effects, size: float) -> None:
+    """Each input's name on the left, and on the right its effects as shares of the optimum."""
     for row, effect in enumerate(effects.values()):
-        shares = ["–" if np.isnan(amount) else f"{amount / profit:+.2%}" for amount in effect]
+        shares = ["–" if np.isnan(amount) else f"{amount / size:+.2%}" for amount in effect]
         label_row(axes, row, with_minus_signs(" / ".join(shares)), fontsize=8)
     axes.set_yticks(range(len(effects)), [label_for(name) for name in effects], fontsize=9)
 

@@ -7,6 +7,7 @@ from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
 from ...formulation.scenario import DECLARED, INPUTS, LIMITS, beyond_the_paper
 from ..solution import CaseResult, Certificate, Evaluation, HeuristicResult, Solution
+from .measure import COST, PROFIT, Measure, measure_of
 from .symbols import as_words
 
 _CASE_WORDS = {
@@ -43,6 +44,7 @@ _BINDING_WORDS_AT_ONCE = _BINDING_WORDS | dict.fromkeys(
 _RULE_WORDS = {
     "price_covers_cost": "the rule that price covers unit cost",
     "demand_within_capacity": "the rule that demand stays within capacity",
+    "given_price": "the price that goes with a given demand",
     "credit_ends_in_production": "the rule on how late credit ends in that case",
     "credit_outlasts_production": "the rule on how early credit ends in that case",
     "credit_ends_in_cycle": "the rule that credit ends within the cycle",
@@ -139,45 +141,50 @@ def second_order(solution: Solution) -> str:
     eigenvalues = solution.reduced_hessian_eigenvalues
     if eigenvalues is None:
         return ""
+    measure = measure_of(solution)
+    is_strict = f"so this is a strict local {'maximum' if measure is PROFIT else 'minimum'}"
     if not eigenvalues:
-        return "The binding constraints leave no direction free, so this is a strict local maximum."
+        return f"The binding constraints leave no direction free, {is_strict}."
     if None in eigenvalues:
-        return "Profit has no second derivatives at this policy."
+        return f"{measure.title} has no second derivatives at this policy."
     known = [value or 0.0 for value in eigenvalues]
-    listed = ", ".join(f"{value:.5g}" for value in known)
-    if max(known) >= _FLAT * min(known):
-        verdict = "so profit is flat, to second order, in some direction"
-    else:
-        verdict = "so this is a strict local maximum"
+    listed = ", ".join(f"{measure.of(value):.5g}" for value in known)
+    is_flat = f"so {measure.noun} is flat, to second order, in some direction"
+    verdict = is_flat if max(known) >= _FLAT * min(known) else is_strict
     noun = "eigenvalues" if len(known) > 1 else "eigenvalue"
     return f"The reduced Hessian has the {noun} {listed}, {verdict}."
 
 
 def yearly_flows(result: Solution | Evaluation) -> list[tuple[str, float]]:
-    """Each cash flow's label and what it adds to annual profit. Shortage shows only if it costs."""
+    """Each cash flow's label, and what it adds to a year's profit or, with no revenue, cost.
+
+    Shortage shows only if it costs.
+    """
+    measure = measure_of(result)
+    left_out_at_zero = ["shortage", "revenue"] if measure is COST else ["shortage"]
     flows = []
     for name, amount in result.annual_cash_flows.items():
-        if amount or name != "shortage":
-            sign = CASH_FLOWS[name]
-            flows.append((_FLOW_WORDS[name], sign * amount))
-    added = [(as_words(name), amount) for name, amount in result.added_cash_flows.items()]
-    return [*flows, *added]
+        if amount or name not in left_out_at_zero:
+            flows.append((_FLOW_WORDS[name], CASH_FLOWS[name] * amount))
+    flows += [(as_words(name), amount) for name, amount in result.added_cash_flows.items()]
+    return [(label, measure.of(amount)) for label, amount in flows]
 
 
 def case_rows(solution: Solution) -> list[list[str]]:
-    """Each case, then the heuristic: label, price, cycle time, profit, remark."""
+    """Each case, then the heuristic: label, price, cycle time, profit or cost, remark."""
+    measure = measure_of(solution)
     rows = []
     for case in solution.cases:
         label = f"{case.case}  {case_words(case.case, solution)}"
-        rows.append([label, *_policy_cells(case), _case_remark(case, solution)])
+        rows.append([label, *_policy_cells(case, measure), _case_remark(case, solution)])
     if heuristic := solution.heuristic:
         remark = f"case {heuristic.case}" if heuristic.case else "none"
-        rows.append(["The paper's heuristic", *_policy_cells(heuristic), remark])
+        rows.append(["The paper's heuristic", *_policy_cells(heuristic, measure), remark])
     return rows
 
 
-def _policy_cells(result: CaseResult | HeuristicResult) -> list[str]:
-    return [price(result.price), years(result.cycle_time), number(result.profit)]
+def _policy_cells(result: CaseResult | HeuristicResult, measure: Measure) -> list[str]:
+    return [price(result.price), years(result.cycle_time), number(measure.of(result.profit))]
 
 
 def _case_remark(case: CaseResult, solution: Solution) -> str:
@@ -310,17 +317,19 @@ def procurement_warning(result: Solution | Evaluation, way_out: str) -> str:
     """The warning that goes with every result under the paper's Eq. 10."""
     if result.scenario.procurement != "paper" or result.profit_if_lot_paid is None:
         return ""
+    measure = measure_of(result)
+    if_paid = number(measure.of(result.profit_if_lot_paid))
     return (
-        "The paper's Eq. 10 does not pay for the goods. Once they are paid for, this policy earns "
-        f"{number(result.profit_if_lot_paid)} a year. For decisions use {way_out}."
+        "The paper's Eq. 10 does not pay for the goods. Once they are paid for, this policy "
+        f"{measure.verb}s {if_paid} a year. For decisions use {way_out}."
     )
 
 
-def certificate_remark(certificate: Certificate) -> str:
+def certificate_remark(certificate: Certificate, measure: Measure) -> str:
     """What the global solver proved."""
     verdict = "certified" if certificate.certified else "not certified"
     if certificate.bound is not None:
-        finding = f"no policy earns more than {number(certificate.bound)}"
+        finding = f"no policy {measure.does_better} than {number(measure.of(certificate.bound))}"
     elif certificate.certified:
         finding = "no policy is feasible"
     else:

@@ -20,8 +20,8 @@ ACCURACY = 1e-6
 """The relative error that the integrals may have at a policy."""
 _OF_THE_LOSS = 0.01
 """An error of this share of a loss cannot turn it into a profit."""
-_RIVAL = 0.98
-"""Of the best profit. A coarse rule is taken to err by less than the rest."""
+_RIVAL = 0.02
+"""Of the best profit. A coarse rule is taken to err by less."""
 
 
 class _NearestToPaying(NamedTuple):
@@ -50,7 +50,7 @@ def is_answer_accurate(outcomes: Sequence[PieceResult]) -> bool:
         return True
     winner = tied[0].piece
     best = tied[0].optimum
-    if best.objective > 0 and not sells_nothing(winner, best.x, best.objective):
+    if best.objective > winner.program.floor and not sells_nothing(winner, best.x, best.objective):
         return is_accurate(winner, best.x)
     idle_profit = max(best.objective, 0)
     candidates = [_nearest_to_paying(one.piece, idle_profit) for one in outcomes if one.best]
@@ -65,11 +65,10 @@ def are_rivals_accurate(outcomes: Sequence[PieceResult]) -> bool:
     """The same, and also at every optimum that is near the best."""
     integrated = [outcome for outcome in outcomes if outcome.piece.program.is_integrated]
     optima = [(outcome.piece, outcome.best) for outcome in integrated if outcome.best]
-    top = max([0.0, *(best.objective for _, best in optima)])
+    top = max([outcomes[0].piece.program.floor, *(best.objective for _, best in optima)])
     for piece, best in optima:
-        is_rival = best.objective > _RIVAL * top and not sells_nothing(
-            piece, best.x, best.objective
-        )
+        is_near_the_top = best.objective > top - _RIVAL * abs(top)
+        is_rival = is_near_the_top and not sells_nothing(piece, best.x, best.objective)
         if is_rival and not is_accurate(piece, best.x):
             return False
     return is_answer_accurate(outcomes)

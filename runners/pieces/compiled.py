@@ -14,6 +14,7 @@ from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.extensions.contribution import added_cash_flows, added_expressions
 from ...formulation.extensions.dependence import reached_from
+from ...formulation.given_demand import has_given_demand
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
 from ...formulation.stock import SALES
 from ..nlp.compiler.program import Program
@@ -69,7 +70,10 @@ class CaseProgram(Program):
         self.names = np.array([_INDEXED_NAME.sub(r"\1\2", name) for name in self.names])
         is_changed = bool(self.activity or self.added)
         is_instant = scenario.production_rate == np.inf
-        self.is_papers = not (is_changed or is_wider or is_instant)
+        self.has_given_demand = has_given_demand(m)
+        self.floor = -np.inf if self.has_given_demand else 0.0
+        """The profit that a policy must beat: that of making nothing, if that is allowed."""
+        self.is_papers = not (is_changed or is_wider or is_instant or self.has_given_demand)
         self.is_integrated = "integration_error" in ours
         """Whether laws of age are integrated numerically."""
         self.has_demand_law = hasattr(m, "demand_law")

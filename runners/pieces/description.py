@@ -23,11 +23,13 @@ def describe(piece: Piece, x: Array) -> Fields:
     reported = program.report(x, piece.values)
     levels = dict(zip(program.column, x.tolist(), strict=True))
     objective, _ = program.values(x, piece.values)
+    profit = objective.item()
     fields: Fields = {
         "case": program.case,
         "price": levels["price"],
         "cycle_time": levels["cycle_time"],
-        "profit": objective.item(),
+        "profit": profit,
+        "annual_cost": reported["revenue"] / reported["years"] - profit,
         "cash_flows": {name: reported[name] for name in program.flows},
         "annual_cash_flows": {name: reported[name] / reported["years"] for name in program.flows},
         "variables": {name: levels[name] for name in program.added},
@@ -69,7 +71,7 @@ def is_revenue_negligible(revenue: Number, profit: Number) -> Number:
 def sells_nothing(piece: Piece, x: Array, profit: float) -> bool:
     """Whether an extension's income stands alone, with demand priced away."""
     program = piece.program
-    if not program.activity:
+    if not program.activity or program.has_given_demand:
         return False
     price = program.column["price"]
     at_lowest_price = np.array(x)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..nlp.numeric import Array
-from ..nlp.piece import Piece
+from ..nlp.piece import Number, Piece
 from ..nlp.starts import scatter
 
 _PRICE_STEPS = np.concatenate(
@@ -33,6 +33,8 @@ _SAMPLES = 24
 _SHORT_STEPS = 3
 """Of cycle time, below the shortest that pays for its order."""
 _LONG_STEPS = 21
+_STRIDE_AT_ONE_PRICE = 0.25
+"""Of those steps, where demand is given."""
 LEAST_CYCLE_RANGE = 30
 """Where no cycle pays for its order, those searched finely still span this factor."""
 _NEARBY = 3
@@ -68,7 +70,11 @@ def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
     scan = _scan(piece, seed)
     price = _prices(scan, _along(_price_steps(density), scan.demand), program.has_demand_law)
     shortest, longest = _range(piece, "cycle_time")
-    cycle = _cycle_times(scan, shortest, longest, stride=max(1 / density, 1))
+    if program.has_given_demand:  # any cycle may be the best, and there is one price to try each at
+        cycle = _cycle_times(shortest, longest, paying=0, stride=_STRIDE_AT_ONE_PRICE)
+    else:
+        paying = _shortest_paying_cycle(scan, longest)
+        cycle = _cycle_times(shortest, longest, paying, stride=max(1 / density, 1))
     return scan.others | {"price": price[:, None], "cycle_time": cycle[None, :, None]}
 
 
@@ -157,12 +163,16 @@ def _price_at(level: Array, fall: Array, prices: Array) -> Array:
     return np.asarray(np.where(shares > 0, within, prices[0]).max(axis=0))
 
 
-def _cycle_times(scan: _Scan, shortest: Array, longest: Array, stride: float) -> Array:
-    """In geometric steps. A cycle too short for sales to pay for the order gets only a few."""
+def _shortest_paying_cycle(scan: _Scan, longest: Array) -> Array:
+    """The shortest cycle in which sales can pay for the order."""
     yearly_sales = np.fmin(scan.demand, scan.capacity) * scan.prices
     most_sales = np.fmax.reduce(yearly_sales, (0, 1), initial=_TINY)
     least_order_cost = np.fmin.reduce(scan.ordering, (0, 1), initial=np.inf)
-    paying = np.minimum(least_order_cost / most_sales, longest / LEAST_CYCLE_RANGE)
+    return np.asarray(np.minimum(least_order_cost / most_sales, longest / LEAST_CYCLE_RANGE))
+
+
+def _cycle_times(shortest: Array, longest: Array, paying: Number, stride: float) -> Array:
+    """In geometric steps. Cycles that are shorter than `paying` get only a few."""
     # The steps change length at `knee`, but are never shorter below it than above.
     if_all_equal = shortest * (longest / shortest) ** (_SHORT_STEPS / (_SHORT_STEPS + _LONG_STEPS))
     knee = np.maximum(if_all_equal, paying)

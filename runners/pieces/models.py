@@ -56,7 +56,8 @@ def shape_of(scenario: Scenario) -> Shape:
     inputs = inputs_in_use(scenario)
     is_instant = scenario.production_rate == np.inf
     choices = [getattr(scenario, name) for name in CHOICES]
-    return (Regime.of_inputs(inputs), is_instant, *inputs.keys(), *choices)
+    is_given = scenario.price_sensitivity == 0
+    return (Regime.of_inputs(inputs), is_instant, is_given, *inputs.keys(), *choices)
 
 
 @lru_cache(maxsize=512)

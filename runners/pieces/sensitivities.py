@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...formulation.cases import CASE_CONSTRAINTS
+from ...formulation.given_demand import GIVEN_PRICE
 from ...formulation.inputs.rules import FRACTIONS, shares_of_rest
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.multipliers import Multipliers
@@ -16,6 +17,7 @@ from .compiled import BACKLOG_BOUNDS, GUARDS
 _UNPRICED = {
     *GUARDS,
     *CASE_CONSTRAINTS,
+    GIVEN_PRICE,
     "price_covers_cost",
     "demand_within_capacity",
     "demand_law_not_negative",
@@ -44,7 +46,7 @@ def sensitivity_fields(
     optima = [Multipliers(outcome.piece, outcome.best.x) for outcome in tied if outcome.best]
     first = optima[0]
     sides = optima + _across_steps(first, pieces)
-    binding = [name for name in first.binding if name not in BACKLOG_BOUNDS]
+    binding = [name for name in first.binding if name not in (*BACKLOG_BOUNDS, GIVEN_PRICE)]
     rates = {
         name: max(side.shadow_price(name) for side in sides) if name in binding else 0.0
         for name in priced_names(first.constraints)
@@ -60,8 +62,8 @@ def sensitivity_fields(
 
 
 def elasticity(slope: float, level: float, profit: float) -> float | None:
-    """The per cent by which profit changes for one per cent of an input."""
-    return finite(slope * level / profit + 0.0)  # never −0.0
+    """The per cent of its size by which profit rises for one per cent of an input."""
+    return finite(slope * level / abs(profit) + 0.0) if profit else None  # never −0.0
 
 
 def _fields_on_inputs(optima: list[Multipliers]) -> Fields:
@@ -75,6 +77,8 @@ def _fields_on_inputs(optima: list[Multipliers]) -> Fields:
         is_input = name not in _NO_INPUTS and not is_within_a_block_of_ours
         if is_input and np.isfinite(level):
             given[name] = level
+    if program.has_given_demand:
+        del given["price_sensitivity"]  # at any other value the price is a decision
     profit = program.values(first.x, first.piece.values)[0].item()
     slopes = {name: max(_derivative(at, given, name) for at in optima) for name in given}
     return {

@@ -52,6 +52,12 @@ class ColumnPool:
         """Each product's result at zero duals, as if nothing were shared."""
 
     @property
+    def floor(self) -> float:
+        """The profit that a plan must beat to be advised. A given demand is met at any cost."""
+        has_given_demand = any(one.scenario.price_sensitivity == 0 for one in self.subproblems)
+        return -np.inf if has_given_demand else 0.0
+
+    @property
     def stated_rhs(self) -> Array:
         """The right-hand sides that the user gave the linking constraints."""
         return np.array([link.rhs for link in self.links], float)

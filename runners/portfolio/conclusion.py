@@ -12,7 +12,7 @@ from ..nlp.numeric import Array
 from ..output.prose import number
 from ..result import finite, warnings_of_source
 from ..run import Run
-from ..solution import UNPROFITABLE, Solution
+from ..solution import UNPROFITABLE, Solution, has_revenue
 from ..solve import solve_with
 from ..tables.result_columns import ResultColumns, in_order
 from .branch_and_price import GAP, Outcome
@@ -55,12 +55,12 @@ def refuse_unsolved(pool: ColumnPool, echo: pd.DataFrame) -> Portfolio | None:
 
 def with_refined_plan(outcome: Outcome) -> Outcome:
     """The same, with each column to full precision, if the plan then holds and earns as much."""
-    if outcome.duals is None or outcome.plan is None or outcome.profit <= 0:
+    if outcome.duals is None or outcome.plan is None or outcome.profit <= outcome.pool.floor:
         return outcome
     pairs = zip(outcome.subproblems, outcome.plan, strict=True)
     plan = [refined(subproblem, column, outcome.duals) for subproblem, column in pairs]
     loss = outcome.profit - profit_of(plan)
-    if outcome.linking.hold(plan) and loss <= _ROUNDING * outcome.profit:
+    if outcome.linking.hold(plan) and loss <= _ROUNDING * abs(outcome.profit):
         return outcome._replace(plan=plan, profit=profit_of(plan))
     return outcome
 
@@ -81,7 +81,7 @@ def conclude(
         profit_under: Solves the portfolio again, for warnings and for the figure.
         why_dropped: Gives reasons besides the shared limits, where there can be any.
     """
-    if outcome.plan is None or outcome.profit <= 0:
+    if outcome.plan is None or outcome.profit <= outcome.pool.floor:
         return _without_profit(outcome, echo)
     status = _status_of_plan(outcome)
     solutions = []
@@ -178,12 +178,14 @@ def _with_plan(
     """The result for a plan that earns, given the Solution of each product in it."""
     profit = sum(solution.profit or 0.0 for solution in solutions)
     bound = profit if outcome.is_slack else max(outcome.bound, profit)
-    gap = (bound - profit) / profit
+    gap = (bound - profit) / abs(profit or 1)
     message = ""
     if not outcome.is_proved:
+        does_better = f"earns up to {gap:.2g} of its profit more"
+        if not any(map(has_revenue, solutions)):
+            does_better = f"saves up to {gap:.2g} of its cost"
         message = (
-            f"the plan holds, but one that earns up to {gap:.2g} of its profit more may exist: "
-            f"{outcome.fault or AT_LIMIT}"
+            f"the plan holds, but one that {does_better} may exist: {outcome.fault or AT_LIMIT}"
         )
 
     prices, warnings = shadow_prices(outcome, plan)
@@ -201,6 +203,7 @@ def _with_plan(
         status=_status_of_plan(outcome),
         message=message,
         profit=profit,
+        annual_cost=sum(solution.annual_cost or 0.0 for solution in solutions),
         bound=finite(bound),
         gap=finite(gap),
         shadow_prices=prices,
@@ -235,8 +238,10 @@ def _warnings_of_products(labels: list[str], solutions: list[Solution]) -> list[
         if solution.status == "dropped":
             if solution.message not in (UNPROFITABLE, _CROWDED_OUT):
                 warnings.append(f"product {label} is dropped, since {solution.message}")
-        elif (solution.profit or 0) < 0:
-            warnings.append(f"product {label} is made at a loss, since the constraints need it")
+        elif (solution.profit or 0) < 0 and has_revenue(solution):
+            is_given = solution.scenario.price_sensitivity == 0
+            cause = "its demand must be met" if is_given else "the constraints need it"
+            warnings.append(f"product {label} is made at a loss, since {cause}")
     return warnings
 
 
@@ -268,7 +273,7 @@ def _warnings_of_hidden_costs(
         if not (seems_free and may_drop_some):
             continue
         lifted = limits.profit_without(name)
-        if lifted and lifted > profit * (1 + GAP):
+        if lifted is not None and lifted > profit + GAP * abs(profit):
             warnings.append(
                 f"'{name}' has a shadow price of 0, since a little more gains nothing; but it "
                 f"drops product {listed(would_use_it, _MOST_NAMED)}, and costs "
@@ -284,7 +289,8 @@ def _without_profit(outcome: Outcome, echo: pd.DataFrame) -> Portfolio:
     """The result where the search found no plan, or none that earns anything."""
     pool = outcome.pool
     if not outcome.is_proved:
-        message = f"no plan that earns was found, nor ruled out: {outcome.fault or AT_LIMIT}"
+        plan = "plan that earns" if pool.floor == 0 else "plan"
+        message = f"no {plan} was found, nor ruled out: {outcome.fault or AT_LIMIT}"
         return no_plan(pool, echo, "failed", message)
     if outcome.plan is None:
         conflict = _blamed_names(pool, outcome.conflict)

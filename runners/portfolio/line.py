@@ -74,7 +74,7 @@ def solve_line(
     """The best schedule, from the optimum with independent cycles. The rest is for `conclude`."""
     search = CommonCycle(independent, fixed=line.cycle, step=line.step)
     search.solve()
-    if not search.cycle or search.profit <= 0:
+    if not search.cycle or search.profit <= search.pool.floor:
         return _without_a_schedule(search, echo)
     free = None
     if line.cycle or line.step:

@@ -12,6 +12,7 @@ _IN_REPR = (
     "status",
     "message",
     "profit",
+    "annual_cost",
     "gap",
     "cycle_time",
     "shadow_prices",
@@ -30,10 +31,12 @@ class Portfolio(Result):
     """The best plan for several products. Its numbers are None where there is no plan."""
 
     profit: float | None = None
+    annual_cost: float | None = None
+    """Revenue a year less profit."""
     bound: float | None = None
     """No plan earns more, provided each product's own search found its best."""
     gap: float | None = None
-    """(bound − profit) / profit."""
+    """(bound − profit) / |profit|."""
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
     """By constraint. None where no one price fits; a warning then says why."""
     caps: dict[str, float] = field(default_factory=dict)

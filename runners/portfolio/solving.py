@@ -179,7 +179,7 @@ def _with_equal_cycles(stated: BranchAndPrice, tied: ColumnPool) -> Outcome:
 
 
 def _profit_under(pool: ColumnPool, line: Line | None, rhs: Array) -> float | None:
-    """The optimal profit under other right-hand sides, if it is proved and positive.
+    """The optimal profit under other right-hand sides, if it is proved and would be advised.
 
     The search starts from the columns that are known, and tells nobody of its progress.
     """
@@ -194,4 +194,4 @@ def _profit_under(pool: ColumnPool, line: Line | None, rhs: Array) -> float | No
 
 
 def _proved_profit(found: Outcome | CommonCycle) -> float | None:
-    return found.profit if found.is_proved and found.profit > 0 else None
+    return found.profit if found.is_proved and found.profit > found.pool.floor else None

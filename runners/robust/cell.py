@@ -139,8 +139,7 @@ class _Branch:
     """The draws that a cell puts in one branch. Their constraints run by condition, then draw."""
 
     def __init__(self, group: DrawGroup, is_in_branch: Array) -> None:
-        is_kept = is_in_branch[group.draws]
-        self.group = group._replace(draws=group.draws[is_kept], values=group.values[:, is_kept])
+        self.group = group.take(is_in_branch[group.draws])
         in_use = np.flatnonzero(group.is_boundary | group.is_limit)
         equalities = in_use[group.program.equality[in_use]]
         self._conditions = np.append(in_use, equalities)
@@ -166,7 +165,10 @@ class _Branch:
     def first_order(self, policy: Array) -> tuple[Array, Array]:
         """The `_TERMS`, a row each, of every draw's profit and of every constraint."""
         group = self.group
-        flat = self._function(np.array(group.point(policy)), group.values.T.ravel())[0]
+        points = np.empty((len(group.draws), len(group.program.column)))
+        for j, level in enumerate(group.point(policy)):
+            points[:, j] = level
+        flat = self._function(points.ravel(), group.values.T.ravel())[0]
         table = flat.reshape(_TERMS, -1, len(group.draws))  # by term, function and draw
         of_constraints = table[:, 1 + self._conditions] * self._signs[:, None]
         return table[:, 0], of_constraints.reshape(_TERMS, -1)
@@ -174,11 +176,11 @@ class _Branch:
 
 @lru_cache(maxsize=16)
 def _first_order_of_draws(program: CaseProgram, count: int) -> AtPoint:
-    """(x, each draw's p) → `_first_order` of each of so many draws, in one call."""
+    """(each draw's x, each draw's p) → `_first_order` of each of so many draws, in one call."""
     of_one_draw = _first_order(program)
-    x = ca.MX.sym("x", of_one_draw.numel_in(0))
+    x = ca.MX.sym("x", of_one_draw.numel_in(0) * count)
     values = ca.MX.sym("p", of_one_draw.numel_in(1) * count)
-    of_each_draw = of_one_draw.map(count)(x, ca.reshape(values, -1, count))
+    of_each_draw = of_one_draw.map(count)(ca.reshape(x, -1, count), ca.reshape(values, -1, count))
     return AtPoint([x, values], [of_each_draw])
 
 

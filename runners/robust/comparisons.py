@@ -66,7 +66,9 @@ def _average_plan(problem: DeterministicEquivalent, expected_value: Optimum) -> 
     if unknown := np.flatnonzero(np.isnan(profits)).tolist():
         message = f"its profit cannot be worked out in draw {shown(problem.draw_names[unknown[0]])}"
         return Plan(status="failed", message=message, **decisions), profits
-    return Plan(status="optimal", profit=float(problem.risk(profits)), **decisions), profits
+    profit = float(problem.risk(profits))
+    cost = problem.annual_cost(evaluation.outcomes)
+    return Plan(status="optimal", profit=profit, annual_cost=cost, **decisions), profits
 
 
 def _warnings_of_unsolved(draw_names: list[str], wait_and_see: list[Optimum]) -> list[str]:

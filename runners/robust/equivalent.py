@@ -18,8 +18,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...formulation.cases import CASE_CONSTRAINTS
+from ...formulation.given_demand import GIVEN_PRICE
 from ...formulation.inputs.errors import ExtensionError
 from ...formulation.model import build_model
 from ...formulation.scenario import Scenario
@@ -60,11 +62,22 @@ class DrawGroup(NamedTuple):
     """For each condition of the program, whether it bounds the region where the equations hold."""
     is_limit: Array
     """For each condition, whether a policy must meet it. One that is not in use is neither."""
+    prices: Array | None = None
+    """Where demand is given, each of those draws has its own, and the policy's is not used."""
 
-    def point(self, policy: Array) -> list[Array]:
+    def point(self, policy: Array, members: int | slice = slice(None)) -> list[Array]:
         """The program's variables at a policy. Those beyond the policy are fixed."""
         given = dict(zip(DECISIONS, policy, strict=False))
+        if self.prices is not None:
+            given["price"] = self.prices[members]
         return [given.get(name, fixed) for name, fixed in self.program.initial.items()]
+
+    def take(self, is_kept: Array) -> "DrawGroup":
+        """The same for some of its draws."""
+        prices = None if self.prices is None else self.prices[is_kept]
+        return self._replace(
+            draws=self.draws[is_kept], values=self.values[:, is_kept], prices=prices
+        )
 
     def piece(self, member: int) -> Piece:
         """The NLP of the draw `draws[member]`, with no conditions but its limits and boundaries."""
@@ -150,7 +163,13 @@ class DeterministicEquivalent:
         highest_searched = max(piece.upper[PRICE] for own in pieces for piece in own)
         self.price_ceiling = np.inf
         """Where the search for a price ends, if no bound of the user's ends it first."""
-        if upper[PRICE] > highest_searched:
+        self.has_one_price = True
+        """False for a given demand whose price differs between draws, as its unit cost may."""
+        if pieces[0][0].program.has_given_demand:
+            prices = np.concatenate([group.prices for group in self.cases])
+            self.has_one_price = np.ptp(prices) == 0
+            lower[PRICE] = upper[PRICE] = prices[0]
+        elif upper[PRICE] > highest_searched:
             self.price_ceiling = highest_searched
             upper[PRICE] = highest_searched
         lower[LOGARITHMIC] = np.maximum(lower[LOGARITHMIC], _LEAST_BOUND_RATIO * upper[LOGARITHMIC])
@@ -161,6 +180,9 @@ class DeterministicEquivalent:
     def _add_groups(self, scenario: Scenario, draws: list[int]) -> None:
         """For draws with the equations of a scenario, a group for each branch and for each case."""
         default_price_bound = str(build_model(scenario, 1).price.upper)
+        prices = None
+        if scenario.price_sensitivity == 0:
+            prices = np.array([_given_price(self.pieces[draw]) for draw in draws])
         for k, piece in enumerate(self.pieces[draws[0]]):
             values = np.array([self.pieces[draw][k].values for draw in draws]).T
             is_boundary, is_limit = _boundaries_and_limits(piece.program, default_price_bound)
@@ -170,6 +192,7 @@ class DeterministicEquivalent:
                 values=values,
                 is_boundary=is_boundary & piece.used,
                 is_limit=is_limit & piece.used,
+                prices=prices,
             )
             self.branches.append(branch)
             is_first_of_its_case = not self.cases or self.cases[-1].program is not piece.program
@@ -237,7 +260,12 @@ class DeterministicEquivalent:
 
     def policy_fields(self, policy: Array) -> Fields:
         """A policy as the fields of a result."""
-        return dict(zip(self.decisions, policy.tolist(), strict=True))
+        fields: Fields = dict(zip(self.decisions, policy.tolist(), strict=True))
+        return fields if self.has_one_price else fields | {"price": None}
+
+    def annual_cost(self, outcomes: pd.DataFrame) -> float:
+        """Of the draws that count in the goal, with the weights that they have there."""
+        return float(self.risk.weights(outcomes["profit"].to_numpy()) @ outcomes["annual_cost"])
 
     # Steps between policies
 
@@ -263,6 +291,12 @@ def _draws_with_the_same_equations(pieces: Sequence[Sequence[Piece]]) -> list[li
     for draw, own in enumerate(pieces):
         draws_with[own[0].program, *own[0].dropped].append(draw)
     return list(draws_with.values())
+
+
+def _given_price(pieces: Sequence[Piece]) -> float:
+    """That of one draw, whatever else an extension asks of it."""
+    others = set(pieces[0].program.names.tolist()) - {GIVEN_PRICE}
+    return float(pieces[0].without(others).lower[PRICE])
 
 
 def _boundaries_and_limits(program: CaseProgram, default_price_bound: str) -> tuple[Array, Array]:

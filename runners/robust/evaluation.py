@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...formulation.given_demand import GIVEN_PRICE
 from ...formulation.inputs.errors import shown
 from ...formulation.stock import SALES
 from ..nlp.kkt import KKT_TOLERANCE, violated_constraints
 from ..nlp.numeric import Array
 from ..pieces.accuracy import is_accurate
+from ..pieces.compiled import BACKLOG_BOUNDS
 from ..pieces.description import describe
 from ..solution import QUANTITIES
 from .equivalent import DeterministicEquivalent
@@ -37,7 +39,7 @@ class PolicyEvaluation(NamedTuple):
 
 def evaluate_policy(problem: DeterministicEquivalent, policy: Array) -> PolicyEvaluation:
     """Each draw's case and profit, and the limits that bind or are broken."""
-    columns = ["case", "profit", *QUANTITIES]
+    columns = ["case", "profit", *QUANTITIES, "annual_cost"]
     if "backlog_share" in problem.decisions:
         columns += ["stockout_time", *SALES]
     outcome_of = {}
@@ -46,12 +48,12 @@ def evaluate_policy(problem: DeterministicEquivalent, policy: Array) -> PolicyEv
     inaccurate_draws = []
     group_of_draw = problem.assign(policy[None], problem.cases).group[0]
     for k, group in enumerate(problem.cases):
-        x = np.array(group.point(policy))
         names = group.program.names
-        is_reported = group.is_limit & ~np.char.startswith(names, "backlog_share.")
+        is_reported = group.is_limit & ~np.isin(names, [*BACKLOG_BOUNDS, GIVEN_PRICE])
         for member in np.flatnonzero(group_of_draw[group.draws] == k).tolist():
             draw = int(group.draws[member])
             case = group.piece(member)
+            x = np.array(group.point(policy, member))
             fields = describe(case, x)
             outcome_of[draw] = [fields[name] for name in columns]
             broken += [DrawLimit(draw, name) for name in violated_constraints(case, x)]

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...formulation.inputs.errors import InputError, shown
 from ..nlp.numeric import Array
+from ..output.measure import PROFIT, Measure
 
 GOALS = ("mean", "worst", "cvar")
 DEFAULT_TAIL = 0.1
@@ -30,15 +31,16 @@ def check_goal(goal: object, tail: object) -> None:
         raise InputError(f"tail = {shown(tail)}: must be a share above 0 and at most 1, as in 0.1")
 
 
-def goal_in_words(goal: str, tail: float | None) -> str:
-    """What a goal maximises, for messages and labels.
+def goal_in_words(goal: str, tail: float | None, measure: Measure = PROFIT) -> str:
+    """What a goal seeks, for messages and labels.
 
     >>> goal_in_words("cvar", 0.25)
     'mean profit of the worst 25%'
     """
     if goal == "cvar":
-        return f"mean profit of the worst {100 * (tail or 0):.4g}%"
-    return {"mean": "mean profit", "worst": "lowest profit"}[goal]
+        return f"mean {measure.noun} of the worst {100 * (tail or 0):.4g}%"
+    worst = "lowest" if measure is PROFIT else "highest"
+    return f"{worst if goal == 'worst' else 'mean'} {measure.noun}"
 
 
 @dataclass(frozen=True)

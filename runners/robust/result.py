@@ -16,6 +16,8 @@ class Plan(Result):
     backlog_share: float | None = None
     """With backorders: the share of each cycle in which customers are waiting."""
     profit: float | None = None
+    annual_cost: float | None = None
+    """Revenue less profit, with the draws weighed as they are in `profit`."""
 
 
 @dataclass(frozen=True, kw_only=True)

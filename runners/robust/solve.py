@@ -18,7 +18,7 @@ import pandas as pd
 
 from ...formulation.decisions import CYCLE_BOUNDS
 from ...formulation.extensions.applying import Extensions
-from ...formulation.inputs.errors import shown
+from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import Scenario
 from ..nlp.conflict import explain_conflict
 from ..nlp.kkt import KKT_TOLERANCE
@@ -101,6 +101,7 @@ def solve_robust(  # noqa: PLR0913
 
 def solve_draws(draws: Draws, goal: str, tail: float, run: Run, progress: Progress) -> RobustResult:
     """`solve_robust`, once the draws are read. Each draw is a step, and the search as many more."""
+    _refuse_mixed_demand(draws)
     count = len(draws.scenarios)
     steps = 2 * count
     result = RobustResult(
@@ -144,6 +145,16 @@ def solve_draws(draws: Draws, goal: str, tail: float, run: Run, progress: Progre
     return result
 
 
+def _refuse_mixed_demand(draws: Draws) -> None:
+    """The price is chosen before the inputs are known, so all draws must leave it open, or none."""
+    name_by_kind = {scenario.price_sensitivity == 0: scenario.name for scenario in draws.scenarios}
+    if len(name_by_kind) > 1:
+        raise InputError(
+            f"draw {shown(name_by_kind[True])} has a given demand (price_sensitivity = 0) and draw "
+            f"{shown(name_by_kind[False])} has not; the price must be chosen in all or in none"
+        )
+
+
 def _with_infeasible_draw(
     result: RobustResult, draw_names: list[str], draw: int, optimum: Optimum
 ) -> RobustResult:
@@ -170,10 +181,11 @@ def _with_status(result: RobustResult, best: Iterate) -> RobustResult:
         return _with_conflict(result, best)
     if fault := check_optimality(best):
         return _rejected(result, fault)
-    if best.objective <= 0:
+    program = best.cell.problem.cases[0].program
+    if best.objective <= program.floor:
         message = f"no policy has a {goal_in_words(result.goal, result.tail)} above zero"
         return replace(result, status="unprofitable", message=message)
-    if _sells_nothing(best):
+    if not program.has_given_demand and _sells_nothing(best):
         return replace(result, status="unprofitable", message=SELLS_NOTHING)
     if best.policy[PRICE] >= best.cell.problem.price_ceiling:
         message = "the goal still rises at the highest price; set max_price"
@@ -222,6 +234,7 @@ def _with_policy(
         result,
         **problem.policy_fields(policy),
         profit=profit,
+        annual_cost=problem.annual_cost(evaluation.outcomes),
         binding=limits_in_words(evaluation.binding, names),
         draws=result.draws.assign(**evaluation.outcomes),
     )

@@ -84,7 +84,7 @@ def _solve_block(scenarios: list[Scenario]) -> dict[int, Optimum]:
 
 def _solve_scenario(scenario: Scenario, pieces: Sequence[Piece], run: Run) -> Optimum:
     """The optimum as `solve` finds it, with what that omits: an unprofitable scenario's income."""
-    outcomes = optimise(pieces, run.search_options, floor=0)
+    outcomes = optimise(pieces, run.search_options, pieces[0].program.floor)
     solution = conclude(scenario, outcomes, run, with_inputs=False)
     policy = _policy_of(solution, outcomes)
     if solution.status == "unprofitable":

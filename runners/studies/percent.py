@@ -15,7 +15,7 @@ from ..run import Run
 
 CHANGE = "percent"
 """The column of the input's change. Those of the outcomes are `percent.price` and so on."""
-_ALWAYS_IN_PERCENT = ("price", "cycle_time", "lot_size", "profit")
+_ALWAYS_IN_PERCENT = ("price", "cycle_time", "lot_size", "profit", "annual_cost")
 
 
 def items_of(given: object) -> list[object]:
@@ -115,13 +115,15 @@ def further_decisions(columns: Iterable[str]) -> list[str]:
 
 
 def with_percents(results: pa.Table) -> pa.Table:
-    """Add each row's decisions, lot and profit against those of the first row.
+    """Add each row's decisions, lot, profit and cost against those of the first row.
 
-    A change is empty where either row has no policy, or the first has a 0.
+    A change is empty where either row has no policy, or the first has a 0. A rise is positive,
+    from a loss too.
     """
     for name in (*_ALWAYS_IN_PERCENT, *further_decisions(results.column_names)):
         levels = results[name].to_numpy().astype(float)
-        change = 100 * (levels / (levels[0] or math.nan) - 1)
+        base = levels[0] or math.nan
+        change = math.copysign(100, base) * (levels / base - 1) + 0.0  # never −0.0
         nan_as_null = pa.array(change, from_pandas=True)
         results = results.append_column(f"{CHANGE}.{name}", nan_as_null)
     return results

@@ -18,6 +18,7 @@ from ..output.checkpoint import Checkpoint, Description
 from ..run import Run
 from ..solvers.calling import engine_in_use
 from ..tables.input_columns import Block, Layout
+from ..tables.result_columns import with_annual_cost
 from ..tables.table import Table
 from .fingerprints import code_digest, contribution_digest, pickled_digest
 from .reading import blocks_of, instance_at, read_block, valid_rows
@@ -59,7 +60,10 @@ def describe_as_in_format_1(run: Run) -> Description:
 
 
 def review_saved_parts(table: Table, layout: Layout, run: Run, checkpoint: Checkpoint) -> None:
-    """Refuse parts that were solved with another model, and forget those that were misread."""
+    """Refuse parts that were solved with another model, and forget those that were misread.
+
+    A part that an earlier release saved is brought up to date.
+    """
     if not checkpoint.schemas:
         return
     for number, rows in enumerate(blocks_of(table, checkpoint.block_size)):
@@ -74,6 +78,9 @@ def review_saved_parts(table: Table, layout: Layout, run: Run, checkpoint: Check
                 "cannot resume: the model that the extension builds changed, as when a file that "
                 f"it reads does; undo that, or delete {checkpoint.folder} to start again"
             )
+        elif "annual_cost" not in part.column_names:
+            checkpoint.forget(number)
+            checkpoint.save(number, with_annual_cost(part))
 
 
 def models_digest(block: Block, run: Run) -> bytes:

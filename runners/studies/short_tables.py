@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from ..output import prose
+from ..output.measure import COST, measure_of_rows
 from ..output.printed import ShortTable, Term, term_for
 from ..output.symbols import Symbol
 from ..tables.cells import Cell
@@ -18,6 +19,7 @@ _TERMS = {
     "stockout_time": Term("Stockout (yr)", "Stockout", Symbol("w")),
     "lot_size": Term("Lot", "Lot", Symbol("Q")),
     "profit": Term("Profit a year", "Profit", Symbol("Π")),
+    "annual_cost": Term("Cost a year", "Cost", Symbol("C")),
 }
 _FORMATS = {"price": prose.price, "cycle_time": prose.years, "stockout_time": prose.years}
 
@@ -25,12 +27,15 @@ _FORMATS = {"price": prose.price, "cycle_time": prose.years, "stockout_time": pr
 def short_sweep(frame: "pd.DataFrame", names: list[str]) -> ShortTable:
     """What varied, then every decision and the profit. In a table of per cent, their changes too.
 
+    With no revenue, the cost takes the place of the price and the profit.
     Where inputs vary one at a time, the rows of each are a group, and only its first names it.
     """
     is_one_at_a_time = "varied" in frame
     is_percent = f"{CHANGE}.profit" in frame  # a Param may have the name of CHANGE itself
-    decisions = ["price", "cycle_time", *further_decisions(frame.columns)]
-    in_percent = [*decisions, "lot_size", "profit"] if is_percent else []
+    measure = measure_of_rows(frame)
+    policy = ["cycle_time"] if measure is COST else ["price", "cycle_time"]
+    decisions = [*policy, *further_decisions(frame.columns)]
+    in_percent = [*decisions, "lot_size", measure.column] if is_percent else []
     rows: list[list[object]] = []
     groups = []
     previous = None
@@ -45,7 +50,7 @@ def short_sweep(frame: "pd.DataFrame", names: list[str]) -> ShortTable:
             row = [term_for(name) if starts_group else "", _as_text(result.get(name, ""))]
         else:
             row = [_as_text(result[name]) for name in names]
-        row += _policy_cells(result, decisions)
+        row += [*_policy_cells(result, decisions), prose.number(result[measure.column])]
         if is_percent:
             row.insert(1, f"{result[CHANGE]:+g}%" if result[CHANGE] else "")
             row += [_signed(result[f"{CHANGE}.{outcome}"]) for outcome in in_percent]
@@ -53,7 +58,7 @@ def short_sweep(frame: "pd.DataFrame", names: list[str]) -> ShortTable:
     header: list[object] = ["Input", "Value"] if is_one_at_a_time else list(map(term_for, names))
     if is_percent:
         header.insert(1, "Change")
-    header += ["Case", *map(_term_of, decisions), _TERMS["profit"], *map(_in_percent, in_percent)]
+    header += ["Case", *map(_term_of, [*decisions, measure.column]), *map(_in_percent, in_percent)]
     key_columns = 2 if is_one_at_a_time else len(names)
     return ShortTable(header, rows, "l" + "r" * (len(header) - 1), groups, key_columns)
 
@@ -71,10 +76,10 @@ def _in_percent(column: str) -> Term:
 
 
 def _policy_cells(result: dict[str, Cell], decisions: list[str]) -> list[object]:
-    """The case, or else why there is none; then the decisions and the profit."""
+    """The case, or else why there is none; then the decisions."""
     case = _as_text(result["case"]) if result["status"] == "optimal" else result["status"]
     levels = [_FORMATS.get(name, _to_five_digits)(result[name]) for name in decisions]
-    return [case, *levels, prose.number(result["profit"])]
+    return [case, *levels]
 
 
 def _to_five_digits(level: float) -> str:

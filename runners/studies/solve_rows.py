@@ -181,7 +181,8 @@ def _is_wider(scenario: Scenario) -> bool:
 
 def _is_papers_model(scenario: Scenario, run: Run) -> bool:
     """Whether neither the run nor the scenario adds anything to the paper's model."""
-    return not (run.extend or run.decide or beyond_the_paper(scenario))
+    has_given_demand = scenario.price_sensitivity == 0
+    return not (run.extend or run.decide or beyond_the_paper(scenario) or has_given_demand)
 
 
 def _needs_each_row_alone(run: Run) -> bool:

@@ -32,6 +32,7 @@ from ..files.scenarios import ScenarioSource
 from ..files.text import Warn
 from ..nlp.numeric import Array
 from ..output.destination import check_output
+from ..output.measure import COST, measure_of_rows
 from ..output.printed import PRINTED_FORMATS, check_length, is_printed, write_printed
 from ..output.writers import TABLE_FORMATS
 from ..run import Run, check_count
@@ -148,7 +149,10 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         >>> print(summarise(results).loc["profit", "50%"].round(2))
         14262.59
     """
-    optimal = results.loc[results["status"] == "optimal", SUMMARISED]
+    columns = SUMMARISED
+    if measure_of_rows(results) is COST:
+        columns = ["cycle_time", "annual_cost", "demand", "lot_size"]
+    optimal = results.loc[results["status"] == "optimal", columns]
     return optimal.describe(percentiles=[0.05, 0.25, 0.5, 0.75, 0.95]).T
 
 

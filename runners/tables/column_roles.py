@@ -33,6 +33,7 @@ _AMBIGUOUS_HEADINGS = {
     ("days to expiry", "expiry days", "expiry (days)", "lifetime"): ("shelf_life",),
 }
 """How some headings begin, and the inputs that they may or may not mean."""
+_DEMAND = re.compile(r"(?i:demand(?:[ _]rate)?)|^D\b")
 _LONGEST_QUOTED = 60
 """Characters of a heading that are repeated in a suggested `--column`."""
 
@@ -149,12 +150,17 @@ def _places_by_output_name(
 ) -> dict[str, int]:
     """Give each column a name in the output that no input, result or other column has."""
     inputs_read = {heading.name for heading in read.values()}
+    other_results = [text for text in texts.values() if is_result(text) and text != "demand"]
+    may_give_demand = not (other_results or "market_size" in inputs_read)
     places: dict[str, int] = {}
     for place, text in texts.items():
         where = _where(table, place)
         field = find_field(text)
         if place in read:
             name = read[place].name
+        elif may_give_demand and _names_demand(text, known):
+            name = f"input.{text}" if is_result(text) else text
+            warn(f"{where}: {_advice_on_demand(text)}")
         elif is_result(text):
             name = f"input.{text}"
             warn(f"{where}: '{text}' is also a result's name, so it is kept as {name}")
@@ -170,6 +176,25 @@ def _places_by_output_name(
             name = f"{name}_{place + 1}"
         places[name] = place
     return places
+
+
+def _names_demand(text: str, known: Vocabulary) -> bool:
+    """Whether a heading is `demand`, with any unit, and the user has not said what it is."""
+    if name_key(text) in known.chosen or known.find(text):
+        return False
+    renamed, count = _DEMAND.subn("market_size", text.strip(), count=1)
+    return bool(count and known.input_in(renamed))
+
+
+def _advice_on_demand(text: str) -> str:
+    """A choice with `--column` keeps the unit in its heading, but not one that comes first."""
+    quoted = _on_one_line(text)[:_LONGEST_QUOTED]
+    before = _DEMAND.split(text.strip())[0].strip(" _")
+    target = f"market_size ({before})" if before else "market_size"
+    return (
+        f'{shown(text)} is not read; for a given demand, give --column "{quoted}={target}" '
+        "--set price_sensitivity=0"
+    )
 
 
 def _check_unknown_heading(where: str, text: str, inputs_read: set[str], warn: Warn) -> None:

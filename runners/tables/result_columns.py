@@ -25,6 +25,7 @@ _ALWAYS = (
     *_SCALAR_FIELDS,
     "binding",
     *(f"annual_cash_flows.{name}" for name in CASH_FLOWS if name != "shortage"),
+    "annual_cost",
 )
 """The columns that every table of results has."""
 _WITH_EXTENSIONS = ("warnings", "branches")
@@ -83,6 +84,8 @@ class ResultColumns:
 
     def to_arrow(self) -> dict[str, pa.Array]:
         """The columns, with null wherever there is nothing to say."""
+        revenue = self._columns["annual_cash_flows.revenue"]
+        self._columns["annual_cost"] = revenue - self._columns["profit"]
         columns = {}
         for name, values in self._columns.items():
             if name in _TEXT_COLUMNS:
@@ -108,6 +111,15 @@ def _columns_of(solution: Solution) -> dict[str, object]:
         sales = {name: getattr(solution, name) for name in SALES}
         values |= {name: value for name, value in sales.items() if value is not None}
     return values
+
+
+def with_annual_cost(part: pa.Table) -> pa.Table:
+    """Results that an earlier release saved without that column."""
+    import pyarrow.compute as pc
+
+    cost = pc.subtract(part["annual_cash_flows.revenue"], part["profit"])
+    column_before = _ALWAYS[_ALWAYS.index("annual_cost") - 1]
+    return part.add_column(part.column_names.index(column_before) + 1, "annual_cost", cost)
 
 
 def in_order(schema: pa.Schema) -> pa.Schema:

@@ -205,13 +205,14 @@ def _product_block(
         ConstraintName(in_product=one.name.removeprefix(f"{block.name}."), in_portfolio=one.name)
         for one in conditions
     ]
+    must_be_made = product.scenario.price_sensitivity == 0
     return ProductBlock(
         product=product,
         extension=extension,
         numbers=maker.numbers,
         link_indices=list(uses),
         constraint_names=names,
-        use_if_dropped=_use_if_dropped(extension, maker.numbers),
+        use_if_dropped=None if must_be_made else _use_if_dropped(extension, maker.numbers),
     )
 
 

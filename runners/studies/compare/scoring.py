@@ -1,7 +1,6 @@
 """Trials set against the best profit known, as the tables of a comparison."""
 
 import statistics
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -31,6 +30,8 @@ class Reference(NamedTuple):
 
     status: str
     profit: float | None
+    floor: float
+    """The profit that a policy must beat. It is −inf where demand is given."""
 
 
 References = Mapping[tuple[int, int | None], Reference]
@@ -92,11 +93,13 @@ def _count_of(function: str, trial: Trial) -> int | None:
 def _best_profits(
     measured: list[Measured], references: References
 ) -> dict[tuple[int, int | None], float]:
-    """For each problem, the highest profit known from any start; 0 where none is positive."""
-    best: dict[tuple[int, int | None], float] = defaultdict(float)
+    """For each problem, the highest profit known from any start, or else its floor."""
+    best = {
+        problem: reference.profit or reference.floor for problem, reference in references.items()
+    }
     for task, trials in measured:
         problem = (task.row, task.case)
-        profits = [best[problem], references[problem].profit or 0]
+        profits = [best[problem]]
         for trial in trials.values():
             if trial.profit and (trial.violation or 0) <= _STRICTLY_FEASIBLE:
                 profits.append(trial.profit)
@@ -107,16 +110,16 @@ def _best_profits(
 def _status_and_gap(
     trial: Trial, best_profit: float, reference: Reference
 ) -> tuple[str, float | None]:
-    has_no_optimum = best_profit <= 0 and reference.status in NO_OPTIMUM
+    has_no_optimum = best_profit <= reference.floor and reference.status in NO_OPTIMUM
     if has_no_optimum:  # so not to crash or hang is enough
         has_crashed_or_hung = trial.applies and not trial.solve_times
         return ("failed" if has_crashed_or_hung else reference.status), None
     if not trial.applies:
         return NOT_APPLICABLE, None
     is_feasible = (trial.violation or 0) <= FEASIBLE
-    if trial.profit is None or not is_feasible or best_profit <= 0:
+    if trial.profit is None or not is_feasible or best_profit <= reference.floor:
         return "failed", None
-    gap = max(1 - trial.profit / best_profit, 0)
+    gap = max((best_profit - trial.profit) / abs(best_profit), 0)
     return ("optimal" if gap <= OPTIMAL_GAP else "suboptimal"), gap
 
 

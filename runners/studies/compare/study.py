@@ -169,7 +169,8 @@ def _references_for(row: int, study: Study) -> References:
         pieces = study.model.models.pieces(scenario, parameters)
     referee = referee_for(pieces, study.model)
     best = solve_with(scenario, referee, with_inputs=False, parameters=parameters)
+    floor = pieces[0].program.floor
     references: dict[tuple[int, int | None], Reference] = {
-        (row, case.case): Reference(case.status, case.profit) for case in best.cases
+        (row, case.case): Reference(case.status, case.profit, floor) for case in best.cases
     }
-    return references | {(row, None): Reference(best.status, best.profit)}
+    return references | {(row, None): Reference(best.status, best.profit, floor)}
