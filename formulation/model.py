@@ -17,8 +17,8 @@ from .extensions.watching import is_being_watched
 from .given_demand import has_given_demand
 from .inputs.errors import InputError
 from .integrals import Integrals
-from .laws.ageing import Ageing, declare_stop_age
-from .laws.flows import derive_from_laws
+from .laws.ageing import declare_stop_age
+from .laws.derivation import derive_from_laws
 from .laws.quadrature import PANELS
 from .scenario import DECLARED, Scenario
 from .stock import Cycle, add_demand, add_stock, make_closed_forms_replaceable
@@ -32,6 +32,11 @@ class CaseModel(ConcreteModel):
         if is_finished and name in DECLARED:
             refuse_absent_input(self, name, item)
         super().__setattr__(name, item)
+
+    def __getattr__(self, name: str) -> object:
+        if name == "integral":
+            raise AttributeError("m.integral exists only within a function given as extend")
+        return super().__getattr__(name)
 
 
 def build_model(  # noqa: PLR0913
@@ -84,7 +89,7 @@ def build_model(  # noqa: PLR0913
         integrals = Integrals.on(m)
         add_demand(m)
         if hasattr(m, "backorder_cost"):
-            cycle = add_backlog(m, integrals, is_instant)
+            cycle = add_backlog(m, integrals, is_instant, is_extended=bool(functions))
         else:
             cycle = Cycle(m.cycle_time, m.cycle_time, m.cycle_time, is_instant)
         add_stock(m, cycle, integrals)
@@ -98,9 +103,8 @@ def build_model(  # noqa: PLR0913
         if is_weibull or functions:
             make_closed_forms_replaceable(m)
         with extended(m, scenario, functions, parameters or {}, shift) as laws:
-            if is_weibull or laws.parts:
-                m.rule_refinement = Param(initialize=refinement, doc="Of the integrals over age")
-                derive_from_laws(Ageing(m, laws, cycle, is_weibull, refinement), integrals)
+            if laws.follow_the_stock or laws.backlog:
+                derive_from_laws(m, laws, cycle, integrals, refinement)
         return m
 
     model = build(CaseModel(name=f"acc-epq case {case}") if block is None else block)

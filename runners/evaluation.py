@@ -133,16 +133,22 @@ def point_of(piece: Piece, policy: Mapping[str, float]) -> Array:
     if "backlog_share" not in program.column:
         raise InputError(f"stockout_time = {wait:g}: a shortage needs a backorder_cost")
 
-    # The wait is in proportion to the share of the cycle that has a backlog.
-    share = program.column["backlog_share"]
-    x[share] = 1
-    longest = program.report(x, piece.values)["stockout_time"]
+    def wait_at(share: float) -> float:
+        x[program.column["backlog_share"]] = share
+        return float(program.report(x, piece.values)["stockout_time"])
+
+    longest = wait_at(1)
     if wait > longest * (1 + _ROUNDING):
         raise InputError(
             f"stockout_time = {wait:g}: the backlog could not be cleared within the cycle; "
             f"at this price and cycle time it must be at most {max(longest, 0):.6g}"
         )
-    x[share] = min(wait / longest, MOST_BACKLOG)
+    share = wait / longest  # they are in proportion, unless a law makes the backlog bend
+    if share < 1 and hasattr(program.model, "wait_correction"):
+        from scipy.optimize import brentq
+
+        share = brentq(lambda share: wait_at(share) - wait, 0, 1, xtol=1e-300, rtol=1e-15)
+    x[program.column["backlog_share"]] = min(share, MOST_BACKLOG)
     return x
 
 

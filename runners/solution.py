@@ -59,6 +59,12 @@ class _Policy(Record, Generic[Number]):
     branches: list[str] = field(default_factory=list)
     scenario: Scenario
 
+    def __setstate__(self, state: Fields) -> None:
+        """A pickle from an earlier release has no annual cost."""
+        vars(self).update(state)
+        if "annual_cost" not in state and self.profit is not None:
+            vars(self)["annual_cost"] = self.annual_cash_flows.get("revenue", 0) - self.profit
+
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation(_Policy[float]):

@@ -127,7 +127,9 @@ def test_tables_keep_their_columns_and_values(cli, suffix, again):
     cli("batch", *source, "--heuristic", "-o", f"now.{suffix}", code=1)
     left_out = ["iterations", *["message"] * again]
     now, then = (READERS[suffix](path).drop(columns=left_out) for path in (f"now.{suffix}", stored))
-    assert_frame_equal(now, then, rtol=1e-6)
+    assert_frame_equal(now.iloc[:, :-1], then, rtol=1e-6)
+    cost = then["annual_cash_flows.revenue"] - then["profit"]
+    assert now["annual_cost"].tolist() == approx(cost.tolist(), nan_ok=True)
 
 
 @pytest.mark.parametrize("name", ["mine.toml", "solve.json", "evaluate.json"])

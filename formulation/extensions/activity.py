@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..integrals import Expr
+from ..laws.integrands import StatedIntegral
 
 
 class StartShift(NamedTuple):
@@ -48,6 +49,8 @@ class Activity:
     """The closed forms that the extensions' changes have made untrue."""
     called: set[str] = field(default_factory=set)
     """The functions that were put on the model and then used."""
+    integrals: list[StatedIntegral] = field(default_factory=list)
+    """The calls of `m.integral`."""
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -50,6 +50,7 @@ _ADDED_BY_LAWS = {
     "peak_terms",
     "peak_defined",
 }
+_ADDED_BY_A_BACKLOG_LAW = {"longest_wait", "wait_correction", "wait_defined", "integration_error"}
 
 
 def as_functions(extend: Extensions) -> tuple[Extension, ...]:
@@ -100,25 +101,25 @@ def extended(
 
     What the `with` block then adds to the model counts as ours.
     """
+    is_weibull = hasattr(m, "deterioration_shape")
     if not functions:
         check_parameter_names(parameters, ())
-        yield Laws(m)
+        yield Laws(m, is_weibull)
         return
     ours = dict(m.component_map())
     contents = contents_of(m)
     activity = m.extension_activity = Activity(list(ours), read_parameters(parameters), shift)
     attributes = {*vars(m), *LAWS}
 
-    laws = _call_all(m, functions)
+    laws = _call_all(m, functions, is_weibull)
     record_contribution(m, contents)
     activity.contribution += laws.stated.items()
     changed = _changed_places(m, ours, contents)
     edited = changed & set(activity.ours)
 
-    is_weibull = "deterioration_shape" in ours
     _refuse_mistakes(m, scenario, ours, attributes)
     _refuse_clashes_with_laws(m, laws, ours)
-    check_edits(m, edited, has_laws=is_weibull or bool(laws.parts))
+    check_edits(m, edited, has_laws=laws.follow_the_stock)
     if scenario.production_rate == math.inf:
         refuse_infinities(m)
     if has_given_demand(m):
@@ -149,13 +150,16 @@ def call_extension(function: Extension, m: BlockData, advise: Advice = advice_fo
         raise
 
 
-def _call_all(m: BlockData, functions: tuple[Extension, ...]) -> Laws:
+def _call_all(m: BlockData, functions: tuple[Extension, ...], is_weibull: bool) -> Laws:
     """Call each function, and then the laws that they state, which are the user's code too."""
+    activity = m.extension_activity
     found: list[Laws] = []
     with watched(m):
         for function in functions:
             call_extension(function, m)
-        call_extension(lambda m: found.append(Laws(m)), m)
+        uncalled_laws = LAWS.keys() - activity.called
+        call_extension(lambda m: found.append(Laws(m, is_weibull, activity.integrals)), m)
+    activity.called -= uncalled_laws  # to read a law is not to use it
     return found[0]
 
 
@@ -186,12 +190,15 @@ def _refuse_mistakes(
 
 
 def _refuse_clashes_with_laws(m: BlockData, laws: Laws, ours: Mapping[str, Component]) -> None:
-    is_weibull = "deterioration_shape" in ours
-    if is_weibull and "decay" in laws.parts:
+    if laws.is_weibull and "decay" in laws.parts:
         raise ExtensionError("m.decay_law cannot be combined with deterioration_shape; keep one")
-    refuse_laws_of_their_outcome(m, laws, is_weibull)
-    taken = (_ADDED_BY_LAWS - ours.keys()) & set(m.component_map())
-    if laws.parts and taken:
+    if laws.backlog and "backlog_share" not in ours:
+        raise ExtensionError("m.backlog_law applies only to shortages; give a backorder_cost too")
+    refuse_laws_of_their_outcome(m, laws)
+    needed = _ADDED_BY_LAWS if laws.follow_the_stock else set()
+    if laws.backlog:
+        needed = needed | _ADDED_BY_A_BACKLOG_LAW
+    if taken := (needed - ours.keys()) & set(m.component_map()):
         raise ExtensionError(f"the laws need the name '{min(taken)}'; use another")
 
 

@@ -99,14 +99,30 @@ def _refuse_hidden_law(m: BlockData, part: str) -> None:
     """Refuse a law whose cash flow is replaced. Warn if profit leaves that flow out."""
     flow = _FLOWS_OF_LAWS[part][0]
     results_of_law = {id(m.derived_forms[name]) for name in _FLOWS_OF_LAWS[part]}
-    if results_of_law.isdisjoint(reached_from([m.component(flow)])):
+    in_flow = reached_from([m.component(flow)])
+    if results_of_law.isdisjoint(in_flow) and _has_an_integral(m, in_flow):
+        _warn_of_law_outside_integral(m, part, flow)
+    elif results_of_law.isdisjoint(in_flow):
         raise ExtensionError(
             f"m.{flow} is replaced, so m.{part}_law would be ignored; keep one of them, or "
             f"build on the law's result, as in m.{flow} = m.{flow}.expr + ..."
         )
-    if results_of_law.isdisjoint(reached_from([m.profit])):
+    elif results_of_law.isdisjoint(reached_from([m.profit])):
         m.extension_activity.warnings.append(
             f"m.profit does not use m.{flow}, and so not what m.{part}_law makes of it"
+        )
+
+
+def _has_an_integral(m: BlockData, reached: dict[int, Expr]) -> bool:
+    return any(id(integral.result) in reached for integral in m.extension_activity.integrals)
+
+
+def _warn_of_law_outside_integral(m: BlockData, part: str, flow: str) -> None:
+    """Demand reaches an integrand through its stock and sales. Money does only if it is called."""
+    activity = m.extension_activity
+    if part != "demand" and f"{part}_law" not in activity.called:
+        activity.warnings.append(
+            f"m.{flow} is an integral that does not call m.{part}_law, and so ignores it"
         )
 
 
@@ -167,21 +183,32 @@ def refuse_demand_of_price(m: BlockData, laws: Laws) -> None:
         )
 
 
-def refuse_laws_of_their_outcome(m: BlockData, laws: Laws, is_weibull: bool) -> None:
+def refuse_laws_of_their_outcome(m: BlockData, laws: Laws) -> None:
     """Refuse a law that uses a quantity which is derived from it."""
-    shapes_stock = is_weibull or laws.shape_the_stock
-    for part in laws.parts:
+    for part, law in laws.parts.items():
         source = "m.demand_law" if part == "display" else f"m.{part}_law"
         moves_stock = part not in ("holding", "price")
-        _refuse_use_of_outcome(m, laws.values(part), source, moves_stock)
-    for point in laws.break_points:
+        _refuse_use_of_outcome(m, laws.of_age.values(law), source, moves_stock)
+    for point in laws.of_age.break_points:
         if not laws.is_end_of_production(point):
-            _refuse_use_of_outcome(m, point, "a break point", moves_stock=shapes_stock)
+            _refuse_use_of_outcome(m, point, "a break point", moves_stock=laws.shape_the_stock)
+    if laws.backlog:
+        used = used_by(m, [laws.stated["backlog_law"]])
+        if id(m.stockout_time) in used or id(m.backlog_terms["fraction"]) in used:
+            raise ExtensionError(
+                "m.backlog_law uses the stockout time or the stock, which follow from it; use "
+                "wait, or tie a Var to that quantity with a Constraint"
+            )
 
 
 def _refuse_use_of_outcome(m: BlockData, expr: Expr, source: str, moves_stock: bool) -> None:
     """What moves only money may use the stock. What moves the stock may use nothing derived."""
     reached = reached_from([expr])
+    if moves_stock and _has_an_integral(m, reached):
+        raise ExtensionError(
+            f"{source} uses m.integral, which follows from the laws; tie a Var to it with a "
+            "Constraint"
+        )
     for name in m.derived_forms if moves_stock else FLOWS_UNDER_LAWS:
         if id(m.derived_forms[name]) in reached:
             raise ExtensionError(

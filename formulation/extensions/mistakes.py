@@ -12,7 +12,8 @@ from pyomo.core.expr import RelationalExpression
 
 from ..inputs.errors import ExtensionError, InputError
 from ..integrals import Expr
-from ..laws.statement import advice_on_law, is_function, law_meant_by
+from ..laws.reading import is_function
+from ..laws.statement import advice_on_law, law_meant_by
 from ..scenario import Scenario, find_field
 from .activity import Activity, StartShift
 

@@ -7,10 +7,18 @@ original class as `_unwatched`.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any
 
-from pyomo.core import Block, Expression, Param, Var, is_potentially_variable, value
+from pyomo.core import (
+    Block,
+    Expression,
+    NonNegativeIntegers,
+    Param,
+    Var,
+    is_potentially_variable,
+    value,
+)
 from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.param import ParamData
@@ -20,7 +28,9 @@ from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 from ..inputs.declaration import name_key
 from ..inputs.errors import BadParameter, ExtensionError, InputError, shown
 from ..integrals import Expr
-from ..laws.statement import advice_on_law, is_function
+from ..laws.integrands import stated_integral
+from ..laws.reading import is_function
+from ..laws.statement import advice_on_law
 from ..scenario import DEFAULTS, INPUTS
 from ..stock import SALES
 from .activity import Activity
@@ -186,6 +196,8 @@ def _block_setattr(m: BlockData, name: str, item: Any) -> None:
 
 def _block_getattr(m: BlockData, name: str) -> Any:
     """`m.name`, for a name that the model lacks. What is left out at its default is supplied."""
+    if name == "integral" and "extension_activity" in vars(m):
+        return partial(_integral, m)
     has_default = name in INPUTS and DEFAULTS.get(name) is not None
     can_supply = has_default or name in _OF_SHORTAGES
     if not (can_supply and "extension_activity" in vars(m)):
@@ -194,6 +206,20 @@ def _block_getattr(m: BlockData, name: str) -> Any:
     m.extension_activity.ours.append(name)
     _own_class(m).add_component(m, name, component)
     return component
+
+
+def _integral(m: BlockData, f: Callable[..., Expr], start: Expr = 0, end: Expr = None) -> Expr:
+    """`m.integral`: the integral of f(t, stock, sales) over a range of the cycle."""
+    if "derived_forms" not in vars(m):
+        raise ExtensionError("a portfolio cannot take m.integral")
+    activity = m.extension_activity
+    if "cycle_integrals" not in activity.ours:
+        activity.ours.append("cycle_integrals")
+        results = Expression(NonNegativeIntegers, doc="The values of m.integral")
+        _own_class(m).add_component(m, "cycle_integrals", results)
+    stated = stated_integral(m, f, start, end)
+    activity.integrals.append(stated)
+    return stated.result
 
 
 def _block_add_component(m: BlockData, name: str, component: Component) -> None:

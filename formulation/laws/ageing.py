@@ -13,7 +13,8 @@ That x is a variable with its defining equality.
 Any integral over the cycle is then a weighted sum over those points.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,18 +25,10 @@ from ..decisions import mark_defined
 from ..integrals import Expr
 from ..stock import Cycle, define
 from .expressions import depends_on
-from .quadrature import (
-    FOR_A_ROOT,
-    FOR_A_SMOOTH_LAW,
-    FOR_WEIBULL,
-    Grading,
-    Rule,
-    gauss,
-    gradings,
-    rules,
-)
-from .regimes import AGE_ZERO, Regimes
-from .statement import Age, Laws
+from .quadrature import FOR_A_SMOOTH_LAW, FOR_WEIBULL, Grading, Rule, gauss, gradings, rules
+from .reading import Age, RootOrigin
+from .regimes import AGE_ZERO, BreakPoint, Regimes
+from .statement import Laws
 
 PRODUCTION = 0
 """The first phase. Each phase has the number of the milestone at which it ends."""
@@ -110,27 +103,36 @@ def declare_stop_age(m: BlockData, cycle: Cycle) -> None:
 class Ageing:
     """The stock of one case, derived from its laws. `stretches` cover the ages from 0 to L."""
 
-    def __init__(
-        self, m: BlockData, laws: Laws, cycle: Cycle, is_weibull: bool, refinement: int
-    ) -> None:
+    def __init__(self, m: BlockData, laws: Laws, cycle: Cycle, refinement: int) -> None:
         self.m = m
         self.laws = laws
         self.cycle = cycle
         self.refinement = refinement
-        self.is_weibull = is_weibull
-        self.shapes_stock = is_weibull or laws.shape_the_stock
+        self.is_weibull = laws.is_weibull
+        self.shapes_stock = laws.shape_the_stock
+        self._roots = laws.of_age.roots
+        self._more_points = 0
         milestones = self._declare_milestones()
         break_points = [
-            m.stop_age if laws.is_end_of_production(point) else point for point in laws.break_points
+            BreakPoint(milestones[0] if laws.is_end_of_production(point) else point)
+            for point in laws.of_age.break_points
         ]
         self.regimes = Regimes(break_points, milestones)
         m.stretch_bounds = Expression(NonNegativeIntegers, doc="The ends of the stretches of age")
         if hasattr(m, "log_production_share"):
             self._define_stop_age()
-        self.stretches: list[Stretch] = []
-        if not cycle.is_instant:
-            self._carry_forwards()
-        self.stock_at_stop = self._carry_backwards()
+        self._carry_the_stock()
+
+    def divided(
+        self, break_points: Sequence[BreakPoint], roots: set[RootOrigin], more_points: int
+    ) -> "Ageing":
+        """The same stock at other points. The break points start with the laws' own."""
+        other = copy(self)
+        other.regimes = Regimes(break_points, self.regimes.milestones)
+        other._roots = self._roots | roots
+        other._more_points = more_points
+        other._carry_the_stock()
+        return other
 
     # The laws at one age
 
@@ -161,7 +163,7 @@ class Ageing:
         """Whether a stated law changes with age within a regime."""
         if part not in self.laws.parts:
             return False
-        any_age = self.laws.age
+        any_age = self.laws.of_age.age
         return depends_on(self.law(part, regime, Age.of(any_age)), any_age)
 
     def net_rate(self, phase: int) -> Rate:
@@ -195,15 +197,9 @@ class Ageing:
         return sum(point.weight * integrand(point) for point in points)
 
     def gradings(self, regime: int) -> list[Grading]:
-        """For each panel of a regime's stretches. Any may begin at a root, or just after one."""
-        roots = self.laws.roots
-        begins_at_a_root = "zero" in roots or (regime > 0 and "break" in roots)
-        is_refined_for_a_root = self.refinement > 0 and roots
-        if begins_at_a_root or is_refined_for_a_root:
-            first_panel = FOR_A_ROOT
-        else:
-            first_panel = FOR_WEIBULL if self.is_weibull else FOR_A_SMOOTH_LAW
-        return gradings(self.refinement, first_panel, may_end_in_a_root="elsewhere" in roots)
+        """For each panel of a regime's stretches."""
+        usual = FOR_WEIBULL if self.is_weibull else FOR_A_SMOOTH_LAW
+        return gradings(self.refinement, self._roots, regime, usual)
 
     # The stretches of age
 
@@ -216,7 +212,7 @@ class Ageing:
                 declare_stop_age(m, cycle)
             else:
                 define(m, "stop_age", m.production_time - cycle.cleared, "x = t_p − t_b, years")
-        ages = [m.stop_age]
+        ages = [0 if cycle.is_instant else m.stop_age]
         if m.case.value == 2 and self.laws.shape_the_sales:
             due = m.credit_period - getattr(m, "customer_credit_period", 0) - cycle.cleared
             ages.append(define(m, "credit_age", due, "μ − N − t_b, years"))
@@ -229,11 +225,12 @@ class Ageing:
         for regime in range(self.regimes.count):
             start = self.regimes.clipped(first, regime)
             end = self.regimes.clipped(last, regime)
-            yield Span(regime, self._named(start), self._named(end - start))
+            if end is not start:
+                yield Span(regime, self._named(start), self._named(end - start))
 
     def _named(self, expr: Expr) -> Expr:
         """The same as a named Expression. Pyomo's writers spell out any other at every use."""
-        if not self.laws.break_points or isinstance(expr, int | float):
+        if not self.regimes.points or isinstance(expr, int | float):
             return expr
         bounds = self.m.stretch_bounds
         number = len(bounds)
@@ -253,7 +250,7 @@ class Ageing:
         needed = self._log_integral(load, sell_out)
         made = self._log_integral(lambda regime, age: 1, PRODUCTION)
         # The unknown must stand on the left alone, and a break point at x puts it on both sides.
-        breaks_at_stop = any(map(self.laws.is_end_of_production, self.laws.break_points))
+        breaks_at_stop = any(map(self.laws.is_end_of_production, self.laws.of_age.break_points))
         balance = made - needed == 0 if breaks_at_stop else made == needed
         m.production_defined = Constraint(expr=balance, doc="P·∫e^H to x = ∫d0·e^H to L")
         mark_defined(m, m.log_production_share, m.production_defined)
@@ -269,6 +266,12 @@ class Ageing:
         return hazard + log(level)
 
     # The stock at each point
+
+    def _carry_the_stock(self) -> None:
+        self.stretches: list[Stretch] = []
+        if not self.cycle.is_instant:
+            self._carry_forwards()
+        self.stock_at_stop = self._carry_backwards()
 
     def _carry_forwards(self) -> None:
         """Add the stretches of production, from no stock at age 0."""
@@ -290,7 +293,7 @@ class Ageing:
 
     def _stretch(self, phase: int, span: Span, level: Expr) -> Stretch:
         """A stretch with its stock. `level` is that at its start in production, else at its end."""
-        panels = rules(self.gradings(span.regime))
+        panels = rules(self.gradings(span.regime), self._more_points)
         nodes = [node for rule in panels for node in zip(rule.points, rule.weights, strict=True)]
         route = [(0, 0), *nodes, (1, 0)]  # the ends have no weight
         is_backwards = phase != PRODUCTION

@@ -16,7 +16,7 @@ from .quadrature import rules
 
 NEGLIGIBLE_SHARE = 1e-3
 """Of a lot. A smaller quantity, such as a little spoilage, is measured against this share."""
-_MORE_POINTS = 3
+MORE_POINTS = 3
 """In each panel of the rule that checks the one in use."""
 _SAFETY_FACTOR = 10
 """A law's own integral can be more accurate than those that it is a factor of."""
@@ -47,7 +47,7 @@ def _gaps_in_moments(ageing: Ageing, part: str, span: Span) -> tuple[Expr, Expr]
     panels = ageing.gradings(span.regime)
     shares = []
     terms = []
-    for sign, more_points in ((1, 0), (-1, _MORE_POINTS)):
+    for sign, more_points in ((1, 0), (-1, MORE_POINTS)):
         for rule in rules(panels, more_points):
             for share, weight in zip(rule.points, rule.weights, strict=True):
                 shares.append(share)
@@ -61,7 +61,7 @@ def errors_at_opening(ageing: Ageing) -> list[Expr]:
     It is refused here if it shows. Should it come with other values of the Params, it is an error.
     """
     needs_demand_at_zero = hasattr(ageing.m, "opening_demand") or not ageing.cycle.is_instant
-    may_have_pole = "zero" in ageing.laws.roots and "demand" in ageing.laws.parts
+    may_have_pole = "zero" in ageing.laws.of_age.roots and "demand" in ageing.laws.parts
     if not (needs_demand_at_zero and may_have_pole):
         return []
     at_zero = ageing.at_opening("demand")

@@ -8,14 +8,14 @@ from pyomo.core import ConstraintList
 
 from ..given_demand import has_revenue
 from ..integrals import Expr, Integrals
-from ..stock import define, replace_closed_form
+from ..stock import replace_closed_form
 from .ageing import AFTER_CREDIT, AFTER_PRODUCTION, PRODUCTION, Ageing, Point
 from .error_estimates import breaches_of_demand, errors_at_opening, errors_of_laws, mass_balance
 from .peak import Peak
 
 
-def derive_from_laws(ageing: Ageing, integrals: Integrals) -> None:
-    """Replace each closed form that the laws make untrue, and declare the error of doing so."""
+def derive_flows(ageing: Ageing, integrals: Integrals) -> list[Expr]:
+    """Replace each closed form that the laws of age make untrue. Returns the errors of that."""
     stated = ageing.laws.parts
     errors = errors_of_laws(ageing) + errors_at_opening(ageing)
     if ageing.shapes_stock:
@@ -33,8 +33,7 @@ def derive_from_laws(ageing: Ageing, integrals: Integrals) -> None:
             sales.derive_financing(sold_from_stock)
             _limit_demand(ageing)
             errors += breaches_of_demand(ageing)
-    norm = sum(error**2 for error in errors) ** 0.5
-    define(ageing.m, "integration_error", norm, "The relative error of the integrals over age")
+    return errors
 
 
 def _derive_stock(ageing: Ageing, integrals: Integrals, peak: Expr) -> None:

@@ -22,7 +22,7 @@ from .ageing import AFTER_PRODUCTION, PRODUCTION, Ageing, Point, Span, Stretch
 from .error_estimates import NEGLIGIBLE_SHARE
 from .expressions import magnitude
 from .quadrature import Grading, gauss
-from .statement import Age
+from .reading import Age
 
 _DIFFERENCE = 1e-3
 """The relative step in age by which the slope of dI/du is found."""

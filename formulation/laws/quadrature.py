@@ -4,6 +4,7 @@ A law with a root or a pole at an end, such as age^−0.5, gets a graded rule: o
 distance from that end is a power of v. That crowds the points there, and smooths the integrand.
 """
 
+from collections.abc import Collection
 from functools import cache
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ FirstPanel = tuple[Grading, ...]
 """The grading of a stretch's first panel, at each refinement."""
 FOR_WEIBULL: FirstPanel = (Grading(24, 3), Grading(24, 8), Grading(32, 12), Grading(40, 14))
 """H is known exactly, so a low power often does."""
-FOR_A_ROOT: FirstPanel = (Grading(20, 6), *FOR_WEIBULL[1:])
+_FOR_A_ROOT: FirstPanel = (Grading(20, 6), *FOR_WEIBULL[1:])
 FOR_A_SMOOTH_LAW: FirstPanel = (_USUAL, _MILD, _MILD, _MILD)
 
 
@@ -77,10 +78,15 @@ def _on_the_unit_interval(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return (nodes + 1) / 2, weights / 2, partial / 2
 
 
-def gradings(refinement: int, first: FirstPanel, may_end_in_a_root: bool) -> list[Grading]:
-    """The grading of each panel of a stretch."""
+def gradings(
+    refinement: int, roots: Collection[str], regime: int, usual: FirstPanel = FOR_A_SMOOTH_LAW
+) -> list[Grading]:
+    """The grading of each panel of a stretch. Any may begin at a root, or just after one."""
+    begins_at_a_root = "zero" in roots or (regime > 0 and "break" in roots)
+    is_refined_for_a_root = refinement > 0 and roots
+    first = _FOR_A_ROOT if begins_at_a_root or is_refined_for_a_root else usual
     panels = [first[refinement], *[_USUAL] * (PANELS[refinement] - 1)]
-    if may_end_in_a_root and refinement:
+    if "elsewhere" in roots and refinement:
         panels[-1] = _TOWARDS_THE_END
     return panels
 

@@ -11,11 +11,13 @@ With one break point B, and the milestones x and L, the ages of production are:
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from pyomo.core import Expr_if
 
 from ..integrals import Expr
-from .statement import Side
+from .expressions import are_written_alike
+from .reading import Side
 
 AGE_ZERO = -1
 """The number that stands for age 0, where that of a milestone is expected."""
@@ -30,6 +32,18 @@ def choose(test: Expr, then: Expr, otherwise: Expr) -> Expr:
     return Expr_if(test, then, otherwise)
 
 
+class BreakPoint(NamedTuple):
+    """An age. It may be a milestone itself."""
+
+    age: Expr
+    phase: int | None = None
+    """The first milestone that it precedes, or their count for none; if that is known."""
+
+    def is_like(self, other: "BreakPoint") -> bool:
+        """Whether the two are one age."""
+        return self.age is other.age or are_written_alike(self.age, other.age)
+
+
 class Regimes:
     """Regime 0 runs from age 0 to the earliest break point, regime 1 on to the next, and so on.
 
@@ -37,17 +51,34 @@ class Regimes:
     so the one of rank j opens regime j + 1.
     """
 
-    def __init__(self, break_points: Sequence[Expr], milestones: Sequence[Expr]) -> None:
-        self.points = break_points
+    def __init__(self, points: Sequence[BreakPoint], milestones: Sequence[Expr]) -> None:
+        self.points = points
         self.milestones = milestones
-        self.count = len(break_points) + 1
+        self.count = len(points) + 1
+        ages = [point.age for point in points]
+        self._as_milestone = [
+            next((place for place, milestone in enumerate(milestones) if age is milestone), None)
+            for age in ages
+        ]
+        self._phases = [
+            point.phase if place is None else place
+            for point, place in zip(points, self._as_milestone, strict=True)
+        ]
         # Each test is made once, so that all its uses are one switch of the model.
         self._precedes_milestone = [
-            [point is age or point <= age for age in milestones] for point in break_points
+            [
+                _precedes(age, milestone) if phase is None else phase <= place
+                for place, milestone in enumerate(milestones)
+            ]
+            for age, phase in zip(ages, self._phases, strict=True)
         ]
-        self._precedes_point = [[one <= other for other in break_points] for one in break_points]
-        self._ages = [_not_negative(point) for point in break_points]
-        self.starts = [0, *(self._age_of_rank(rank) for rank in range(len(break_points)))]
+        self._precedes_point = [[one <= other for other in ages] for one in ages]
+        not_below_zero = [self.if_negative(number, 0, age) for number, age in enumerate(ages)]
+        self.starts = [0, *self.in_order(not_below_zero)]
+
+    def number_of(self, point: BreakPoint) -> int:
+        """A break point's place in `points`."""
+        return next(number for number, known in enumerate(self.points) if point.is_like(known))
 
     def side(self, regime: int) -> Side:
         """Which side of each break point a regime lies on."""
@@ -67,10 +98,20 @@ class Regimes:
         self, number: int, before: Callable[[], Expr], after: Callable[[], Expr]
     ) -> Expr:
         """The Side of age 0 itself, which comes after only those break points that are negative."""
-        point = self.points[number]
-        if _not_negative(point) is point:
+        if self._is_never_negative(number):
             return before()
-        return choose(point >= 0, before(), after())
+        return self.if_negative(number, after(), before())
+
+    def if_negative(self, number: int, then: Expr, otherwise: Expr) -> Expr:
+        """`then` where a break point lies before age 0."""
+        if self._is_never_negative(number):
+            return otherwise
+        return choose(self.points[number].age >= 0, otherwise, then)
+
+    def _is_never_negative(self, number: int) -> bool:
+        is_past_a_milestone = self._as_milestone[number] is not None or bool(self._phases[number])
+        age = self.points[number].age
+        return is_past_a_milestone or not_negative(age) is age
 
     def clipped(self, milestone: int, regime: int) -> Expr:
         """A milestone's age if it lies within a regime, or else the nearer end of the regime."""
@@ -112,13 +153,14 @@ class Regimes:
 
         return tree(0, regime)
 
-    def _age_of_rank(self, wanted: int) -> Expr:
-        """The age of the break point that has this rank: a sum in which all others count as 0."""
+    def in_order(self, values: Sequence[Expr]) -> list[Expr]:
+        """A value for each break point, by rank. Each is a sum in which all others count as 0."""
 
-        def term(number: int) -> Expr:
-            return self._by_rank(number, lambda rank: self._ages[number] if rank == wanted else 0)
+        def term(number: int, wanted: int) -> Expr:
+            return self._by_rank(number, lambda rank: values[number] if rank == wanted else 0)
 
-        return sum(term(number) for number in range(len(self.points)))
+        numbers = range(len(self.points))
+        return [sum(term(number, wanted) for number in numbers) for wanted in numbers]
 
     def _by_rank(self, number: int, outcome: Callable[[int], Expr]) -> Expr:
         """A decision tree that finds the rank of a break point, and gives `outcome(rank)`."""
@@ -130,16 +172,34 @@ class Regimes:
             if_later = tree(other + 1, rank)
             if other == number:
                 return if_later
-            if_earlier = tree(other + 1, rank + 1)
-            # Both points of a pair use the same test, so a tie goes to the one stated first.
-            if other < number:
-                return choose(self._precedes_point[other][number], if_earlier, if_later)
-            return choose(self._precedes_point[number][other], if_later, if_earlier)
+            return self._if_precedes(other, number, tree(other + 1, rank + 1), if_later)
 
         return tree(0, 0)
 
+    def _if_precedes(self, one: int, other: int, then: Expr, otherwise: Expr) -> Expr:
+        """`then` where one break point comes before another.
 
-def _not_negative(point: Expr) -> Expr:
+        Both points of a pair use the same test. A tie goes against a milestone, and otherwise to
+        the point that was stated first.
+        """
+        if (milestone := self._as_milestone[other]) is not None:
+            return choose(self._precedes_milestone[one][milestone], then, otherwise)
+        if (milestone := self._as_milestone[one]) is not None:
+            return choose(self._precedes_milestone[other][milestone], otherwise, then)
+        phase, other_phase = self._phases[one], self._phases[other]
+        if phase is not None and other_phase is not None and phase != other_phase:
+            return choose(phase < other_phase, then, otherwise)
+        if one < other:
+            return choose(self._precedes_point[one][other], then, otherwise)
+        return choose(self._precedes_point[other][one], otherwise, then)
+
+
+def _precedes(age: Expr, milestone: Expr) -> Expr:
+    """Where production takes no time, this is the opposite of the test age ≥ 0, and so no other."""
+    return age < 0 if isinstance(milestone, int) else age <= milestone
+
+
+def not_negative(point: Expr) -> Expr:
     """max(point, 0). That is the point itself where its value or its bound shows it."""
     lowest = getattr(point, "lb", None)
     if lowest is not None and lowest >= 0:

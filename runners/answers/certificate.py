@@ -21,7 +21,7 @@ ALLOWANCE = 2e-6
 """Added to each bound, relatively: global solvers' bounds err by their own tolerances."""
 DEFAULT_SECONDS = 60.0
 """For each piece."""
-_NO_CLOSED_FORM = "under a law of age the model has no closed form, which a global bound needs"
+_NO_CLOSED_FORM = "under a law or m.integral the model has no closed form, which a bound needs"
 
 
 def bounding_run(certify: bool | str, run: Run) -> Run:

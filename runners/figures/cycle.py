@@ -11,7 +11,7 @@ things, and must be changed with them. They serve figures alone: no result depen
 
    It is integrated numerically here, since one method then serves every law of age.
 2. Weibull's rate of decay θ(u) = k·θ^k·u^(k−1), which is the paper's constant θ when k = 1.
-3. The backlog b·D·w, and the time t_b = b·D·w/(P − D) to clear it (`formulation/backlog.py`).
+3. The backlog B = D·∫b, and the time t_b = B/(P − D) to clear it (`formulation/backlog.py`).
 4. The limits of the integrals of interest (Eqs. 14, 15, 18, 19 and 22, in
    `formulation/cash_flows.py` and `formulation/cases.py`).
 
@@ -30,6 +30,7 @@ from pyomo.core.base.block import BlockData
 from scipy.integrate import solve_ivp
 
 from ...formulation.inputs.errors import InputError
+from ...formulation.laws.statement import LAWS
 from ...formulation.scenario import INPUTS
 from ..nlp.numeric import Array
 from ..nlp.piece import Number
@@ -50,7 +51,7 @@ from .style import (
 Policy = Any
 """A Solution, or anything with its `demand`, `cycle_time`, `production_time`, `stockout_time`."""
 Inputs = SimpleNamespace
-"""A Scenario's fields, with `decay_law` and `demand_law`: each an extension's function, or None."""
+"""A Scenario's fields, and each law: an extension's function, or None."""
 
 _YOUNGEST_AGE = 1e-9
 """As a share of the time that stock is held. With k < 1, Weibull's rate is infinite at age 0."""
@@ -152,15 +153,31 @@ def stock_curve(policy: Policy, inputs: Inputs) -> tuple[Array, Array]:
     backlog_time: float = 0  # t_b, when stock starts to build and its age is 0
     if stockout_time:
         opening_demand = value(inputs.demand_law(0, 0)) if inputs.demand_law else demand
-        backlog = inputs.backlog_fraction * opening_demand * stockout_time
-        backlog_time = backlog / (inputs.production_rate - opening_demand)
-        points = [(-stockout_time, 0.0), (0.0, -backlog)]
+        points = _backlog_by_time(inputs, opening_demand, stockout_time)
+        _, lowest_stock = points[-1]
+        backlog_time = -lowest_stock / (inputs.production_rate - opening_demand)
     stop_age = (policy.production_time or 0) - backlog_time
     last_age = policy.cycle_time - stockout_time - backlog_time
     for age, level in _stock_by_age(inputs, demand, stop_age, last_age):
         points.append((backlog_time + age, level))
     times, stock = np.array(points).T
     return times, stock
+
+
+def _backlog_by_time(
+    inputs: Inputs, demand: float, stockout_time: float
+) -> list[tuple[float, float]]:
+    """Points (t, −backlog) from −w to 0. At the time t, the wait is −t."""
+    if not inputs.backlog_law:
+        return [(-stockout_time, 0.0), (0.0, -inputs.backlog_fraction * demand * stockout_time)]
+    path = solve_ivp(
+        lambda time, _backlog: [-demand * value(inputs.backlog_law(max(-time, 0.0)))],
+        t_span=(-stockout_time, 0),
+        y0=[0.0],
+        max_step=stockout_time / _FEWEST_STEPS,
+        rtol=1e-7,
+    )
+    return list(zip(path.t, path.y[0], strict=True))
 
 
 def _stock_by_age(
@@ -237,11 +254,7 @@ def _inputs_at_optimum(solution: Solution) -> Inputs:
             inputs[name] = solution.variables.get(name, inputs[name])
         elif name in _our_names_on(model):
             inputs[name] = value(model.component(name))
-    return Inputs(
-        **inputs,
-        decay_law=getattr(model, "decay_law", None),
-        demand_law=getattr(model, "demand_law", None),
-    )
+    return Inputs(**inputs, **{name: getattr(model, name, None) for name in LAWS})
 
 
 def _our_names_on(model: BlockData) -> Container[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...formulation.laws.statement import LAWS
 from ...formulation.scenario import Scenario
 from ..output.prose import days
 from .cycle import stock_curve
@@ -109,7 +110,7 @@ def _draw_run(axes: Axes, product: _MadeProduct, units_a_year: float) -> None:
 def _draw_stock(axes: Axes, product: _MadeProduct, units_a_year: float) -> None:
     """A product's stock. Its own cycle starts with its run, so those on both sides are drawn."""
     policy = product.policy
-    inputs = SimpleNamespace(**vars(product.scenario), decay_law=None, demand_law=None)
+    inputs = SimpleNamespace(**vars(product.scenario), **dict.fromkeys(LAWS))
     own_times, own_stock = stock_curve(policy, inputs)
     turns = [own_times + policy.run_start + turn * policy.cycle_time for turn in (-1, 0, 1)]
     times = np.concatenate(turns) * units_a_year

@@ -33,7 +33,7 @@ GUARDS = (
 )
 """Conditions that only keep the search finite."""
 _POLICY = ("price", "cycle_time", "backlog_share")
-_INDEXED_NAME = re.compile(r"^limits\[(\w+)\]$|^(demand_law_\w+)\[\d+\]$")
+_INDEXED_NAME = re.compile(r"^limits\[(\w+)\]$|^((?:demand|backlog)_law_\w+)\[\d+\]$")
 """A result calls `limits[max_price]` by the limit's name, and a list of ours by the list's."""
 
 

@@ -60,7 +60,7 @@ def branch_names(piece: Piece) -> list[str]:
         chooses_a_series = switch.is_test and switch.source[1] is series_limit
         if not chooses_a_series:
             names.append(switch.names[option])
-    return names
+    return list(dict.fromkeys(names))
 
 
 def is_revenue_negligible(revenue: Number, profit: Number) -> Number:

@@ -22,6 +22,7 @@ _UNPRICED = {
     "demand_within_capacity",
     "demand_law_not_negative",
     "demand_law_within_capacity",
+    "backlog_law_is_a_share",
 }
 """The model's own conditions, which no user can loosen."""
 _NO_INPUTS = ("price_ceiling", "series_limit")

@@ -76,8 +76,9 @@ class _Copier:
             left, right = self.definitions[id(node)].args
             if left is node:
                 return [right], self._named
-            self.m.y = pyo.Var(initialize=self._value_at_start(node))  # a model has one at most
-            return (), lambda: self.m.y
+            unknown = pyo.Var(initialize=self._value_at_start(node))
+            self.m.add_component(f"y{len(self.seen)}", unknown)
+            return (), lambda: unknown
         is_indicator = pyo.is_potentially_variable(node)
         return (), lambda: self._value_at_start(node) if is_indicator else pyo.value(node)
 

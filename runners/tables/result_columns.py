@@ -25,13 +25,15 @@ _ALWAYS = (
     *_SCALAR_FIELDS,
     "binding",
     *(f"annual_cash_flows.{name}" for name in CASH_FLOWS if name != "shortage"),
-    "annual_cost",
 )
 """The columns that every table of results has."""
 _WITH_EXTENSIONS = ("warnings", "branches")
 """Those that a run with extensions or decided inputs has too, even if they stay empty."""
 _SOMETIMES = (*_WITH_EXTENSIONS, "stockout_time", *SALES)
 """The columns without a dot that any other run has only if some row has a value for them."""
+_COST = "annual_cost"
+"""Every table has this too. It stands last, so that the others keep their places."""
+_REVENUE = "annual_cash_flows.revenue"
 _GROUPS = (*_NESTED_FIELDS, "heuristic", "percent")
 """What may stand before the dot."""
 
@@ -43,7 +45,7 @@ def is_result(name: str) -> bool:
     """Whether a column of this name may be among the results."""
     group, dot, _ = name.partition(".")
     is_in_a_group = bool(dot) and group in _GROUPS
-    return is_in_a_group or name in (*_ALWAYS, *_SOMETIMES)
+    return is_in_a_group or name in (*_ALWAYS, *_SOMETIMES, _COST)
 
 
 class ResultColumns:
@@ -84,8 +86,7 @@ class ResultColumns:
 
     def to_arrow(self) -> dict[str, pa.Array]:
         """The columns, with null wherever there is nothing to say."""
-        revenue = self._columns["annual_cash_flows.revenue"]
-        self._columns["annual_cost"] = revenue - self._columns["profit"]
+        self._columns[_COST] = self._columns[_REVENUE] - self._columns["profit"]
         columns = {}
         for name, values in self._columns.items():
             if name in _TEXT_COLUMNS:
@@ -117,13 +118,11 @@ def with_annual_cost(part: pa.Table) -> pa.Table:
     """Results that an earlier release saved without that column."""
     import pyarrow.compute as pc
 
-    cost = pc.subtract(part["annual_cash_flows.revenue"], part["profit"])
-    column_before = _ALWAYS[_ALWAYS.index("annual_cost") - 1]
-    return part.add_column(part.column_names.index(column_before) + 1, "annual_cost", cost)
+    return part.append_column(_COST, pc.subtract(part[_REVENUE], part["profit"]))
 
 
 def in_order(schema: pa.Schema) -> pa.Schema:
-    """The schema with the results that only some rows have put last, and sorted by name.
+    """The schema with the results that only some rows have put after the rest, sorted by name.
 
     The order is then the same however the rows were divided into blocks.
     """
@@ -134,4 +133,5 @@ def in_order(schema: pa.Schema) -> pa.Schema:
 
     usual = [field for field in schema if not is_occasional(field.name)]
     occasional = [field for field in schema if is_occasional(field.name)]
-    return pa.schema(usual + sorted(occasional, key=lambda field: field.name))
+    occasional.sort(key=lambda field: (field.name == _COST, field.name))
+    return pa.schema(usual + occasional)

@@ -25,7 +25,9 @@ def play_back(answer):
     s, wait = cycle.inputs, answer.stockout_time
     made, rising, peak_before = cycle.step(cycle.ages_between(0, cycle.stop), s.production_rate)
     needed, falling, peak_after = cycle.step(cycle.ages_between(cycle.stop, cycle.span)[::-1], 0)
-    totals = dict(zip(TOTALS, cycle.clear_backlog() + rising - falling, strict=True))
+    integrals = [f"integral {number}" for number in range(len(cycle.integrals))]
+    totals = dict(zip([*TOTALS, *integrals], cycle.clear_backlog() + rising - falling, strict=True))
+    has_revenue = s.price_sensitivity or s.max_price
     if math.isinf(s.production_rate):
         lot = cycle.backlog + needed
     else:  # if production stops at the right time, it has made just what is then needed
@@ -33,7 +35,7 @@ def play_back(answer):
     terms = sum(share * math.exp(-s.discount_rate * due) for share, due in cycle.payments)
     billed = totals["stock_years"] if s.procurement == "paper" else lot
     flows = {
-        "revenue": totals["revenue"],
+        "revenue": totals["revenue"] if has_revenue else 0,
         "ordering": s.order_cost * math.exp(s.discount_rate * s.advance_lead_time),
         "procurement": s.unit_cost * billed * terms,
         "holding": totals["holding"],
@@ -46,6 +48,7 @@ def play_back(answer):
         "peak_stock": max(peak_before, peak_after),
         "units_sold": totals["units_sold"],
         "units_spoiled": totals["units_spoiled"],
+        **{name: totals[name] for name in integrals},
     }
     return quantities, {n: flow * math.exp(-s.discount_rate * wait) for n, flow in flows.items()}
 
@@ -60,7 +63,9 @@ class Cycle:
         s = self.inputs = SimpleNamespace(**vars(answer.scenario) | on_model)
         self.answer, self.wait = answer, answer.stockout_time
         self.opening = self.demand(0, 0) if self.wait else 0
-        self.backlog = s.backlog_fraction * self.opening * self.wait
+        self.integrals = getattr(getattr(m, "extension_activity", None), "integrals", [])
+        self.laws = Laws(m, is_weibull=False, integrals=self.integrals)
+        self.backlog = self.backlog_at(0)
         self.cleared = self.backlog / (s.production_rate - self.opening) if self.wait else 0
         if hasattr(m, "backlog_time") and s.production_rate < answer.demand * (1 + 1e-6):
             self.cleared = value(m.backlog_time)  # the formula above is 0/0 here
@@ -81,6 +86,28 @@ class Cycle:
     def demand(self, age, stock):
         return self.law("demand_law", self.answer.demand, age, stock)
 
+    def share_waiting(self, time):
+        return self.law("backlog_law", self.inputs.backlog_fraction, -time)
+
+    def in_shortage(self, integrand, until=0):
+        """∫ integrand dt, from the start of the shortage."""
+        steps = [-value(wait) for wait in self.laws.of_wait.break_points]
+        ends = sorted({-self.wait, until, *(time for time in steps if -self.wait < time < until)})
+        return sum(quad(integrand, start, end)[0] for start, end in pairwise(ends))
+
+    def backlog_at(self, time):
+        return self.opening * self.in_shortage(self.share_waiting, until=time)
+
+    def integrands(self, time, stock, sales):
+        for stated in self.integrals:
+            for placeholder, level in (
+                (stated.t, time),
+                (stated.stock, stock),
+                (stated.sales, sales),
+            ):
+                placeholder.set_value(float(level))
+        return np.array([value(stated.integrand) for stated in self.integrals])
+
     def decay(self, age):
         theta, shape = self.inputs.deterioration_rate, self.inputs.deterioration_shape
         return self.law("decay_law", shape * theta**shape * age ** (shape - 1), age)
@@ -93,11 +120,13 @@ class Cycle:
         """The ends of the stretches within which everything is smooth."""
         s = self.inputs
         due = s.credit_period - s.customer_credit_period - self.cleared
-        breaks = [due, *map(value, Laws(self.model).break_points)]
+        times = [value(moment.time) for one in self.laws.integrands for moment in one.moments]
+        breaks = [due, *map(value, self.laws.of_age.break_points)]
+        breaks += [time - self.cleared for time in times]
         return sorted({first, max(first, last), *(age for age in breaks if first < age < last)})
 
     def rates(self, time, age, stock, sales, spoilage):
-        """How fast each of TOTALS grows."""
+        """How fast each of TOTALS grows, and then each of the extensions' integrals."""
         s, delay = self.inputs, self.inputs.customer_credit_period
         discount = math.exp(-s.discount_rate * time)
         takings = self.law("price_law", self.answer.price, age) * sales
@@ -109,11 +138,12 @@ class Cycle:
         if time > self.answer.production_time:
             banked += revenue * max(min(s.credit_period, last_receipt) - delay - time, 0)
         holding = self.law("holding_law", s.holding_cost, age) * stock * discount
-        return np.array([sales, spoilage, stock * discount, holding, revenue, owed, banked])
+        ours = [sales, spoilage, stock * discount, holding, revenue, owed, banked]
+        return np.array([*ours, *self.integrands(time + 1e-15, stock, sales)])
 
     def step(self, ages, output):
         """From no stock at the first age: the stock at the last, TOTALS, and the highest stock."""
-        state, peak = np.zeros(1 + len(TOTALS)), 0
+        state, peak = np.zeros(1 + len(TOTALS) + len(self.integrals)), 0
         for start, end in pairwise(ages):
 
             def slopes(v, y, start=start, end=end):
@@ -133,11 +163,14 @@ class Cycle:
     def clear_backlog(self):
         """TOTALS until stock starts to build."""
         if math.isinf(self.inputs.production_rate):
-            return self.rates(0, 1e-40, 0, self.backlog, 0)
+            return self.rates(0, 1e-40, 0, self.backlog, 0) - self.rates(0, 1e-40, 0, 0, 0)
         nodes, weights = np.polynomial.legendre.leggauss(12)
-        times = self.cleared * (nodes + 1) / 2
-        rates = [self.rates(time, 1e-40, 0, self.inputs.production_rate, 0) for time in times]
-        return self.cleared / 2 * weights @ np.array(rates)
+        total = 0
+        for first, last in pairwise(self.ages_between(-self.cleared, 0)):
+            times = self.cleared + first + (last - first) * (nodes + 1) / 2
+            rates = [self.rates(time, 1e-40, 0, self.inputs.production_rate, 0) for time in times]
+            total += (last - first) / 2 * weights @ np.array(rates)
+        return total
 
     def shortage_cost(self):
         s = self.inputs
@@ -145,12 +178,14 @@ class Cycle:
             return 0
 
         def waiting(time):
-            share = 1 + time / self.wait if time < 0 else 1 - time / self.cleared
-            return self.backlog * share * math.exp(-s.discount_rate * time)
+            units = self.backlog_at(time) if time < 0 else self.backlog * (1 - time / self.cleared)
+            return units * math.exp(-s.discount_rate * time)
 
-        years = quad(waiting, -self.wait, 0)[0] + quad(waiting, 0, self.cleared)[0]
-        lost = (1 - s.backlog_fraction) * self.opening * self.pv(-self.wait, 0)
-        return s.backorder_cost * years + s.lost_sale_cost * lost
+        def lost(time):
+            return self.opening * (1 - self.share_waiting(time)) * math.exp(-s.discount_rate * time)
+
+        years = self.in_shortage(waiting) + quad(waiting, 0, self.cleared)[0]
+        return s.backorder_cost * years + s.lost_sale_cost * self.in_shortage(lost)
 
 
 def highest_stock(path):

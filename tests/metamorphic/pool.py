@@ -1,5 +1,6 @@
 """The parts that models are put together from. Each new feature gets a part here."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from pyomo.gdp import Disjunction
 from support import recipe
 
 WEEK = 7 / 365
+INTEREST = "interest_cost interest_income"
+SHORTAGES = {"backorder_cost": 4}
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,8 @@ class Part:
     """About how many times as long a model takes to solve with it."""
 
     @property
-    def is_law(self):
-        return "_law" in self.claims
+    def is_integrated(self):
+        return "_law" in self.claims or "integral" in inspect.getsource(self.extend)
 
 
 POOL = {
@@ -59,6 +62,10 @@ POOL = {
     "ramp": Part(recipe("laws/ramp"), claims="demand_law", effort=7),
     "scrap": Part(recipe("laws/scrap")),
     "storage": Part(recipe("laws/storage"), claims="holding_law", has_prices=True, effort=4),
+    "chung_huang": Part(recipe("classics/chung_huang"), "interest", INTEREST, effort=2),
+    "huang": Part(recipe("classics/huang"), "interest", INTEREST, effort=4),
+    "two_stores": Part(recipe("classics/two_stores"), "room", "holding", has_prices=True, effort=4),
+    "impatient": Part(recipe("classics/impatient"), "backlog_law", inputs=SHORTAGES, effort=2),
 }
 
 
@@ -100,7 +107,7 @@ def lot_range(m):
     m.lot_range = pyo.Constraint(expr=pyo.inequality(40, m.lot_size, 120))
 
 
-@part()
+@part(claims="room")
 def large_store(m):
     m.room = pyo.Param(initialize=60, mutable=True, within=pyo.PositiveReals)
     m.large_store = pyo.Constraint(expr=m.peak_stock <= m.room)
@@ -291,3 +298,44 @@ def rising_holding_cost(m):
 @part(claims="price_law", effort=2)
 def falling_price(m):
     m.price_law = lambda age: m.price * pyo.exp(-0.5 * age)
+
+
+@part(claims="backlog_law", inputs=SHORTAGES, effort=2)
+def leaving_steadily(m):
+    m.backlog_law = lambda wait: m.backlog_fraction * pyo.exp(-2 * wait)
+
+
+@part(claims="backlog_law", inputs=SHORTAGES, effort=2)
+def none_waits_a_month(m):
+    m.backlog_law = lambda wait: 1 - wait / (30 / 365)
+
+
+@part(claims="backlog_law", inputs=SHORTAGES, effort=4)
+def a_week_of_patience(m):
+    m.backlog_law = lambda wait: pyo.Expr_if(wait <= WEEK, 1, 0.8)
+
+
+# Integrals
+
+
+@part(effort=2)
+def crowding(m):
+    m.profit -= 0.002 * m.unit_cost * m.integral(lambda t, stock, sales: stock**2) / m.cycle_time
+
+
+@part(effort=2)
+def guarded_when_idle(m):
+    idle = m.integral(lambda t, stock, sales: stock, start=m.production_time)
+    m.profit -= 0.1 * m.unit_cost * idle / m.cycle_time
+
+
+@part(effort=4)
+def late_sales(m):
+    late = m.integral(lambda t, stock, sales: sales, start=2 * WEEK)
+    m.late_sales = pyo.Constraint(expr=0.7 * m.units_sold >= late)
+
+
+@part(effort=5)
+def launch_bonus(m):
+    early = m.integral(lambda t, stock, sales: sales * pyo.exp(-t), end=m.cycle_time / 2)
+    m.profit += 0.02 * m.unit_cost * early / m.cycle_time

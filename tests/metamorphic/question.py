@@ -47,6 +47,8 @@ OPTIONS = [
     {"deterioration_shape": 0.5},
     {"deterioration_shape": 3, "deterioration_rate": 2},
     {"shelf_life": MONTH},
+    {"price_sensitivity": 0, "market_size": 500},
+    {"price_sensitivity": 0, "market_size": 600, "max_price": 30},
 ]
 """A model gets up to three of these."""
 
@@ -99,7 +101,9 @@ class Question:
 
     @property
     def has_laws(self):
-        return "deterioration_shape" in self.inputs or any(part.is_law for part in self.members)
+        return "deterioration_shape" in self.inputs or any(
+            part.is_integrated for part in self.members
+        )
 
     @property
     def effort(self):

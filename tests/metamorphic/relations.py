@@ -32,7 +32,9 @@ CONSTANT_LAWS = {
     "demand_law": lambda m: lambda age, stock: m.demand,
     "holding_law": lambda m: lambda age: m.holding_cost,
     "price_law": lambda m: lambda age: m.price,
+    "backlog_law": lambda m: lambda wait: m.backlog_fraction,
 }
+RESTATEMENTS = (*CONSTANT_LAWS, "integral")
 
 
 class Asking:
@@ -54,7 +56,13 @@ class Asking:
     def limited(self):
         """The scenario with every limit on price and cycle time, so that one model serves all."""
         absent = {n: level for n, level in OPEN_LIMITS.items() if getattr(self.scenario, n) is None}
+        if self.has_given_demand:  # there a limit on the price would set it
+            absent = {name: level for name, level in absent.items() if "price" not in name}
         return self.scenario.replace(**absent)
+
+    @property
+    def has_given_demand(self):
+        return self.scenario.price_sensitivity == 0
 
     def rng(self, purpose):
         return random.Random(f"{self.question.seed} {purpose}")
@@ -70,7 +78,7 @@ def ask(scenario, run, may_fail=False, **parameters):
 
 def margin(answer, accuracy=ACCURACY):
     """A thin profit is a difference of large sums, and only as accurate as they are."""
-    return accuracy * max(answer.profit, 0.1 * answer.annual_cash_flows["revenue"])
+    return accuracy * max(abs(answer.profit), 0.1 * answer.annual_cash_flows["revenue"])
 
 
 def assert_same(answer, status, profit, accuracy=ACCURACY):
@@ -102,6 +110,7 @@ def add_room(m):
 
 def nothing_fails(asking):
     assert asking.answer.status in ("optimal", "unprofitable", "infeasible")
+    assert not (asking.has_given_demand and asking.answer.status == "unprofitable")
 
 
 def a_table_agrees(asking):
@@ -113,6 +122,8 @@ def a_table_agrees(asking):
     rows = solve_table(table, Reading(), Batch(asking.run, swept=True)).to_dict("records")
     for answer, row in zip(answers, rows, strict=True):
         assert_same(answer, row["status"], row["profit"])
+        if answer.status == "optimal":
+            assert row["annual_cost"] == approx(answer.annual_cost, rel=1e-4, abs=margin(answer))
         for name, rate in answer.shadow_prices.items():
             expected = approx(math.nan if rate is None else rate, rel=1e-4, abs=1e-6, nan_ok=True)
             assert row.get(f"shadow_prices.{name}") == expected, f"{name}: {rate} by solve"
@@ -160,18 +171,24 @@ def the_duals_make_the_written_model_stationary(asking):
 
 
 def saying_it_again_changes_nothing(asking):
-    """A constant law, a slack constraint, and each constraint a second time."""
+    """A constant law or integrals that cancel, a slack constraint, and each constraint again."""
     claimed = " ".join(part.claims for part in asking.question.members)
     if asking.scenario.deterioration_shape != 1:
         claimed += " decay_law"
-    law = asking.rng("law").choice([name for name in CONSTANT_LAWS if name not in claimed] or [""])
+    if not asking.scenario.backorder_cost:
+        claimed += " backlog_law"
+    law = asking.rng("law").choice([name for name in RESTATEMENTS if name not in claimed] or [""])
 
     def restate(m):
         for constraint in added_constraints(m):
             m.add_component(f"{constraint.name}_again", pyo.Constraint(expr=constraint.expr))
         m.slack = pyo.Constraint(expr=m.lot_size <= 1e7)
-        if law:
+        if law in CONSTANT_LAWS:
             setattr(m, law, CONSTANT_LAWS[law](m))
+        elif law:
+            before = m.integral(lambda t, stock, sales: stock, end=m.credit_period)
+            after = m.integral(lambda t, stock, sales: stock, start=m.credit_period)
+            m.profit += m.unit_cost * (before + after - m.physical_stock_years) / m.cycle_time
 
     again = ask(asking.scenario, asking.question.run(restate))
     assert_same(asking.answer, again.status, again.profit)
@@ -206,6 +223,8 @@ def no_narrower_range_earns_more(asking):
         {"min_cycle_time": 0.8 * cycle, "max_cycle_time": 1.25 * cycle},
         {"min_price": round(price), "max_price": round(price)},
     ]
+    if asking.has_given_demand:
+        ranges = [limits for limits in ranges if not {"min_price", "max_price"} & limits.keys()]
     for limits in asking.rng("ranges").sample(ranges, 2):
         tighter = {
             name: (max if name.startswith("min_") else min)(level, getattr(whole, name))
@@ -244,7 +263,10 @@ def a_simulation_agrees(asking):
     quantities, flows = play_back(answer)
     edited = " ".join(part.edits for part in asking.question.members).split()
     found = {"shortage": 0} | vars(answer) | answer.cash_flows
-    for played, size in ((quantities, answer.lot_size), (flows, flows["revenue"])):
+    for name, part in getattr(answer.model, "cycle_integrals", {}).items():
+        found[f"integral {name}"] = pyo.value(part)
+    money = max(flows["revenue"], flows["procurement"], flows["ordering"])
+    for played, size in ((quantities, answer.lot_size), (flows, money)):
         for name in played.keys() - edited:
             expected = approx(played[name], rel=1e-5, abs=1e-6 * size)
             assert found[name] == expected, f"{name}: {found[name]}, against {played[name]}"

@@ -108,8 +108,7 @@ def test_it_catches_a_cap_that_an_infinite_rate_loses(monkeypatch):
 
 def test_it_catches_an_edit_that_a_law_cancels(monkeypatch):
     monkeypatch.setattr(extension, "edits_and_laws_both_count", lambda *_: nullcontext())
-    holding_alone = {"holding_law": relations.CONSTANT_LAWS["holding_law"]}
-    monkeypatch.setattr(relations, "CONSTANT_LAWS", holding_alone)
+    monkeypatch.setattr(relations, "RESTATEMENTS", ["holding_law"])
     breach = caught(Question({"unit_cost": 8}, ("safety_stock", "lot_cap")))
     assert breach.relation is relations.saying_it_again_changes_nothing
     assert breach.question == Question({}, ("safety_stock",))

@@ -148,7 +148,9 @@ class Bridge:
             return self._variable(node)
         if node.is_parameter_type() and not node.is_constant():
             self.params.append(node)
-            return self.new_symbol()
+            symbol = self.new_symbol()
+            self.switches.parameters.add(symbol.element_hash())
+            return symbol
         if node.is_potentially_variable():
             raise NotImplementedError(f"the {type(node).__name__} {node}, which has no value here")
         return float(value(node))

@@ -121,6 +121,8 @@ class Switches(list[Switch]):
         self.conditions: list[Condition] = []
         self.kinks: dict[int, Symbolic] = {}
         """By the id of each abs, min or max in the Pyomo model, the option that it takes."""
+        self.parameters: set[int] = set()
+        """The hashes of the Params' symbols."""
         self.is_closed = False
         """Once true, a new test stays as it is written."""
         self._truths: dict[tuple[float, float, Test], tuple[Symbolic, Operand, Operand]] = {}
@@ -174,8 +176,7 @@ class Switches(list[Switch]):
     def _truth(self, left: Operand, right: Operand, test: Test) -> Symbolic:
         """Whether left lies below right. If variables move them, a switch can force the answer."""
         natural = (ca.lt if test == "<" else ca.le)(left.symbolic, right.symbolic)
-        has_variables = is_potentially_variable(left.expr) or is_potentially_variable(right.expr)
-        if self.is_closed or not has_variables:
+        if self.is_closed or not (self._can_move(left) or self._can_move(right)):
             return natural
         key = (left.key, right.key, test)
         if key not in self._truths:
@@ -186,6 +187,13 @@ class Switches(list[Switch]):
             symbol = self._by_pyomo_sides[as_written].symbol
             self._truths[key] = (ca.if_else(symbol == NATURAL, natural, symbol), left, right)
         return self._truths[key][0]
+
+    def _can_move(self, side: Operand) -> bool:
+        """Pyomo takes any named Expression for variable, though it may hold only Params."""
+        if not is_potentially_variable(side.expr):
+            return False
+        symbols = ca.symvar(ca.SX(side.symbolic))
+        return any(symbol.element_hash() not in self.parameters for symbol in symbols)
 
     def _add_test(self, left: Operand, right: Operand, test: Test) -> Switch:
         """A new switch, with the condition of each option: 0 for false and 1 for true."""
