@@ -6,14 +6,13 @@ import pandas as pd
 
 from acc_epq.runners import load_scenario, solve_portfolio
 
-# No decay, interest or credit, instant production and a fixed price: the textbook's setting.
+# A given demand, lots that arrive at once, and no decay or interest: the textbook's setting.
 textbook = load_scenario("example-1").replace(
-    theta=0, r=0, Ic=0, Ie=0, mu=0, P=1e12, procurement="lot", min_price=20, max_price=20
+    price_sensitivity=0, P=math.inf, theta=0, r=0, Ic=0, Ie=0, mu=0, procurement="lot"
 )
-demand = pd.Series([1300, 700, 500, 2000])
 products = pd.DataFrame(
     {
-        "market_size": demand * math.exp(textbook.price_sensitivity * 20),
+        "market_size": [1300, 700, 500, 2000],
         "holding_cost": [1.0, 2.8, 1.2, 0.8],
         "order_cost": [200, 250, 200, 180],
         "space": [3, 8, 5, 3],

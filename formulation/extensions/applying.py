@@ -26,6 +26,7 @@ from .edits import (
     forget_stale,
     refuse_circles,
     refuse_demand_of_price,
+    refuse_demand_of_stockout,
     refuse_laws_of_their_outcome,
 )
 from .infinities import refuse_infinities
@@ -124,6 +125,8 @@ def extended(
         refuse_infinities(m)
     if has_given_demand(m):
         refuse_demand_of_price(m, laws)
+    if "backlog_share" in ours:
+        refuse_demand_of_stockout(m, laws)
 
     names_before_laws = set(m.component_map())
     with edits_and_laws_both_count(m, laws, edited):

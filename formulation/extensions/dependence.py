@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pyomo.core import Constraint, Param
 from pyomo.core.base.block import BlockData
 
+from ..given_demand import has_given_demand
 from ..integrals import Expr
 from ..laws.expressions import is_operation
 from ..scenario import INPUTS
@@ -53,4 +54,5 @@ def unused_inputs(m: BlockData) -> set[str]:
     used = used_by(m, [*profit_and_constraints(m), *contributed])
     on_the_model = {name: m.component(name) for name in INPUTS if name in activity.ours}
     params = {name: part for name, part in on_the_model.items() if part.ctype is Param}
-    return {name for name, param in params.items() if id(param) not in used} - activity.read
+    unused = {name for name, param in params.items() if id(param) not in used} - activity.read
+    return unused - {"price_sensitivity", "min_price"} if has_given_demand(m) else unused

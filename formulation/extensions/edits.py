@@ -183,17 +183,32 @@ def refuse_demand_of_price(m: BlockData, laws: Laws) -> None:
         )
 
 
+def refuse_demand_of_stockout(m: BlockData, laws: Laws) -> None:
+    """Unless the lot arrives at once, the stockout time is worked out from the demand."""
+    in_demand = reached_from([m.demand, laws.stated.get("demand_law")])
+    if id(m.stockout_time) in in_demand and id(m.demand) in used_by(m, [m.stockout_time]):
+        raise ExtensionError(
+            "the extension's demand uses stockout_time, which follows from it; tie a Var to "
+            "m.stockout_time with a Constraint"
+        )
+
+
 def refuse_laws_of_their_outcome(m: BlockData, laws: Laws) -> None:
     """Refuse a law that uses a quantity which is derived from it."""
     for part, law in laws.parts.items():
         source = "m.demand_law" if part == "display" else f"m.{part}_law"
         moves_stock = part not in ("holding", "price")
+        if moves_stock:
+            _refuse_use_of_integral(m, laws.of_age.values(law), source)
         _refuse_use_of_outcome(m, laws.of_age.values(law), source, moves_stock)
     for point in laws.of_age.break_points:
+        _refuse_use_of_integral(m, point, "a law's break point")
         if not laws.is_end_of_production(point):
             _refuse_use_of_outcome(m, point, "a break point", moves_stock=laws.shape_the_stock)
     if laws.backlog:
-        used = used_by(m, [laws.stated["backlog_law"]])
+        stated = laws.stated["backlog_law"]
+        _refuse_use_of_integral(m, stated, "m.backlog_law")
+        used = used_by(m, [stated])
         if id(m.stockout_time) in used or id(m.backlog_terms["fraction"]) in used:
             raise ExtensionError(
                 "m.backlog_law uses the stockout time or the stock, which follow from it; use "
@@ -201,14 +216,17 @@ def refuse_laws_of_their_outcome(m: BlockData, laws: Laws) -> None:
             )
 
 
+def _refuse_use_of_integral(m: BlockData, expr: Expr, source: str) -> None:
+    if _has_an_integral(m, reached_from([expr])):
+        raise ExtensionError(
+            f"{source} uses m.integral, which follows from it; tie a Var to the integral with a "
+            "Constraint"
+        )
+
+
 def _refuse_use_of_outcome(m: BlockData, expr: Expr, source: str, moves_stock: bool) -> None:
     """What moves only money may use the stock. What moves the stock may use nothing derived."""
     reached = reached_from([expr])
-    if moves_stock and _has_an_integral(m, reached):
-        raise ExtensionError(
-            f"{source} uses m.integral, which follows from the laws; tie a Var to it with a "
-            "Constraint"
-        )
     for name in m.derived_forms if moves_stock else FLOWS_UNDER_LAWS:
         if id(m.derived_forms[name]) in reached:
             raise ExtensionError(

@@ -23,6 +23,7 @@ from pyomo.core.base.block import BlockData, IndexedBlock, ScalarBlock
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import SumExpression
 from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
 from ..inputs.declaration import name_key
@@ -219,7 +220,8 @@ def _integral(m: BlockData, f: Callable[..., Expr], start: Expr = 0, end: Expr =
         _own_class(m).add_component(m, "cycle_integrals", results)
     stated = stated_integral(m, f, start, end)
     activity.integrals.append(stated)
-    return stated.result
+    # To `+=` a named Expression would take its body, which is not yet the integral.
+    return SumExpression([stated.result])
 
 
 def _block_add_component(m: BlockData, name: str, component: Component) -> None:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .kkt import KKT_TOLERANCE
-from .newton_step import nonnegative_weights
+from .newton_step import is_within_reach, nonnegative_weights
 from .numeric import Array
 from .piece import Number, Piece
 
@@ -29,7 +29,11 @@ class Multipliers:
         self._is_stated = piece.used & ~program.of_tests & ~program.of_disjuncts
         self.constraints = program.names_of(self._is_stated)
         can_bind = piece.used & ~program.constant
-        self.binds = can_bind & (program.equality | (local.slack <= KKT_TOLERANCE))
+        # A slack may be tiny and yet never run out, as in exp(−x) ≥ 0.
+        lengths = np.linalg.norm(local.jacobian, axis=-1)
+        only_fades = (lengths > 0) & ~is_within_reach(local.slack, lengths)
+        is_tight = (local.slack <= KKT_TOLERANCE) & ~only_fades
+        self.binds = can_bind & (program.equality | is_tight)
 
         equalities = np.flatnonzero(program.equality & can_bind)
         self._unsigned = [program.names[i] for i in equalities if program.conditions[i].is_turned]

@@ -221,7 +221,7 @@ class PieceResult:
         if not piece.has_integers or options.is_global:
             return starts, feasible
 
-        relaxation = _solve_relaxation(piece, options)
+        relaxation = solve_relaxation(piece, options)
         if relaxation.status == "infeasible":
             return [], None
         starts = _within(relaxation, starts)
@@ -311,7 +311,7 @@ def _retry_while_open(outcome: PieceResult, feasible: Array, options: SearchOpti
             return
 
 
-def _solve_relaxation(piece: Piece, options: SearchOptions) -> PieceResult:
+def solve_relaxation(piece: Piece, options: SearchOptions) -> PieceResult:
     """Few starts meet an equality with integers, so the search looks first without them."""
     by_ipopt = options._replace(local_solve=options.feasibility_solve, starts=None)
     return search(replace(piece, is_relaxed=True), by_ipopt)

@@ -98,8 +98,7 @@ def _stops_the_gradient(constraints: Constraints, jacobian: Array, gradient: Arr
     slack = constraints.slack
     equality = constraints.equality
     lengths = np.sqrt((jacobian**2).sum(axis=-1))
-    can_bind = constraints.used & (lengths > _SHORTEST_NORMAL)
-    is_near = can_bind & (equality | (slack < _NEAR * lengths))
+    is_near = constraints.used & is_within_reach(np.where(equality, 0, slack), lengths)
     if not (is_near & ~equality).any():
         return np.asarray(is_near)
     lengths = np.where(is_near, lengths, np.inf)
@@ -112,6 +111,11 @@ def _stops_the_gradient(constraints: Constraints, jacobian: Array, gradient: Arr
     target[..., -1] = 1
     duals = nonnegative_weights(vectors, target, is_near, equality)
     return np.asarray(is_near & (equality | (duals > 0)))
+
+
+def is_within_reach(slack: Array, lengths: Array) -> Array:
+    """Whether a short step would reach each constraint, given the length of its gradient."""
+    return np.asarray((lengths > _SHORTEST_NORMAL) & (slack < _NEAR * lengths))
 
 
 def nonnegative_weights(vectors: Array, target: Array, chosen: Array, either_sign: Array) -> Array:

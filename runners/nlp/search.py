@@ -3,7 +3,7 @@
 1. Run multistart on each piece.
 2. Look again, close up, at each piece that could win.
 3. Solve on from the best point in any other piece that it lies in.
-4. Set a piece that stays unsolved aside, if a direct search shows that it is no rival.
+4. Set a piece that stays unsolved aside, if a direct search or a relaxation shows it is no rival.
 """
 
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .kkt import KKT_TOLERANCE, measure
-from .multistart import SAME_POINT, PieceResult, SearchOptions, search
+from .multistart import SAME_POINT, PieceResult, SearchOptions, search, solve_relaxation
 from .numeric import Array
 from .peaks import has_a_chance, is_rough_around
 from .piece import Piece
@@ -46,6 +46,8 @@ def optimise(
         for outcome in outcomes:
             if outcome.status == "failed" and _suits_a_direct_search(outcome):
                 _set_aside_on_evidence(outcome, solved, floor, options)
+            elif outcome.status == "failed" and outcome.piece.has_integers:
+                _set_aside_by_relaxation(outcome, solved, options)
     return outcomes
 
 
@@ -137,6 +139,23 @@ def _set_aside_on_evidence(
         f"not solved, and set aside: of {len(points):,} feasible points in a direct search "
         f"{evidence}"
     )
+
+
+def _set_aside_by_relaxation(
+    outcome: PieceResult, solved: list[PieceResult], options: SearchOptions
+) -> None:
+    """A piece with integers earns no more than it would without them."""
+    relaxed = None if outcome.cut_short else solve_relaxation(outcome.piece, options).best
+    if relaxed is None:
+        return
+    most = max(relaxed.objective, outcome.best_feasible)
+    incumbent = max(other.optimum.objective for other in solved)
+    if most < incumbent - _HOPELESS * abs(incumbent):
+        outcome.set_aside = True
+        outcome.message = (
+            f"not solved, and set aside: even without whole numbers the best reaches {most:,.7g}, "
+            f"against {incumbent:,.7g}"
+        )
 
 
 def _lies_in_any(outcomes: list[PieceResult], own: Piece, x: Array) -> bool:

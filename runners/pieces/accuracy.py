@@ -13,8 +13,8 @@ from ..nlp.search import best_of
 from .description import sells_nothing
 
 INACCURATE = (
-    "the laws of age change too sharply within this cycle for the integrals to be accurate; "
-    "write a sudden change as a step, with Expr_if, or lower max_cycle_time"
+    "a law or an integrand changes too sharply within this cycle for the integrals to be "
+    "accurate; write a sudden change as a step, with Expr_if, or lower max_cycle_time"
 )
 ACCURACY = 1e-6
 """The relative error that the integrals may have at a policy."""

@@ -64,6 +64,16 @@ FOUND = {
         ("preservation", "markup", "linear_demand"),
         6044,
     ),
+    "a demand that has all but faded takes a limit's shadow price": (
+        relations.shadow_prices_match_a_second_solve,
+        {"a": 500, "lambda": 0, "theta": 0.5, "mu": 0.5, "alpha": 0, "beta": 0, "tau": 1},
+        ("fading_demand",),
+    ),
+    "Bonmin finds empty a hopeless case that is only just feasible": (
+        relations.shadow_prices_match_a_second_solve,
+        {"a": 1000, "theta": 5, "c": 8, "h": 2, "Ic": 0.15, "Ie": 0, "mu": 30 / 365},
+        ("whole_days", "least_lot"),
+    ),
     "a grid misses every feasible window": (
         relations.saying_it_again_changes_nothing,
         {"P": 600, "r": 0},
