@@ -62,7 +62,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_recipe_is_shown():
-    shown = set(re.findall(r"<!-- file: examples/(\S+) -->", "".join(map(text_of, PAGES))))
+    shown = set(re.findall(r"<!-- file: examples/(\S+\.py) -->", "".join(map(text_of, PAGES))))
     folder = ROOT / "examples"
     assert shown == {path.relative_to(folder).as_posix() for path in folder.rglob("*.py")}
 

@@ -1,1 +1,1 @@
-"""Laws of age: decay, demand, holding cost and price that change as the stock grows older."""
+"""What changes over a cycle: laws of age, the share who wait, and a user's own integrals."""

@@ -18,7 +18,7 @@ NEGLIGIBLE_SHARE = 1e-3
 """Of a lot. A smaller quantity, such as a little spoilage, is measured against this share."""
 MORE_POINTS = 3
 """In each panel of the rule that checks the one in use."""
-_SAFETY_FACTOR = 10
+SAFETY_FACTOR = 10
 """A law's own integral can be more accurate than those that it is a factor of."""
 _AN_INSTANT = 1e-20
 """Years: too short for a bounded law to change, but long enough for a pole to fall steeply."""
@@ -31,7 +31,7 @@ def errors_of_laws(ageing: Ageing) -> list[Expr]:
         size = _size_of(ageing, part)
         for stretch in ageing.stretches:
             if ageing.varies(part, stretch.span.regime):
-                scale = _SAFETY_FACTOR * stretch.span.length / size
+                scale = SAFETY_FACTOR * stretch.span.length / size
                 errors += [scale * gap for gap in _gaps_in_moments(ageing, part, stretch.span)]
     return errors
 

@@ -18,7 +18,7 @@ from ..decisions import mark_defined
 from ..integrals import Expr, Integrals
 from ..stock import define
 from .ageing import Span
-from .error_estimates import MORE_POINTS, NEGLIGIBLE_SHARE
+from .error_estimates import MORE_POINTS, NEGLIGIBLE_SHARE, SAFETY_FACTOR
 from .expressions import magnitude
 from .quadrature import gradings, rules
 from .reading import Law, Reader
@@ -59,7 +59,7 @@ def derive_backlog(waiting: "Waiting", integrals: Integrals) -> list[Expr]:
         mean = waiting.mean(integrand)
         m.backlog_terms[name] = factor * mean
         size = magnitude(mean) + NEGLIGIBLE_SHARE * usual_size
-        errors.append((mean - waiting.mean(integrand, MORE_POINTS)) / size)
+        errors.append(SAFETY_FACTOR * (mean - waiting.mean(integrand, MORE_POINTS)) / size)
     waiting.hold_to_a_share()
     return errors
 

@@ -29,6 +29,7 @@ from pyomo.core import value
 from pyomo.core.base.block import BlockData
 from scipy.integrate import solve_ivp
 
+from ...formulation.extensions.dependence import reached_from
 from ...formulation.inputs.errors import InputError
 from ...formulation.laws.statement import LAWS
 from ...formulation.scenario import INPUTS
@@ -93,7 +94,8 @@ class _InterestPeriod(NamedTuple):
     end: float
     rate: float
     """The rate of interest, times the share of the invoice that it applies to."""
-    colour: str
+    flow: str
+    """The model's expression that it is a part of."""
 
 
 def plot_stock(solution: Solution, *, title: bool = True) -> Figure:
@@ -133,7 +135,7 @@ def plot_stock(solution: Solution, *, title: bool = True) -> Figure:
     open_frame(interest_axes)
 
     _draw_stock(stock_axes, solution, inputs, per_year)
-    _draw_interest(interest_axes, inputs, times)
+    _draw_interest(interest_axes, inputs, times, _replaced_interest(solution.model))
     interest_axes.set_xlabel(f"Time from delivery ({unit})")
     _mark_times(stock_axes, interest_axes, times)
     return figure
@@ -238,10 +240,12 @@ def _interest_periods(inputs: Inputs, times: _Times) -> list[_InterestPeriod]:
     repaid = times.last_payment
     earning_starts = times.production_stops + times.customer_delay
     return [
-        _InterestPeriod("Charged: advance", times.advance_paid, repaid, on_advance, ORANGE),
-        _InterestPeriod("Charged: cash", 0, repaid, on_cash, ORANGE),
-        _InterestPeriod("Charged: credit", times.credit_ends, repaid, on_credit, ORANGE),
-        _InterestPeriod("Earned", earning_starts, times.credit_ends, earned, BLUE),
+        _InterestPeriod(
+            "Charged: advance", times.advance_paid, repaid, on_advance, "advance_interest"
+        ),
+        _InterestPeriod("Charged: cash", 0, repaid, on_cash, "advance_interest"),
+        _InterestPeriod("Charged: credit", times.credit_ends, repaid, on_credit, "credit_interest"),
+        _InterestPeriod("Earned", earning_starts, times.credit_ends, earned, "interest_income"),
     ]
 
 
@@ -295,12 +299,24 @@ def _draw_stock(axes: Axes, solution: Solution, inputs: Inputs, per_year: float)
     axes.fill_between(times, np.minimum(stock, 0), color=RED, alpha=0.12, linewidth=0)
 
 
-def _draw_interest(axes: Axes, inputs: Inputs, times: _Times) -> None:
+def _replaced_interest(model: BlockData | None) -> set[str]:
+    """The flows of interest in whose place an extension has put its own."""
+    if model is None or not hasattr(model, "extension_activity"):
+        return set()
+    in_use = reached_from([model.interest_cost, model.interest_income])
+    flows = ("advance_interest", "credit_interest", "interest_income")
+    return {name for name in flows if id(model.derived_forms[name]) not in in_use}
+
+
+def _draw_interest(axes: Axes, inputs: Inputs, times: _Times, replaced: set[str]) -> None:
     periods = _interest_periods(inputs, times)
     for row, period in enumerate(periods):
         length = period.end - period.start
-        if period.rate and length > _SHORTEST_PERIOD * times.sold_out:
-            axes.barh(row, length, height=0.6, left=period.start, color=period.colour)
+        if period.flow in replaced:
+            axes.text(0, row, " as the extension counts it", va="center", fontsize=8, color=GREY)
+        elif period.rate and length > _SHORTEST_PERIOD * times.sold_out:
+            colour = BLUE if period.flow == "interest_income" else ORANGE
+            axes.barh(row, length, height=0.6, left=period.start, color=colour)
     axes.set_yticks(range(len(periods)), [period.label for period in periods], fontsize=9)
     axes.set(ylim=(3.6, -0.6), ylabel="Interest")
 

@@ -34,7 +34,7 @@ from ..solvers.embedded import run_warm
 from ..solvers.registry import get_solver
 from ..tables.input_columns import Layout
 from ..tables.records import Rows
-from ..tables.result_columns import ResultColumns
+from ..tables.result_columns import ResultColumns, beside_inputs
 from .reading import Instance, instance_at, read_block, valid_rows
 from .resuming import MODELS_KEY, models_digest
 
@@ -78,7 +78,7 @@ def solve_block(layout: Layout, run: Run, rows: Rows) -> pa.Table:
         _solve_extended_rows(block.inputs, results, run)
     _solve_rows_alone(block.inputs, results, run)
     metadata = {MODELS_KEY: models_digest(block, run)} if run.extend else None
-    return pa.table(block.echo | results.to_arrow(), metadata=metadata)
+    return pa.table(beside_inputs(block.echo, results.to_arrow()), metadata=metadata)
 
 
 def try_extension(layout: Layout, run: Run, rows: Rows) -> None:

@@ -10,7 +10,7 @@ from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import INPUTS, field_for, find_field, nearest_field
 from ..files.text import Warn
 from .headings import CLOSE_SPELLING, Heading, Match, Vocabulary
-from .result_columns import is_result
+from .result_columns import is_result, is_users_cost
 from .table import Table
 from .units import UnfitUnit, Unit, changes_numbers, unit_for
 
@@ -87,7 +87,11 @@ def _headings_by_place(table: Table) -> dict[int, str]:
     texts = {place: text for place, text in enumerate(table.header) if text is not None}
     holds_results = {"status", "profit", "solver"} <= set(table.header)
     if holds_results:
-        return {place: text for place, text in texts.items() if not is_result(text)}
+        return {
+            place: text
+            for place, text in texts.items()
+            if not is_result(text) or is_users_cost(text, table.header)
+        }
     return texts
 
 

@@ -1,6 +1,6 @@
 """The result columns of a table: the Solution's fields, nested ones joined by a dot."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -46,6 +46,19 @@ def is_result(name: str) -> bool:
     group, dot, _ = name.partition(".")
     is_in_a_group = bool(dot) and group in _GROUPS
     return is_in_a_group or name in (*_ALWAYS, *_SOMETIMES, _COST)
+
+
+def is_users_cost(name: str, columns: Sequence[str | None]) -> bool:
+    """Whether a table of results has this column as an `annual_cost` of the user's own.
+
+    Earlier releases left that name free for a Param or a carried column. It stands before `status`.
+    """
+    return name == _COST and name in columns[: columns.index("status")]
+
+
+def beside_inputs(echo: dict[str, pa.Array], results: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """The columns of both. A Param that is named `annual_cost` keeps that column."""
+    return echo | results | ({_COST: echo[_COST]} if _COST in echo else {})
 
 
 class ResultColumns:
@@ -129,7 +142,7 @@ def in_order(schema: pa.Schema) -> pa.Schema:
 
     def is_occasional(name: str) -> bool:
         is_in_every_row = name in _ALWAYS or name.startswith("heuristic.")
-        return is_result(name) and not is_in_every_row
+        return is_result(name) and not (is_in_every_row or is_users_cost(name, schema.names))
 
     usual = [field for field in schema if not is_occasional(field.name)]
     occasional = [field for field in schema if is_occasional(field.name)]

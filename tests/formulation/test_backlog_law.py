@@ -39,6 +39,7 @@ def test_the_backlog_and_its_cost(rate, text, waiting, years_waited):
 
 @pytest.mark.parametrize("text", ["0.99", "pyo.Expr_if(wait <= 0, 1, 0.99)", "1"])
 @pytest.mark.parametrize("rate", [1500, math.inf])
+@pytest.mark.slow
 def test_a_constant_law_is_a_backlog_fraction(text, rate):
     scenario = SHORT.replace(P=rate, O=100)
     by_law = solve(scenario.replace(backlog_fraction=0.5), extend=law(text))
@@ -108,6 +109,7 @@ def test_a_portfolio_refuses_it():
         "m.demand_law = lambda age, stock: m.demand * (1 - m.stockout_time)",
     ],
 )
+@pytest.mark.slow
 def test_demand_may_answer_to_the_stockout_only_if_that_does_not_answer_to_it(line):
     with pytest.raises(InputError, match="uses stockout_time, which follows from it"):
         solve(SHORT, extend=extension(line))

@@ -9,6 +9,8 @@ from pytest import approx
 
 from acc_epq.formulation import InputError, build_model
 from acc_epq.runners import evaluate, load_scenario, run_batch, solve, solve_portfolio
+from acc_epq.runners.figures import plot_stock
+from acc_epq.runners.run import Run
 from support import extension, recipe
 
 PLAIN = load_scenario("example-1").replace(λ=0, a=1000, P=2000, θ=0, procurement="lot")
@@ -65,6 +67,7 @@ def test_closed_forms(arguments, expected):
         ("lambda t, stock, sales: stock, end=m.cycle_time - m.stockout_time", 3.6, 12.8),
     ],
 )
+@pytest.mark.slow
 def test_a_backlog_is_handed_over_as_it_is_made(arguments, finite, at_once):
     for rate, expected in ((2000, finite), (math.inf, at_once)):
         scenario = PLAIN.replace(P=rate, backorder_cost=4)
@@ -97,7 +100,9 @@ def as_the_paper(m):
     on_credit = m.integral(lambda t, _, sales: sales * pv(mu, t), start=mu)
     if m.case.value == 1:
         on_credit = owed(mu)
-    m.interest_cost = m.unit_cost * m.interest_charged * (paid_early + m.credit_fraction * on_credit)
+    m.interest_cost = (
+        m.unit_cost * m.interest_charged * (paid_early + m.credit_fraction * on_credit)
+    )
     until = T if m.case.value == 3 else mu
     banked = m.integral(lambda t, _, sales: sales * (until - t) * pyo.exp(-r * t), tp, mu)
     if m.case.value == 3:
@@ -127,8 +132,6 @@ def test_the_papers_terms_written_again_give_its_optimum_in_each_case(name, proc
 
 
 def test_the_end_of_credit_makes_no_further_pieces(lot):
-    from acc_epq.runners.run import Run
-
     assert len(Run(extend=recipe("classics/chung_huang")).models.pieces(lot)) == 3
 
 
@@ -152,6 +155,7 @@ def test_a_step_at_a_named_constant_is_no_decision(lot):
     assert solve(lot, extend=extension(step)).profit == approx(solve(lot).profit + 7)
 
 
+@pytest.mark.slow
 def test_a_replaced_flow_has_said_what_it_is(lot):
     law = "m.holding_law = lambda age: 1 + 10 * age"
     own = "m.holding = m.integral(lambda t, stock, _: {} * stock * pyo.exp(-m.discount_rate * t))"
@@ -163,6 +167,7 @@ def test_a_replaced_flow_has_said_what_it_is(lot):
     assert "does not call m.holding_law" in ignores_it.warnings[0]
 
 
+@pytest.mark.slow
 def test_it_works_in_a_block_of_ones_own_and_in_a_table(lot):
     model = pyo.ConcreteModel()
     model.firm = pyo.Block()
@@ -175,7 +180,9 @@ def test_it_works_in_a_block_of_ones_own_and_in_a_table(lot):
 
 
 def test_a_users_own_name_integral_is_theirs(lot):
-    best = solve(lot, extend=extension("m.integral = pyo.Expression(expr=2); m.profit += m.integral"))
+    best = solve(
+        lot, extend=extension("m.integral = pyo.Expression(expr=2); m.profit += m.integral")
+    )
     assert best.added_cash_flows == {"integral": 2}
 
 
@@ -225,3 +232,10 @@ def test_where_it_has_no_meaning_is_said(lot):
         solve_portfolio({"a": lot}, extend=extension("m.product['a'].integral(lambda t, i, s: i)"))
     with pytest.raises(AttributeError, match="only within a function given as extend"):
         build_model(lot, 1).integral(lambda t, stock, sales: stock)
+
+
+def test_the_figure_does_not_show_the_papers_interest_in_place_of_ones_own(lot):
+    own = plot_stock(solve(lot, extend=recipe("classics/chung_huang"))).axes[1]
+    assert (len(own.patches), len(own.texts)) == (0, 4)
+    added_to = plot_stock(solve(lot, extend=extension("m.interest_income += 1"))).axes[1]
+    assert len(added_to.patches) == len(plot_stock(solve(lot)).axes[1].patches) > 0

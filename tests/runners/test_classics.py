@@ -1,4 +1,4 @@
-"""The classic models and the textbooks' limits, each with its demand given and no invented price."""
+"""The classic models and the textbooks' limits, with given demands and no invented price."""
 
 import math
 import runpy
@@ -54,6 +54,7 @@ def test_the_reference_holds_by_batch(family):
     assert rows["cycle_time"].tolist() == approx(table["expected_cycle_time"].tolist(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_manuals_table_is_what_the_scenarios_give():
     page = (ROOT / "docs" / "classics.md").read_text("utf-8")
     for family in RECIPES:

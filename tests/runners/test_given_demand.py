@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -89,6 +90,7 @@ def test_sensitivities_follow_the_price_that_an_input_sets():
 
 
 @pytest.mark.parametrize("scale", [1, 1000])
+@pytest.mark.slow
 def test_an_input_that_sets_the_price_can_be_decided(scale):
     best = solve(EOQ.replace(min_price=9 * scale), decide={"unit_cost": (8 * scale, 12 * scale)})
     assert (best.price, best.annual_cost) == approx((9 * scale, 8000 * scale + 400))
@@ -105,6 +107,7 @@ def test_other_solvers_agree(solver):
 
 
 @pytest.mark.parametrize("solver", ["maingo", "scip"])
+@pytest.mark.slow
 def test_a_cost_is_certified(solver):
     need(solver)
     best = solve(EOQ, certify=solver)
@@ -137,7 +140,10 @@ def test_what_has_no_meaning_is_refused_by_name(action, complaint):
 def test_the_heuristic_and_another_price_are_refused_by_name():
     assert "a given demand" in solve(EOQ, heuristic=True).heuristic.message
     assert solve(EOQ, solver="heuristic").status == "failed"
-    assert solve(EOQ, extend=extension("m.price.fix(30)")).conflict == ["given_price", "price.fixed"]
+    assert solve(EOQ, extend=extension("m.price.fix(30)")).conflict == [
+        "given_price",
+        "price.fixed",
+    ]
     assert evaluate(EOQ, 30, 0.1).violated == ["given_price"]
 
 
@@ -152,6 +158,7 @@ def test_the_model_and_its_export_hold_the_price():
     assert "given_price" in Path("case.row").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_solvers_are_compared_on_cost():
     runs = compare([EOQ], ["ipopt", "heuristic"], repeats=1).runs
     assert runs["status"].tolist() == ["optimal", "not applicable"]
@@ -179,6 +186,7 @@ def test_the_screens_speak_of_cost(cli):
     assert "Profit" in cli("solve", GOYAL, "--set", "max_price=5").stdout
 
 
+@pytest.mark.slow
 def test_the_figures_and_the_report_speak_of_cost(cli):
     best = solve(EOQ)
     curve = figures.plot_profit(best, "cycle_time").axes[0]
@@ -197,6 +205,7 @@ def test_the_figures_and_the_report_speak_of_cost(cli):
     assert page.count("<figure>") == 4 and "That costs" in page and "rofit" not in page
 
 
+@pytest.mark.slow
 def test_plot_draws_what_there_is(cli):
     cli("plot", GOYAL, "-o", "one.svg")
     assert "varies the price" in cli("plot", GOYAL, "--figure=price", "-o=a.svg", code=2).output
@@ -226,8 +235,6 @@ def test_per_cents_rise_with_the_thing_itself():
     ],
 )
 def test_a_column_of_demand_gets_advice_that_works(cli, heading, cell):
-    import shlex
-
     pd.DataFrame({heading: [cell], "h": [4], "O": [20]}).to_csv("table.csv", index=False)
     base = ["batch", "table.csv", "--base", "example-1", "--set", "procurement=lot"]
     said = " ".join(cli(*base).stderr.split())
@@ -243,6 +250,18 @@ def test_demand_beside_other_results_is_a_result(lot):
     with pytest.warns(UserWarning, match="also a result's name") as caught:
         run_batch(pd.DataFrame({"c": [10], "demand": [400], "price": [30]}), base=lot)
     assert not any("given demand" in str(warning.message) for warning in caught)
+
+
+def test_an_annual_cost_of_the_users_own_is_kept(lot):
+    overhead = extension(
+        "m.annual_cost = pyo.Param(initialize=1, mutable=True); m.profit -= m.annual_cost"
+    )
+    swept = sweep(lot, {"annual_cost": [100, 300]}, extend=overhead)
+    again = run_batch(swept, extend=overhead)
+    assert swept["annual_cost"].tolist() == again["annual_cost"].tolist() == [100, 300]
+    assert again["profit"].tolist() == approx([solve(lot).profit - cost for cost in (100, 300)])
+    with pytest.warns(UserWarning, match="kept as input.annual_cost"):
+        assert run_batch(swept)["input.annual_cost"].tolist() == [100, 300]
 
 
 def test_results_are_read_back(cli):
@@ -305,6 +324,7 @@ def test_a_plan_that_cannot_meet_it_is_infeasible(rate, options):
     assert solve_portfolio(products, **options).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_a_plan_speaks_of_cost(cli):
     Path("products.csv").write_text("name,O\na,20\nb,80\n", "utf-8")
     flags = ["--base", GOYAL, "--share", "lot_size=200", "--plot", "plan.png"]
