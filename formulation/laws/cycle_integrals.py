@@ -76,12 +76,12 @@ class CycleIntegrals:
             case "credit" if hasattr(m, "credit_age"):
                 return BreakPoint(m.credit_age)
             case "credit":
-                return BreakPoint(age, phase={1: 0, 2: 1, 3: beyond}[m.case.value])
+                return BreakPoint(age, {1: 0, 2: 1, 3: beyond}[m.case.value], moment.time)
             case "sell_out":
                 return BreakPoint(milestones[-1])
             case "next_cycle":
-                return BreakPoint(age, phase=beyond)
-        return BreakPoint(age)
+                return BreakPoint(age, beyond, moment.time)
+        return BreakPoint(age, time=moment.time)
 
     def _own_points(self, integrand: Integrand) -> list[BreakPoint]:
         return [self._points[moment.text] for moment in integrand.moments]
@@ -140,10 +140,9 @@ class CycleIntegrals:
             regimes.if_negative(number, not_negative(ends[number]), m.backlog_time)
             for number in sorted(ends)
         ]
+        times = [0, *regimes.in_order(clipped), m.backlog_time]
         parts = []
-        for regime, (start, end) in enumerate(
-            pairwise([0, *regimes.in_order(clipped), m.backlog_time])
-        ):
+        for regime, (start, end) in enumerate(pairwise(times)):
             if end is start:
                 continue
             span = Span(regime, start, end - start)

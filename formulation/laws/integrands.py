@@ -1,6 +1,6 @@
 """`m.integral` as an extension calls it, and its integrand as a Law.
 
-The call gives a named Expression at once. `cycle_integrals` fills that in when all the laws are
+The call adds a named Expression at once. `cycle_integrals` fills that in when all the laws are
 known. The range is written into the integrand as two steps, so its ends are break points too.
 """
 
@@ -25,7 +25,7 @@ class StatedIntegral(NamedTuple):
     """One call of `m.integral`."""
 
     result: Expr
-    """The named Expression that the extension was given."""
+    """The named Expression that is to hold its value."""
     integrand: Expr
     """In the three placeholders, and 0 outside the range."""
     t: Var

@@ -38,6 +38,14 @@ class BreakPoint(NamedTuple):
     age: Expr
     phase: int | None = None
     """The first milestone that it precedes, or their count for none; if that is known."""
+    time: Expr | None = None
+    """The same from the start of production, if it was stated so."""
+
+    def precedes(self, other: "BreakPoint") -> Expr:
+        """Two times may have an order that no decision changes, although their ages move."""
+        if self.time is None or other.time is None:
+            return self.age <= other.age
+        return self.time <= other.time
 
     def is_like(self, other: "BreakPoint") -> bool:
         """Whether the two are one age."""
@@ -72,7 +80,7 @@ class Regimes:
             ]
             for age, phase in zip(ages, self._phases, strict=True)
         ]
-        self._precedes_point = [[one <= other for other in ages] for one in ages]
+        self._precedes_point = [[one.precedes(other) for other in points] for one in points]
         not_below_zero = [self.if_negative(number, 0, age) for number, age in enumerate(ages)]
         self.starts = [0, *self.in_order(not_below_zero)]
 

@@ -135,6 +135,13 @@ def test_the_end_of_credit_makes_no_further_pieces(lot):
     assert len(Run(extend=recipe("classics/chung_huang")).models.pieces(lot)) == 3
 
 
+def test_two_fixed_times_may_tie_while_a_backlog_moves_their_ages(lot):
+    scenario = lot.replace(backorder_cost=4)
+    best = solve(scenario, extend=recipe("classics/huang"), parameters={"due": lot.credit_period})
+    assert (best.status, best.cash_flows["interest_income"]) == ("optimal", approx(0, abs=1e-9))
+    assert not any("due" in name and "credit" in name for name in best.branches)
+
+
 def test_an_optimum_on_its_own_break_point():
     """The rent starts where the lot overflows, and is so high that it never pays."""
     penalty = extension(
