@@ -114,7 +114,22 @@ class Regimes:
         """`then` where a break point lies before age 0."""
         if self._is_never_negative(number):
             return otherwise
-        return choose(self.points[number].age >= 0, otherwise, then)
+        point = self.points[number]
+        outcome = choose(point.age >= 0, otherwise, then)
+        # A law's own break point cannot wait for these tests: the milestones follow from the law.
+        if point.time is not None:
+            outcome = self._if_before(number, 0, outcome, otherwise)
+        return outcome
+
+    def _if_before(self, number: int, milestone: int, then: Expr, otherwise: Expr) -> Expr:
+        """`then` where a break point precedes a milestone.
+
+        That is to precede the later ones too. The latest is asked about first, so that impossible
+        orderings are never listed.
+        """
+        for test in self._precedes_milestone[number][milestone:]:
+            then = choose(test, then, otherwise)
+        return then
 
     def _is_never_negative(self, number: int) -> bool:
         is_past_a_milestone = self._as_milestone[number] is not None or bool(self._phases[number])
@@ -151,13 +166,8 @@ class Regimes:
                 return then
             if still_needed > len(self.points) - number:
                 return otherwise
-            outcome = tree(number + 1, still_needed - 1)
-            if_not_passed = tree(number + 1, still_needed)
-            # To precede this milestone is to precede the later ones. The latest is asked about
-            # first, so that impossible orderings are never listed.
-            for test in self._precedes_milestone[number][milestone:]:
-                outcome = choose(test, outcome, if_not_passed)
-            return outcome
+            if_passed = tree(number + 1, still_needed - 1)
+            return self._if_before(number, milestone, if_passed, tree(number + 1, still_needed))
 
         return tree(0, regime)
 

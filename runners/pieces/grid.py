@@ -28,6 +28,7 @@ They are fine near it: where D = P, stock vanishes and profit can have a second,
 _LAST_KEPT_STEP = 2.8
 """A narrower range of prices still gets all the steps up to this one."""
 _BACKLOG_SHARES = np.array([0, 0.3, 0.65, 0.95])
+_BACKLOG_SHARES_AT_ONE_PRICE = np.append(np.linspace(0, 0.8, 9), 1 - np.geomspace(0.1, 1e-4, 10))
 _SAMPLES = 24
 """Of the variables beyond the policy."""
 _SHORT_STEPS = 3
@@ -70,12 +71,23 @@ def policy_grid(piece: Piece, seed: int = 0) -> dict[str, Array]:
     scan = _scan(piece, seed)
     price = _prices(scan, _along(_price_steps(density), scan.demand), program.has_demand_law)
     shortest, longest = _range(piece, "cycle_time")
-    if program.has_given_demand:  # any cycle may be the best, and there is one price to try each at
-        cycle = _cycle_times(shortest, longest, paying=0, stride=_STRIDE_AT_ONE_PRICE)
-    else:
-        paying = _shortest_paying_cycle(scan, longest)
-        cycle = _cycle_times(shortest, longest, paying, stride=max(1 / density, 1))
+    if program.has_given_demand:
+        return scan.others | {"price": price[:1, None]} | _at_one_price(piece, shortest, longest)
+    paying = _shortest_paying_cycle(scan, longest)
+    cycle = _cycle_times(shortest, longest, paying, stride=max(1 / density, 1))
     return scan.others | {"price": price[:, None], "cycle_time": cycle[None, :, None]}
+
+
+def _at_one_price(piece: Piece, shortest: Array, longest: Array) -> dict[str, Array]:
+    """Under a given demand any cycle may be the best, even one that is nearly all stockout.
+
+    So both are laid out finely, and the share of backlog takes the first axis over from the price.
+    """
+    cycle = _cycle_times(shortest, longest, paying=0, stride=_STRIDE_AT_ONE_PRICE)
+    grid = {"cycle_time": cycle[None, :, None]}
+    if "backlog_share" in piece.program.column:
+        grid["backlog_share"] = _along(_BACKLOG_SHARES_AT_ONE_PRICE, grid["cycle_time"])
+    return grid
 
 
 def nearby_cycles(piece: Piece, x: Array) -> dict[str, Array]:

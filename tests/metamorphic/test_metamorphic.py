@@ -74,6 +74,20 @@ FOUND = {
         {"a": 1000, "theta": 5, "c": 8, "h": 2, "Ic": 0.15, "Ie": 0, "mu": 30 / 365},
         ("whole_days", "least_lot"),
     ),
+    "a grid misses the cycle that is nearly all stockout": (
+        relations.no_narrower_range_earns_more,
+        {"a": 500, "lambda": 0, "c": 8, "O": 50, "Ic": 0.1, "l": 0, "procurement": "paper"}
+        | {"deterioration_shape": 3, "theta": 2, "annualisation": "annuity"}
+        | {"min_cycle_time": 30 / 365},
+        ("leaving_steadily", "freight", "cold_room"),
+        13,
+    ),
+    "a time both before stock builds and after production makes a piece": (
+        relations.shadow_prices_match_a_second_solve,
+        {"lambda": 0.1, "theta": 0.5, "O": 50, "Ic": 0.1, "Ie": 0.05, "mu": 0.05}
+        | {"customer_credit_period": 30 / 365, "max_lot_size": 60, "min_price": 30},
+        ("chung_huang", "none_waits_a_month", "lot_credit"),
+    ),
     "a grid misses every feasible window": (
         relations.saying_it_again_changes_nothing,
         {"P": 600, "r": 0},
