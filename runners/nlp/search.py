@@ -150,7 +150,7 @@ def _set_aside_by_relaxation(
         return
     most = max(relaxed.objective, outcome.best_feasible)
     incumbent = max(other.optimum.objective for other in solved)
-    if most < incumbent - _HOPELESS * abs(incumbent):
+    if most <= incumbent + KKT_TOLERANCE * abs(incumbent):
         outcome.set_aside = True
         outcome.message = (
             f"not solved, and set aside: even without whole numbers the best reaches {most:,.7g}, "

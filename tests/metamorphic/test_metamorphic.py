@@ -88,6 +88,12 @@ FOUND = {
         | {"customer_credit_period": 30 / 365, "max_lot_size": 60, "min_price": 30},
         ("chung_huang", "none_waits_a_month", "lot_credit"),
     ),
+    "whole days put a step just within Bonmin's tolerance": (
+        relations.nothing_fails,
+        {"P": 10_000, "c": 5, "h": 2, "O": 100, "r": 0.05, "l": 30 / 365, "mu": 60 / 365}
+        | {"annualisation": "annuity", "min_price": 30},
+        ("crowding", "a_week_of_patience", "sold_before_due", "whole_days"),
+    ),
     "a grid misses every feasible window": (
         relations.saying_it_again_changes_nothing,
         {"P": 600, "r": 0},
