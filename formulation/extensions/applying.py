@@ -51,7 +51,13 @@ _ADDED_BY_LAWS = {
     "peak_terms",
     "peak_defined",
 }
-_ADDED_BY_A_BACKLOG_LAW = {"longest_wait", "wait_correction", "wait_defined", "integration_error"}
+_ADDED_BY_A_BACKLOG_LAW = {
+    "longest_wait",
+    "wait_correction",
+    "mean_backlog_fraction",
+    "backlog_defined",
+    "integration_error",
+}
 
 
 def as_functions(extend: Extensions) -> tuple[Extension, ...]:

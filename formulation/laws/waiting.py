@@ -11,8 +11,9 @@ with the defining equality (1 + z)·(1 − (1 − ⟨b⟩)·D/P) = 1.
 
 from collections.abc import Callable, Iterator
 
-from pyomo.core import Constraint, ConstraintList, Expression, NonNegativeIntegers, Var
+from pyomo.core import ConstraintList, Expression, NonNegativeIntegers, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import EqualityExpression
 
 from ..decisions import mark_defined
 from ..integrals import Expr, Integrals
@@ -50,18 +51,30 @@ def derive_backlog(waiting: "Waiting", integrals: Integrals) -> list[Expr]:
         return magnitude(share + _LEEWAY) + magnitude(1 + _LEEWAY - share) - (1 + 2 * _LEEWAY)
 
     errors = [waiting.mean(out_of_range)]
-    terms: list[tuple[str, OfShareAndWait, Expr, Expr]] = [
-        ("fraction", lambda share, _wait: share, 1, 1),
-        ("waited", years_waited, w, w + _AN_INSTANT),
-        ("lost", lost, w, 1),
-    ]
-    for name, integrand, factor, usual_size in terms:
+
+    def checked_mean(integrand: OfShareAndWait, usual_size: Expr) -> Expr:
         mean = waiting.mean(integrand)
-        m.backlog_terms[name] = factor * mean
         size = magnitude(mean) + NEGLIGIBLE_SHARE * usual_size
         errors.append(SAFETY_FACTOR * (mean - waiting.mean(integrand, MORE_POINTS)) / size)
+        return mean
+
+    _define_fraction(m, checked_mean(lambda share, _wait: share, 1))
+    m.backlog_terms["waited"] = w * checked_mean(years_waited, w + _AN_INSTANT)
+    m.backlog_terms["lost"] = w * checked_mean(lost, 1)
     waiting.hold_to_a_share()
     return errors
+
+
+def _define_fraction(m: BlockData, mean: Expr) -> None:
+    """Give ⟨b⟩ a variable, or Pyomo would sum it anew at every use. Then z can be defined too."""
+    m.mean_backlog_fraction = fraction = Var(initialize=1, doc="⟨b⟩")
+    m.backlog_defined = ConstraintList(doc="⟨b⟩ is the law's mean; and B = (P − D)·t_b")
+    mark_defined(m, fraction, m.backlog_defined.add(EqualityExpression((fraction, mean))))
+    m.backlog_terms["fraction"] = fraction
+    if hasattr(m, "wait_correction"):
+        z = m.wait_correction
+        load = m.opening_demand / m.production_rate
+        mark_defined(m, z, m.backlog_defined.add((1 + z) * (1 - (1 - mean) * load) == 1))
 
 
 class Waiting:
@@ -126,7 +139,4 @@ def _declare_longest_wait(m: BlockData, is_instant: bool) -> Expr:
         return define(m, "longest_wait", with_backlog, "w, years")
     load = m.opening_demand / m.production_rate
     m.wait_correction = z = Var(initialize=0, doc="z: how far lost sales lengthen the stockout")
-    lost_share = 1 - m.backlog_terms["fraction"]
-    m.wait_defined = Constraint(expr=(1 + z) * (1 - lost_share * load) == 1, doc="B = (P − D)·t_b")
-    mark_defined(m, z, m.wait_defined)
     return define(m, "longest_wait", with_backlog * (1 - load) * (1 + z), "w, years")

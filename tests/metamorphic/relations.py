@@ -15,6 +15,7 @@ from pytest import approx
 from acc_epq.formulation import InputError
 from acc_epq.formulation.scenario import LIMITS
 from acc_epq.runners.interop.plain_nlp import PlainNLP
+from acc_epq.runners.nlp.compiler.bridge import Bridge
 from acc_epq.runners.solve import solve_with
 from acc_epq.runners.studies.batch import Batch, solve_table
 from acc_epq.runners.tables.table import Reading
@@ -264,7 +265,7 @@ def a_simulation_agrees(asking):
     edited = " ".join(part.edits for part in asking.question.members).split()
     found = {"shortage": 0} | vars(answer) | answer.cash_flows
     for name, part in getattr(answer.model, "cycle_integrals", {}).items():
-        found[f"integral {name}"] = pyo.value(part)
+        found[f"integral {name}"] = float(Bridge().observe(part))  # pyo.value can take minutes
     money = max(flows["revenue"], flows["procurement"], flows["ordering"])
     for played, size in ((quantities, answer.lot_size), (flows, money)):
         for name in played.keys() - edited:
