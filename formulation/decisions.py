@@ -12,7 +12,7 @@ from .given_demand import GIVEN_PRICE, given_price, has_given_demand
 from .inputs.errors import ExtensionError, InputError, shown
 from .inputs.rules import FRACTIONS, shares_of_rest
 from .integrals import Expr, Regime
-from .scenario import INPUTS, LONGEST_CYCLE, Scenario, by_field, inputs_in_use
+from .scenario import INPUTS, LONGEST_CYCLE, Scenario, by_field, demand_is_given, inputs_in_use
 
 CYCLE_BOUNDS = (1e-8, 1.1 * LONGEST_CYCLE)
 """Bounds that keep the equations defined. The scenario's limits are constraints within them."""
@@ -62,7 +62,7 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
 def add_inputs(m: BlockData, scenario: Scenario, ranges: Ranges) -> None:
     """Declare each input in use under its own name."""
     _check_wider_ranges(scenario, ranges)
-    if scenario.price_sensitivity == 0 and "price_sensitivity" in ranges:
+    if demand_is_given(scenario) and "price_sensitivity" in ranges:
         raise InputError("cannot decide price_sensitivity where it is 0, for a given demand")
     given = inputs_in_use(scenario)
     decided_fractions = [name for name in FRACTIONS if name in ranges]

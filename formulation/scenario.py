@@ -333,6 +333,11 @@ def warnings_about_days(inputs: Mapping[str, object]) -> dict[str, str]:
     return found
 
 
+def demand_is_given(scenario: Scenario) -> bool:
+    """Whether demand ignores the price, which is then no decision."""
+    return scenario.price_sensitivity == 0
+
+
 def beyond_the_paper(scenario: Scenario) -> list[str]:
     """The inputs of the wider model that are not at their defaults."""
     return [name for name in WIDER if getattr(scenario, name) != DEFAULTS[name]]

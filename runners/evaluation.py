@@ -13,7 +13,7 @@ from ..formulation.extensions.applying import Extensions, as_functions
 from ..formulation.given_demand import given_price
 from ..formulation.inputs.declaration import Input
 from ..formulation.inputs.errors import ExtensionError, InputError, shown
-from ..formulation.scenario import INPUTS, LONGEST_CYCLE, inputs_in_use
+from ..formulation.scenario import INPUTS, LONGEST_CYCLE, demand_is_given, inputs_in_use
 from .files.scenarios import ScenarioSource, as_scenario
 from .nlp.kkt import measure, violated_constraints
 from .nlp.numeric import Array
@@ -80,7 +80,7 @@ def evaluate(  # noqa: PLR0913
     """
     scenario = as_scenario(scenario)
     given = {"price": price, "cycle_time": cycle_time, "stockout_time": stockout_time}
-    if price is None and scenario.price_sensitivity == 0:
+    if price is None and demand_is_given(scenario):
         given["price"] = value(given_price(inputs_in_use(scenario)))
     policy = {name: _read(name, level) for name, level in given.items()}
     with engine_in_use():

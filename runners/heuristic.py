@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..formulation.cases import CASE_CONSTRAINTS
-from ..formulation.scenario import Scenario, beyond_the_paper
+from ..formulation.scenario import Scenario, beyond_the_paper, demand_is_given
 from .nlp.kkt import SOLVER_TOLERANCE, violated_constraints
 from .nlp.numeric import Array
 from .nlp.piece import Piece
@@ -111,7 +111,7 @@ def run_heuristic(scenario: Scenario, cases: list[Piece], step: float | None) ->
 
 def why_not_applicable(scenario: Scenario, cases: list[Piece]) -> str:
     """Why the heuristic is not meant for a model; empty if it is."""
-    if scenario.price_sensitivity == 0:
+    if demand_is_given(scenario):
         return "it searches for a price, and a given demand leaves none to choose"
     if wider := beyond_the_paper(scenario):
         return f"it applies to the paper's model only, which has no {wider[0]}"

@@ -7,7 +7,7 @@ from typing import Generic, Self, TypeVar
 
 from pyomo.core.base.block import BlockData
 
-from ..formulation.scenario import Scenario
+from ..formulation.scenario import Scenario, demand_is_given
 from ..formulation.stock import SALES
 from .result import Fields, Record, Result
 
@@ -238,7 +238,7 @@ class Solution(_Policy[float | None], Result, _WithModel):
 def has_revenue(result: Solution | Evaluation) -> bool:
     """False for a given demand with no price, unless an extension has given it a revenue."""
     scenario = result.scenario
-    has_price = scenario.price_sensitivity > 0 or scenario.max_price is not None
+    has_price = not demand_is_given(scenario) or scenario.max_price is not None
     return has_price or bool(result.cash_flows.get("revenue"))
 
 

@@ -45,13 +45,18 @@ def record_contribution(m: BlockData, before: Contents) -> None:
     activity.contribution += [(name, m.component(name).value) for name in sorted(activity.written)]
 
 
+def our_names(m: BlockData) -> list[str]:
+    """The names of a model's components, without those that extensions added."""
+    is_extended = hasattr(m, "extension_activity")
+    return list(m.extension_activity.ours if is_extended else m.component_map())
+
+
 def added_expressions(m: BlockData) -> dict[str, Expr]:
     """The named Expressions that extensions added."""
-    is_extended = hasattr(m, "extension_activity")
-    our_names = set(m.extension_activity.ours if is_extended else m.component_map())
+    ours = set(our_names(m))
     added = {}
     for part in m.component_data_objects(Expression, active=True):
-        is_ours = part.parent_block() is m and part.parent_component().local_name in our_names
+        is_ours = part.parent_block() is m and part.parent_component().local_name in ours
         if not is_ours and part.expr is not None:
             added[part.getname(True, relative_to=m)] = part
     return added

@@ -100,9 +100,10 @@ def _refuse_hidden_law(m: BlockData, part: str) -> None:
     flow = _FLOWS_OF_LAWS[part][0]
     results_of_law = {id(m.derived_forms[name]) for name in _FLOWS_OF_LAWS[part]}
     in_flow = reached_from([m.component(flow)])
-    if results_of_law.isdisjoint(in_flow) and _has_an_integral(m, in_flow):
+    is_hidden = results_of_law.isdisjoint(in_flow)
+    if is_hidden and _has_an_integral(m, in_flow):
         _warn_of_law_outside_integral(m, part, flow)
-    elif results_of_law.isdisjoint(in_flow):
+    elif is_hidden:
         raise ExtensionError(
             f"m.{flow} is replaced, so m.{part}_law would be ignored; keep one of them, or "
             f"build on the law's result, as in m.{flow} = m.{flow}.expr + ..."
@@ -176,7 +177,7 @@ def refuse_circles(m: BlockData) -> None:
 
 def refuse_demand_of_price(m: BlockData, laws: Laws) -> None:
     """Where demand is given, a demand curve would be read at a price that nobody chose."""
-    if id(m.price) in reached_from([m.demand, laws.stated.get("demand_law")]):
+    if id(m.price) in _reached_from_demand(m, laws):
         raise ExtensionError(
             "the extension's demand depends on the price, but price_sensitivity = 0 fixes the "
             "price; give it any value above 0 to have the price chosen"
@@ -185,7 +186,7 @@ def refuse_demand_of_price(m: BlockData, laws: Laws) -> None:
 
 def refuse_demand_of_stockout(m: BlockData, laws: Laws) -> None:
     """Unless the lot arrives at once, the stockout time is worked out from the demand."""
-    in_demand = reached_from([m.demand, laws.stated.get("demand_law")])
+    in_demand = _reached_from_demand(m, laws)
     if id(m.stockout_time) in in_demand and id(m.demand) in used_by(m, [m.stockout_time]):
         raise ExtensionError(
             "the extension's demand uses stockout_time, which follows from it; tie a Var to "
@@ -193,14 +194,19 @@ def refuse_demand_of_stockout(m: BlockData, laws: Laws) -> None:
         )
 
 
+def _reached_from_demand(m: BlockData, laws: Laws) -> dict[int, Expr]:
+    return reached_from([m.demand, laws.stated.get("demand_law")])
+
+
 def refuse_laws_of_their_outcome(m: BlockData, laws: Laws) -> None:
     """Refuse a law that uses a quantity which is derived from it."""
     for part, law in laws.parts.items():
         source = "m.demand_law" if part == "display" else f"m.{part}_law"
         moves_stock = part not in ("holding", "price")
+        values = laws.of_age.values(law)
         if moves_stock:
-            _refuse_use_of_integral(m, laws.of_age.values(law), source)
-        _refuse_use_of_outcome(m, laws.of_age.values(law), source, moves_stock)
+            _refuse_use_of_integral(m, values, source)
+        _refuse_use_of_outcome(m, values, source, moves_stock)
     for point in laws.of_age.break_points:
         _refuse_use_of_integral(m, point, "a law's break point")
         if not laws.is_end_of_production(point):

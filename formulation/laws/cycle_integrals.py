@@ -15,7 +15,7 @@ from .ageing import Ageing, Span
 from .error_estimates import MORE_POINTS, NEGLIGIBLE_SHARE
 from .expressions import magnitude
 from .integrands import Integrand, Moment
-from .quadrature import rules
+from .quadrature import points_and_weights
 from .reading import Age, Side, check_count
 from .regimes import BreakPoint, Regimes, choose, not_negative
 
@@ -148,10 +148,9 @@ class CycleIntegrals:
             span = Span(regime, start, end - start)
             side = _renumbered(regimes, regime, own)
             terms = []
-            for rule in rules(ageing.gradings(regime), more_points):
-                for share, weight in zip(rule.points, rule.weights, strict=True):
-                    at = span.age_at(share)._replace(states=(_NO_STOCK, m.production_rate))
-                    terms.append(weight * span.length * integrand.law(at, side))
+            for share, weight in points_and_weights(ageing.gradings(regime), more_points):
+                at = span.age_at(share)._replace(states=(_NO_STOCK, m.production_rate))
+                terms.append(weight * span.length * integrand.law(at, side))
             parts.append(_Part(span.length, *_sums(terms)))
         return parts
 

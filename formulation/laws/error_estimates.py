@@ -12,7 +12,7 @@ from ..inputs.errors import ExtensionError
 from ..integrals import Expr
 from .ageing import PRODUCTION, Ageing, Span, Stretch
 from .expressions import magnitude
-from .quadrature import rules
+from .quadrature import points_and_weights
 
 NEGLIGIBLE_SHARE = 1e-3
 """Of a lot. A smaller quantity, such as a little spoilage, is measured against this share."""
@@ -48,10 +48,9 @@ def _gaps_in_moments(ageing: Ageing, part: str, span: Span) -> tuple[Expr, Expr]
     shares = []
     terms = []
     for sign, more_points in ((1, 0), (-1, MORE_POINTS)):
-        for rule in rules(panels, more_points):
-            for share, weight in zip(rule.points, rule.weights, strict=True):
-                shares.append(share)
-                terms.append(sign * weight * ageing.law(part, span.regime, span.age_at(share)))
+        for share, weight in points_and_weights(panels, more_points):
+            shares.append(share)
+            terms.append(sign * weight * ageing.law(part, span.regime, span.age_at(share)))
     return sum(terms), sum(share * term for share, term in zip(shares, terms, strict=True))
 
 

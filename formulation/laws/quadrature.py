@@ -4,7 +4,7 @@ A law with a root or a pole at an end, such as age^−0.5, gets a graded rule: o
 distance from that end is a power of v. That crowds the points there, and smooths the integrand.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -98,3 +98,11 @@ def rules(panels: list[Grading], more_points: int = 0) -> list[Rule]:
         gauss(i / count, (i + 1) / count, Grading(points + more_points, power))
         for i, (points, power) in enumerate(panels)
     ]
+
+
+def points_and_weights(
+    panels: list[Grading], more_points: int = 0
+) -> Iterator[tuple[float, float]]:
+    """Each point of those rules with its weight, for a sum that needs no panel apart."""
+    for rule in rules(panels, more_points):
+        yield from zip(rule.points, rule.weights, strict=True)

@@ -21,7 +21,7 @@ from ..stock import define
 from .ageing import Span
 from .error_estimates import MORE_POINTS, NEGLIGIBLE_SHARE, SAFETY_FACTOR
 from .expressions import magnitude
-from .quadrature import gradings, rules
+from .quadrature import gradings, points_and_weights
 from .reading import Law, Reader
 from .regimes import AGE_ZERO, BreakPoint, Regimes
 
@@ -124,11 +124,11 @@ class Waiting:
 
     def _mean_over(self, span: Span, integrand: OfShareAndWait, more_points: int) -> Expr:
         side = self._regimes.side(span.regime)
+        panels = gradings(self._refinement, self._roots, span.regime)
         terms = []
-        for rule in rules(gradings(self._refinement, self._roots, span.regime), more_points):
-            for share, weight in zip(rule.points, rule.weights, strict=True):
-                wait = span.age_at(share)
-                terms.append(weight * integrand(self._law(wait, side), wait.years))
+        for share, weight in points_and_weights(panels, more_points):
+            wait = span.age_at(share)
+            terms.append(weight * integrand(self._law(wait, side), wait.years))
         return sum(terms)
 
 

@@ -1,21 +1,12 @@
 """Commands for researchers: the solvers, a case as a file, and the audit of the paper."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
-from .options import (
-    Deciding,
-    Json,
-    NoTitle,
-    Source,
-    output_option,
-)
+from .options import Deciding, Json, NoTitle, Source, output_option
 from .terminal import as_json, emit, say, show_table, tell
-
-if TYPE_CHECKING:
-    pass
 
 
 def solvers(json: Json = False) -> None:

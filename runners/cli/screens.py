@@ -2,6 +2,7 @@
 
 from itertools import zip_longest
 
+from ...formulation.scenario import demand_is_given
 from ..output import prose
 from ..output.measure import measure_of
 from ..output.prose import number
@@ -70,7 +71,7 @@ def _show_advice(solution: Solution) -> None:
 def _show_policy(result: Solution | Evaluation) -> None:
     """The decisions and the profit on the left, and the quantities that follow on the right."""
     price = f"{prose.price(result.price)} a unit"
-    if result.scenario.price_sensitivity == 0:
+    if demand_is_given(result.scenario):
         price += ", given" if has_revenue(result) else ", for interest only"
     demand = f"{number(result.demand, 1)} units a year"
     rows = [["Price", price, "Demand", demand]]

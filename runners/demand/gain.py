@@ -8,7 +8,7 @@ in quadrature.
 from math import exp, hypot
 from typing import NamedTuple
 
-from ...formulation.scenario import Scenario
+from ...formulation.scenario import Scenario, demand_is_given
 from ..files.fitted import FitNote, note_of
 from ..run import Run, SolveOptions
 from ..solution import Solution
@@ -55,7 +55,7 @@ def gain_over_today(best: Solution, options: SolveOptions) -> Gain | None:
     note = note_of(scenario)
     if not note or not note.last_price:
         return None
-    if not best.price or not best.profit or scenario.price_sensitivity == 0:
+    if not best.price or not best.profit or demand_is_given(scenario):
         return None
     run = Run(**{name: option for name, option in options.items() if "heuristic" not in name})
     comparison = _Comparison(best.price, note.last_price, run)

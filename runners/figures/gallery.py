@@ -5,6 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
+from ...formulation.scenario import demand_is_given
 from ..run import SolveOptions
 from ..solution import Solution
 from .cycle import has_stock_curve, plot_stock
@@ -28,7 +29,7 @@ def gallery(solution: Solution, options: SolveOptions, by_name: bool = False) ->
     The surface shows what the contours do, so it is offered only to one who asks `by_name`.
     """
     drawings = _drawings(solution, options, by_name)
-    if solution.scenario.price_sensitivity == 0:
+    if demand_is_given(solution.scenario):
         return {name: draw for name, draw in drawings.items() if name not in _OF_PRICE}
     return drawings
 

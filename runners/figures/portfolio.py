@@ -13,16 +13,7 @@ from ..output.measure import measure_of_rows
 from ..output.prose import number
 from ..run import Progress
 from .line import plot_line
-from .style import (
-    BLUE,
-    GREY,
-    RED,
-    label_for,
-    legend_below,
-    literal,
-    new_figure,
-    plain_ticks,
-)
+from .style import BLUE, GREY, RED, label_for, legend_below, literal, new_figure, plain_ticks
 
 if TYPE_CHECKING:
     from ..portfolio.result import Portfolio

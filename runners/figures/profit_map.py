@@ -7,6 +7,7 @@ import numpy as np
 from ...formulation.decisions import read_ranges
 from ...formulation.extensions.applying import Extensions, as_functions
 from ...formulation.inputs.errors import InputError
+from ...formulation.scenario import demand_is_given
 from ..evaluation import point_of
 from ..nlp.numeric import Array
 from ..pieces.description import refinement_of
@@ -156,7 +157,7 @@ class ProfitMap:
 
 def refuse_given_demand(solution: Solution) -> None:
     """For a figure that has the price on an axis."""
-    if solution.scenario.price_sensitivity == 0:
+    if demand_is_given(solution.scenario):
         raise InputError(
             "this figure varies the price, which price_sensitivity = 0 fixes; draw the one "
             "against cycle time"

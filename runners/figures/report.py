@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from ...formulation.extensions.applying import Extension, as_functions
-from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, inputs_in_use
+from ...formulation.scenario import INPUTS, PROCUREMENTS, Scenario, demand_is_given, inputs_in_use
 from ..demand.gain import gain_over_today
 from ..files.scenarios import ScenarioSource, as_scenario
 from ..output import prose
@@ -60,6 +60,7 @@ def write_report(
     page = _template().render(
         best=solution,
         scenario=scenario,
+        is_given=demand_is_given(scenario),
         readings=readings,
         today=gain_over_today(solution, options),
         figures=figures,

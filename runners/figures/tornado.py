@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ...formulation.inputs.errors import InputError
 from ...formulation.inputs.rules import with_changed_input
-from ...formulation.scenario import LIMITS, Scenario, inputs_in_use
+from ...formulation.scenario import LIMITS, Scenario, demand_is_given, inputs_in_use
 from ..nlp.numeric import Array
 from ..output import prose
 from ..output.measure import measure_of
@@ -106,7 +106,7 @@ def _effects_on_profit(solution: Solution, change: float, run: Run) -> Effects:
     effects = {}
     for name, level in (inputs_in_use(scenario) | solution.parameters).items():
         can_be_changed = 0 < abs(level) < np.inf and name not in solution.decided
-        is_price = name == "max_price" and scenario.price_sensitivity == 0
+        is_price = name == "max_price" and demand_is_given(scenario)
         is_slack_limit = name in LIMITS and name not in solution.binding and not is_price
         if can_be_changed and not is_slack_limit:
             if_lower = _profit_with(scenario, name, level * (1 - change), run)

@@ -12,7 +12,7 @@ from pyomo.core.base.param import ParamData
 from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 
 from ...formulation.cash_flows import CASH_FLOWS
-from ...formulation.extensions.contribution import added_cash_flows, added_expressions
+from ...formulation.extensions.contribution import added_cash_flows, added_expressions, our_names
 from ...formulation.extensions.dependence import reached_from
 from ...formulation.given_demand import has_given_demand
 from ...formulation.scenario import INPUTS, Scenario, beyond_the_paper
@@ -43,8 +43,7 @@ class CaseProgram(Program):
     def __init__(self, m: BlockData, scenario: Scenario) -> None:
         self.case: int = m.case.value
         self.activity = getattr(m, "extension_activity", None)
-        our_names = self.activity.ours if self.activity else m.component_map()
-        ours = {name: m.component(name) for name in our_names}
+        ours = {name: m.component(name) for name in our_names(m)}
         is_wider = bool(beyond_the_paper(scenario)) or "stockout_time" in ours
         self.flows = [name for name in CASH_FLOWS if name != "shortage" or is_wider]
 

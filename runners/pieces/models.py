@@ -21,7 +21,7 @@ from ...formulation.inputs.rules import FRACTIONS, Flags, Values
 from ...formulation.integrals import Regime
 from ...formulation.laws.quadrature import PANELS
 from ...formulation.model import build_model
-from ...formulation.scenario import CHOICES, Scenario, inputs_in_use
+from ...formulation.scenario import CHOICES, Scenario, demand_is_given, inputs_in_use
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from .compiled import CaseProgram
@@ -56,7 +56,7 @@ def shape_of(scenario: Scenario) -> Shape:
     inputs = inputs_in_use(scenario)
     is_instant = scenario.production_rate == np.inf
     choices = [getattr(scenario, name) for name in CHOICES]
-    is_given = scenario.price_sensitivity == 0
+    is_given = demand_is_given(scenario)
     return (Regime.of_inputs(inputs), is_instant, is_given, *inputs.keys(), *choices)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formulation.scenario import demand_is_given
 from ..nlp.numeric import Array
 from ..run import Progress
 from .branching import BranchingRule, NodeBounds
@@ -54,7 +55,7 @@ class ColumnPool:
     @property
     def floor(self) -> float:
         """The profit that a plan must beat to be advised. A given demand is met at any cost."""
-        has_given_demand = any(one.scenario.price_sensitivity == 0 for one in self.subproblems)
+        has_given_demand = any(demand_is_given(one.scenario) for one in self.subproblems)
         return -np.inf if has_given_demand else 0.0
 
     @property

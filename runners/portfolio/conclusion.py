@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ...formulation.inputs.errors import listed, shown
+from ...formulation.scenario import demand_is_given
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
 from ..output.prose import number
@@ -239,7 +240,7 @@ def _warnings_of_products(labels: list[str], solutions: list[Solution]) -> list[
             if solution.message not in (UNPROFITABLE, _CROWDED_OUT):
                 warnings.append(f"product {label} is dropped, since {solution.message}")
         elif (solution.profit or 0) < 0 and has_revenue(solution):
-            is_given = solution.scenario.price_sensitivity == 0
+            is_given = demand_is_given(solution.scenario)
             cause = "its demand must be met" if is_given else "the constraints need it"
             warnings.append(f"product {label} is made at a loss, since {cause}")
     return warnings

@@ -24,7 +24,7 @@ from ...formulation.cases import CASE_CONSTRAINTS
 from ...formulation.given_demand import GIVEN_PRICE
 from ...formulation.inputs.errors import ExtensionError
 from ...formulation.model import build_model
-from ...formulation.scenario import Scenario
+from ...formulation.scenario import Scenario, demand_is_given
 from ..nlp.numeric import Array
 from ..nlp.piece import Piece
 from ..pieces.compiled import CaseProgram
@@ -181,7 +181,7 @@ class DeterministicEquivalent:
         """For draws with the equations of a scenario, a group for each branch and for each case."""
         default_price_bound = str(build_model(scenario, 1).price.upper)
         prices = None
-        if scenario.price_sensitivity == 0:
+        if demand_is_given(scenario):
             prices = np.array([_given_price(self.pieces[draw]) for draw in draws])
         for k, piece in enumerate(self.pieces[draws[0]]):
             values = np.array([self.pieces[draw][k].values for draw in draws]).T

@@ -19,7 +19,7 @@ import pandas as pd
 from ...formulation.decisions import CYCLE_BOUNDS
 from ...formulation.extensions.applying import Extensions
 from ...formulation.inputs.errors import InputError, shown
-from ...formulation.scenario import Scenario
+from ...formulation.scenario import Scenario, demand_is_given
 from ..nlp.conflict import explain_conflict
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.numeric import Array
@@ -147,7 +147,7 @@ def solve_draws(draws: Draws, goal: str, tail: float, run: Run, progress: Progre
 
 def _refuse_mixed_demand(draws: Draws) -> None:
     """The price is chosen before the inputs are known, so all draws must leave it open, or none."""
-    name_by_kind = {scenario.price_sensitivity == 0: scenario.name for scenario in draws.scenarios}
+    name_by_kind = {demand_is_given(scenario): scenario.name for scenario in draws.scenarios}
     if len(name_by_kind) > 1:
         raise InputError(
             f"draw {shown(name_by_kind[True])} has a given demand (price_sensitivity = 0) and draw "

@@ -20,7 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...formulation.inputs.errors import ExtensionError, InputError
-from ...formulation.scenario import Scenario, beyond_the_paper
+from ...formulation.scenario import Scenario, beyond_the_paper, demand_is_given
 from ..fast.columns import Columns
 from ..fast.extended import can_solve_together, solve_extended
 from ..fast.rows import solve_many
@@ -181,8 +181,7 @@ def _is_wider(scenario: Scenario) -> bool:
 
 def _is_papers_model(scenario: Scenario, run: Run) -> bool:
     """Whether neither the run nor the scenario adds anything to the paper's model."""
-    has_given_demand = scenario.price_sensitivity == 0
-    return not (run.extend or run.decide or beyond_the_paper(scenario) or has_given_demand)
+    return not (run.extend or run.decide or beyond_the_paper(scenario) or demand_is_given(scenario))
 
 
 def _needs_each_row_alone(run: Run) -> bool:

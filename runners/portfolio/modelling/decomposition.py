@@ -19,6 +19,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 
 from ....formulation.inputs.errors import ExtensionError
+from ....formulation.scenario import demand_is_given
 from ...nlp.compiler.bridge import Bridge
 from ...nlp.compiler.conditions import bounds_of, constraints_of
 from ...nlp.compiler.switches import Condition
@@ -205,7 +206,7 @@ def _product_block(
         ConstraintName(in_product=one.name.removeprefix(f"{block.name}."), in_portfolio=one.name)
         for one in conditions
     ]
-    must_be_made = product.scenario.price_sensitivity == 0
+    must_be_made = demand_is_given(product.scenario)
     return ProductBlock(
         product=product,
         extension=extension,
