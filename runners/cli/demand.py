@@ -17,7 +17,6 @@ from .table_flags import Format
 from .terminal import printing, say, show_table, tell, warn
 
 if TYPE_CHECKING:
-    from ...formulation.scenario import Scenario
     from ..demand.result import DemandFit
 
 _MOST_GROUPS_SHOWN = 40
@@ -60,7 +59,7 @@ class Sales:
     by: Annotated[list[str] | None, _column("Fit each group its own curve. Repeatable.")] = None
     controls: Annotated[
         list[str] | None,
-        _column("Let this shift demand, under one slope. Repeatable.", "--control"),
+        _column("Let this, or trend, shift demand under one slope. Repeatable.", "--control"),
     ] = None
     sum_over: Annotated[
         list[str] | None, _column("A control whose labels add up, as shops do. Repeatable.")
@@ -71,6 +70,9 @@ class Sales:
             metavar="COLUMN=VALUE", help="Use only these rows; or !=, <, <=, >, >=. Repeatable."
         ),
     ] = None
+    tax: Annotated[
+        str | None, Option(metavar="RATE", help="Take this sales tax, as 20%, out of the prices.")
+    ] = None
 
 
 def fit(  # noqa: PLR0913
@@ -80,7 +82,8 @@ def fit(  # noqa: PLR0913
     *,
     sales: Sales,
     base: Annotated[
-        str | None, Option(metavar="SCENARIO", help="Your costs and other inputs.")
+        list[str] | None,
+        Option(metavar="FILE", help="Your costs: a scenario; with --by a table too, or instead."),
     ] = None,
     set_: Annotated[
         list[str] | None,
@@ -113,18 +116,19 @@ def fit(  # noqa: PLR0913
     """
     from ...formulation.inputs.errors import InputError
     from ..demand import fit_demand
-    from ..demand.result import check_draws, fitted_parts
+    from ..demand.costs import read_costs
+    from ..demand.result import check_draws, written_parts
 
     if draws is not None:
         check_draws(draws, seed, has_groups=bool(sales.by))
         if json and not output:
             raise InputError("--json prints the fit, so give the draws a file with -o")
     gives_one_scenario = not sales.by and not draws
-    check_outputs(output, plot, [table, base], (".toml",) if gives_one_scenario else ())
-    base_scenario = _load_base(base, ModelFlags(set_))
-    result = fit_demand(table, **asdict(sales), **asdict(form), base=base_scenario)
+    check_outputs(output, plot, [table, *(base or ())], (".toml",) if gives_one_scenario else ())
+    costs = read_costs(base, sales.by or (), form.reading(), ModelFlags(set_).values())
+    result = fit_demand(table, **asdict(sales), **asdict(form), base=costs)
 
-    has_scenario = bool(fitted_parts(result))
+    has_scenario = bool(written_parts(result))
     prints_draws = bool(draws) and not output
     show = None
     if result.groups:
@@ -143,21 +147,6 @@ def fit(  # noqa: PLR0913
     if plot:
         save_plot("plot_demand", result, plot, title=not no_title)
     return exit_code
-
-
-def _load_base(source: str | None, flags: ModelFlags) -> "Scenario | None":
-    """The scenario of --base with the changes of --set, or None without --base."""
-    from ...formulation.inputs.errors import InputError
-    from ..files.scenarios import scenario_with
-
-    changes = flags.values()
-    placeholders = {"market_size": 1, "price_sensitivity": 1}  # so that a base need not have them
-    for name in placeholders:
-        if name in changes:
-            raise InputError(f"--set {name}: this is what the fit finds")
-    if changes and not source:
-        raise InputError("--set changes the base; give one with --base")
-    return scenario_with(source, changes | placeholders, warn) if source else None
 
 
 def _write(result: "DemandFit", output: Path | None, draws: int | None, seed: int) -> None:
@@ -195,9 +184,9 @@ def _interval(ends: tuple[float, float | None] | None) -> str:
 
 
 def _show_fit(result: "DemandFit") -> None:
-    from ..demand.result import reconciliation_in_words
+    from ..demand.result import reading_in_words, reconciliation_in_words
 
-    say(_rows_in_words(result))
+    say(" ".join([_rows_in_words(result), *reading_in_words(result)]))
     say()
     rows = []
     for name in ("market_size", "price_sensitivity"):
@@ -232,15 +221,26 @@ def _curve_in_words(result: "DemandFit") -> str:
     assert result.min_price and result.max_price
     most = result.market_size * exp(-result.price_sensitivity * result.min_price)
     least = result.market_size * exp(-result.price_sensitivity * result.max_price)
+    best = f"unit cost + {_rounded(1 / result.price_sensitivity)}"
+    if result.tax:
+        with_tax = 1 + result.tax
+        markup = _rounded(with_tax / result.price_sensitivity)
+        best += f"; with tax, near {with_tax:g} times unit cost + {markup}"
     return (
         f"Over the prices seen, {result.min_price:g} to {result.max_price:g}, demand falls from "
-        f"{_rounded(most)} to {_rounded(least)} a year. The best price is near unit cost + "
-        f"{_rounded(1 / result.price_sensitivity)}."
+        f"{_rounded(most)} to {_rounded(least)} a year. The best price is near {best}."
     )
+
+
+def _prices_seen(group: "DemandFit") -> str:
+    if group.status == "fitted":
+        return f"{group.min_price:.4g} to {group.max_price:.4g}"
+    return f"refused; given at {group.last_price:.4g}" if group.last_price else "refused"
 
 
 def _show_groups(result: "DemandFit") -> None:
     from ..demand.level import units_in_words
+    from ..demand.result import reading_in_words
 
     rows = [
         [
@@ -249,7 +249,7 @@ def _show_groups(result: "DemandFit") -> None:
             _rounded(group.market_size),
             _rounded(group.price_sensitivity),
             _interval(group.price_sensitivity_interval),
-            "refused" if group.message else f"{group.min_price:.4g} to {group.max_price:.4g}",
+            _prices_seen(group),
             units_in_words(group.units_sold_a_year),
             units_in_words(group.units_fitted_a_year),
         ]
@@ -257,6 +257,7 @@ def _show_groups(result: "DemandFit") -> None:
     ]
     header = ["Group", "Rows", "market_size", "price_sensitivity", "95% interval", "Prices seen"]
     show_table([*header, "Sold", "Curve"], rows, "lrrrrrrr")
-    say("Sold and Curve are units a year: in the file, and by the curve at the prices charged.")
+    legend = "Sold and Curve are units a year: in the file, and by the curve at the prices charged."
+    say(" ".join([legend, *reading_in_words(result)]))
     if len(result.groups) > len(rows):
         say(f"... and {len(result.groups) - len(rows):,} more, which -o and --json give.")

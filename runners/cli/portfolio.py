@@ -46,6 +46,9 @@ def portfolio(  # noqa: PLR0913
     cycle_step: Annotated[
         str | None, Option(metavar="TIME", help='Keep it to whole steps, as "1 day".')
     ] = None,
+    hours_a_day: Annotated[
+        str | None, Option(metavar="H", help="How long the line runs each day [default: 24].")
+    ] = None,
     base: Base = None,
     output: Annotated[
         Path | None,
@@ -79,7 +82,7 @@ def portfolio(  # noqa: PLR0913
     caps = _read_caps(share)
     _refuse_other_flags(solving)
     check_outputs(output, plot, [table, base, *(solving.extend or ())])
-    line = read_line(one_line, cycle, cycle_step)
+    line = read_line(one_line, cycle, cycle_step, hours_a_day)
     run = _run_of(solving, base, one_line)
     catalogue = read_products(table, run, form.reading(), Listener(warn, tell), one_line)
     with progress_bar("Searching products") as progress:
@@ -187,11 +190,15 @@ def _show(result: "Portfolio") -> None:
 
 def _show_line(result: "Portfolio") -> None:
     from ..output.measure import measure_of_rows
-    from ..output.prose import days, number
+    from ..output.prose import number
 
     assert result.cycle_time and result.profit and result.profit_if_independent
-    idle = f"is idle for {days(result.idle_time)}" if result.idle_time else "is never idle"
-    text = f"The line repeats every {days(result.cycle_time)}, and {idle}."
+    day = result._day
+    units_a_year, unit = day.unit_for(result.cycle_time)
+    idle = "is never idle"
+    if result.idle_time:
+        idle = f"is idle for {number(result.idle_time * units_a_year, 1, 2)} {unit}"
+    text = f"The line repeats every {day.in_words(result.cycle_time)}, and {idle}."
     hour_value = result.line_hour_value
     if hour_value is not None:
         text += f" An hour more on it is worth {number(hour_value)}"
@@ -201,6 +208,14 @@ def _show_line(result: "Portfolio") -> None:
             )
         text += "."
     say(text)
+    if day.is_round_the_clock:
+        say(
+            "This assumes that it runs round the clock, 24 hours a day; if not, give --hours-a-day."
+        )
+    else:
+        say(
+            f"It runs {day.hours:g} hours a day, the only ones that count for runs and changeovers."
+        )
     if result.profit_if_cycle_free is not None:
         cost = number(round(result.profit_if_cycle_free - result.profit, 3))
         say(f"Against the best free cycle, this one costs {cost} a year.")
@@ -216,12 +231,15 @@ def _show_line(result: "Portfolio") -> None:
 def _show_products(result: "Portfolio") -> None:
     from ..output.measure import COST, measure_of_rows
     from ..output.prose import number
+    from ..portfolio.modelling.decomposition import LINE
 
     measure = measure_of_rows(result.products)
     policy = _policy_columns(result)
     if measure is COST:
         del policy["Price"]
     limits = list(result.caps)[:_MOST_LIMITS_SHOWN]
+    if result.cycle_time:  # the runs show the use of the line
+        limits = [limit for limit in limits if limit != LINE]
     header = ["Product", *policy, measure.title, *limits]
     lines = []
     for name, row in zip(result._names, result.products.to_dict("records"), strict=True):
@@ -238,11 +256,14 @@ def _show_products(result: "Portfolio") -> None:
 
 def _policy_columns(result: "Portfolio") -> dict[str, Callable[[_Row], str]]:
     """For each heading that describes a policy, what writes a product's cell under it."""
-    from ...formulation.inputs.typed_numbers import DAYS_A_YEAR
+    from ..files.fitted import PRICE_WITH_TAX, TAX_COLUMN
     from ..output.prose import days, number, price
 
-    def day(years: float) -> str:
-        return number(DAYS_A_YEAR * years, 2) if years else "0"
+    units_a_year, unit = result._day.unit_for(result.cycle_time or 0)
+
+    def run(row: _Row) -> str:
+        start, end = (units_a_year * row[name] for name in ("run_start", "run_end"))
+        return f"{start:,.2f} to {end:,.2f}"
 
     def stockout(row: _Row) -> str:
         return days(row["stockout_time"]) if row["stockout_time"] > 0 else "-"
@@ -251,11 +272,14 @@ def _policy_columns(result: "Portfolio") -> dict[str, Callable[[_Row], str]]:
         "Case": lambda row: f"{row['case']:.0f}",
         "Price": lambda row: price(row["price"]),
     }
+    products = result.products
+    if TAX_COLUMN in products:
+        columns["With tax"] = lambda row: price(row[PRICE_WITH_TAX])
     if result.cycle_time:
-        columns["Run (days)"] = lambda row: f"{day(row['run_start'])} to {day(row['run_end'])}"
+        columns["Lot"] = lambda row: number(row["lot_size"], 0, 2)
+        columns[f"Run ({unit})"] = run
     else:
         columns["Cycle"] = lambda row: days(row["cycle_time"])
-    products = result.products
     if "stockout_time" in products and (products["stockout_time"] > 0).any():
         columns["Stockout"] = stockout
         columns["Fill rate"] = lambda row: f"{min(1, row.get('fill_rate', 1)):.1%}"

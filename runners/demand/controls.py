@@ -62,6 +62,10 @@ class Controls:
         """The same with one more factor, and without weights."""
         return Controls(self._row_count, [*self._factors, factor], self._covariates)
 
+    def with_covariate(self, covariate: np.ndarray) -> "Controls":
+        """The same with one more straight line, and without weights."""
+        return Controls(self._row_count, self._factors, [*self._covariates, covariate])
+
     def weighted(self, weights: np.ndarray) -> "Controls":
         """The same for weighted least squares."""
         return Controls(self._row_count, self._factors, self._covariates, weights)

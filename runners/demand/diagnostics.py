@@ -13,7 +13,7 @@ from ...formulation.inputs.errors import shown
 from .controls import Controls
 from .regression import EXACT_FIT, Curve, Slope, fit_slope
 from .sales.columns import Column, group_codes
-from .sales.dates import period_in_words
+from .sales.dates import TREND, period_in_words
 from .sales.history import History
 from .sample import Sample
 
@@ -329,8 +329,45 @@ def check_omitted_variables(sample: Sample, controls: Controls, pooled: Slope) -
     return warnings
 
 
+def check_trend(sample: Sample, controls: Controls, pooled: Slope) -> Warnings:
+    """Growth or decline that is taken for the effect of a price which moves with time."""
+    history = sample.history
+    if history.days is None or any(column.name == TREND for column in history.controls):
+        return {}
+    with_trend = controls.with_covariate(history.days[sample.rows])
+    within = fit_slope(sample.price, sample.units, with_trend)
+    if within and _slopes_differ(pooled, within):
+        return {
+            "trend": f"beside a straight line in time price_sensitivity is {within.sensitivity:.3g}"
+            f", not {pooled.sensitivity:.3g}; if demand grew or shrank, give --control {TREND}"
+        }
+    has_rows_to_spare = len(sample.rows) >= with_trend.parameter_count + _FEWEST_ROWS_FOR_A_SLOPE
+    if within is None and has_rows_to_spare and not sample.has_zeros:
+        return {
+            "trend": "the price moves in a straight line with time, so the slope also holds any "
+            f"growth or decline, and --control {TREND} cannot part them"
+        }
+    return {}
+
+
+def mix_in_words(history: History) -> str:
+    """Which prices a group sold side by side, and what to do about it."""
+    assert history.mix
+    prices = ", ".join(f"{price:.4g}" for price in history.mix.prices)
+    text = f"several prices were sold side by side ({prices})"
+    if not history.mix.has_real_changes:
+        text += " and none of them changed, so the average price moves only with their mix"
+    else:
+        text += ", so the average price moves with their mix, which biases the slope"
+    if not history.price_lists:
+        return f"{text}; keep one price list with --where"
+    return (
+        f"{text}; prices differ by {shown(history.price_lists.name)}, so give it to --by or --where"
+    )
+
+
 def _slopes_differ(pooled: Slope, within: Slope) -> bool:
-    """Whether one more factor changes the slope by much, and by more than chance.
+    """Whether one more control changes the slope by much, and by more than chance.
 
     As in Hausman's test, the variance of the difference is the difference of the variances.
     """

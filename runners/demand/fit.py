@@ -8,22 +8,24 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ...formulation.inputs.errors import InputError, shown
-from ...formulation.scenario import Scenario
-from ..files.scenarios import load_scenario
+from ...formulation.inputs.errors import InputError, listed, shown
+from ...formulation.inputs.typed_numbers import read_number
 from ..files.text import Warn
 from ..tables.table import Reading, table_of
+from .costs import Costs, CostSource, read_costs
 from .diagnostics import ENDOGENEITY, check_total_label
 from .group import GroupFit, Plan, fit_group
-from .result import DemandFit, fitted_parts, with_warnings
+from .result import DemandFit, fitted_parts, is_given, with_warnings
 from .sales.adding_up import add_up
 from .sales.dates import read_period
+from .sales.doubts import doubts_about
 from .sales.history import History
 from .sales.records import Records
 from .sales.roles import PERIODS, Condition, Roles
@@ -47,7 +49,8 @@ def fit_demand(  # noqa: PLR0913
     controls: str | Sequence[str] | None = None,
     sum_over: str | Sequence[str] | None = None,
     where: str | Sequence[str] | Mapping[str, object] | None = None,
-    base: Scenario | str | os.PathLike[str] | None = None,
+    tax: str | float | None = None,
+    base: CostSource | Sequence[CostSource] | Costs | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -65,12 +68,14 @@ def fit_demand(  # noqa: PLR0913
         gaps: What a period with no row is: "missing", the default without `per`, or "zero".
         recent: Take the level of demand from this last stretch of time, and the slope from all.
         by: Columns whose groups each get their own curve.
-        controls: Columns that shift one curve up and down. The dates supply "month", "weekday"
-            and "year".
+        controls: Columns that shift one curve up and down. The dates supply "month", "weekday",
+            "year" and "trend", which is a straight line in time.
         sum_over: Controls whose labels add up, as a chain's shops do.
         where: Picks rows, as "store=north", "store!=Total", "week>=5" or {"store": "north"}.
+        tax: The rate of a sales tax that the prices include, as "20%" or 0.2. It is taken out.
         base: The other inputs: a Scenario, its file or an example's name. With them the result has
-            a `scenario`.
+            a `scenario`. With `by` it may be a table with a named row for each group, or a list
+            of such a table and the scenario that fills its gaps.
         decimal: The decimal mark, "." or ",", where the table does not show it.
         encoding: That of a text file, where it is not found rightly.
         sheet: The sheet of a workbook to read.
@@ -101,17 +106,21 @@ def fit_demand(  # noqa: PLR0913
         sum_over=_as_list(sum_over),
         where=conditions,
         per=per,
+        tax=_read_tax(tax),
     )
-    if base is not None and not isinstance(base, Scenario):
-        base = load_scenario(base)
-    plan = _plan(roles, period, gaps, recent, base)
-
-    warnings: list[str] = []
+    plan = _plan(roles, period, gaps, recent)
     reading = Reading(decimal, encoding, sheet)
+    costs = base if isinstance(base, Costs) else read_costs(base, roles.by, reading)
+
+    warnings = list(costs.warnings)
     history, dropped_sales = _read_history(sales, reading, roles, plan, warnings.append)
+    doubts = doubts_about(history.records)
+    warnings += doubts
     title = Path(sales).stem if isinstance(sales, str | os.PathLike) else "sales"
-    groups = [fit_group(name or title, part, plan) for name, part in history.groups()]
-    fit = _gather(title, history, groups) if roles.by else groups[0].fit
+    if roles.by:
+        fit = _gather(title, history, _fit_groups(history, plan, costs, doubts, warnings.append))
+    else:
+        fit = fit_group(title, history, plan._replace(base=costs.common)).fit
 
     warnings += fit.warnings
     if fitted_parts(fit):
@@ -140,12 +149,18 @@ def _conditions(where: str | Sequence[str] | Mapping[str, object] | None) -> lis
     return [Condition.of(text) for text in _as_list(where)]
 
 
+def _read_tax(tax: str | float | None) -> float | None:
+    if tax is None:
+        return None
+    with suppress(ValueError):
+        rate = read_number(tax, "rate")
+        if 0 <= rate < 1:
+            return rate
+    raise InputError(f"tax = {shown(tax)}: give a rate below 100%, as in 20% or 0.2")
+
+
 def _plan(
-    roles: Roles,
-    period: str | float | None,
-    gaps: str | None,
-    recent: str | float | None,
-    base: Scenario | None,
+    roles: Roles, period: str | float | None, gaps: str | None, recent: str | float | None
 ) -> Plan:
     """The options that concern time, checked against each other and read."""
     if period is None and not roles.date:
@@ -170,7 +185,7 @@ def _plan(
         period_in_years = None if period is None else read_period(period)
         gaps_are_zero = gaps == "zero"
     recent_years = None if recent is None else read_period(recent, "recent")
-    return Plan(period_in_years, gaps_are_zero, recent_years, base)
+    return Plan(period_in_years, gaps_are_zero, recent_years)
 
 
 def _read_history(
@@ -190,6 +205,20 @@ def _read_history(
     return History.of(records), {}
 
 
+def _fit_groups(
+    history: History, plan: Plan, costs: Costs, doubts: list[str], warn: Warn
+) -> list[GroupFit]:
+    """Each group under its own costs. The doubts about the file go with each, into its row."""
+    parts = list(history.groups())
+    cost_rows = costs.of_groups([name for name, _ in parts], warn)
+    groups = []
+    for (name, part), (base, carried) in zip(parts, cost_rows, strict=True):
+        fit, warnings = fit_group(name, part, plan._replace(base=base))
+        fit = replace(fit, _doubts=doubts, _carried=carried)
+        groups.append(GroupFit(with_warnings(fit, doubts + fit.warnings), warnings))
+    return groups
+
+
 def _gather(title: str, history: History, groups: list[GroupFit]) -> DemandFit:
     """The groups as one result, which is refused if any of them is."""
     fits = {group.fit.name: group.fit for group in groups}
@@ -207,16 +236,31 @@ def _gather(title: str, history: History, groups: list[GroupFit]) -> DemandFit:
     for fit in fits.values():
         rows_dropped.update(fit.rows_dropped)
     refused = [fit for fit in fits.values() if fit.status == "refused"]
+    warnings += _warnings_of_refused(refused)
     causes = "; ".join(f"{shown(fit.name)}: {fit.message}" for fit in refused[:_GROUPS_NAMED])
     return DemandFit(
         status="refused" if refused else "fitted",
         message=f"{len(refused):,} of {len(fits):,} groups refused. {causes}" if refused else "",
         name=title,
+        tax=history.records.roles.tax,
         rows_used=sum(fit.rows_used for fit in fits.values()),
         rows_dropped=dict(rows_dropped),
         warnings=warnings,
         groups=fits,
     )
+
+
+def _warnings_of_refused(refused: list[DemandFit]) -> list[str]:
+    """What becomes of these groups in a table of scenarios."""
+    outcomes = {
+        "demand is taken as given, as sold and at the last price": is_given,
+        "a table has no row, since the sales give no yearly demand": lambda fit: not is_given(fit),
+    }
+    warnings = []
+    for outcome, applies in outcomes.items():
+        if names := [shown(fit.name) for fit in refused if applies(fit)]:
+            warnings.append(f"for {listed(names, _GROUPS_NAMED)} {outcome}")
+    return warnings
 
 
 def _warnings_of_groups(groups: list[GroupFit]) -> list[str]:

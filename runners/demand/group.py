@@ -5,7 +5,8 @@
 3. Give the slope its level, and compare the curve with what the file sold.
 4. Make the scenario, and check the curve and its best price.
 
-Any step may refuse the fit. The warnings found up to then go with the refusal.
+Any step may refuse the fit. The warnings found up to then go with the refusal. Under `by`, a group
+that is refused keeps what it sold and its last price, so that it can be planned for all the same.
 """
 
 from dataclasses import replace
@@ -40,7 +41,7 @@ class Plan(NamedTuple):
     """None if the dates are to tell it."""
     gaps_are_zero: bool
     recent: float | None
-    base: Scenario | None
+    base: Scenario | None = None
 
 
 class GroupFit(NamedTuple):
@@ -83,12 +84,15 @@ def fit_group(name: str, history: History, plan: Plan) -> GroupFit:
         rows_used=len(sample.rows) + len(sample.idle),
         rows_dropped={cause: len(rows) for cause, rows in sample.dropped.items()},
         controls=_how_controls_enter(sample),
+        tax=history.records.roles.tax,
         _sample=sample,
     )
     try:
         fit = _estimate(fit, prepared, plan, warnings)
     except _RefusalError as refusal:
         fit = replace(fit, message=str(refusal))
+        if history.by:
+            fit = _with_given_demand(fit, prepared, plan)
     return GroupFit(with_warnings(fit, list(warnings.values())), warnings)
 
 
@@ -129,6 +133,10 @@ def _estimate(fit: DemandFit, prepared: _Prepared, plan: Plan, warnings: Warning
     if period is None:
         raise _RefusalError("; ".join(prepared.warnings.values()))
     warnings |= prepared.warnings
+    if mix := sample.history.mix:
+        if not mix.has_real_changes:
+            raise _RefusalError(diagnostics.mix_in_words(sample.history))
+        warnings["mix"] = diagnostics.mix_in_words(sample.history)
     slope = _falling_slope(sample, prices, period, warnings)
 
     is_recent = level.recent_rows(sample, plan.recent, period)
@@ -200,6 +208,7 @@ def _falling_slope(sample: Sample, prices: _PriceRange, period: float, warnings:
         raise _RefusalError("the price changes too little for a slope")
 
     omitted_variables = diagnostics.check_omitted_variables(sample, controls, slope)
+    omitted_variables |= diagnostics.check_trend(sample, controls, slope)
     warnings |= omitted_variables
     if not prices.warnings:  # a stray price has high leverage, and its own warning
         warnings |= diagnostics.check_leverage(sample, slope)
@@ -239,6 +248,21 @@ def _yearly_estimates(curve: Curve, period: float) -> Fields:
         "price_sensitivity_se": curve.sensitivity_se,
         "price_sensitivity_interval": curve.sensitivity_interval,
     }
+
+
+def _with_given_demand(fit: DemandFit, prepared: _Prepared, plan: Plan) -> DemandFit:
+    """A refused fit with the units that it sold a year and its price, if the sales show both."""
+    sample, period, _ = prepared
+    if period is None or not sample.units.any():
+        return fit
+    sold = level.count_sales(sample, period, level.recent_rows(sample, plan.recent, period)).units
+    price = _last_price(sample)
+    mix = sample.history.mix
+    if mix and not mix.has_real_changes:  # the last average would be that of a chance mix
+        price = float(np.average(sample.price, weights=sample.units))
+    if sold <= 0:
+        return fit
+    return replace(fit, units_sold_a_year=sold, last_price=price, _base=plan.base)
 
 
 def _last_price(sample: Sample) -> float:

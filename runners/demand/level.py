@@ -43,6 +43,16 @@ class Reconciliation(NamedTuple):
     """The columns over whose labels both figures are means."""
 
 
+class YearlySales(NamedTuple):
+    """The units and the rows that a year holds. The rest is as in `Reconciliation`."""
+
+    units: float
+    rows: float
+    missing: float
+    share_of_dates: float
+    averaged: list[Column]
+
+
 def units_in_words(units: float | None) -> str:
     """Units a year, as every message and figure rounds them."""
     return number(units, decimals=0, digits=3)
@@ -74,28 +84,37 @@ def level_weights(sample: Sample, is_recent: np.ndarray) -> np.ndarray:
 def reconcile(
     sample: Sample, slope: Slope, curve: Curve, period: float, is_recent: np.ndarray
 ) -> Reconciliation:
-    """The units a year over the rows that give the level. Every unit sold counts, fitted or not."""
-    history = sample.history
+    """The units a year over the rows that give the level, as sold and by the curve."""
     weights = level_weights(sample, is_recent)
     effects = control_effects(sample.price, sample.units, slope)
     fitted_by_row = np.exp(curve.log_demand(sample.price)) * effects / (weights @ effects)
-    fitted = float(weights @ fitted_by_row / period)
+    sales = count_sales(sample, period, is_recent)
+    return Reconciliation(
+        sold=sales.units,
+        fitted=float(weights @ fitted_by_row / period),
+        fitted_with_zeros=fitted_by_row[weights > 0].mean() * sales.rows,
+        missing=sales.missing,
+        share_of_dates=sales.share_of_dates,
+        averaged=sales.averaged,
+    )
 
+
+def count_sales(sample: Sample, period: float, is_recent: np.ndarray) -> YearlySales:
+    """What the file sold in the recent rows. Every unit counts, whether it is fitted or not."""
+    history = sample.history
     rows = sample.dated[is_recent[sample.dated]]
-    units_sold = np.nansum(history.units[sample.offered[is_recent[sample.offered]]])
+    units = np.nansum(history.units[sample.offered[is_recent[sample.offered]]])
     averaged = [column for column in sample.series if column not in history.summed]
     summed_count = _count_labels(history.summed, rows)
     if history.days is None or history.timeline is None:
         years = len(rows) * period / summed_count
-        sold = float(units_sold / years)
-        return Reconciliation(sold, fitted, fitted, missing=0, share_of_dates=1, averaged=averaged)
+        return YearlySales(float(units / years), len(rows) / years, 0, 1, averaged)
 
     series_count = _count_labels(sample.series, rows)
     averaged_count = series_count / summed_count
     periods = _periods_spanned(history, rows, period, series_count)
     missing = max(1 - len(rows) / (periods * series_count), 0)
-    fitted_in_all_rows = fitted_by_row[weights > 0].mean() * len(rows)
-    fitted_with_zeros = fitted_in_all_rows / (periods * period * averaged_count)
+    rows_a_year = len(rows) / (periods * period * averaged_count)
 
     file_days = history.timeline.days
     if not is_recent[sample.dated].all():
@@ -103,10 +122,9 @@ def reconcile(
     share_of_dates = np.isin(file_days, history.days).mean() if history.by else 1
     if _lacks_many_dates(share_of_dates):
         periods = _periods_of_a_season(periods, file_days, period)
-    return Reconciliation(
-        sold=float(units_sold / (periods * period * averaged_count)),
-        fitted=fitted,
-        fitted_with_zeros=fitted_with_zeros,
+    return YearlySales(
+        units=float(units / (periods * period * averaged_count)),
+        rows=rows_a_year,
         missing=float(missing),
         share_of_dates=float(share_of_dates),
         averaged=averaged,

@@ -1,5 +1,6 @@
 """What a fit of demand returns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import DEFAULTS, INPUTS, Scenario
-from ..files.fitted import FitNote, FittedScenario
+from ..files.fitted import TAX_COLUMN, FitNote, FittedScenario
 from ..result import Fields, Json, Result
 from .level import Reconciliation, units_in_words
 from .regression import Curve
@@ -42,6 +43,8 @@ class DemandFit(Result):
     units_sold_a_year: float | None = None
     units_fitted_a_year: float | None = None
     """What the file sold, and what the curve gives at the prices charged."""
+    tax: float | None = None
+    """The rate of the sales tax that was taken out of every price."""
     method: str | None = None
     """`least squares`, or `poisson` where some periods sold nothing."""
     period: float | None = None
@@ -60,6 +63,12 @@ class DemandFit(Result):
     _counts: np.ndarray | None = field(default=None, repr=False, compare=False)
     """The `level_weights` of the sample's rows."""
     _curve: Curve | None = field(default=None, repr=False, compare=False)
+    _base: Scenario | None = field(default=None, repr=False, compare=False)
+    """That of a group whose demand is given, which has no `scenario`."""
+    _doubts: Sequence[str] = field(default=(), repr=False, compare=False)
+    """Of a group's warnings, those about the whole file. They bear on a given demand too."""
+    _carried: Mapping[str, object] | None = field(default=None, repr=False, compare=False)
+    """The cells that are no inputs, of a group's row in a table of costs."""
 
     def to_dict(self) -> dict[str, Json]:
         """Plain data under the field names, ready for strict JSON."""
@@ -73,8 +82,12 @@ class DemandFit(Result):
         return super()._in_brief() | {"groups": pd.DataFrame(groups) if groups else None}
 
     def to_frame(self) -> pd.DataFrame:
-        """A table of scenarios: one row, or one for each group that was fitted."""
-        return pd.DataFrame([_table_row(fit) for fit in fitted_parts(self)])
+        """A table of scenarios: one row, or one for each group.
+
+        A group that could not be fitted has a given demand: what it sold, at its last price. Its
+        `fit_status` is `given`.
+        """
+        return pd.DataFrame([_table_row(fit) for fit in written_parts(self)])
 
     def draws(self, count: int, seed: int = 0) -> pd.DataFrame:
         """A table of equally likely scenarios from the fit's uncertainty.
@@ -92,13 +105,24 @@ class DemandFit(Result):
             "price_sensitivity": sensitivities,
             "highest_seen": self.max_price,
         }
-        return pd.DataFrame(inputs_of(self) | drawn)
+        return pd.DataFrame(inputs_of(self) | drawn | _tax_of(self))
 
 
 def fitted_parts(fit: DemandFit) -> list[DemandFit]:
     """The groups that were fitted or, without groups, the fit itself unless it was refused."""
     parts = fit.groups.values() if fit.groups else [fit]
     return [part for part in parts if part.status == "fitted"]
+
+
+def is_given(fit: DemandFit) -> bool:
+    """Whether a group was refused, and has a given demand in place of a curve."""
+    return fit.status == "refused" and fit.units_sold_a_year is not None
+
+
+def written_parts(fit: DemandFit) -> list[DemandFit]:
+    """Those that get a row in a table."""
+    parts = fit.groups.values() if fit.groups else [fit]
+    return [part for part in parts if part.status == "fitted" or is_given(part)]
 
 
 def inputs_of(fit: DemandFit) -> dict[str, object]:
@@ -110,20 +134,36 @@ def inputs_of(fit: DemandFit) -> dict[str, object]:
         "min_price": fit.min_price,
         "max_price": fit.max_price,
     }
-    given = fit.scenario.model_dump() if fit.scenario else {}
-    return inputs | {name: value for name, value in given.items() if value != DEFAULTS.get(name)}
+    scenario = fit.scenario or fit._base
+    stated = scenario.model_dump() if scenario else {}
+    inputs |= {name: value for name, value in stated.items() if value != DEFAULTS.get(name)}
+    if is_given(fit):
+        inputs |= {"name": fit.name, "market_size": fit.units_sold_a_year, "price_sensitivity": 0.0}
+        inputs |= dict.fromkeys(["min_price", "max_price"], fit.last_price)
+    return inputs
 
 
 def _table_row(fit: DemandFit) -> dict[str, object]:
-    return inputs_of(fit) | {
+    warnings = fit.warnings
+    if is_given(fit):
+        warnings = [f"demand is given, as sold and at the last price, since {fit.message}"]
+        warnings += [warning for warning in fit.warnings if warning in fit._doubts]
+    row = inputs_of(fit) | {
         "market_size_se": fit.market_size_se,
         "price_sensitivity_se": fit.price_sensitivity_se,
         "rows_used": fit.rows_used,
-        "fit_warnings": " | ".join(fit.warnings),
+        "fit_warnings": " | ".join(warnings),
         "units_sold_a_year": fit.units_sold_a_year,
         "units_fitted_a_year": fit.units_fitted_a_year,
         "highest_seen": fit.max_price,
+        "fit_status": "given" if is_given(fit) else fit.status,
     }
+    carried = {name: cell for name, cell in (fit._carried or {}).items() if name not in row}
+    return row | _tax_of(fit) | carried
+
+
+def _tax_of(fit: DemandFit) -> dict[str, object]:
+    return {TAX_COLUMN: fit.tax} if fit.tax else {}
 
 
 def reconciliation_in_words(fit: DemandFit) -> str:
@@ -134,6 +174,21 @@ def reconciliation_in_words(fit: DemandFit) -> str:
     if reconciliation.averaged:
         sold += f" for an average {names_of(reconciliation.averaged)}"
     return f"{sold}; at the prices charged the curve gives {units_in_words(reconciliation.fitted)}."
+
+
+def reading_in_words(fit: DemandFit) -> list[str]:
+    """What was taken for a unit and for its price, as sentences, where that is not plain."""
+    sample = next(iter(fit.groups.values()), fit)._sample
+    assert sample
+    records = sample.history.records
+    sentences = []
+    if not records.roles.units:
+        sentences.append("Each row of the file was counted as one unit.")
+    elif records.measure not in ("", "unit"):
+        sentences.append(f"A unit is one {records.measure}, for prices and costs too.")
+    if fit.tax:
+        sentences.append(f"Prices and profit are without the sales tax of {100 * fit.tax:g}%.")
+    return sentences
 
 
 def with_warnings(fit: DemandFit, warnings: list[str]) -> DemandFit:
@@ -153,6 +208,7 @@ def note_for(fit: DemandFit) -> FitNote:
         last_price=fit.last_price,
         estimates=[fit.market_size, fit._curve.sensitivity],
         errors=_principal_errors(fit._curve).tolist(),
+        tax=fit.tax,
     )
 
 

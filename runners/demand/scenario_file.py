@@ -9,7 +9,7 @@ from ...formulation.scenario import INPUTS, REQUIRED
 from ..files.scenarios import FIT_HEADING
 from ..output.destination import replacing
 from ..output.prose import number
-from .result import DemandFit, inputs_of, note_for, reconciliation_in_words
+from .result import DemandFit, inputs_of, note_for, reading_in_words, reconciliation_in_words
 from .sales.dates import period_in_words
 
 _COMMENT_WIDTH = 98
@@ -22,10 +22,13 @@ def write_scenario(path: Path, fit: DemandFit) -> None:
     """Write the fit as TOML. Without a base, the inputs that sales cannot give are left blank."""
     inputs = inputs_of(fit)
     remarks = _remarks(fit, inputs)
-    lines = _comment(
-        f"{FIT_HEADING}{fit.rows_used:,} rows of {period_in_words(fit.period or 0)} each. "
-        f"{reconciliation_in_words(fit)} Solving repeats each warning below until you delete it."
-    )
+    sentences = [
+        f"{FIT_HEADING}{fit.rows_used:,} rows of {period_in_words(fit.period or 0)} each.",
+        *reading_in_words(fit),
+        reconciliation_in_words(fit),
+        "Solving repeats each warning below until you delete it.",
+    ]
+    lines = _comment(" ".join(sentences))
     for warning in fit.warnings:
         lines += _comment(f"Warning: {warning}.")
     for name, value in inputs.items():

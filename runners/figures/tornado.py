@@ -1,5 +1,6 @@
 """The tornado chart: what a change in each input does to the optimal profit."""
 
+import math
 import textwrap
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from ...formulation.inputs.errors import InputError
 from ...formulation.inputs.rules import with_changed_input
 from ...formulation.scenario import LIMITS, Scenario, demand_is_given, inputs_in_use
+from ..files.fitted import note_of
 from ..nlp.numeric import Array
 from ..output import prose
 from ..output.measure import measure_of
@@ -43,6 +45,9 @@ def plot_tornado(
     solution: Solution, change: float = 0.1, *, title: bool = True, **options: Any
 ) -> Figure:
     """Optimal profit, solved again with each input lowered and raised in turn.
+
+    A `price_sensitivity` that was fitted to sales turns the curve about a price that was charged,
+    and so takes `market_size` with it.
 
     Args:
         solution: What `solve` returned.
@@ -87,7 +92,7 @@ def plot_tornado(
     heading = f"What a {percent} change in each input does to {measure.noun}"
     figure, axes = new_figure(heading if title else None, 1.9 + 0.26 * len(drawn))
     _draw_bars(axes, drawn, percent)
-    _label_rows(axes, drawn, size)
+    _label_rows(axes, drawn, size, _pivot_of(solution.scenario))
     axes.axvline(0, color="black", linewidth=0.8)
     too_small = [name for name in effects if name not in drawn]
     axes.set_title(_note_on(too_small, shortest), fontsize=8, color=GREY, loc="left")
@@ -121,6 +126,9 @@ def _profit_with(scenario: Scenario, name: str, level: float, run: Run) -> float
     It is zero if it is better not to produce; NaN if the input is refused or nothing is feasible.
     """
     changes = with_changed_input(vars(scenario), name, level)
+    if name == "price_sensitivity" and (pivot := _pivot_of(scenario)):
+        turn = level - scenario.price_sensitivity
+        changes["market_size"] = scenario.market_size * math.exp(turn * pivot)
     is_parameter = name in run.parameters
     changed_inputs = {} if is_parameter else changes
     changed_parameters = changes if is_parameter else {}
@@ -134,6 +142,15 @@ def _profit_with(scenario: Scenario, name: str, level: float, run: Run) -> float
     return 0.0 if best.status == "unprofitable" else np.nan
 
 
+def _pivot_of(scenario: Scenario) -> float | None:
+    """The price at which a fitted demand is best known. None if the demand was not fitted."""
+    note = note_of(scenario)
+    if not note:
+        return None
+    prices_seen = [price for price in (scenario.min_price, scenario.max_price) if price]
+    return note.pivot or note.last_price or (float(np.mean(prices_seen)) if prices_seen else None)
+
+
 def _draw_bars(axes: Axes, effects: Effects, percent: str) -> None:
     """In each row, the bar for the lower input lies above that for the higher."""
     for side, (direction, colour) in enumerate([("lower", ORANGE), ("higher", BLUE)]):
@@ -145,12 +162,15 @@ def _draw_bars(axes: Axes, effects: Effects, percent: str) -> None:
             axes.text(0, centre, f" {direction}: not possible", va="center", fontsize=7)
 
 
-def _label_rows(axes: Axes, effects: Effects, size: float) -> None:
+def _label_rows(axes: Axes, effects: Effects, size: float, pivot: float | None) -> None:
     """Each input's name on the left, and on the right its effects as shares of the optimum."""
     for row, effect in enumerate(effects.values()):
         shares = ["–" if np.isnan(amount) else f"{amount / size:+.2%}" for amount in effect]
         label_row(axes, row, with_minus_signs(" / ".join(shares)), fontsize=8)
-    axes.set_yticks(range(len(effects)), [label_for(name) for name in effects], fontsize=9)
+    labels = {name: label_for(name) for name in effects}
+    if pivot and "price_sensitivity" in labels:
+        labels["price_sensitivity"] += f"\n(same sales at {pivot:.3g})"
+    axes.set_yticks(range(len(effects)), labels.values(), fontsize=9)
 
 
 def _note_on(too_small: list[str], shortest: float) -> str:

@@ -12,10 +12,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import PrivateAttr
 
+from ...formulation.inputs.typed_numbers import read_number
 from ...formulation.scenario import Scenario
 
 TABLE_MARKS = ("fit_warnings", "highest_seen")
 """Columns that only a fit writes."""
+TAX_COLUMN = "fit_tax"
+"""One more, for the rate of the sales tax that it took out of the prices."""
+PRICE_WITH_TAX = "price_with_tax"
+"""The column of results that a table with that one gets."""
 
 _SAME_PRICE = 1e-7
 """Relative. A price that a solver leaves on its upper limit is at least this close to it."""
@@ -35,10 +40,23 @@ class FitNote(NamedTuple):
     """market_size and price_sensitivity, so that an edit of either is seen."""
     errors: list[list[float]] | None = None
     """Two independent errors of ln(market_size) and the sensitivity, each at its 95% size."""
+    tax: float | None = None
+    """The rate of the sales tax that every price is without."""
+
+    @property
+    def pivot(self) -> float | None:
+        """The price at which the error of demand is independent of the slope's: a mean price."""
+        if not self.errors:
+            return None
+        of_size, of_slope = np.array(self.errors).T
+        return float(of_size @ of_slope / (of_slope @ of_slope)) if of_slope.any() else None
 
     def as_comment(self) -> str:
         """The numbers, as one line of a scenario file."""
-        numbers = {name: value for name, value in self._asdict().items() if name != "warnings"}
+        numbers = self._asdict()
+        del numbers["warnings"]
+        if not self.tax:
+            del numbers["tax"]
         return f"# Fit: {json.dumps(numbers)}"
 
 
@@ -60,7 +78,7 @@ class FittedScenario(Scenario):
         return self.of(changed, self._note)
 
     def warnings_at(self, price: float | None) -> list[str]:
-        """The fit's warnings, and one more if the price advised is only the edge of the data."""
+        """The fit's warnings, after those about the price advised: its tax, and the data's edge."""
         warnings = [f"from the fit: {warning}" for warning in self._note.warnings]
         highest = self._note.highest_price
         is_at_the_edge = price and highest and abs(price / highest - 1) < _SAME_PRICE
@@ -69,6 +87,12 @@ class FittedScenario(Scenario):
                 0,
                 f"the price advised, {price:g}, is only the highest price seen; profit still "
                 "rises there, but the sales cannot say how far",
+            )
+        if price and (tax := self._note.tax):
+            warnings.insert(
+                0,
+                f"prices and profit are without the sales tax of {100 * tax:g}%; with it the price "
+                f"advised, {price:.5g}, is {price * (1 + tax):.5g}",
             )
         return warnings
 
@@ -101,10 +125,11 @@ def with_note_of_file(scenario: Scenario, text: str) -> FittedScenario:
             last_price=float(numbers["last_price"]),
             estimates=estimates,
             errors=errors,
+            tax=number_in(numbers.get("tax")),
         )
     except (ValueError, TypeError, KeyError, IndexError):  # absent, or spoilt by an edit
         highest = _HIGHEST_PRICE.search(text)
-        note = FitNote(warnings, _number(highest[1]) if highest else None)
+        note = FitNote(warnings, number_in(highest[1]) if highest else None)
     return FittedScenario.of(scenario, note)
 
 
@@ -114,10 +139,12 @@ def with_note_of_row(scenario: Scenario, cells: Mapping[str, object]) -> Scenari
         return scenario
     joined, highest = (cells.get(mark) for mark in TABLE_MARKS)
     warnings = joined.split(" | ") if isinstance(joined, str) and joined else []
-    return FittedScenario.of(scenario, FitNote(warnings, _number(highest)))
+    note = FitNote(warnings, number_in(highest), tax=number_in(cells.get(TAX_COLUMN)))
+    return FittedScenario.of(scenario, note)
 
 
-def _number(cell: object) -> float | None:
+def number_in(cell: object) -> float | None:
+    """A number that a fit wrote, as a spreadsheet may have saved it. None if it is spoilt."""
     with suppress(ValueError, TypeError):
-        return float(str(cell).replace(",", "."))
+        return read_number(str(cell).replace(",", "."), "rate")
     return None

@@ -1,6 +1,7 @@
 """What a search found, as a Portfolio."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from ...formulation.inputs.errors import listed, shown
 from ...formulation.scenario import demand_is_given
+from ..files.fitted import TAX_COLUMN
 from ..nlp.conflict import explain_conflict
 from ..nlp.numeric import Array
 from ..output.prose import number
@@ -15,7 +17,7 @@ from ..result import finite, warnings_of_source
 from ..run import Run
 from ..solution import UNPROFITABLE, Solution, has_revenue
 from ..solve import solve_with
-from ..tables.result_columns import ResultColumns, in_order
+from ..tables.result_columns import ResultColumns, in_order, with_tax
 from .branch_and_price import GAP, Outcome
 from .column_pool import ColumnPool
 from .modelling.decomposition import LINE
@@ -33,6 +35,9 @@ _ROUNDING = 1e-10
 """The share of profit that refining a plan may lose."""
 _MOST_NAMED = 3
 """Of the products that one warning concerns."""
+_NUMBER = re.compile(r"-?\d[\d.,e+-]*")
+_WORDS_OF_A_KIND = 9
+"""Warnings are alike if they open with the same words, but for their numbers."""
 
 ProfitUnder = Callable[[Array], float | None]
 """Gives the optimal profit under other right-hand sides, if it is proved."""
@@ -197,7 +202,6 @@ def _with_plan(
     names = [subproblem.name for subproblem in outcome.subproblems]
     labels = [shown(name) for name in names]
     warnings += _warnings_of_products(labels, solutions)
-    warnings += _warnings_of_fits(labels, solutions)
     warnings += _warnings_of_hidden_costs(labels, solutions, limits, prices, profit)
 
     return Portfolio(
@@ -233,28 +237,34 @@ def _reason_for_dropping(
 
 
 def _warnings_of_products(labels: list[str], solutions: list[Solution]) -> list[str]:
-    """One for each product that is dropped for an unusual reason, or made at a loss."""
-    warnings = []
+    """One for each kind: that of the first product, with the names of the others that have it."""
+    by_kind: dict[tuple[str, ...], dict[str, str]] = {}
     for label, solution in zip(labels, solutions, strict=True):
-        if solution.status == "dropped":
-            if solution.message not in (UNPROFITABLE, _CROWDED_OUT):
-                warnings.append(f"product {label} is dropped, since {solution.message}")
-        elif (solution.profit or 0) < 0 and has_revenue(solution):
-            is_given = demand_is_given(solution.scenario)
-            cause = "its demand must be met" if is_given else "the constraints need it"
-            warnings.append(f"product {label} is made at a loss, since {cause}")
+        for text in _said_of(solution):
+            kind = tuple(_NUMBER.sub("#", text).split()[:_WORDS_OF_A_KIND])
+            by_kind.setdefault(kind, {}).setdefault(label, text)
+    warnings = []
+    for text_by_label in by_kind.values():
+        first, *others = text_by_label
+        likewise = f" (and likewise {listed(others, _MOST_NAMED)})" if others else ""
+        warnings.append(f"product {first}{text_by_label[first]}{likewise}")
     return warnings
 
 
-def _warnings_of_fits(labels: list[str], solutions: list[Solution]) -> list[str]:
-    """Those that come with demand fitted to sales: each once, with the products it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for label, solution in zip(labels, solutions, strict=True):
-        for warning in warnings_of_source(solution.scenario, solution.price):
-            concerned.setdefault(warning, []).append(label)
-    return [
-        f"product {listed(some, _MOST_NAMED)}: {warning}" for warning, some in concerned.items()
-    ]
+def _said_of(solution: Solution) -> Iterator[str]:
+    """What follows a product's name in its warnings.
+
+    It may be dropped for an unusual reason, be made at a loss, or have a demand fitted to sales.
+    """
+    if solution.status == "dropped":
+        if solution.message not in (UNPROFITABLE, _CROWDED_OUT):
+            yield f" is dropped, since {solution.message}"
+    elif (solution.profit or 0) < 0 and has_revenue(solution):
+        is_given = demand_is_given(solution.scenario)
+        cause = "its demand must be met" if is_given else "the constraints need it"
+        yield f" is made at a loss, since {cause}"
+    for warning in warnings_of_source(solution.scenario, solution.price):
+        yield f": {warning}"
 
 
 def _warnings_of_hidden_costs(
@@ -337,7 +347,8 @@ def _table(
     columns = ResultColumns(len(solutions), heuristic=False, extended=extended)
     for i, solution in enumerate(solutions):
         columns.put_solution(i, solution)
-    table = pa.table(columns.to_arrow())
+    tax_cells = echo[TAX_COLUMN].tolist() if TAX_COLUMN in echo else None
+    table = pa.table(with_tax(columns.to_arrow(), tax_cells))
     results = table.select(in_order(table.schema).names).to_pandas()
     results = results.assign(**{f"used.{name}": use for name, use in uses.items()})
     results.index = echo.index

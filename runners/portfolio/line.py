@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 
 from ...formulation.inputs.errors import InputError, listed, shown
-from ...formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
+from ...formulation.inputs.typed_numbers import read_number
 from ...formulation.scenario import DEFAULTS, LONGEST_CYCLE
-from ..output.prose import days, number
+from ..output.prose import number
 from ..run import Run
 from .branch_and_price import Outcome
 from .common_cycle import SHORTEST_CYCLE, TIME_ROUNDING, CommonCycle
 from .conclusion import AT_LIMIT, ProfitUnder, conclude, no_plan
 from .modelling.decomposition import LINE
+from .modelling.working_time import WorkingDay
 from .policies import own_conflict, solution_of
 from .result import Portfolio
 from .subproblem import Subproblem, profit_of
 
-_HOURS_A_YEAR = 24 * DAYS_A_YEAR
 _LIMITS_ON_THE_CYCLE = ("shelf_life", "min_cycle_time", "max_cycle_time", "max_lot_size")
 _LEAST_IDLE = 1e-8
 """Of the cycle. Less idle time is only the solver's tolerance on a line that is full."""
@@ -33,30 +33,40 @@ _MOST_NAMED = 12
 
 
 class Line(NamedTuple):
-    """What the common cycle is held to, in years. With neither, it is free."""
+    """When the line runs, and what its cycle is held to, in years. With neither, that is free."""
 
-    cycle: float | None = None
-    step: float | None = None
+    day: WorkingDay
+    cycle: float | None
+    step: float | None
 
 
-def read_line(one_line: bool, cycle: str | float | None, step: str | float | None) -> Line | None:
+def read_line(
+    one_line: bool,
+    cycle: str | float | None,
+    step: str | float | None,
+    hours_a_day: str | float | None,
+) -> Line | None:
     """The options of the line, checked. None if the products do not share one.
 
-    >>> read_line(True, cycle="73 days", step=None)
-    Line(cycle=0.2, step=None)
+    >>> read_line(True, cycle="73 days", step=None, hours_a_day=8)
+    Line(day=WorkingDay(hours=8.0), cycle=0.2, step=None)
     """
-    line = Line(_read_time("cycle", cycle, one_line), _read_time("cycle_step", step, one_line))
+    if not one_line:
+        options = {"--cycle": cycle, "--cycle-step": step, "--hours-a-day": hours_a_day}
+        if given := [flag for flag, value in options.items() if value is not None]:
+            raise InputError(f"{given[0]} is for one line; add --one-line")
+        return None
+    day = WorkingDay.of(hours_a_day)
+    line = Line(day, _read_time("cycle", cycle), _read_time("cycle_step", step))
     if cycle is not None and step is not None:
         raise InputError("give --cycle or --cycle-step, not both")
-    return line if one_line else None
+    return line
 
 
-def _read_time(name: str, given: str | float | None, one_line: bool) -> float | None:
+def _read_time(name: str, given: str | float | None) -> float | None:
     """One option, in years."""
     if given is None:
         return None
-    if not one_line:
-        raise InputError(f"--{name.replace('_', '-')} is for one line; add --one-line")
     try:
         years = read_number(given, "time")
     except ValueError as error:
@@ -75,17 +85,17 @@ def solve_line(
     search = CommonCycle(independent, fixed=line.cycle, step=line.step)
     search.solve()
     if not search.cycle or search.profit <= search.pool.floor:
-        return _without_a_schedule(search, echo)
+        return _without_a_schedule(search, line.day, echo)
     free = None
     if line.cycle or line.step:
         free = CommonCycle(independent)
         free.solve()
-    why_dropped = partial(_why_off_the_line, search=search)
+    why_dropped = partial(_why_off_the_line, search=search, day=line.day)
     # The plan is not refined, since the products must keep one cycle to the last digit.
     result = conclude(_outcome_of(search), run, echo, profit_under, why_dropped)
     if result.profit is None:
         return result
-    result = _with_schedule(result, search)
+    result = _with_schedule(result, search, line.day)
     return _with_free_cycle(result, free) if free else result
 
 
@@ -115,7 +125,7 @@ def _outcome_of(search: CommonCycle) -> Outcome:
     )
 
 
-def _with_schedule(result: Portfolio, search: CommonCycle) -> Portfolio:
+def _with_schedule(result: Portfolio, search: CommonCycle, day: WorkingDay) -> Portfolio:
     """The products run in the table's order, each straight after its changeover."""
     cycle = search.cycle
     assert cycle and result.profit is not None
@@ -128,7 +138,8 @@ def _with_schedule(result: Portfolio, search: CommonCycle) -> Portfolio:
         result,
         cycle_time=cycle,
         idle_time=float(idle_time) if idle_time > _LEAST_IDLE * cycle else 0.0,
-        line_hour_value=None if line_year_value is None else line_year_value / _HOURS_A_YEAR,
+        line_hour_value=None if line_year_value is None else line_year_value / day.hours_a_year,
+        hours_a_day=day.hours,
         profit_if_independent=max(search.independent.bound, result.profit),
         products=result.products.assign(run_start=run_ends - run_times, run_end=run_ends),
         _changeovers=changeovers.tolist(),
@@ -146,14 +157,14 @@ def _with_free_cycle(result: Portfolio, free: CommonCycle) -> Portfolio:
     return replace(result, profit_if_cycle_free=max(free.profit, result.profit), warnings=warnings)
 
 
-def _why_off_the_line(subproblem: Subproblem, search: CommonCycle) -> str:
+def _why_off_the_line(subproblem: Subproblem, search: CommonCycle, day: WorkingDay) -> str:
     """Why a product that earns on its own is dropped; empty if it is only crowded out."""
     cycle = search.cycle
     assert search.best and cycle
-    the_cycle = f"the common cycle of {days(cycle)}"
+    the_cycle = f"the common cycle of {day.in_words(cycle)}"
     changeover = _changeover_of(subproblem)
     if changeover >= cycle:
-        return f"its changeover_time of {days(changeover)} does not fit into {the_cycle}"
+        return f"its changeover_time of {day.in_words(changeover)} does not fit into {the_cycle}"
 
     at_cycle = subproblem.with_cycle_between(cycle, cycle)
     if not at_cycle.pieces:
@@ -177,8 +188,8 @@ def _why_off_the_line(subproblem: Subproblem, search: CommonCycle) -> str:
     busy_time = search.linking.activity(search.best.plan)[np.flatnonzero(is_line)].sum() * cycle
     if changeover and busy_time + changeover > cycle * (1 - TIME_ROUNDING):
         return (
-            f"its changeover_time of {number(changeover * _HOURS_A_YEAR, 1)} hours and its run fit "
-            f"into {the_cycle} only at a greater loss to the others"
+            f"its changeover_time of {number(changeover * day.hours_a_year, 1)} hours and its run "
+            f"fit into {the_cycle} only at a greater loss to the others"
         )
     return ""
 
@@ -186,7 +197,7 @@ def _why_off_the_line(subproblem: Subproblem, search: CommonCycle) -> str:
 # No schedule
 
 
-def _without_a_schedule(search: CommonCycle, echo: pd.DataFrame) -> Portfolio:
+def _without_a_schedule(search: CommonCycle, day: WorkingDay, echo: pd.DataFrame) -> Portfolio:
     """The result where the search found no schedule that makes something and earns."""
     pool = search.pool
     if not search.is_proved:
@@ -194,7 +205,7 @@ def _without_a_schedule(search: CommonCycle, echo: pd.DataFrame) -> Portfolio:
         return no_plan(pool, echo, "failed", message)
     if _is_only_unprofitable(search):
         return no_plan(pool, echo, "unprofitable", "no schedule earns more than zero")
-    if message := _why_changeovers_do_not_fit(search):
+    if message := _why_changeovers_do_not_fit(search, day):
         return no_plan(pool, echo, "infeasible", message, ["changeover_time"])
     conflict = _limits_in_play(search)
     message = f"no common cycle meets these together: {listed(conflict, _MOST_NAMED)}"
@@ -221,7 +232,7 @@ def _fits_alone(subproblem: Subproblem, search: CommonCycle) -> bool:
     return allowed.solve(np.zeros(len(search.pool.links))).is_feasible
 
 
-def _why_changeovers_do_not_fit(search: CommonCycle) -> str:
+def _why_changeovers_do_not_fit(search: CommonCycle, day: WorkingDay) -> str:
     """The message if changeovers alone fill the longest cycle; else empty."""
     if needed := _needed(search):
         what = "the changeovers of the products that must be made take"
@@ -234,7 +245,10 @@ def _why_changeovers_do_not_fit(search: CommonCycle) -> str:
     longest = min(longest, search.longest)
     if least_time < longest:
         return ""
-    return f"{what} {days(least_time)}, which does not fit into a cycle of {days(longest)}"
+    return (
+        f"{what} {day.in_words(least_time)}, which does not fit into a cycle of "
+        f"{day.in_words(longest)}"
+    )
 
 
 def _limits_in_play(search: CommonCycle) -> list[str]:

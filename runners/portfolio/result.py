@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...formulation.scenario import Scenario
 from ..result import Fields, Result
+from .modelling.working_time import WorkingDay
 
 _IN_REPR = (
     "status",
@@ -49,10 +50,12 @@ class Portfolio(Result):
     """If the status is `infeasible`, the names of the limits that cannot be met together."""
     warnings: list[str] = field(default_factory=list)
     cycle_time: float | None = None
-    """The common cycle. This and the next four are None unless the products share one line."""
+    """The common cycle. This and the next five are None unless the products share one line."""
+    hours_a_day: float | None = None
+    """For which the line runs. Every time is by the calendar, over which those are spread."""
     idle_time: float | None = None
     line_hour_value: float | None = None
-    """The money that one more hour on the line would earn."""
+    """The money that one more working hour on the line would earn."""
     profit_if_independent: float | None = None
     """With a cycle for each product, and only total busy time capped. No schedule earns more."""
     profit_if_cycle_free: float | None = None
@@ -69,6 +72,10 @@ class Portfolio(Result):
     """The limits that are lower bounds on a sum."""
     _profit_at: Callable[[str, float], float | None] | None = None
     """The optimal profit under another cap for one limit."""
+
+    @property
+    def _day(self) -> WorkingDay:
+        return WorkingDay.of(self.hours_a_day)
 
     def __getstate__(self) -> dict[str, object]:
         """The compiled models are left behind."""

@@ -38,6 +38,7 @@ def solve_portfolio(  # noqa: PLR0913
     one_line: bool = False,
     cycle: str | float | None = None,
     cycle_step: str | float | None = None,
+    hours_a_day: str | float | None = None,
     extend: Extensions = None,
     base: ScenarioSource | None = None,
     progress: Progress | None = None,
@@ -62,6 +63,8 @@ def solve_portfolio(  # noqa: PLR0913
             have a column `changeover_time`.
         cycle: Fixes that cycle, as "7 days" or in years.
         cycle_step: Keeps it to whole steps, such as "1 day".
+        hours_a_day: For how many hours the line runs; 24 by default. `production_rate` and
+            `changeover_time` count only those, so runs and changeovers are stretched.
         extend: A function, or several, called on a model with a block `m.product[name]` for each.
         base: A scenario that fills a table's absent columns and empty cells.
         progress: Called with the work done and the work planned so far, in visits to a product.
@@ -106,7 +109,7 @@ def solve_portfolio(  # noqa: PLR0913
     if not isinstance(share, Mapping):
         raise InputError(f"share = {shown(share)}: must map each quantity to its cap")
     reading = Reading(decimal, encoding, sheet, columns or {})
-    line = read_line(one_line, cycle, cycle_step)
+    line = read_line(one_line, cycle, cycle_step, hours_a_day)
     catalogue = read_products(products, run, reading, Listener(), one_line=line is not None)
     return solve_catalogue(catalogue, share, run, progress, line)
 
@@ -122,6 +125,8 @@ def solve_catalogue(
     if run.engine.name in OWN:
         raise InputError(f"the solver {run.engine.name} cannot solve a portfolio; use ipopt")
     products, echo = catalogue
+    if line:
+        products = [line.day.stretched(product) for product in products]
     with engine_in_use():
         model = joint_model(products, run)
         run = replace(run, extend=None, parameters=None)  # their effect is now in the model

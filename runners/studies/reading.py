@@ -17,7 +17,7 @@ from ...formulation.extensions.applying import check_parameter_names
 from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.errors import BadParameter, InputError
 from ...formulation.scenario import DECLARED, Scenario, find_field, is_nan, scenario_at
-from ..files.fitted import TABLE_MARKS, with_note_of_row
+from ..files.fitted import with_note_of_row
 from ..files.text import Warn
 from ..run import Run
 from ..solvers.calling import engine_in_use
@@ -96,8 +96,8 @@ def read_scenarios(
     for row, name in enumerate(names):
         scenario = scenario_at(block.inputs, row)
         scenario = scenario.replace(name=name or f"{table.unit} {numbers[row]}")
-        left_by_a_fit = {mark: carried[mark][row] for mark in TABLE_MARKS if mark in carried}
-        scenarios.append(with_note_of_row(scenario, left_by_a_fit))
+        cells = {heading: column[row] for heading, column in carried.items()}
+        scenarios.append(with_note_of_row(scenario, cells))
     parameters = {name: block.inputs[name] for name in layout.parameters}
     return ScenarioTable(table, scenarios, carried, parameters, block, numbers)
 

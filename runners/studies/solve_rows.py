@@ -77,6 +77,8 @@ def solve_block(layout: Layout, run: Run, rows: Rows) -> pa.Table:
     if _is_default_ipopt(run) and not _needs_each_row_alone(run):
         _solve_extended_rows(block.inputs, results, run)
     _solve_rows_alone(block.inputs, results, run)
+    for row, warning in block.warnings.items():
+        results.warn(row, warning)
     metadata = {MODELS_KEY: models_digest(block, run)} if run.extend else None
     return pa.table(beside_inputs(block.echo, results.to_arrow()), metadata=metadata)
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from ...formulation.inputs.declaration import Input, name_key
 from ...formulation.inputs.errors import InputError, shown
 from ...formulation.scenario import INPUTS, field_for, find_field, nearest_field
+from ..files.fitted import PRICE_WITH_TAX, TAX_COLUMN
 from ..files.text import Warn
-from .headings import CLOSE_SPELLING, Heading, Match, Vocabulary
+from .headings import CLOSE_SPELLING, LEADING_UNIT, Heading, Match, Vocabulary
 from .result_columns import is_result, is_users_cost
 from .table import Table
-from .units import UnfitUnit, Unit, changes_numbers, unit_for
+from .units import UnfitUnit, Unit, changes_numbers, time_named, unit_for
 
 PARAMETER = Input("A parameter of an extension", "money", "rate", -math.inf, math.inf)
 """Any finite number, which may be written as money or as a percentage."""
@@ -34,6 +35,7 @@ _AMBIGUOUS_HEADINGS = {
 }
 """How some headings begin, and the inputs that they may or may not mean."""
 _DEMAND = re.compile(r"(?i:demand(?:[ _]rate)?)|^D\b")
+_PRICE = re.compile(r"(?i)((selling|sales?|unit)[ _])?price\b.*")
 _LONGEST_QUOTED = 60
 """Characters of a heading that are repeated in a suggested `--column`."""
 
@@ -52,6 +54,24 @@ class Roles(NamedTuple):
 def spec_of(name: str) -> Input:
     """How a numeric column is read."""
     return _CHANGEOVER if name == CHANGEOVER else INPUTS.get(name, PARAMETER)
+
+
+def hint_for(text: str, name: str) -> str:
+    """The flag that reads a column as an input, in the unit that its heading has.
+
+    A choice keeps a unit that ends the heading. One that stands elsewhere must be repeated.
+
+    >>> hint_for("Days to expiry", "shelf_life")
+    '--column "Days to expiry=shelf_life (days)"'
+    """
+    first_word = re.split(r"[\s_]+", text.strip())[0]
+    unit = ""
+    if spec_of(name).kind == "time":
+        unit = time_named(text)
+    elif LEADING_UNIT.fullmatch(first_word.lower()):
+        unit = f"{first_word} %" if "%" in text[1:] else first_word
+    target = f"{name} ({unit})" if unit else name
+    return f'--column "{_on_one_line(text)[:_LONGEST_QUOTED]}={target}"'
 
 
 def roles_of(
@@ -86,12 +106,14 @@ def _headings_by_place(table: Table) -> dict[int, str]:
     """The headings that count. The results of an earlier run do not: its rows are solved afresh."""
     texts = {place: text for place, text in enumerate(table.header) if text is not None}
     holds_results = {"status", "profit", "solver"} <= set(table.header)
+
+    def is_old_result(text: str) -> bool:
+        if text == PRICE_WITH_TAX:
+            return TAX_COLUMN in table.header
+        return is_result(text) and not is_users_cost(text, table.header)
+
     if holds_results:
-        return {
-            place: text
-            for place, text in texts.items()
-            if not is_result(text) or is_users_cost(text, table.header)
-        }
+        return {place: text for place, text in texts.items() if not is_old_result(text)}
     return texts
 
 
@@ -154,7 +176,10 @@ def _places_by_output_name(
 ) -> dict[str, int]:
     """Give each column a name in the output that no input, result or other column has."""
     inputs_read = {heading.name for heading in read.values()}
-    other_results = [text for text in texts.values() if is_result(text) and text != "demand"]
+    prices = [text for text in texts.values() if _PRICE.fullmatch(text) and not known.find(text)]
+    other_results = [
+        text for text in texts.values() if is_result(text) and text not in ("demand", *prices)
+    ]
     may_give_demand = not (other_results or "market_size" in inputs_read)
     places: dict[str, int] = {}
     for place, text in texts.items():
@@ -164,7 +189,7 @@ def _places_by_output_name(
             name = read[place].name
         elif may_give_demand and _names_demand(text, known):
             name = f"input.{text}" if is_result(text) else text
-            warn(f"{where}: {_advice_on_demand(text)}")
+            warn(f"{where}: {_advice_on_demand(text, prices)}")
         elif is_result(text):
             name = f"input.{text}"
             warn(f"{where}: '{text}' is also a result's name, so it is kept as {name}")
@@ -190,15 +215,11 @@ def _names_demand(text: str, known: Vocabulary) -> bool:
     return bool(count and known.input_in(renamed))
 
 
-def _advice_on_demand(text: str) -> str:
-    """A choice with `--column` keeps the unit in its heading, but not one that comes first."""
-    quoted = _on_one_line(text)[:_LONGEST_QUOTED]
-    before = _DEMAND.split(text.strip())[0].strip(" _")
-    target = f"market_size ({before})" if before else "market_size"
-    return (
-        f'{shown(text)} is not read; for a given demand, give --column "{quoted}={target}" '
-        "--set price_sensitivity=0"
-    )
+def _advice_on_demand(text: str, prices: list[str]) -> str:
+    """How to give a demand, and with it the first of the columns that look like its price."""
+    flags = [hint_for(text, "market_size"), "--set price_sensitivity=0"]
+    flags += [hint_for(price, "max_price") for price in prices[:1]]
+    return f"{shown(text)} is not read; for a given demand, give {' '.join(flags)}"
 
 
 def _check_unknown_heading(where: str, text: str, inputs_read: set[str], warn: Warn) -> None:
@@ -212,12 +233,11 @@ def _check_unknown_heading(where: str, text: str, inputs_read: set[str], warn: W
             warn(f"{where}: {error}. It is carried through, not read")
         return
     key = name_key(text)
-    quoted = text[:_LONGEST_QUOTED]
     for beginnings, fields in _AMBIGUOUS_HEADINGS.items():
         if key.startswith(tuple(map(name_key, beginnings))) and inputs_read.isdisjoint(fields):
             warn(
                 f"{where}: {shown(text)} is not read; if it is {' or '.join(fields)}, say so with "
-                f'--column "{quoted}={fields[0]}"'
+                f"{hint_for(text, fields[0])}"
             )
             return
     contained = next((field for field in INPUTS if name_key(field) in key), None)
@@ -225,7 +245,7 @@ def _check_unknown_heading(where: str, text: str, inputs_read: set[str], warn: W
     if nearest and nearest not in (*inputs_read, "name"):
         warn(
             f"{where}: {shown(text)} is no input, so it is not read; did you mean {nearest}? "
-            f'Then give --column "{quoted}={nearest}"'
+            f"Then give {hint_for(text, nearest)}"
         )
 
 

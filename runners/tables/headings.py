@@ -91,7 +91,7 @@ CLOSE_SPELLING = 0.8
 _BRACKET = r"[()\[\]{}（）]"
 _END_OF_NAME = re.compile(rf"[\s_,/%$€£]|{_BRACKET}|$")
 """Where a heading's name may stop and its unit begin."""
-_LEADING_UNIT = re.compile(r"annual|(year|quarter|month|week|dai|hour)ly|%")
+LEADING_UNIT = re.compile(r"annual|(year|quarter|month|week|dai|hour)ly|%")
 _LONGEST_HEADING = 200
 """Characters. Longer text is taken for no heading, and would be slow to cut at every word."""
 
@@ -247,7 +247,7 @@ class Vocabulary:
         """What a heading such as `monthly holding cost` names."""
         words = re.split(r"[\s_]+", text, maxsplit=1)
         unit = words[0]
-        if not _LEADING_UNIT.fullmatch(unit.lower()):
+        if not LEADING_UNIT.fullmatch(unit.lower()):
             return None
         found = self.input_in("".join(words[1:]))
         if not found or found.letter:

@@ -51,6 +51,9 @@ Value: TypeAlias = Any
 _FIELDS = (*INPUTS, *CHOICES)
 _MOST_LISTED = 30
 """Names in one line of the account of a table."""
+_DEMAND = ("market_size", "price_sensitivity")
+"""One curve: either says little without the other that was found with it."""
+_MOST_ROWS_NAMED = 3
 _MOST_COMPLAINTS = 3
 """In the message of one row."""
 
@@ -67,6 +70,8 @@ class Block(NamedTuple):
     """The message of each invalid row, by its place in the block."""
     echo: dict[str, pa.Array]
     """The columns that precede the results: inputs as they were understood, others as they were."""
+    warnings: dict[int, str]
+    """Of the rows that have one, by place."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ class Layout:
         for name in roles.times_without_unit:
             if name in INPUTS:
                 _warn_of_days(table, name, roles.places[name], warn)
-        return cls(
+        layout = cls(
             unit=table.unit,
             header=table.header,
             decimal=table.decimal,
@@ -121,6 +126,8 @@ class Layout:
             fixed=fixed_values,
             parameters=parameters,
         )
+        layout._warn_of_borrowed_demand(table, warn)
+        return layout
 
     @property
     def carried(self) -> dict[str, int]:
@@ -190,6 +197,11 @@ class Layout:
                 values[name].numbers[row] = np.nan
                 values[name].faults[row] = Fault(cell, complaint)
 
+        warnings = {
+            row: self._borrowing_in_words(name)
+            for name, places in self._borrowed_demand(values).items()
+            for row in places.tolist()
+        }
         _fill_third_fraction(values)
         self._fill_empty_cells(values)
         self._tighten_fitted_prices(values)
@@ -204,7 +216,7 @@ class Layout:
                 except InputError as error:
                     complaints[row].append(f"{self.unit} {rows.numbers[row]}: {error}")
         faults = {row: "; ".join(found[:_MOST_COMPLAINTS]) for row, found in complaints.items()}
-        return Block(inputs, faults, echo)
+        return Block(inputs, faults, echo, warnings)
 
     def _with_surplus_joined(self, rows: Rows) -> Rows:
         """The rows, with all the cells of a long one from its last input on joined in that input.
@@ -269,22 +281,58 @@ class Layout:
                 yield row, complaint, cells
 
     def _fill_empty_cells(self, values: dict[str, Values]) -> None:
-        """The base and the defaults give whatever is empty. A wrong cell is not empty."""
+        """The base and the defaults give whatever is empty."""
         for name, fallback in self.fallbacks.items():
             if fallback is not None:
-                numbers, faults = values[name]
-                is_empty = np.isnan(numbers)
-                is_empty[list(faults)] = False
-                numbers[is_empty] = _as_number(name, fallback)
+                values[name].numbers[_is_empty(values[name])] = _as_number(name, fallback)
+
+    @property
+    def _may_borrow(self) -> list[str]:
+        """Those of the two inputs of demand that an empty cell would take from the base."""
+        if not all(name in (*self._places, *self.fixed) for name in _DEMAND):
+            return []
+        return [name for name in _DEMAND if name in self.units and name in self.fallbacks]
+
+    def _borrowed_demand(self, values: dict[str, Values]) -> dict[str, np.ndarray]:
+        """For each input of demand, the rows that take it from the base, but not the other."""
+        if not self._may_borrow:
+            return {}
+        is_empty = {name: _is_empty(values[name]) for name in _DEMAND}
+        is_half_given = np.logical_xor(*is_empty.values())
+        return {name: np.flatnonzero(is_half_given & is_empty[name]) for name in self._may_borrow}
+
+    def _borrowing_in_words(self, name: str) -> str:
+        (other,) = set(_DEMAND) - {name}
+        return (
+            f"{name} is empty, so the base's {self.fallbacks[name]:g} is used beside another "
+            f"{other}; the two make one curve, so give both"
+        )
+
+    def _warn_of_borrowed_demand(self, table: Table, warn: Warn) -> None:
+        """Name the first such rows before any is solved. Their results have the warning too."""
+        numbers: defaultdict[str, list[np.ndarray]] = defaultdict(list)
+        for rows in table.blocks() if self._may_borrow else ():
+            values = {name: self._read_column(name, rows) for name in _DEMAND}
+            for name, places in self._borrowed_demand(values).items():
+                numbers[name].append(rows.numbers[places])
+        for name, parts in numbers.items():
+            if found := [f"{self.unit} {number}" for number in np.concatenate(parts)]:
+                where = listed(found, _MOST_ROWS_NAMED)
+                warn(f"{table.source}, {where}: {self._borrowing_in_words(name)}")
 
     def _tighten_fitted_prices(self, values: dict[str, Values]) -> None:
-        """A fit's limits only say which prices were seen, so those of the base hold as well."""
+        """A fit's limits only say which prices were seen, so those of the base hold as well.
+
+        With a given demand they are the price itself, which stays.
+        """
         is_from_fit = any(mark in self.columns for mark in TABLE_MARKS)
         if not is_from_fit:
             return
+        has_a_curve = values["price_sensitivity"].numbers != 0
         for name, tighter in (("min_price", np.maximum), ("max_price", np.minimum)):
             if self.fallbacks[name] is not None:
-                values[name].numbers[:] = tighter(values[name].numbers, self.fallbacks[name])
+                limits = values[name].numbers
+                tighter(limits, self.fallbacks[name], out=limits, where=has_a_curve)
 
     def _echo(self, rows: Rows, values: dict[str, Values]) -> dict[str, pa.Array]:
         """The columns that precede the results."""
@@ -379,6 +427,13 @@ def _warn_of_days(table: Table, name: str, place: int, warn: Warn) -> None:
 
 
 # Reading a block
+
+
+def _is_empty(values: Values) -> np.ndarray:
+    """For each row. A wrong cell is not empty."""
+    is_empty = np.isnan(values.numbers)
+    is_empty[list(values.faults)] = False
+    return is_empty
 
 
 def _fill_third_fraction(values: dict[str, Values]) -> None:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from ...formulation.cash_flows import CASH_FLOWS
 from ...formulation.stock import SALES
+from ..files.fitted import PRICE_WITH_TAX, TAX_COLUMN, number_in
 from ..nlp.numeric import Array
 from ..solution import QUANTITIES, Solution
 
@@ -58,7 +59,17 @@ def is_users_cost(name: str, columns: Sequence[str | None]) -> bool:
 
 def beside_inputs(echo: dict[str, pa.Array], results: dict[str, pa.Array]) -> dict[str, pa.Array]:
     """The columns of both. A Param that is named `annual_cost` keeps that column."""
+    results = with_tax(results, echo[TAX_COLUMN].to_pylist() if TAX_COLUMN in echo else None)
     return echo | results | ({_COST: echo[_COST]} if _COST in echo else {})
+
+
+def with_tax(results: dict[str, pa.Array], rates: Sequence[object] | None) -> dict[str, pa.Array]:
+    """The results, and the prices with tax if the table has the rates that a fit took out."""
+    if rates is None:
+        return results
+    factors = 1 + np.array([number_in(cell) for cell in rates], float)
+    prices = results["price"].to_numpy(zero_copy_only=False)
+    return results | {PRICE_WITH_TAX: pa.array(factors * prices, from_pandas=True)}
 
 
 class ResultColumns:
@@ -92,6 +103,11 @@ class ResultColumns:
             for name in _HEURISTIC_FIELDS:
                 values[f"heuristic.{name}"] = getattr(solution.heuristic, name)
         self.put(row, values)
+
+    def warn(self, row: int, warning: str) -> None:
+        """Put a warning before those that a row has."""
+        others = self._columns["warnings"][row] if "warnings" in self._columns else None
+        self.put(row, {"warnings": f"{warning}; {others}" if others else warning})
 
     def open_rows(self) -> Array:
         """The rows that have no status yet."""

@@ -29,6 +29,8 @@ _TIMES = _meanings_by_spelling(
     " meses; week: woche wochen semaine semaines semana semanas; day: tag tage jour jours día días"
     " dias giorni dagen; hour: stunden heures horas; quarter: quarters qtr"
 )
+_TIMES_IN_A_NAME = {"min": "minutes", "minuten": "minutes", "dso": "days"}
+"""Good enough for a hint, which the user sees, but not for a reading."""
 _PER_TIME = {
     "yearly": "year",
     "annual": "year",
@@ -125,6 +127,33 @@ def is_unit(text: str) -> bool:
     (True, False)
     """
     return bool(_split_into_words(text)) and not _classified(text).has_unknown
+
+
+def measure_named(word: str) -> str:
+    """The one spelling of a measure of goods. "" for a time, a scale, a percentage or money.
+
+    >>> [measure_named(word) for word in ("Kilos", "pcs", "trays", "k", "EUR")]
+    ['kg', 'unit', 'tray', '', '']
+    """
+    words = _classified(word)
+    if changes_numbers(word) or words.currencies:
+        return ""
+    spelling = word.casefold().removesuffix(".")
+    return min(words.goods, default=_NEUTRAL.get(spelling, spelling.removesuffix("s")))
+
+
+def time_named(text: str) -> str:
+    """The first unit of time among the words of a heading, or "". One letter does not count.
+
+    >>> [time_named(text) for text in ("Days to expiry", "setup_min", "Rüstzeit (h)", "Klasse D")]
+    ['days', 'minutes', 'hours', '']
+    """
+    text = re.sub(r"(?i)[(\[]h[)\]]", " hours", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    for word in _split_into_words(text):
+        spelling = _TIMES_IN_A_NAME.get(word) or _TIMES.get(word, word)
+        if len(word) > 2 and _count_in_a_year(spelling):
+            return f"{spelling.removesuffix('s')}s"
+    return ""
 
 
 def is_accounting_zero(text: str) -> bool:

@@ -248,7 +248,7 @@ def test_a_column_of_demand_gets_advice_that_works(cli, heading, cell):
 
 def test_demand_beside_other_results_is_a_result(lot):
     with pytest.warns(UserWarning, match="also a result's name") as caught:
-        run_batch(pd.DataFrame({"c": [10], "demand": [400], "price": [30]}), base=lot)
+        run_batch(pd.DataFrame({"c": [10], "demand": [400], "profit": [30]}), base=lot)
     assert not any("given demand" in str(warning.message) for warning in caught)
 
 

@@ -4,19 +4,22 @@
 2. Choose the keys: the columns whose labels get rows of their own in a period, as shops do.
 3. Add up the units and the money of each period and key, a slice of the table at a time.
 4. Cancel each return against the latest sales before it.
+5. Look in each group for prices that are sold side by side (`price_mix.py`).
 """
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ....formulation.inputs.errors import InputError, shown
+from ....formulation.inputs.errors import InputError, listed, shown
 from ...files.text import Warn
 from .columns import Column, combine_codes, group_codes
 from .dates import Spacing, start_of_period
 from .history import History, Timeline
+from .price_mix import PRICE_STEP, Mix, find_mix
 from .records import Records
 from .roles import PERIODS
 
@@ -28,8 +31,7 @@ _CAUSES = {"blank": "a blank cell", "no_price": "a price of zero"}
 """Why a row may be dropped, and the words for it."""
 _DECIMALS_OF_UNITS = 9
 """Differences of running totals are rounded to these, so that a period with no sales has 0."""
-_WIDE_PRICE_SPREAD = 0.1
-"""The standard deviation of log price, within a date, from which the goods may not be alike."""
+_GROUPS_NAMED = 5
 _ROWS_A_LABEL = 10
 """Labels with no more rows than this each, such as receipts, explain prices just by being many."""
 
@@ -58,14 +60,11 @@ def add_up(records: Records, warn: Warn) -> tuple[History, dict[str, int]]:
     for cause, count in dropped.items():
         rows = "row" if count == 1 else "rows"
         warn(f"dropped {count:,} {rows} with {_CAUSES[cause]}")
-    for column in records.unused:
-        if _explains_prices(records, column, keys):
-            warn(
-                f"prices differ by {shown(column.name)}, whose rows were added together; if those "
-                "are different goods, give it to --by or --where"
-            )
-            break
-    return history, dropped
+    by_price = _sales_by_price(records, keys)
+    _warn_of_groups_left_out(records, by_price, totals, keys, warn)
+    mixes = _mixes_of(by_price, _key_names(keys)[: len(records.roles.by)])
+    price_lists = _column_of_price_lists(records, keys) if mixes else None
+    return replace(history, mixes=mixes, price_lists=price_lists), dropped
 
 
 def _periods_of(records: Records, warn: Warn) -> _Periods:
@@ -209,21 +208,85 @@ def _net_of_returns(net: np.ndarray, series: np.ndarray) -> np.ndarray:
     return kept.round(_DECIMALS_OF_UNITS).to_numpy()
 
 
-def _explains_prices(records: Records, column: Column, keys: list[Column]) -> bool:
-    """Whether an unused column explains why prices differ on one date, as a product's name does.
+def _warn_of_groups_left_out(
+    records: Records, by_price: pd.DataFrame, totals: pd.DataFrame, keys: list[Column], warn: Warn
+) -> None:
+    """Name the groups that sold only in a first or last period which the dates cover in part."""
+    by = keys[: len(records.roles.by)]
+    if not by:
+        return
+    sold, kept = (pd.MultiIndex.from_frame(each[_key_names(by)]) for each in (by_price, totals))
+    names = [
+        shown(" / ".join(str(column.texts[code]) for column, code in zip(by, codes, strict=True)))
+        for codes in sold.difference(kept)
+    ]
+    if names:
+        warn(
+            f"left out {listed(names, _GROUPS_NAMED)}, with no sale in a whole {records.roles.per}"
+        )
 
-    It does if its labels account for over half of the variance of log price within dates and keys.
+
+def _mixes_of(by_price: pd.DataFrame, by: list[str]) -> dict[tuple[int, ...], Mix]:
+    """The mix of each group that has one, by its codes in the keys `by`."""
+    groups = by_price.groupby(by) if by else [((), by_price)]
+    mixes = {codes: find_mix(sales) for codes, sales in groups if len(sales)}
+    return {codes: mix for codes, mix in mixes.items() if mix}
+
+
+def _sales_by_price(records: Records, keys: list[Column]) -> pd.DataFrame:
+    """The units and the money of each key, day and price, and the series that they belong to."""
+    names = _key_names(keys)
+    cells = [*names, "day", "step"]
+    parts = [
+        _single_sales(records, slice(first, first + _SLICE), keys).groupby(cells).sum()
+        for first in range(0, len(records.lines), _SLICE)
+    ]
+    sales = pd.concat(parts).groupby(cells).sum().reset_index()
+    series = combine_codes([sales[name].to_numpy() for name in names], len(sales))
+    return sales.assign(series=series)
+
+
+def _single_sales(records: Records, rows: slice, keys: list[Column]) -> pd.DataFrame:
+    """The sales in one slice of the table, each with its keys, its day and its step of price."""
+    assert records.date
+    price, units = records.sales(rows)
+    is_sale = records.chosen[rows] & (price > 0) & (units > 0)
+    price, units = price[is_sale], units[is_sale]
+    codes = (column.codes[rows][is_sale] for column in keys)
+    return pd.DataFrame(
+        {
+            **dict(zip(_key_names(keys), codes, strict=True)),
+            "day": records.days[records.date.codes[rows][is_sale]],
+            "step": np.round(np.log(price) / PRICE_STEP),
+            "units": units,
+            "money": price * units,
+        }
+    )
+
+
+def _column_of_price_lists(records: Records, keys: list[Column]) -> Column | None:
+    """The unused column that best explains why prices differ on one date, or else in one week.
+
+    Its labels must account for over half of the variance of log price there.
     """
     assert records.date
-    first_rows = slice(min(len(column.codes), _SLICE))
+    if not records.unused:
+        return None
+    first_rows = slice(min(_SLICE, *(len(column.codes) for column in records.unused)))
     price, units = records.sales(first_rows)
-    rows = np.flatnonzero(records.chosen[first_rows] & (price > 0) & (units > 0))
-    cells = group_codes([records.date, *keys], rows)
-    deviations = pd.Series(np.log(price[rows]))
-    deviations -= deviations.groupby(cells).transform("mean")
-    by_label = deviations.groupby(column.codes[rows])
-
-    prices_differ = deviations.std() > _WIDE_PRICE_SPREAD
-    if not prices_differ or _ROWS_A_LABEL * by_label.ngroups >= len(rows):
-        return False
-    return bool(by_label.transform("mean").var() > deviations.var() / 2)
+    days = records.days[records.date.codes[first_rows]]
+    rows = np.flatnonzero(records.chosen[first_rows] & (price > 0) & (units > 0) & ~np.isnan(days))
+    logs = pd.Series(np.log(price[rows]))
+    series = group_codes(keys, rows)
+    for per in ("day", "week"):
+        cells = [series, start_of_period(days[rows], per)]
+        deviations = (logs - logs.groupby(cells).transform("mean")).round(_DECIMALS_OF_UNITS)
+        explained = {}
+        for column in records.unused:
+            by_label = deviations.groupby([series, column.codes[rows]])
+            if _ROWS_A_LABEL * by_label.ngroups < len(rows):
+                explained[column] = by_label.transform("mean").var()
+        best = max(explained, key=explained.__getitem__, default=None)
+        if best and explained[best] > deviations.var() / 2:
+            return best
+    return None

@@ -21,9 +21,11 @@ from ....formulation.inputs.typed_numbers import Kind, read_number
 from ...tables.cells import as_column
 from ...tables.table import Table
 
-TIME_OF_DAY = r"[T ,]+\d{1,2}:\d\d.*$"
-"""What follows the date in a time stamp."""
-_BLANK = r"^(|#?n/?a|nan|nat|none|null|[-–—.])$"
+TIME_OF_DAY = r"[T ,]+\d{1,2}:\d\d.*$|^(\d{5})[.,]\d+$"
+"""What follows the date in a time stamp, or in a serial date. Replace it by its one group."""
+ERROR_CELL = r"^(#[\pL¡¿/0. _]{2,}[!?]|#n[/.]?[bdv]\.?|#{3,}|err:\d+)$"
+"""What a spreadsheet shows where a formula fails, in any language: #DIV/0!, #WERT!, #NV."""
+_BLANK = rf"^(|#?n/?a|nan|nat|none|null|[-–—.])$|{ERROR_CELL}"
 """The ways in which people and programs write that there is no value."""
 _ROWS_SAMPLED = 100_000
 """Of a table of single sales, about so many rows are kept of the columns that have no role."""
@@ -54,10 +56,14 @@ class Column:
         )
         return part
 
+    def matches(self, pattern: str) -> np.ndarray:
+        """For each text, whether a regular expression is found in it, in any letter case."""
+        return np.asarray(pc.match_substring_regex(self.texts, pattern, ignore_case=True))
+
     @cached_property
     def blank(self) -> np.ndarray:
         """For each text, whether it stands for no value."""
-        return np.asarray(pc.match_substring_regex(self.texts, _BLANK, ignore_case=True))
+        return self.matches(_BLANK)
 
     def numbers(self, kind: Kind = "plain") -> np.ndarray:
         """Each text as a number, or NaN."""
@@ -147,33 +153,34 @@ def _hint_for(name: str, headings: list[str]) -> str:
 def read_columns(
     table: Table, needed: Collection[int], time_stamps: int | None
 ) -> tuple[np.ndarray, dict[int, Column]]:
-    """The rows' numbers; and by place, the needed columns and any other that may hold labels.
+    """The rows' numbers, and the columns by place.
 
+    Of an unneeded column of measurements, which holds no labels, only the first rows are kept.
     `time_stamps` is the place of the dates in a table of single sales. Such a table may be very
-    long, so its times of day are dropped, and only the first rows of unneeded columns are kept.
+    long, so its times of day are dropped, and every unneeded column is cut short.
     """
     has_single_sales = time_stamps is not None
     chunks: dict[int, list[pa.Array]] = {
         place: [] for place, heading in enumerate(table.header) if heading
     }
     lines: list[np.ndarray] = []
+    cut_short: set[int] = set()
     for block in filter(len, table.blocks()):
         if block.surplus:
             raise InputError(
                 f"{table.source}, {table.unit} {min(block.surplus)}: more cells than the header "
                 "has; quote values that hold the separator"
             )
-        is_past_the_sample = has_single_sales and sum(map(len, lines)) > _ROWS_SAMPLED
-        places = [place for place in chunks if place in needed or not is_past_the_sample]
-        for place in places:
+        if has_single_sales and sum(map(len, lines)) > _ROWS_SAMPLED:
+            cut_short = chunks.keys() - set(needed)
+        for place in chunks.keys() - cut_short:
             texts = _as_text(as_column(block.column(place), table.decimal), table.decimal)
             if place == time_stamps:
-                texts = pc.replace_substring_regex(texts, TIME_OF_DAY, "")
+                texts = pc.replace_substring_regex(texts, TIME_OF_DAY, r"\1")
             chunks[place].append(texts.dictionary_encode())
-            # The first block shows whether an unneeded column holds measurements, and so no labels.
             is_on_trial = not lines and place not in needed
             if is_on_trial and _join(table, place, chunks[place]).has_fractions:
-                del chunks[place]
+                cut_short.add(place)
         lines.append(_compact(block.numbers) if has_single_sales else block.numbers)
     if not lines:
         raise InputError(f"{table.source}: no rows")

@@ -1,7 +1,8 @@
 """The rows that meet the conditions of --where, and the periods that those take away."""
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -19,6 +20,26 @@ COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": oper
 _VALUES_NAMED = 8
 _RARE = 0.02
 """A condition still takes whole periods away if it shares this few with the rows that are kept."""
+
+
+def order_numbers_for(column: Column, others: Iterable[Column]) -> Column | None:
+    """The column of order numbers, if `column` is filled on the first line of each and no other."""
+    is_filled = ~column.blank[column.codes]
+    if is_filled.all():
+        return None
+    for other in others:
+        starts_an_order = np.r_[True, np.diff(other.codes) != 0]
+        no_number_recurs = starts_an_order.sum() == len(other.texts) > 1
+        if no_number_recurs and (starts_an_order == is_filled[: len(other.codes)]).all():
+            return other
+    return None
+
+
+def filled_down(column: Column) -> Column:
+    """The column with the cell above in each blank one."""
+    rows = np.arange(len(column.codes))
+    last_filled = np.maximum.accumulate(np.where(column.blank[column.codes], 0, rows))
+    return replace(column, codes=column.codes[last_filled])
 
 
 def masks_of(

@@ -14,7 +14,8 @@ from ....formulation.inputs.errors import InputError, shown
 from ....formulation.inputs.typed_numbers import DAYS_A_YEAR, read_number
 from .columns import Column
 
-FROM_DATES = ("month", "weekday", "year")
+TREND = "trend"
+FROM_DATES = ("month", "weekday", "year", TREND)
 """The controls that need no column."""
 
 _SHORTEST_PERIOD = 1e-6
@@ -143,6 +144,12 @@ def label_of_dates(name: str, days: np.ndarray) -> Column:
         years, codes = np.unique(months // 12 + 1970, return_inverse=True)
         return Column(name, codes, pa.array([f"in {year}" for year in years]))
     return Column(name, months % 12, pa.array(calendar.month_name[1:]))
+
+
+def trend_of(days: np.ndarray) -> Column:
+    """A column of measurements that holds each date, in years from 1970."""
+    distinct, codes = np.unique(days, return_inverse=True)
+    return Column(TREND, codes, pa.array([f"{day / DAYS_A_YEAR:.12f}" for day in distinct]))
 
 
 def spacing_of(days: np.ndarray) -> Spacing | None:

@@ -1,7 +1,7 @@
 """A sales history in which each row holds one period."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 from ....formulation.inputs.declaration import name_key
 from ....formulation.inputs.errors import InputError
 from .columns import Column, combine_codes
-from .dates import Spacing, label_of_dates, spacing_of
+from .dates import TREND, Spacing, label_of_dates, spacing_of, trend_of
+from .price_mix import Mix
 from .records import Records
 
 
@@ -43,6 +44,10 @@ class History:
     """Periods that a condition leaves out: neither sales nor gaps."""
     is_absent: np.ndarray
     """Periods with no row in the file, which count as zero."""
+    mixes: Mapping[tuple[int, ...], Mix] = field(default_factory=dict)
+    """Where single sales were added up: those of the groups, by their codes in `by`."""
+    price_lists: Column | None = None
+    """The column without a role that tells apart the prices of a mix."""
 
     @classmethod
     def of(cls, records: Records) -> "History":
@@ -107,6 +112,11 @@ class History:
         return [self.labels[name] for name in self.records.roles.by]
 
     @property
+    def mix(self) -> Mix | None:
+        """The prices that one group sold side by side, if it did."""
+        return self.mixes.get(tuple(int(column.codes[0]) for column in self.by))
+
+    @property
     def summed(self) -> list[Column]:
         """The controls whose levels add up."""
         return list(dict.fromkeys(self.labels[name] for name in self.records.roles.sum_over))
@@ -146,10 +156,12 @@ class History:
             yield name, (self.take(rows) if self.by else self)
 
     def _control(self, name: str) -> Column:
-        """The file's column of this name, or else the month, weekday or year of the dates."""
+        """The file's column of this name, or else one that the dates supply."""
         if name in self.labels:
             return self.labels[name]
         label = name_key(name)
+        if label == TREND and self.days is not None:
+            return trend_of(self.days)
         if not self.months or self.days is None:
             raise InputError(f"--control {label}: numbered periods have none; give real dates")
         return self.months if label == "month" else label_of_dates(label, self.days)

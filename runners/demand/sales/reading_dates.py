@@ -1,6 +1,7 @@
 """Dates as people write them: on the calendar in many forms, or as numbered periods."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,12 +12,16 @@ from ....formulation.inputs.errors import InputError
 from ....formulation.inputs.typed_numbers import DAYS_A_YEAR
 from .columns import TIME_OF_DAY, Column, combine_codes
 from .dates import dates_after, spacing_of
+from .month_names import in_english
 
 CellError = Callable[[Column, int, str], InputError]
 """Makes the error for a cell from its column, its row and what is wrong with it."""
 
 _EARLIEST_YEAR = 1800
 _LATEST_YEAR = 2200
+_SERIAL_DATES = range(29_221, 73_051)
+"""The numbers that are taken for a spreadsheet's dates: those of 1980 to 2099."""
+_SERIAL_ORIGIN = np.datetime64("1899-12-30")
 _WEEK = 7 / DAYS_A_YEAR
 _PERIODS_BY_HEADING = {
     "week|wk": _WEEK,
@@ -29,9 +34,7 @@ _NUMBERED_PERIOD = re.compile(r"(?i)(?:w|wk|week|day|)\W?(\d{1,6})(?:\.0)?")
 
 _UNAMBIGUOUS_FORMATS = [
     *("%Y %m %d", "%Y %m", "%m %Y", "%Y", "%G W%V %u"),
-    *("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %Y", "%Y %b %d", "%a %d %b %Y", "%A %d %b %Y"),
-    *("%d %B %Y", "%B %d %Y", "%d %B %y", "%B %Y", "%Y %B %d", "%a %d %B %Y", "%A %d %B %Y"),
-    "%A %B %d %Y",
+    *("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %Y", "%Y %b %d"),
 ]
 """For `strptime`, in the order tried. `_normalised` has made every separator a space."""
 _DAY_FIRST = ["%d %m %Y", "%d %m %y"]
@@ -68,13 +71,17 @@ def _normalised(text: str) -> str:
 
     >>> [_normalised(text) for text in ("20250131", "2025-W05", "2025-Q2", "31st Jan, 2025")]
     ['2025 01 31', '2025 W05 1', '2025 4', '31 Jan 2025']
+    >>> _normalised("45292.75"), _normalised("1er févr. 2025")
+    ('2024 01 01', '1 Feb 2025')
     """
-    text = re.sub(TIME_OF_DAY, "", text)
+    text = re.sub(TIME_OF_DAY, r"\1", unicodedata.normalize("NFC", text))
+    if re.fullmatch(r"\d{5}", text) and int(text) in _SERIAL_DATES:
+        text = str(_SERIAL_ORIGIN + int(text))
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text)
     text = re.sub(r"^(\d{4})\W?(W\d\d?)$", r"\1 \2 1", text)
     text = re.sub(r"^(\d{4})\W?Q([1-4])$", _first_month_of_quarter, text)
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
-    return " ".join(re.findall(r"[^\W_]+", text))
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b", "", text)
+    return " ".join(in_english(re.findall(r"[^\W_]+", text)))
 
 
 def _first_month_of_quarter(match: re.Match[str]) -> str:

@@ -10,9 +10,18 @@ from ....formulation.inputs.errors import InputError, listed, shown
 from ....formulation.inputs.typed_numbers import Kind
 from ...files.text import Warn
 from ...tables.table import Table
-from .columns import Column, combine_codes, find_column, read_columns
-from .conditions import COMPARISONS, Mask, compare_dates, excused_rows, masks_of
+from .columns import ERROR_CELL, Column, combine_codes, find_column, read_columns
+from .conditions import (
+    COMPARISONS,
+    Mask,
+    compare_dates,
+    excused_rows,
+    filled_down,
+    masks_of,
+    order_numbers_for,
+)
 from .dates import FROM_DATES
+from .quantities import part_measures
 from .reading_dates import Dates, read_calendar_dates, read_numbered_periods
 from .roles import Condition, Roles
 
@@ -34,7 +43,9 @@ class Records:
         lines: Each row's number in it.
         roles: Which column is what.
         columns: Those that a role or a condition names, by the name given.
-        unused: The columns without a role that may hold labels.
+        others: The columns without a role. They may hold only the first rows.
+        unused: Those of them that may hold labels.
+        measure: What the units are counted in, such as "kg", if their cells say so; else "".
         from_dates: The labels that the dates supply, for want of a column.
         date: The column of dates, if there is one.
         days: Each of that column's texts, as days from 1970. Only a table with dates has it.
@@ -56,10 +67,12 @@ class Records:
         places = self._find_columns(table)
         time_stamps = places[roles.date] if roles.per and roles.date else None
         self.lines, columns = read_columns(table, places.values(), time_stamps)
+        if roles.per:
+            _extend_to_whole_orders(columns, places, roles, warn)
         self.columns = {name: columns[place] for name, place in places.items()}
         places_with_a_role = {places.get(name) for name in roles.names}
-        others = [column for place, column in columns.items() if place not in places_with_a_role]
-        self.unused = [column for column in others if not column.has_fractions]
+        self.others = [columns[place] for place in columns if place not in places_with_a_role]
+        self.unused = [column for column in self.others if not column.has_fractions]
         self.date = self.columns[roles.date] if roles.date else None
         self.is_calendar = True
 
@@ -72,8 +85,10 @@ class Records:
 
         self._money = self._read_numbers(self.columns[roles.money], "money")
         self._units = None
+        self.measure = ""
         if roles.units:
-            self._units = self._read_numbers(self.columns[roles.units], "plain")
+            self._units, self.measure = self._read_quantities(self.columns[roles.units])
+        self._warn_of_error_cells(warn)
         if self._ends_in_total():
             self.chosen[-1] = False
             warn(f"left out {self.place(-1)}, whose units are the sum of the rows above")
@@ -82,7 +97,8 @@ class Records:
 
         self.excused = np.zeros(len(self.lines), bool)
         if self.date:
-            years = next((each for each in columns.values() if name_key(each.name) == "year"), None)
+            candidates = (*self.columns.values(), *self.unused)
+            years = next((each for each in candidates if name_key(each.name) == "year"), None)
             dates = self._read_dates(self.date, years, period)
             self.date, self.days, self.is_calendar = dates
             date_masks = [
@@ -104,8 +120,9 @@ class Records:
         return f"{self.unit} {self.lines[row]}"
 
     def sales(self, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The price and the units of some rows. NaN is a blank cell."""
+        """The price without tax, and the units, of some rows. NaN is a blank cell."""
         money = self._money[self.columns[self.roles.money].codes[rows]]
+        money /= 1 + (self.roles.tax or 0)
         if self._units is None:  # each row is one unit: sold, or returned if its money is negative
             return np.abs(money), np.where(money < 0, -1.0, 1.0)
         units = self._units[self.columns[str(self.roles.units)].codes[rows]]
@@ -162,6 +179,37 @@ class Records:
             cause = f"must be at most {_LARGEST_NUMBER:g}"
         raise self._cell_error(column, row, cause)
 
+    def _read_quantities(self, column: Column) -> tuple[np.ndarray, str]:
+        """Each text as a number or NaN, and the one measure that most chosen rows may name."""
+        numbers, measures = part_measures(column)
+        counts = np.bincount(column.codes[self.chosen], minlength=len(measures))
+        if 2 * counts[measures != ""].sum() < counts[~column.blank].sum():
+            return self._read_numbers(column, "plain"), ""  # the others may be in anything
+        values = self._read_numbers(numbers, "plain")
+        return values, self._check_alike(column, measures, "is in another measure than")
+
+    def _check_alike(self, column: Column, marks: np.ndarray, differs_from: str) -> str:
+        """The one mark, such as a currency, that the chosen rows have. A row may have none, ""."""
+        rows = np.flatnonzero(self.chosen & (marks != "")[column.codes])
+        if not len(rows):
+            return ""
+        first = marks[column.codes[rows[0]]]
+        unlike_the_first = rows[(marks != first)[column.codes[rows]]]
+        if len(unlike_the_first):
+            cause = f"{differs_from} {shown(column.text(rows[0]))}; use one"
+            raise self._cell_error(column, unlike_the_first[0], cause)
+        return str(first)
+
+    def _warn_of_error_cells(self, warn: Warn) -> None:
+        """Their rows are dropped, and counted with those that have a blank cell."""
+        for name in filter(None, (self.roles.money, self.roles.units, self.roles.date)):
+            column = self.columns[name]
+            rows = np.flatnonzero(column.matches(ERROR_CELL)[column.codes] & self.chosen)
+            if len(rows):
+                more = f", as do {len(rows) - 1:,} more" if len(rows) > 1 else ""
+                cell = f"{self.place(rows[0])}, column {shown(column.name)}"
+                warn(f"{cell}: the error {shown(column.text(rows[0]))} counts as blank{more}")
+
     def _ends_in_total(self) -> bool:
         """Whether the last row's units, or else its money, are the sum of the rows above."""
         values = self._money if self._units is None else self._units
@@ -176,13 +224,8 @@ class Records:
     def _check_currency(self, money: Column) -> None:
         """Refuse chosen rows with two currency signs. A row may have none."""
         signs = pc.replace_substring_regex(money.texts, _NOT_CURRENCY, "")
-        has_a_sign = np.asarray(pc.not_equal(signs, "")) & ~money.blank
-        rows = np.flatnonzero(self.chosen & has_a_sign[money.codes])
-        currencies = signs.dictionary_encode().indices.to_numpy()[money.codes[rows]]
-        unlike_the_first = rows[currencies != currencies[:1]]
-        if len(unlike_the_first):
-            cause = f"has another currency sign than {shown(money.text(rows[0]))}; use one"
-            raise self._cell_error(money, unlike_the_first[0], cause)
+        marks = np.where(money.blank, "", signs.to_numpy(zero_copy_only=False))
+        self._check_alike(money, marks, "has another currency sign than")
 
     def _check_covariates(self) -> None:
         """Refuse a word among the measurements of a control."""
@@ -199,6 +242,21 @@ class Records:
             if values is not None:
                 must_be_read &= ~np.isnan(values)[self.columns[str(name)].codes]
         return read_calendar_dates(column, must_be_read, period, self._cell_error)
+
+
+def _extend_to_whole_orders(
+    columns: dict[int, Column], places: dict[str, int], roles: Roles, warn: Warn
+) -> None:
+    """Fill down each column that a condition tests, if only an order's first line has a value."""
+    unnamed = [column for place, column in columns.items() if place not in places.values()]
+    for place in sorted({places[condition.column] for condition in roles.where}):
+        column = columns[place]
+        if orders := order_numbers_for(column, unnamed):
+            columns[place] = filled_down(column)
+            warn(
+                f"{shown(column.name)} is filled only on the first line of each "
+                f"{shown(orders.name)}, so --where takes it to hold for the other lines too"
+            )
 
 
 def _check_one_role_each(table: Table, roles: Roles, places: dict[str, int]) -> None:

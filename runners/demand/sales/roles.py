@@ -54,6 +54,8 @@ class Roles:
     sum_over: Sequence[str]
     where: Sequence[Condition]
     per: str | None
+    tax: float | None = None
+    """The rate of the sales tax that the money includes."""
 
     def __post_init__(self) -> None:
         if (self.price is None) == (self.revenue is None):

@@ -15,14 +15,14 @@ from ...files.text import Warn
 from ...nlp.numeric import Array
 from ...run import Run
 from ...studies.reading import Listener, Purpose, ScenarioTable, read_scenarios
-from ...tables.column_roles import CHANGEOVER
+from ...tables.column_roles import CHANGEOVER, hint_for
 from ...tables.table import Reading
+from ...tables.units import time_named
 
 MOST_PRODUCTS = 10_000
 _LONG_CHANGEOVER = 0.25
 """In years. One as long as this was probably meant in another unit."""
 _LIKE_A_CHANGEOVER = re.compile(r"change.?over|set.?up|clean", re.IGNORECASE)
-_LONGEST_HEADING_SHOWN = 60
 
 ProductName = Hashable
 """A cell of the column `name` or `product`, a key of a dict, or else the row's line or label."""
@@ -137,9 +137,12 @@ def _warn_of_changeovers(read: ScenarioTable, warn: Warn) -> None:
         return
     for heading in read.carried:
         if _LIKE_A_CHANGEOVER.search(heading):
+            hint = hint_for(heading, CHANGEOVER)
+            if not time_named(heading):
+                hint = f'{hint[:-1]} (hours)", with its unit'
             warn(
-                f"{source}: {shown(heading)} is not read; if it is the time to change over, give "
-                f'--column "{heading[:_LONGEST_HEADING_SHOWN]}={CHANGEOVER} (hours)", with its unit'
+                f"{source}: {shown(heading)} is not read; if it is the time to change over, "
+                f"give {hint}"
             )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from matplotlib.text import Text
 from oracle import outcome
 from pytest import approx
 from scipy.integrate import solve_ivp
@@ -28,7 +29,8 @@ def play(result):
     free_from = 0
     for row in result.products.query("status != 'dropped'").to_dict("records"):
         s = scenario_of({name: str(cell) for name, cell in row.items() if pd.notna(cell)})
-        changeover = np.nan_to_num(row.get("changeover_time", 0))
+        s = s.replace(production_rate=s.production_rate * result.hours_a_day / 24)
+        changeover = np.nan_to_num(row.get("changeover_time", 0)) * 24 / result.hours_a_day
         assert row["run_start"] - changeover >= free_from - 1e-12
         assert row["cycle_time"] == result.cycle_time
         free_from, run = row["run_end"], row["run_end"] - row["run_start"]
@@ -230,3 +232,48 @@ def test_a_cap_that_drops_a_product_says_its_cost_and_no_solver_speaks(lot, capf
     assert result.shadow_prices["peak_stock"] == 0
     assert f"costs {lost:,.2f} a year" in result.warnings[0]
     assert capfd.readouterr() == ("", "")
+
+
+def bakery(share=1):
+    rate, changeover = 876_000 * share, 0.5 * HOUR / share
+    columns = {"name": ["cake", "bun"], "a": [1.5e6, 1.1e6], "λ": 0.5, "c": 1, "O": 5, "θ": 20}
+    return pd.DataFrame(columns | {"production_rate": rate, "changeover_time": changeover})
+
+
+@pytest.mark.parametrize("options", [{}, {"cycle": "1 day"}, {"share": {"peak_stock": 300}}])
+def test_a_short_working_day_is_a_slower_line(lot, options):
+    short = on_line(bakery(), lot, hours_a_day=8, **options)
+    slow = on_line(bakery(1 / 3), lot, **options)
+    assert short.profit == approx(slow.profit) and (short.hours_a_day, slow.hours_a_day) == (8, 24)
+    assert short.line_hour_value == approx(3 * slow.line_hour_value)
+    hours_worked = short.products.lot_size.sum() / 100 + 2 * 0.5
+    assert hours_worked == approx(8 * 365 * (short.cycle_time - short.idle_time))
+
+
+def test_a_plan_for_the_foreman(cli, lot):
+    bakery().to_csv("t.csv", index=False)
+    flags = "portfolio", "t.csv", "--base", "example-1", "--set", "procurement=lot"
+    day = *flags, "--one-line", "--cycle", "1 day"
+    shown = cli(*day).stdout
+    assert "round the clock" in shown and "Lot     Run (hours)" in shown and " 0.50 to " in shown
+    shown = cli(*day, "--hours-a-day", "8").stdout
+    assert "round the clock" not in shown and "(working hours)" in shown and " to 8.00 " in shown
+    assert "add --one-line" in cli(*flags, "--hours-a-day", "8", code=2).stderr
+    for hours in ("0", "25", "all", "nan"):
+        assert "from 0.01 to 24" in cli(*day, "--hours-a-day", hours, code=2).stderr
+    tight = on_line(bakery(), lot, cycle="1 day", hours_a_day=0.4)
+    assert "(0.50 working hours), which does not fit" in tight.message
+
+
+def test_the_figure_names_each_run_apart_and_like_warnings_are_gathered(lot):
+    names = [f"a rather long name, {k}" for k in range(12)]
+    sizes = [4000] + [4] * 11
+    table = {"name": names, "a": sizes, "λ": 0, "max_price": 11, "P": 1e4}
+    plan = on_line(table, lot, cycle="7 days")
+    assert len(plan.warnings) == 1 and "and 7 more" in plan.warnings[0]
+    figure = plot_portfolio(plan)
+    figure.draw_without_rendering()
+    labels = figure.axes[0].texts
+    assert [label.get_text() for label in labels] == names
+    boxes = [Text.get_window_extent(label) for label in labels]
+    assert all(left.x1 <= right.x0 for left, right in itertools.pairwise(boxes))
