@@ -84,7 +84,8 @@ def robust(  # noqa: PLR0913
 
     if sampling.vary:
         run = replace(changes.scenario_run(source), seed=sampling.seed)
-        draws = read_draws(_sampled_table(run, sampling), run, form.reading(), warn)
+        reading = replace(form.reading(), is_design=True)
+        draws = read_draws(_sampled_table(run, sampling), run, reading, warn)
     else:
         run = changes.table_run(base)
         draws = read_draws(source, run, form.reading(), warn, tell)

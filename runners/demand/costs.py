@@ -122,10 +122,9 @@ def _rows_by_name(read: ScenarioTable, by: Sequence[str]) -> dict[str, CostRow]:
     rows: dict[str, CostRow] = {}
     for row, (scenario, number) in enumerate(zip(read.scenarios, read.numbers, strict=True)):
         name = " / ".join(_as_name(read.carried[heading][row]) for heading in naming)
-        if name in rows:
-            raise InputError(
-                f"{table.source}, {table.unit} {number}: {shown(name)} has a row already; keep one"
-            )
+        if not name or name in rows:
+            fault = f"{shown(name)} has a row already; keep one" if name else "the row has no name"
+            raise InputError(f"{table.source}, {table.unit} {number}: {fault}")
         rows[name] = CostRow(scenario, {heading: cells[row] for heading, cells in carried.items()})
     return rows
 

@@ -208,6 +208,7 @@ def solved(source: TableSource, reading: Reading, batch: Batch) -> Iterator[Resu
         raise InputError("only a run with an output file can be resumed; add -o")
     # Described first, since calling an extension may change what it closes over.
     description = describe_run(run) if output else {}
+    reading = replace(reading, is_design=batch.swept)
     with ExitStack() as stack:
         table, layout = stack.enter_context(open_scenarios(source, run, reading, batch.warn))
         account = layout.account(table, run.base is not None)

@@ -91,6 +91,8 @@ class Layout:
     """The values that replace those of every row."""
     parameters: dict[str, float]
     """The Params of an extension, with their own values."""
+    is_design: bool
+    """As the Table's."""
 
     @classmethod
     def of(
@@ -125,6 +127,7 @@ class Layout:
             fallbacks=fallbacks,
             fixed=fixed_values,
             parameters=parameters,
+            is_design=table.is_design,
         )
         layout._warn_of_borrowed_demand(table, warn)
         return layout
@@ -289,7 +292,7 @@ class Layout:
     @property
     def _may_borrow(self) -> list[str]:
         """Those of the two inputs of demand that an empty cell would take from the base."""
-        if not all(name in (*self._places, *self.fixed) for name in _DEMAND):
+        if self.is_design or not all(name in (*self._places, *self.fixed) for name in _DEMAND):
             return []
         return [name for name in _DEMAND if name in self.units and name in self.fallbacks]
 

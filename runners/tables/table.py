@@ -75,6 +75,8 @@ class Reading:
     sheet: str | None = None
     columns: Mapping[str, str | None] = field(default_factory=dict)
     """The input that a heading stands for, or None to carry its column through."""
+    is_design: bool = False
+    """Whether a sweep made the table. Its empty cells are the base's on purpose."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -106,6 +108,7 @@ class Table:
     """Gives text that changes with the table's content, for a checkpoint to compare."""
     chosen: Mapping[str, str | None] = field(default_factory=dict)
     """As `Reading.columns`."""
+    is_design: bool = False
     skipped: Mapping[RowNumber, str] = field(default_factory=dict)
     """The totals and notes that were left out, and what each is."""
     above: Sequence[Setting] = ()
@@ -311,6 +314,7 @@ class _Reader:
             decimal=decimal,
             blocks=partial(self._blocks_without, not_data) if not_data else self.store.blocks,
             chosen=self.reading.columns,
+            is_design=self.reading.is_design,
             skipped=dict(sorted(row_filter.skipped.items())),
             above=() if self.known.wanted else settings_above(titles, self.known),
         )

@@ -37,6 +37,7 @@ _ROUNDING = 0.01
 """The relative difference within which a product of two cells is a third, as money is rounded."""
 _MOST_ROWS = 0.8
 """A relation between columns must hold in this share of the rows. Others may have a discount."""
+_NEARLY_ALL = 0.99
 _FEWEST_ROWS = 3
 _ROWS_COMPARED = 100_000
 _MUCH_STEADIER = 0.1
@@ -93,12 +94,21 @@ def _unused_quantity(records: Records) -> Iterator[str]:
         words = _words_of(column.name)
         is_named_so = _QUANTITY.search(words) and not _NO_QUANTITY.search(words)
         is_a_factor = not column.has_fractions and _column_of_products(records, money, column)
-        if is_named_so or is_a_factor:
+        if (is_named_so or is_a_factor) and not _counts_its_rows(records, numbers):
             yield (
                 f"each row was counted as one unit, but {shown(column.name)} looks like a "
                 f"quantity; if it is, give {_flag('--units', column.name)}"
             )
             return
+
+
+def _counts_its_rows(records: Records, quantities: np.ndarray) -> bool:
+    """Whether a row that sold 3 stands three times on its date, so that each row is one unit."""
+    assert records.date
+    rows = np.flatnonzero(quantities > 1)
+    dates = records.date.codes[rows]
+    copies = pd.Series(dates).groupby([dates, quantities[rows]]).transform("size")
+    return len(rows) > 0 and bool((copies % quantities[rows] == 0).mean() > _NEARLY_ALL)
 
 
 def _money_in_the_wrong_role(records: Records) -> Iterator[str]:

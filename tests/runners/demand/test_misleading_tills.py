@@ -155,11 +155,12 @@ def test_an_unused_quantity_is_named(heading, cli):
 
 def test_rows_that_count_as_units_are_said_to(cli):
     sales = lines().assign(qty=lambda table: table.qty.round().astype(int))
-    single = sales.loc[sales.index.repeat(sales.qty)].assign(qty=1)
+    single = sales.loc[sales.index.repeat(sales.qty)]
     single.to_csv("till.csv", index=False)
     ran = cli("fit", "till.csv", *FLAGS[:2], *FLAGS[4:], "-o", "fit.toml")
     assert "counted as one unit" in " ".join(ran.stdout.split()) and "quantity" not in ran.stderr
     assert "counted as one unit" in Path("fit.toml").read_text("utf-8").replace("\n#", "")
+    assert "quantity" not in said(fit(single.assign(qty=1), units=None))
     unnamed = sales.assign(total=sales.price * sales.qty).rename(columns={"qty": "x"})
     assert "give --units x" in said(fit(unnamed, units=None))
 

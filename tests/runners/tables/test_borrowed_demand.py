@@ -29,6 +29,8 @@ def test_a_row_with_half_a_curve_is_named(cli, solver):
 def test_what_is_borrowed_on_purpose_gets_no_warning(cli):
     Path("t.csv").write_text("name,market_size\nrye,3000\nplain,\n")
     assert "warning" not in cli("batch", "t.csv", *BASE).stderr
+    swept = cli("sweep", "example-1", "--percent", "10")
+    assert "is empty" not in swept.stdout + swept.stderr
     set_apart = cli("batch", "t.csv", *BASE, "--set", "price_sensitivity=0.04")
     assert "line 3: market_size is empty" in set_apart.stderr
 
