@@ -80,6 +80,11 @@ class Run:
         """The solver itself."""
         return get_solver(self.solver)
 
+    @property
+    def is_default_ipopt(self) -> bool:
+        """Whether the solver is ours as it comes, so that quicker methods may prepare its start."""
+        return self.engine is get_solver("ipopt") and not (self.solver_options or self.time_limit)
+
     @cached_property
     def models(self) -> Models:
         """The models of this run, compiled as they are needed."""

@@ -43,9 +43,12 @@ def maximise(table: Piece, starts: Array) -> Array:
     live = np.arange(len(x))
     for _ in range(_MOST_STEPS):
         problems = table.take(live)
-        local = problems.linearise(x[live])
+        local = _linearised(problems, x[live])
         scaled = multipliers[live] * local.row_scale / local.objective_scale[:, None]
         hessian = problems.hessian(x[live], local, scaled)
+        if not problems.free.all():  # a fixed variable gets a curvature of −1, and has no slope
+            is_free = problems.free[:, None] & problems.free[:, :, None]
+            hessian = np.where(is_free, hessian, -np.eye(x.shape[1]))
         total = hessian.sum((1, 2)) + local.jacobian.sum((1, 2)) + local.slack.sum(1)
         is_sound = np.isfinite(total)
         live = live[is_sound]
@@ -62,6 +65,18 @@ def maximise(table: Piece, starts: Array) -> Array:
         if not len(live):
             break
     return x
+
+
+def _linearised(problems: Piece, x: Array) -> Linearisation:
+    """Without the slopes by fixed variables, or the conditions that are not in use or fix those."""
+    local = problems.linearise(x)
+    jacobian = local.jacobian * problems.free[:, None]
+    counts = problems.used & (problems.program.general | jacobian.any(axis=2))
+    return local._replace(
+        gradient=local.gradient * problems.free,
+        slack=np.where(counts, local.slack, 1),
+        jacobian=np.where(counts[:, :, None], jacobian, 0),
+    )
 
 
 class _Iteration:
@@ -158,7 +173,7 @@ def is_clearly_outside(table: Piece, starts: Array) -> Array:
     for _ in range(_MOST_STEPS):
         if not len(live):
             break
-        local = table.take(live).linearise(x[live])
+        local = _linearised(table.take(live), x[live])
         violations = np.maximum(-local.slack, 0)
         norm = np.sqrt((violations**2).sum(axis=1))
         normals = local.jacobian * (violations > 0)[:, :, None]

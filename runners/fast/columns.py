@@ -49,7 +49,7 @@ def _reported(program: CaseProgram) -> OverArrays:
 
 def _names_of_binding(program: CaseProgram, binds: Array) -> Array:
     """For each row, the names of what binds. Each distinct pattern is put into words once."""
-    binds = binds & ~np.isin(program.names, BACKLOG_BOUNDS)
+    binds = binds & ~program.of_tests & ~np.isin(program.names, BACKLOG_BOUNDS)
     packed = np.ascontiguousarray(np.packbits(binds, axis=1))
     patterns = packed.view(f"S{packed.shape[1]}").ravel()
     _, examples, pattern_of_row = np.unique(patterns, return_index=True, return_inverse=True)

@@ -27,21 +27,26 @@ class Optima(NamedTuple):
     """For each condition of the program."""
     shadow_prices: dict[str, Array]
     iterations: Array
+    warnings: dict[int, str]
+    """By row, where starts disagree."""
 
     @classmethod
-    def empty(cls, program: CaseProgram, count: int) -> "Optima":
-        """For rows that are all, so far, surely empty."""
+    def empty(cls, program: CaseProgram, count: int, constraints: list[str]) -> "Optima":
+        """For rows that are all, so far, surely empty. The `constraints` get shadow prices."""
         return cls(
             x=np.ones((count, len(program.column))),
             profit=np.full(count, -np.inf),
             is_sure=np.ones(count, bool),
             binds=np.zeros((count, len(program.conditions)), bool),
-            shadow_prices={name: np.zeros(count) for name in priced_names(program.names.tolist())},
+            shadow_prices={name: np.zeros(count) for name in priced_names(constraints)},
             iterations=np.zeros(count),
+            warnings={},
         )
 
     def accept(self, rows: Array, table: Piece, x: Array) -> None:
         """Price points that have passed the KKT check, and ask IPOPT for a second opinion."""
+        if not len(rows):
+            return
         multipliers = Multipliers(table, x)
         self.x[rows] = x
         self.profit[rows] = table.linearise(x).objective
@@ -60,8 +65,9 @@ def confirm(table: Piece, x: Array, multipliers: Array) -> tuple[Array, Array]:
     ipopt = _ipopt(table.program)
     objective_factor = -1 / local.objective_scale[:, None]
     parameters = np.hstack([table.values, local.x_scale, local.row_scale, objective_factor])
-    # The bounds are among the conditions, so x is free and every g is at least 0.
-    bounds = (-np.inf, np.inf, 0, np.inf)
+    # The bounds are among the conditions, so x is free.
+    is_equality = table.used & table.program.equality
+    bounds = (-np.inf, np.inf, np.where(table.used, 0, -np.inf), np.where(is_equality, 0, np.inf))
     agrees = np.zeros(len(x), bool)
     iterations = np.zeros(len(x))
     with interrupts_kept():

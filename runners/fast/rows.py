@@ -118,7 +118,7 @@ def _conclude(programs: list[CaseProgram], values: Array, second_opinion: bool) 
 def _optimise(program: CaseProgram, values: Array, second_opinion: bool) -> Optima:
     """Steps 2 and 3 for one case."""
     count = values.shape[1]
-    optima = Optima.empty(program, count)
+    optima = Optima.empty(program, count, program.names.tolist())
     row_of_start, starts = grid_starts(program, values, density=_FINER if second_opinion else 1)
     if second_opinion:
         without_start = np.flatnonzero(np.bincount(row_of_start, minlength=count) == 0)

@@ -30,9 +30,9 @@ def peaks_of_rows(table: Piece) -> Peaks:
     return Peaks(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def is_clearly_empty(table: Piece, peaks: Peaks) -> Array:
-    """For each row, whether no point is feasible and none of the nearest can be moved close."""
-    is_nearest_miss = peaks.is_outside[peaks.row]
+def is_clearly_empty(table: Piece, peaks: Peaks, is_open: Array | bool = True) -> Array:
+    """For each open row, whether no point is feasible, nor can the nearest be moved close."""
+    is_nearest_miss = (is_open & (peaks.best_feasible == -np.inf))[peaks.row]
     rows = peaks.row[is_nearest_miss]
     stays_outside = is_clearly_outside(table.take(rows), peaks.x[is_nearest_miss])
     is_empty = np.zeros(len(table.values), bool)

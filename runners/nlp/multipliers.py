@@ -26,8 +26,7 @@ class Multipliers:
         local = piece.linearise(x)
         self.piece = piece
         self.x = x
-        self._is_stated = piece.used & ~program.of_tests & ~program.of_disjuncts
-        self.constraints = program.names_of(self._is_stated)
+        self.constraints = program.names_of(piece.stated)
         can_bind = piece.used & ~program.constant
         # A slack may be tiny and yet never run out, as in exp(−x) ≥ 0.
         lengths = np.linalg.norm(local.jacobian, axis=-1)
@@ -55,7 +54,7 @@ class Multipliers:
     @property
     def binding(self) -> list[str]:
         """At one optimum, the names of the constraints that bind."""
-        return self.piece.program.names_of(self.binds & self._is_stated)
+        return self.piece.program.names_of(self.binds & self.piece.stated)
 
     @property
     def unscaled(self) -> Array:

@@ -101,6 +101,8 @@ class PieceResult:
     """Whether it was not solved, but shown to be no rival to the best piece."""
     is_rough: bool = False
     """Whether the grid was too coarse for it."""
+    is_seen_close_up: bool = False
+    """Whether a close-up of its best point has shown no other peak."""
     warning: str = ""
     """Why a better local optimum may have been missed, even on a refined grid."""
 
@@ -141,14 +143,7 @@ class PieceResult:
         objectives = [found.objective for found in self.local_optima if found.objective > above]
         if not (best and objectives):
             return ""
-        lowest, highest = min(objectives), max(objectives)
-        if highest - lowest <= _DISTINCT_OPTIMA * best.size:
-            return ""
-        sense = self.piece.program.sense
-        return (
-            f"starts disagree, with local optima from {sense * lowest:,.7g} to "
-            f"{sense * highest:,.7g}; the best is kept, but only a global solver can prove it"
-        )
+        return disagreement(min(objectives), max(objectives), best.size, self.piece.program.sense)
 
     def check(self, x: Array, is_untouched: bool = False) -> str:
         """Check a point and remember what it shows. Returns its fault, if any.
@@ -279,6 +274,16 @@ class PieceResult:
     def _note_cut_short(self, attempt: Attempt) -> None:
         self.cut_short = True
         self.message = f"{attempt.message} (a limit ended the search over integers)"
+
+
+def disagreement(lowest: float, highest: float, size: float, sense: int = 1) -> str:
+    """A warning if two local optima differ, beside the `size` of the higher; else ""."""
+    if highest - lowest <= _DISTINCT_OPTIMA * size:
+        return ""
+    return (
+        f"starts disagree, with local optima from {sense * lowest:,.7g} to "
+        f"{sense * highest:,.7g}; the best is kept, but only a global solver can prove it"
+    )
 
 
 def search(piece: Piece, options: SearchOptions) -> PieceResult:

@@ -87,6 +87,8 @@ class Piece:
     """Of the objective, as a solver sees it."""
     is_relaxed: bool = False
     """Whether integer variables may take any value within their bounds."""
+    borders: Collection[str] = ()
+    """The conditions that only mark it off from the other pieces of its problem."""
 
     def __post_init__(self) -> None:
         program = self.program
@@ -154,6 +156,11 @@ class Piece:
         return bool(self.bounds_cross) or has_no_start
 
     @property
+    def stated(self) -> Array:
+        """The conditions in use that the model states, and that do not only mark off a branch."""
+        return np.asarray(self.used & ~self.program.of_tests & ~self.program.of_disjuncts)
+
+    @property
     def initial_point(self) -> dict[str, float]:
         """Each variable's initial value, by name."""
         return {**self.program.initial, **self.initial}
@@ -172,6 +179,13 @@ class Piece:
             setattr(part, name, getattr(self, name)[rows])
         part._last_linearised = None
         return part
+
+    def with_values(self, values: Array) -> "Piece":
+        """The same under other values, which must move no simple bound or constant condition."""
+        other = copy.copy(self)
+        other.values = values
+        other._last_linearised = None
+        return other
 
     def without(self, dropped: Collection[str]) -> "Piece":
         """The same, less the named conditions."""

@@ -6,13 +6,21 @@
 4. Set a piece that stays unsolved aside, if a direct search or a relaxation shows it is no rival.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from .conflict import covering, has_a_point
 from .kkt import KKT_TOLERANCE, measure
-from .multistart import SAME_POINT, PieceResult, SearchOptions, search, solve_relaxation
+from .multistart import (
+    DEFAULT_STARTS,
+    SAME_POINT,
+    PieceResult,
+    SearchOptions,
+    search,
+    solve_relaxation,
+)
 from .numeric import Array
 from .peaks import has_a_chance, is_rough_around
 from .piece import Piece
@@ -29,14 +37,20 @@ _FEW_VARIABLES = 4
 
 
 def optimise(
-    pieces: Iterable[Piece], options: SearchOptions, floor: float = -np.inf
+    pieces: Iterable[Piece],
+    options: SearchOptions,
+    floor: float = -np.inf,
+    searched: Mapping[Piece, PieceResult] | None = None,
 ) -> list[PieceResult]:
     """Search each piece. Those of one call may share a boundary, if they share their variables.
 
-    `floor` is an objective that can be had without any piece.
+    `floor` is an objective that can be had without any piece. `searched` has the outcome of step 1
+    for any pieces that were searched by other means.
     """
-    outcomes = [search(piece, options) for piece in pieces]
-    if all(outcome.status == "infeasible" for outcome in outcomes):
+    outcomes = [(searched or {}).get(piece) or search(piece, options) for piece in pieces]
+    if all(outcome.status == "infeasible" for outcome in outcomes) and _may_hide_a_point(
+        [outcome.piece for outcome in outcomes], options
+    ):
         outcomes = [_searched_thoroughly(outcome, options) for outcome in outcomes]
     if not options.is_global:
         _refine_rivals(outcomes, options)
@@ -58,6 +72,13 @@ def best_of(outcomes: Iterable[PieceResult]) -> list[PieceResult]:
     return [outcome for outcome, objective in solved if objective >= top - TIE * abs(top)]
 
 
+def _may_hide_a_point(pieces: list[Piece], options: SearchOptions) -> bool:
+    """False if one piece covers them all, and as many seeded starts find no point in that."""
+    cover = covering(pieces)
+    with_all_starts = options._replace(starts=len(pieces) * (options.starts or DEFAULT_STARTS))
+    return cover is pieces or has_a_point(cover, with_all_starts, thoroughly=True)
+
+
 def _searched_thoroughly(outcome: PieceResult, options: SearchOptions) -> PieceResult:
     """With seeded starts too, since to say that nothing is feasible is a strong claim."""
     if outcome.piece.scattered:
@@ -70,7 +91,7 @@ def _refine_rivals(outcomes: list[PieceResult], options: SearchOptions) -> None:
     top = max((outcome.best_feasible for outcome in outcomes), default=-np.inf)
     for outcome in outcomes:
         best = outcome.best
-        if best is None or outcome.is_rough:
+        if best is None or outcome.is_rough or outcome.is_seen_close_up:
             continue
         if has_a_chance(best.objective, top) and is_rough_around(outcome.piece, best.x):
             outcome.refine(options)

@@ -10,7 +10,8 @@ from ...formulation.inputs.rules import FRACTIONS, shares_of_rest
 from ..nlp.kkt import KKT_TOLERANCE
 from ..nlp.multipliers import Multipliers
 from ..nlp.multistart import PieceResult
-from ..nlp.piece import Piece
+from ..nlp.numeric import Array
+from ..nlp.piece import Number, Piece
 from ..result import Fields, finite
 from .compiled import BACKLOG_BOUNDS, GUARDS
 
@@ -100,17 +101,17 @@ def _across_steps(optimum: Multipliers, pieces: Sequence[Piece]) -> list[Multipl
     if not is_at_a_step:
         return []
     profit = own.linearise(x).objective
-    found = []
-    for piece in pieces:
-        if piece.program.column != own.program.column:
-            continue
-        there = piece.linearise(x)
-        allowed = np.where(piece.program.of_tests, _GAP_AT_A_STEP, KKT_TOLERANCE)
-        is_feasible = (piece.violations(there.slack) <= allowed).all()
-        is_level = abs(there.objective - profit) <= KKT_TOLERANCE * abs(profit)
-        if is_feasible and is_level and there.is_smooth:
-            found.append(Multipliers(piece, x))
-    return found
+    alike = [piece for piece in pieces if piece.program.column == own.program.column]
+    return [Multipliers(piece, x) for piece in alike if is_level_across_a_step(piece, x, profit)]
+
+
+def is_level_across_a_step(piece: Piece, x: Array, profit: Number) -> Number:
+    """Whether a piece holds a point, but for the gap at a step, and earns the same there."""
+    there = piece.linearise(x)
+    allowed = np.where(piece.program.of_tests, _GAP_AT_A_STEP, KKT_TOLERANCE)
+    is_feasible = (piece.violations(there.slack) <= allowed).all(axis=-1)
+    is_level = abs(there.objective - profit) <= KKT_TOLERANCE * abs(profit)
+    return is_feasible & is_level & there.is_smooth
 
 
 def _derivative(at: Multipliers, given: dict[str, float], name: str) -> float:

@@ -12,7 +12,15 @@ from ..run import Progress
 from .branching import BranchingRule, NodeBounds
 from .joint_nlp import JointNLP
 from .modelling.decomposition import LinkingConstraint
-from .subproblem import Bounds, Column, Plan, PricingResult, Subproblem
+from .subproblem import (
+    Bounds,
+    Column,
+    Plan,
+    PricingResult,
+    Subproblem,
+    price_locally,
+    price_together,
+)
 
 _LEAST_PROFIT = 1e-9
 """Of the total. It keeps a zero profit out of a geometric mean."""
@@ -106,8 +114,14 @@ class ColumnPool:
             for i, subproblem in enumerate(self.subproblems)
         ]
         unpriced = [pricing.product for pricing in pricings if pricing not in self._priced]
-        for i in self.with_progress(unpriced):
-            result = self.subproblems[i].solve(duals, bounds.get(i), known[i], phase_one)
+        results = price_together(
+            [self.subproblems[i] for i in unpriced],
+            duals,
+            [bounds.get(i) for i in unpriced],
+            [known[i] for i in unpriced],
+            phase_one,
+        )
+        for i, result in zip(self.with_progress(unpriced), results, strict=True):
             self._priced[pricings[i]] = result
             self.add(i, result.columns)
         return [self._priced[pricing] for pricing in pricings]
@@ -115,8 +129,10 @@ class ColumnPool:
     def price_heuristically(self, duals: Array, bounds: NodeBounds) -> None:
         """Add the columns that local solves find."""
         known = self.within(bounds)
-        for i in self.with_progress(range(len(known))):
-            self.add(i, self.subproblems[i].solve_locally(duals, bounds.get(i), known[i]))
+        products = range(len(known))
+        found = price_locally(self.subproblems, duals, [bounds.get(i) for i in products], known)
+        for i, columns in zip(self.with_progress(products), found, strict=True):
+            self.add(i, columns)
 
     def faults_of(self, results: list[PricingResult]) -> list[str]:
         """The faults among one result for each product, each after its product's name."""

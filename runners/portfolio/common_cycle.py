@@ -38,7 +38,7 @@ from .branch_and_price import GAP, GAP_PROFIT_FLOOR, BranchAndPrice, Outcome
 from .branching import identical_products
 from .column_pool import ColumnPool
 from .joint_nlp import JointSolution, Tie
-from .subproblem import Plan, Subproblem, profit_of
+from .subproblem import Plan, Subproblem, price_together, profit_of
 from .tied_nlp import TiedNLP
 
 SHORTEST_CYCLE = 1e-6
@@ -258,11 +258,14 @@ class CommonCycle:
         bound_at_ends = np.full(2, at.duals @ self.linking.rhs)
         cycle = self.nlp.cycle_of(at.plan)
         plan = []
-        for i in self.pool.with_progress(range(len(in_range))):
-            multiplier = at.tie_multipliers[i]
-            reference = node.longest if multiplier > 0 else node.shortest
-            subproblem = self._charged(i, in_range[i], multiplier, reference)
-            result = subproblem.solve(at.duals)
+        references = np.where(at.tie_multipliers > 0, node.longest, node.shortest).tolist()
+        charged = [
+            self._charged(i, subproblem, at.tie_multipliers[i], references[i])
+            for i, subproblem in enumerate(in_range)
+        ]
+        products = self.pool.with_progress(range(len(in_range)))
+        for i, result in zip(products, price_together(charged, at.duals), strict=True):
+            subproblem, multiplier, reference = charged[i], at.tie_multipliers[i], references[i]
             if result.fault:
                 self.fault = f"{subproblem.name}, {result.fault}"
 

@@ -61,7 +61,7 @@ def without_policy(subproblem: Subproblem, status: str, message: str = "") -> So
 
 def own_conflict(subproblem: Subproblem) -> list[str]:
     """The names of the constraints that allow a product no policy."""
-    pieces = subproblem.pieces_at_zero
+    pieces = subproblem.pieces
     never_blamed = {*GUARDS, *CASE_CONSTRAINTS, *pieces[0].dropped}
     conflict = find_conflict(pieces, never_blamed, subproblem.run.search_options)
     users_names = _users_names(subproblem)

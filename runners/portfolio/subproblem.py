@@ -12,7 +12,7 @@ Exact pricing (`Subproblem.solve`):
 3. Try again to rule out each piece that failed, under a bound on duals · use.
 4. Return each local optimum as a column, and the best value.
 
-Heuristic pricing (`Subproblem.solve_locally`) finds columns by local solves, and gives no bound.
+Heuristic pricing (`price_locally`) finds columns by local solves, and gives no bound.
 
 The Params and constraints that are named here are listed in `modelling.product_extension`.
 
@@ -20,7 +20,7 @@ Reference: Lübbecke and Desrosiers, "Selected Topics in Column Generation".
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -28,6 +28,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formulation.scenario import Scenario
+from ..fast.block_search import climb_together, search_together
 from ..nlp.kkt import KKT_TOLERANCE, SOLVER_TOLERANCE, measure, restore_feasibility
 from ..nlp.multistart import PieceResult
 from ..nlp.numeric import Array
@@ -120,9 +122,8 @@ class Subproblem:
         self.name = block.product.name
         self.scenario = block.product.scenario
         self.link_indices = np.array(block.link_indices, int)
-        numbers = {f"{PREFIX}number[{j}]": level for j, level in enumerate(block.numbers)}
-        self.pieces = run.models.pieces(self.scenario, numbers)
         self.use_names = [f"expressions.{PREFIX}use[{j}]" for j in range(len(self.link_indices))]
+        self.pieces = self._pieces_of(self.scenario)
         self.no_bounds = ((-np.inf, np.inf),) * len(self.link_indices)
         self.most_profit = np.inf
         """The optimum at zero duals, once that is known."""
@@ -141,8 +142,11 @@ class Subproblem:
 
     def with_tie_charge(self, multiplier: float, reference_cycle: float) -> "Subproblem":
         """The same, with multiplier · ln(cycle_time / reference_cycle) taken from profit."""
-        given = {"tie_multiplier[0]": multiplier, "reference_cycle[0]": reference_cycle}
-        return self._with_pieces([_with_parameters(piece, given, set()) for piece in self.pieces])
+        given = {
+            f"{PREFIX}tie_multiplier[0]": multiplier,
+            f"{PREFIX}reference_cycle[0]": reference_cycle,
+        }
+        return self._with_pieces([_with_charges(piece, given) for piece in self.pieces])
 
     def with_cycle_between(self, shortest: float, longest: float) -> "Subproblem":
         """The same, for a range of cycles. It has no piece if its own limits allow none of them."""
@@ -150,15 +154,27 @@ class Subproblem:
         high = min(longest, self.scenario.max_cycle_time)
         if low > high * (1 + _ROUNDING):
             return self._with_pieces([])
-        scenario = self.scenario.replace(min_cycle_time=min(low, high), max_cycle_time=high)
-        product = self.block.product._replace(scenario=scenario)
-        return Subproblem(self.block._replace(product=product), self.run)
+        limits = {"min_cycle_time": min(low, high), "max_cycle_time": high}
+        pieces = self._pieces_with_cycle_limits
+        return self._with_pieces([replace(one, values=_values(one, limits)) for one in pieces])
+
+    @cached_property
+    def _pieces_with_cycle_limits(self) -> list[Piece]:
+        """A model has a min_cycle_time only if its scenario gives one."""
+        return self._pieces_of(self.scenario.replace(min_cycle_time=0))
+
+    def _pieces_of(self, scenario: Scenario) -> list[Piece]:
+        """At zero duals, and with no branching bounds."""
+        numbers = {f"{PREFIX}number[{j}]": level for j, level in enumerate(self.block.numbers)}
+        sides = [f"{side}[{j}]" for side in ("above", "below") for j in range(len(self.use_names))]
+        left_out = {_BUDGET_CONSTRAINT, *(PREFIX + side for side in sides)}
+        pieces = self.run.models.pieces(scenario, numbers)
+        return [replace(piece, dropped=left_out) for piece in pieces]
 
     def _with_pieces(self, pieces: list[Piece]) -> "Subproblem":
         other = copy(self)
         other.pieces = pieces
         other.most_profit = np.inf
-        vars(other).pop("pieces_at_zero", None)  # `cached_property` then computes it anew
         return other
 
     # Pieces
@@ -167,22 +183,16 @@ class Subproblem:
         self, index: int, duals: Array | None = None, bounds: Bounds = None, phase_one: bool = False
     ) -> Piece:
         """The subproblem on one piece. The constraint of an infinite bound is left out."""
-        given = {"phase_one[0]": float(phase_one)}
-        left_out = {_BUDGET_CONSTRAINT}
-        for j, (low, high) in enumerate(bounds or self.no_bounds):
-            given[f"dual[{j}]"] = 0.0 if duals is None else duals[self.link_indices[j]]
+        charges = {f"{PREFIX}phase_one[0]": float(phase_one)}
+        if duals is not None:
+            charges |= {f"{PREFIX}dual[{j}]": duals[k] for j, k in enumerate(self.link_indices)}
+        piece = _with_charges(self.pieces[index], charges)
+        limits = {}
+        for j, (low, high) in enumerate(bounds or ()):
             for constraint, parameter, end in (("above", "low", low), ("below", "high", high)):
                 if np.isfinite(end):
-                    given[f"{parameter}[{j}]"] = end
-                else:
-                    given[f"{parameter}[{j}]"] = 0.0
-                    left_out.add(f"{PREFIX}{constraint}[{j}]")
-        return _with_parameters(self.pieces[index], given, left_out)
-
-    @cached_property
-    def pieces_at_zero(self) -> list[Piece]:
-        """Every piece, at zero duals and with no branching bounds."""
-        return [self.piece(j) for j in range(len(self.pieces))]
+                    limits[f"{PREFIX}{constraint}[{j}]"] = (f"{PREFIX}{parameter}[{j}]", end)
+        return _with_limits(piece, limits) if limits else piece
 
     def pieces_like(self, index: int) -> list[int]:
         """The pieces that have the same variables as one, itself included."""
@@ -196,7 +206,7 @@ class Subproblem:
 
     def violation(self, index: int, x: Array) -> float:
         """By how much, relatively, a point breaks the product's own constraints on one piece."""
-        return measure(self.pieces_at_zero[index], x).violation
+        return measure(self.pieces[index], x).violation
 
     def cycle_position(self, index: int) -> int:
         """Where the cycle time stands in a point of one piece."""
@@ -220,32 +230,33 @@ class Subproblem:
 
     # Pricing
 
-    def solve_locally(self, duals: Array, bounds: Bounds, known: list[Column]) -> list[Column]:
-        """Heuristic pricing: from the best known column, and on into each adjoining piece.
-
-        Columns that earn are preferred as a start, since the objective is flat where nothing sells.
-        """
-        made = [column for column in known if column.is_made]
-        if not made:
-            return []
-        best = max(made, key=lambda column: (column.profit > 0, column.value(duals)))
-        starts = deque([(best.piece, best.x)])
-        reached = {best.piece}
-        found = []
+    def _columns_from(
+        self, start: Column, duals: Array, bounds: Bounds, optimum: Array | None
+    ) -> list[Column]:
+        """By a local solve, unless its `optimum` is known, and on into each adjoining piece."""
+        starts = deque([(start.piece, start.x)])
+        reached = {start.piece}
+        found: list[Column] = []
         while starts:
-            index, start = starts.popleft()
-            piece = self.piece(index, duals, bounds)
-            end = self.run.search_options.feasibility_solve(piece, start).x
-            x = None if end is None else restore_feasibility(piece, end)
-            if x is None:
+            index, x = starts.popleft()
+            end = (
+                self._local_optimum(index, x, duals, bounds)
+                if found or optimum is None
+                else optimum
+            )
+            if end is None:
                 continue
-            column = self.column(index, x)
-            found.append(column)
-            for adjoining in self.other_pieces_holding(column, SOLVER_TOLERANCE):
+            found.append(self.column(index, end))
+            for adjoining in self.other_pieces_holding(found[-1], SOLVER_TOLERANCE):
                 if adjoining not in reached:
                     reached.add(adjoining)
-                    starts.append((adjoining, x))
+                    starts.append((adjoining, end))
         return found
+
+    def _local_optimum(self, index: int, x: Array, duals: Array, bounds: Bounds) -> Array | None:
+        piece = self.piece(index, duals, bounds)
+        end = self.run.search_options.feasibility_solve(piece, x).x
+        return None if end is None else restore_feasibility(piece, end)
 
     def solve(
         self,
@@ -255,6 +266,17 @@ class Subproblem:
         phase_one: bool = False,
     ) -> PricingResult:
         """Exact pricing. The result is no worse than any `known` column, which meets the bounds."""
+        return next(price_together([self], duals, [bounds], [known], phase_one))
+
+    def _conclude(
+        self,
+        search: Callable[[float], list[PieceResult]],
+        duals: Array,
+        bounds: Bounds,
+        known: Sequence[Column],
+        phase_one: bool,
+    ) -> PricingResult:
+        """Exact pricing, given the search of its pieces, which takes the value to beat."""
         value_of = partial(Column.value, duals=duals, phase_one=phase_one)
         columns = []
         value_if_dropped = -np.inf
@@ -262,8 +284,7 @@ class Subproblem:
             columns.append(self.drop_column)
             value_if_dropped = value_of(self.drop_column)
 
-        pieces = [self.piece(j, duals, bounds, phase_one) for j in range(len(self.pieces))]
-        results = optimise(pieces, self.run.search_options, floor=value_if_dropped)
+        results = search(value_if_dropped)
         for j, result in enumerate(results):
             if in_this_piece := [column for column in known if column.piece == j]:
                 rival = max(in_this_piece, key=value_of)
@@ -305,10 +326,53 @@ class Subproblem:
         most_charge = self.most_profit - best_value
         if not np.isfinite(most_charge):
             return failed
-        given = {"budget[0]": most_charge + abs(self.most_profit)}  # with room to spare
-        left_out = set(failed.piece.dropped) - {_BUDGET_CONSTRAINT}
-        piece = _with_parameters(failed.piece, given, left_out)
+        budget = most_charge + abs(self.most_profit)  # with room to spare
+        piece = _with_limits(failed.piece, {_BUDGET_CONSTRAINT: (f"{PREFIX}budget[0]", budget)})
         return optimise([piece], self.run.search_options)[0]
+
+
+def price_together(
+    subproblems: Sequence[Subproblem],
+    duals: Array,
+    bounds: Sequence[Bounds] | None = None,
+    known: Sequence[Sequence[Column]] | None = None,
+    phase_one: bool = False,
+) -> Iterator[PricingResult]:
+    """`Subproblem.solve` for each in turn. Pieces that share a model are first searched at once."""
+    bounds = bounds or [None] * len(subproblems)
+    pieces = [
+        [one.piece(j, duals, own, phase_one) for j in range(len(one.pieces))]
+        for one, own in zip(subproblems, bounds, strict=True)
+    ]
+    is_plain = all(one.run.is_default_ipopt and not one.run.starts for one in subproblems)
+    searched = search_together([piece for own in pieces for piece in own]) if is_plain else {}
+    for i, one in enumerate(subproblems):
+        search = partial(optimise, pieces[i], one.run.search_options, searched=searched)
+        yield one._conclude(search, duals, bounds[i], known[i] if known else (), phase_one)
+
+
+def price_locally(
+    subproblems: Sequence[Subproblem],
+    duals: Array,
+    bounds: Sequence[Bounds],
+    known: Sequence[Sequence[Column]],
+) -> Iterator[list[Column]]:
+    """Heuristic pricing: for each in turn, the columns that its best known one leads to.
+
+    Columns that earn are preferred as a start, since the objective is flat where nothing sells.
+    """
+    starts = {}
+    for i, columns in enumerate(known):
+        if made := [column for column in columns if column.is_made]:
+            start = max(made, key=lambda column: (column.profit > 0, column.value(duals)))
+            starts[i] = (subproblems[i].piece(start.piece, duals, bounds[i]), start)
+    optima = climb_together({piece: start.x for piece, start in starts.values()})
+    for i, subproblem in enumerate(subproblems):
+        if i in starts:
+            piece, start = starts[i]
+            yield subproblem._columns_from(start, duals, bounds[i], optima.get(piece))
+        else:
+            yield []
 
 
 def _fault_of(result: PieceResult, phase_one: bool) -> str:
@@ -331,9 +395,19 @@ def _distinct_optima(result: PieceResult) -> list[Array]:
     return list(by_objective.values())
 
 
-def _with_parameters(piece: Piece, given: dict[str, float], left_out: set[str]) -> Piece:
-    """A piece with other values for some of our Params, and without the named constraints."""
+def _with_charges(piece: Piece, charges: dict[str, float]) -> Piece:
+    """A piece with other values for Params of the charges."""
+    return piece.with_values(_values(piece, charges))
+
+
+def _with_limits(piece: Piece, limits: dict[str, tuple[str, float]]) -> Piece:
+    """A piece with some constraints put to use, each with the name and value of its Param."""
+    values = _values(piece, dict(limits.values()))
+    return replace(piece, values=values, dropped=set(piece.dropped) - limits.keys())
+
+
+def _values(piece: Piece, given: dict[str, float]) -> Array:
     values = piece.values.copy()
     for name, level in given.items():
-        values[piece.program.inputs.index(PREFIX + name)] = level
-    return replace(piece, values=values, dropped=left_out)
+        values[piece.program.inputs.index(name)] = level
+    return values

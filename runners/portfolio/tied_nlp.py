@@ -99,7 +99,7 @@ def _nearest_piece(subproblem: Subproblem, index: int, x: Array) -> int:
     """Of the pieces like one, that in which a point has the least sum of violations."""
 
     def total_violation(j: int) -> float:
-        piece = subproblem.pieces_at_zero[j]
+        piece = subproblem.pieces[j]
         return piece.violations(piece.linearise(x).slack).sum()
 
     return min(subproblem.pieces_like(index), key=total_violation)

@@ -31,7 +31,6 @@ from ..solution import Solution
 from ..solve import solve_with
 from ..solvers.calling import engine_in_use
 from ..solvers.embedded import run_warm
-from ..solvers.registry import get_solver
 from ..tables.input_columns import Layout
 from ..tables.records import Rows
 from ..tables.result_columns import ResultColumns, beside_inputs
@@ -55,7 +54,7 @@ def block_size(run: Run) -> int:
     """Rows that take about a second, so that little is lost when a run is cut off."""
     if _is_plain_newton(run):
         return 32_768
-    if _is_plain(run) and _is_default_ipopt(run):
+    if _is_plain(run) and run.is_default_ipopt:
         return 256
     has_long_search = run.starts or run.decide
     if run.engine.name in _QUICK_SOLVERS and not has_long_search:
@@ -72,9 +71,9 @@ def solve_block(layout: Layout, run: Run, rows: Rows) -> pa.Table:
     if _is_plain_newton(run):
         _solve_plain_rows(block.inputs, results, "newton")
         run = run.using("ipopt")
-    if _is_default_ipopt(run) and _is_plain(run):
+    if run.is_default_ipopt and _is_plain(run):
         _solve_plain_rows(block.inputs, results, "ipopt")
-    if _is_default_ipopt(run) and not _needs_each_row_alone(run):
+    if run.is_default_ipopt and not _needs_each_row_alone(run):
         _solve_extended_rows(block.inputs, results, run)
     _solve_rows_alone(block.inputs, results, run)
     for row, warning in block.warnings.items():
@@ -113,11 +112,12 @@ def _solve_extended_rows(inputs: Columns, results: ResultColumns, run: Run) -> N
     for scenario, rows in _extended_rows_by_shape(inputs, results.open_rows(), run):
         with engine_in_use():
             try:
-                cases = run.models.cases(scenario) if run.models.are_shared(scenario) else []
+                pieces = run.models.pieces(scenario) if run.models.are_shared(scenario) else []
             except Exception:  # each row is then tried by itself, and says why if it fails
                 continue
-            if cases and all(can_solve_together(case.program) for case in cases):
-                for answered, values in solve_extended(cases, _select(inputs, rows)):
+            if pieces and all(can_solve_together(piece.program) for piece in pieces):
+                groups = solve_extended(pieces, _select(inputs, rows), run.search_options)
+                for answered, values in groups:
                     results.put(np.array(rows)[answered], values | {"solver": "ipopt"})
 
 
@@ -158,7 +158,7 @@ def _solve_row(inputs: Columns, row: int, run: Run) -> Solution:
     if run.engine.fallback and not _is_papers_model(scenario, run):
         run = run.using(run.engine.fallback)
     # A warm start takes longer to compile, which only a model that other rows share repays.
-    if _is_default_ipopt(run) and not has_own_models:
+    if run.is_default_ipopt and not has_own_models:
         run = run.using(replace(run.engine, run=run_warm))
     return solve_with(scenario, run, with_inputs=False, parameters=parameters)
 
@@ -198,8 +198,3 @@ def _is_plain(run: Run) -> bool:
 
 def _is_plain_newton(run: Run) -> bool:
     return run.engine.name == "newton" and _is_plain(run)
-
-
-def _is_default_ipopt(run: Run) -> bool:
-    has_settings = run.solver_options or run.time_limit
-    return run.engine is get_solver("ipopt") and not has_settings
