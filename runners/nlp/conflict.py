@@ -9,9 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
-import casadi as ca
-
-from .compiler.program import Program, per_program
+from .compiler.intervals import proves_empty
 from .multistart import PieceResult, SearchOptions
 from .piece import Piece
 
@@ -30,10 +28,13 @@ def find_conflict(
     suspects = [name for name in dict.fromkeys(names) if name not in keep]
     if len(suspects) > _MOST_SUSPECTS:
         return []
-    cover = covering(pieces)
 
     def feasible_without(dropped: set[str], thoroughly: bool = True) -> bool:
-        return has_a_point([piece.without(dropped) for piece in cover], options, thoroughly)
+        relaxed = (piece.without(dropped) for piece in pieces)
+        searched = (
+            replace(one, scattered=thoroughly) for one in relaxed if not is_proved_empty(one)
+        )
+        return any(PieceResult(piece).find_starts(options) for piece in searched)
 
     conflict = deletion_filter(suspects, partial(feasible_without, thoroughly=False))
     spare = set(suspects) - set(conflict)
@@ -42,28 +43,11 @@ def find_conflict(
     return conflict
 
 
-def has_a_point(pieces: Sequence[Piece], options: SearchOptions, thoroughly: bool) -> bool:
-    """Whether a feasible point is found: from the grids, or thoroughly from seeded starts too."""
-    searched = (replace(piece, scattered=thoroughly) for piece in pieces)
-    return any(PieceResult(piece).find_starts(options) for piece in searched)
-
-
-def covering(pieces: Sequence[Piece]) -> Sequence[Piece]:
-    """Pieces with the same feasible points in all: one, if only their borders tell them apart."""
-    if len(pieces) < 2 or any(piece.choice or not piece.borders for piece in pieces):
-        return pieces
-    first, *others = pieces
-    conditions = {_conditions_within(piece.program, tuple(first.borders)) for piece in pieces}
-    has_same_values = all(piece.values.tobytes() == first.values.tobytes() for piece in others)
-    return [first.without(first.borders)] if len(conditions) == 1 and has_same_values else pieces
-
-
-@per_program
-def _conditions_within(program: Program, borders: tuple[str, ...]) -> str:
-    """A text that two programs share only if their other conditions are the same formulas."""
-    kept = [i for i, name in enumerate(program.names) if name not in borders]
-    slacks = ca.Function("slacks", [program.x, program.p], [program.slack[kept, 0]])
-    return f"{program.names[kept]}{program.equality[kept]}{slacks.serialize()}"
+def is_proved_empty(piece: Piece) -> bool:
+    """Whether its bounds, or what follows from them, leave nothing feasible."""
+    return piece.is_known_empty or proves_empty(
+        piece.program, piece.values, piece.lower, piece.upper, piece.used
+    )
 
 
 def deletion_filter(suspects: list[str], feasible_without: Callable[[set[str]], bool]) -> list[str]:

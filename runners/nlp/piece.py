@@ -87,8 +87,6 @@ class Piece:
     """Of the objective, as a solver sees it."""
     is_relaxed: bool = False
     """Whether integer variables may take any value within their bounds."""
-    borders: Collection[str] = ()
-    """The conditions that only mark it off from the other pieces of its problem."""
 
     def __post_init__(self) -> None:
         program = self.program

@@ -11,10 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .conflict import covering, has_a_point
+from .conflict import is_proved_empty
 from .kkt import KKT_TOLERANCE, measure
 from .multistart import (
-    DEFAULT_STARTS,
     SAME_POINT,
     PieceResult,
     SearchOptions,
@@ -48,9 +47,7 @@ def optimise(
     for any pieces that were searched by other means.
     """
     outcomes = [(searched or {}).get(piece) or search(piece, options) for piece in pieces]
-    if all(outcome.status == "infeasible" for outcome in outcomes) and _may_hide_a_point(
-        [outcome.piece for outcome in outcomes], options
-    ):
+    if all(outcome.status == "infeasible" for outcome in outcomes):
         outcomes = [_searched_thoroughly(outcome, options) for outcome in outcomes]
     if not options.is_global:
         _refine_rivals(outcomes, options)
@@ -72,16 +69,9 @@ def best_of(outcomes: Iterable[PieceResult]) -> list[PieceResult]:
     return [outcome for outcome, objective in solved if objective >= top - TIE * abs(top)]
 
 
-def _may_hide_a_point(pieces: list[Piece], options: SearchOptions) -> bool:
-    """False if one piece covers them all, and as many seeded starts find no point in that."""
-    cover = covering(pieces)
-    with_all_starts = options._replace(starts=len(pieces) * (options.starts or DEFAULT_STARTS))
-    return cover is pieces or has_a_point(cover, with_all_starts, thoroughly=True)
-
-
 def _searched_thoroughly(outcome: PieceResult, options: SearchOptions) -> PieceResult:
-    """With seeded starts too, since to say that nothing is feasible is a strong claim."""
-    if outcome.piece.scattered:
+    """To say that nothing is feasible is a strong claim. It needs a proof, or seeded starts too."""
+    if outcome.piece.scattered or is_proved_empty(outcome.piece):
         return outcome
     return search(replace(outcome.piece, scattered=True), options)
 

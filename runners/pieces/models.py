@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 
-from ...formulation.cases import CASE_CONSTRAINTS, CASES
+from ...formulation.cases import CASES
 from ...formulation.decisions import Ranges, far_price, initial_policy
 from ...formulation.extensions.activity import Activity
 from ...formulation.extensions.applying import Extension, check_parameter_names, read_parameters
@@ -208,7 +208,6 @@ class Models:
             scattered=bool(program.added),
             starts=[] if is_empty_by_terms(program.case, levels) else None,
             initial=initial,
-            borders=CASE_CONSTRAINTS,
         )
         if "price_ceiling" in levels:
             levels["price_ceiling"] = highest_price(case, self.seed)
