@@ -3,14 +3,17 @@
 import time
 from collections.abc import Mapping
 
+from ..formulation.cases import CASES
 from ..formulation.extensions.applying import Extensions
 from ..formulation.scenario import Scenario
 from .answers.certificate import bounding_run, certify_pieces
 from .answers.conclusion import conclude
 from .files.scenarios import ScenarioSource, as_scenario
 from .heuristic import set_beside
+from .nlp.multistart import PieceResult
+from .nlp.piece import Piece
 from .nlp.search import optimise
-from .pieces.accuracy import are_rivals_accurate
+from .pieces.accuracy import are_rivals_accurate, cases_to_refine
 from .run import Run
 from .solution import Solution
 from .solvers.calling import engine_in_use
@@ -94,18 +97,23 @@ def solve_with(
     began = time.perf_counter()
     bounding = bounding_run(certify, run) if certify else None
     with engine_in_use():
+        cases = list(CASES)
+        settled: dict[Piece, PieceResult] = {}
         for models in run.models.refinements():  # only a law of age can need more than the first
             # One smooth NLP for each case, or several if an extension has steps or kinks.
-            pieces = models.pieces(scenario, parameters)
+            pieces = [*settled, *models.pieces(scenario, parameters, cases)]
+            pieces.sort(key=lambda piece: piece.program.case)
             run = run.suited_to(pieces)
             floor = pieces[0].program.floor
-            outcomes = optimise(pieces, run.search_options, floor)
+            outcomes = optimise(pieces, run.search_options, floor, settled)
             if run.engine.fallback and any(outcome.status == "failed" for outcome in outcomes):
                 run = run.using(run.engine.fallback)
                 outcomes = optimise(pieces, run.search_options, floor)
             is_accurate = are_rivals_accurate(outcomes)
             if is_accurate:
                 break
+            cases = cases_to_refine(outcomes)
+            settled = {one.piece: one for one in outcomes if one.piece.program.case not in cases}
         certificate = certify_pieces(outcomes, bounding, run) if bounding else None
         solution = conclude(scenario, outcomes, run, with_inputs, known_accurate=is_accurate)
         solution = solution.with_fields(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formulation.cases import CASES
 from ..nlp.multistart import PieceResult
 from ..nlp.numeric import Array
 from ..nlp.peaks import feasible_points
@@ -72,6 +73,18 @@ def are_rivals_accurate(outcomes: Sequence[PieceResult]) -> bool:
         if is_rival and not is_accurate(piece, best.x):
             return False
     return is_answer_accurate(outcomes)
+
+
+def cases_to_refine(outcomes: Sequence[PieceResult]) -> list[int]:
+    """Those with a piece that is neither plainly empty nor accurate at its optimum; or else all."""
+
+    def is_settled(one: PieceResult) -> bool:
+        return is_accurate(one.piece, one.best.x) if one.best else one.piece.is_known_empty
+
+    best = best_of(outcomes)[0]
+    is_advised = best.optimum.objective > best.piece.program.floor
+    unsettled = {one.piece.program.case for one in outcomes if not is_settled(one)}
+    return sorted(unsettled) if unsettled and is_advised else list(CASES)
 
 
 @np.errstate(all="ignore")

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from numbers import Real
 
 import numpy as np
@@ -37,18 +37,20 @@ Parameters = Mapping[str, object]
 
 @dataclass
 class _Built:
-    """The three cases of one shape. They are compiled when they are first solved."""
+    """The three cases of one shape. Each is compiled when it is first solved."""
 
     models: list[BlockData]
     scenario: Scenario
     frozen: dict[str, float | None]
     """By `name_key`: the values that went in as numbers, so that the models hold for no others."""
+    _compiled: dict[int, tuple[CaseProgram, Array]] = field(default_factory=dict)
 
-    @cached_property
-    def compiled(self) -> list[tuple[CaseProgram, Array]]:
-        """Each program, and the values of its parameters as built."""
-        programs = [CaseProgram(m, self.scenario) for m in self.models]
-        return [(program, program.current_values()) for program in programs]
+    def compiled(self, case: int) -> tuple[CaseProgram, Array]:
+        """Its program, and the values of the parameters as built."""
+        if case not in self._compiled:
+            program = CaseProgram(self.models[case - 1], self.scenario)
+            self._compiled[case] = program, program.current_values()
+        return self._compiled[case]
 
 
 def shape_of(scenario: Scenario) -> Shape:
@@ -84,15 +86,19 @@ class Models:
         """These models, then those that integrate laws of age more finely. They share one store."""
         return (replace(self, refinement=level) for level in range(self.refinement, len(PANELS)))
 
-    def pieces(self, scenario: Scenario, parameters: Parameters | None = None) -> list[Piece]:
+    def pieces(
+        self, scenario: Scenario, parameters: Parameters | None = None, only: Iterable[int] = CASES
+    ) -> list[Piece]:
         """Each smooth branch of each case."""
         return [
             replace(case, choice=choice) if choice else case
-            for case in self.cases(scenario, parameters)
+            for case in self.cases(scenario, parameters, only)
             for choice in case.program.branches
         ]
 
-    def cases(self, scenario: Scenario, parameters: Parameters | None = None) -> list[Piece]:
+    def cases(
+        self, scenario: Scenario, parameters: Parameters | None = None, only: Iterable[int] = CASES
+    ) -> list[Piece]:
         """The three cases, with steps and kinks as they are written."""
         built = self._built_for(scenario, parameters)
         merged = self._merged(parameters)
@@ -100,7 +106,7 @@ class Models:
         check_parameter_names(merged, _declared_on(built.models))
         _check_domains(built.models, chosen)
         inputs = inputs_in_use(scenario)
-        return [self._case(*compiled, scenario, inputs, chosen) for compiled in built.compiled]
+        return [self._case(*built.compiled(case), scenario, inputs, chosen) for case in only]
 
     def check_domains(self, scenario: Scenario, parameters: Parameters) -> None:
         """Raise BadParameter if a Param does not allow its value. Nothing is compiled for this."""
@@ -206,6 +212,7 @@ class Models:
             grid=partial(policy_grid, seed=self.seed),
             close_up=nearby_cycles if program.may_ripple else None,
             scattered=bool(program.added),
+            is_dear=program.is_integrated and bool(program.added),
             starts=[] if is_empty_by_terms(program.case, levels) else None,
             initial=initial,
         )
