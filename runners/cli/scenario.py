@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from .options import Certifying, Json, ModelFlags, NoTitle, Solving, Source, output_option
 from .results import names_a_file, present
-from .terminal import say, tell
+from .terminal import say, signs_of_life, tell
 
 JsonFile = Annotated[Path | None, output_option("Also save the result as a .json file.")]
 
@@ -41,13 +41,14 @@ def solve(  # noqa: PLR0913
 
     _check_json_file(output, scenario)
     options = solving.arguments()
-    solution = solve_scenario(
-        solving.scenario(scenario),
-        heuristic=heuristic,
-        tee=tee,
-        certify=certifying.argument(),
-        **options,
-    )
+    with signs_of_life():
+        solution = solve_scenario(
+            solving.scenario(scenario),
+            heuristic=heuristic,
+            tee=tee,
+            certify=certifying.argument(),
+            **options,
+        )
     show = partial(show_solution, with_inputs=sensitivity)
     return present(solution, show, json, output)
 
@@ -130,9 +131,10 @@ def report(
     from ..output.prose import no_advice
 
     check_output(output, PAGE_FORMATS, [scenario])
-    solution = write_report(
-        solving.scenario(scenario), output, certify=certifying.argument(), **solving.arguments()
-    )
+    with signs_of_life():
+        solution = write_report(
+            solving.scenario(scenario), output, certify=certifying.argument(), **solving.arguments()
+        )
     if solution.status != "optimal":
         tell(no_advice(solution))
     say(f"Wrote {output}.")
@@ -176,7 +178,8 @@ def plot(  # noqa: PLR0913
     if is_file and len(figure or ()) > 1:
         raise InputError(f"{output}: a file holds one figure; give a folder for several")
     options = solving.arguments()
-    solution = solve_scenario(solving.scenario(scenario), heuristic=True, **options)
+    with signs_of_life():
+        solution = solve_scenario(solving.scenario(scenario), heuristic=True, **options)
     drawings = gallery(solution, options, by_name=bool(figure))
     first_choice = "contours" if "contours" in drawings else "cycle"
     names = figure or ([first_choice] if is_file else list(drawings))

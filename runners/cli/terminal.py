@@ -13,6 +13,7 @@ import re
 import shutil
 import sys
 import textwrap
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -35,6 +36,7 @@ _WIDEST_TABLE = 2000
 _LEAST_SECONDS_BETWEEN_LINES = 10.0
 _MOST_SECONDS_BETWEEN_LINES = 600.0
 """Of progress, where standard error is a file."""
+_SECONDS_OF_SILENCE = 4.0
 
 
 def say(text: str = "") -> None:
@@ -210,9 +212,32 @@ class _ProgressLines:
         elapsed = time.monotonic() - self.began
         if elapsed < self.due:
             return
-        wait = min(max(elapsed / 4, _LEAST_SECONDS_BETWEEN_LINES), _MOST_SECONDS_BETWEEN_LINES)
-        self.due = elapsed + wait
+        self.due = elapsed + _wait_after(elapsed)
         tell(f"{self.label}: {done:,} of {total:,} after {timedelta(seconds=int(elapsed))}.")
+
+
+@contextmanager
+def signs_of_life() -> Iterator[None]:
+    """A line now and then, if work that has no steps to count takes more than a few seconds."""
+    is_over = threading.Event()
+    began = time.monotonic()
+
+    def beat() -> None:
+        wait = _SECONDS_OF_SILENCE
+        while not is_over.wait(wait):
+            elapsed = time.monotonic() - began
+            tell(f"Still solving after {timedelta(seconds=int(elapsed))}.")
+            wait = _wait_after(elapsed)
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+
+
+def _wait_after(elapsed: float) -> float:
+    return min(max(elapsed / 4, _LEAST_SECONDS_BETWEEN_LINES), _MOST_SECONDS_BETWEEN_LINES)
 
 
 def _printable(text: str) -> str:

@@ -165,6 +165,9 @@ def check_kkt(piece: Piece, x: Array) -> CheckedPoint:
     if given.fault:
         return given
     point, objective, violation, size, fault = judge(piece, x)
+    if fault == Fault.ACROSS_A_STEP:  # a cap on the step itself may hold it a hair short of that
+        point = _onto_the_steps(piece, point)
+        fault *= ~_holds_as_written(piece, point, objective - KKT_TOLERANCE * size)
     if fault:
         return given._replace(fault=IN_WORDS[Fault(fault.item())])
     return CheckedPoint(point, float(objective), float(violation), float(size))
@@ -234,6 +237,14 @@ def _newton_step(piece: Piece, x: Array, local: Linearisation) -> Step:
 def _as_numbers(local: Linearisation) -> Linearisation:
     """The same without NaN or infinity. One row's would stop the linear algebra for all rows."""
     return Linearisation(*(np.nan_to_num(part, posinf=1, neginf=-1) for part in local))
+
+
+def _onto_the_steps(piece: Piece, x: Array) -> Array:
+    """The nearest point that meets the conditions of its branch, whatever the others say."""
+    local = piece.linearise(x)
+    broken = piece.used & piece.program.of_tests & (local.slack < 0)
+    step = np.linalg.lstsq(local.jacobian[broken] * piece.free, -local.slack[broken])[0]
+    return piece.clip(x + step * local.x_scale)
 
 
 def _holds_as_written(piece: Piece, x: Array, least: Number) -> Number:

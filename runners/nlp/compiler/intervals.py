@@ -49,7 +49,7 @@ def _negative(a: Interval) -> Interval:
     return -a[1], -a[0]
 
 
-def _rising(function: np.ufunc) -> Callable[[Interval], Interval]:
+def _rising(function: Callable[[float], float]) -> Callable[[Interval], Interval]:
     return lambda a: (float(function(a[0])), float(function(a[1])))
 
 
@@ -60,6 +60,7 @@ def _rules_of(code: int, z: int, x: int, y: int) -> list[_Rule]:
         ca.OP_SUB: [(z, _difference, x, y), (x, _sum, z, y), (y, _difference, x, z)],
         ca.OP_MUL: [(z, _product, x, y), (x, _quotient, z, y), (y, _quotient, z, x)],
         ca.OP_DIV: [(z, _quotient, x, y), (x, _product, z, y), (y, _quotient, x, z)],
+        ca.OP_TWICE: [(z, _sum, x, x), (x, _rising(lambda twice: twice / 2), z)],
         ca.OP_NEG: [(z, _negative, x), (x, _negative, z)],
         ca.OP_EXP: [(z, _rising(np.exp), x), (x, _rising(np.log), z)],
         ca.OP_LOG: [(z, _rising(np.log), x), (x, _rising(np.exp), z)],

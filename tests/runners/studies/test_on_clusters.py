@@ -1,9 +1,11 @@
 """Scripts on clusters: no locks, daemonic workers, and standard error in a file."""
 
 import errno
+import json
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import loky
@@ -11,8 +13,9 @@ import pandas as pd
 import pytest
 
 from acc_epq.formulation import InputError
-from acc_epq.runners import run_batch, sweep
+from acc_epq.runners import Solver, run_batch, sweep
 from acc_epq.runners.cli import terminal
+from acc_epq.runners.solvers.registry import get_solver
 from acc_epq.runners.studies.workers import process_count
 from support import recipe, rows_of
 
@@ -91,6 +94,18 @@ def test_minus_one_job_is_every_core(cli):
     assert process_count(-1) == loky.cpu_count()
     assert len(rows_of(cli("sweep", "example-1", "--vary", "c=8,9", "--jobs", -1).stdout)) == 2
     assert "or -1 for every" in cli("sweep", "example-1", "--vary", "c=8", "-j", -2, code=2).stderr
+
+
+def test_a_long_solve_shows_that_it_is_working(monkeypatch, cli):
+    has_spoken, lines = threading.Event(), []
+    monkeypatch.setattr(terminal, "tell", lambda line: (lines.append(line), has_spoken.set()))
+    monkeypatch.setattr(terminal, "_SECONDS_OF_SILENCE", 0)
+    waiting = Solver(
+        "waiting", lambda problem: has_spoken.wait(60) and get_solver("ipopt").run(problem)
+    )
+    monkeypatch.setattr("acc_epq.runners.run.get_solver", lambda name: waiting)
+    assert json.loads(cli("solve", "--json").stdout)["status"] == "optimal"
+    assert lines[0].startswith("Still solving after 0:00:0")
 
 
 def test_a_long_run_writes_a_line_now_and_then(monkeypatch, capsys):
