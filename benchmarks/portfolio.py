@@ -19,7 +19,7 @@ from acc_epq.runners.studies.machine import describe_machine
 
 MOST_OVER_APART = 20
 """The target under shared caps: at most this many times the time of solving the products apart."""
-MOST_FOR_ONE_LINE = 60
+MOST_FOR_ONE_LINE = 20
 """The same on one line."""
 MOST_FOR_TENFOLD = 15
 """Ten times the products may take this many times as long."""

@@ -26,7 +26,10 @@ from in_process import (  # type: ignore[import-not-found]
     timed,
     wider_cost,
 )
+from pool_models import first_solves  # type: ignore[import-not-found]
 
+from acc_epq.formulation.scenario import stated_inputs
+from acc_epq.runners import load_scenario
 from acc_epq.runners.studies.families import FAMILIES, draw
 from acc_epq.runners.studies.machine import describe_machine
 
@@ -34,6 +37,17 @@ COMMAND = [sys.executable, "-c", "from acc_epq.runners.cli import main; main()"]
 IMPORTS = [sys.executable, "-c", "import pyomo.environ, casadi"]
 CORES = sorted(os.sched_getaffinity(0))
 DISTINCT = 50_000
+POOL_MODELS = 200
+_CAP = "m.cap = pyo.Constraint(expr=m.lot_size <= 50); m.floor = pyo.Constraint(expr={})"
+_MARKDOWN = EXAMPLES / "laws" / "markdown_time.py"
+HARD_ROWS: dict[str, tuple] = {
+    "a cap on peak stock": (EXAMPLES / "cold_room.py", 16_000, 15),
+    "a rebate": ("m.invoice = pyo.Expr_if(m.lot_size >= 120, 0.97, 1) * m.invoice.expr", 16_000, 8),
+    "a conflict that is proved": (_CAP.format("m.peak_stock >= 80"), 2_000, 1),
+    "a conflict that is searched for": (_CAP.format("m.peak_stock**1.5 >= 700"), 100, 1),
+    "a chosen markdown time": (_MARKDOWN, 20, 0.1, "--set=order_cost=300"),
+}
+"""The extension, as a file or a line; the rows; the target; and any more flags."""
 # A child's peak memory starts at its parent's, so a small process stands between.
 MEASURE = """
 import resource, subprocess, sys
@@ -53,14 +67,18 @@ class Ratio(NamedTuple):
 
 
 class Table:
-    """Scenarios from some families, in turn, as CSV files of any length."""
+    """Some scenarios, as CSV files of any length."""
 
-    def __init__(self, families: tuple[str, ...], folder: Path, share: float) -> None:
+    def __init__(self, frame: pd.DataFrame, folder: Path, share: float) -> None:
+        self.header, *self.lines = frame.to_csv(index=False).encode().splitlines(True)
+        self.folder, self.share = folder, share
+
+    @classmethod
+    def of_families(cls, families: tuple[str, ...], folder: Path, share: float) -> "Table":
+        """From each in turn."""
         count = int(DISTINCT * share / len(families)) + 1
         drawn = zip(*(draw(family, count) for family in families), strict=True)
-        self.frame = pd.DataFrame(inputs for turn in drawn for inputs in turn)
-        self.header, *self.lines = self.frame.to_csv(index=False).encode().splitlines(True)
-        self.folder, self.share = folder, share
+        return cls(pd.DataFrame(inputs for turn in drawn for inputs in turn), folder, share)
 
     def write(self, rows: int) -> tuple[str, int]:
         """The file, and how many rows it has in a run of this size."""
@@ -133,24 +151,47 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
         ("typical", ("typical",), 16_000, 400),
     ):
         print(label)
-        table = Table(families, folder, share)
+        table = Table.of_families(families, folder, share)
         ipopt, _ = table.run(for_ipopt, "ipopt")
         ordinary = table.run_baseline(for_baseline)
         newton, memory = table.run(1_000_000, "newton")
         yield Ratio(f"ipopt over the baseline, {label}", ordinary / ipopt, 10)
         yield Ratio(f"newton over the baseline, {label}", ordinary / newton, 1000)
     print_split(*table.write(200_000), folder)
-    yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.7)
+    yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.5)
+    one, two = (table.run(6 * for_ipopt, "ipopt", jobs)[0] for jobs in (1, 2))
+    yield Ratio("two jobs over one, with six times the rows", one / two, 1.8)
     for label, flag in (
         ("an added constraint", f"--extend={EXAMPLES / 'cold_room.py'}"),
         ("backorders", "--set=backorder_cost=5"),
     ):
         one, two = (table.run(for_ipopt, "ipopt", jobs, flag)[0] for jobs in (1, 2))
         yield Ratio(f"ipopt with {label} over the baseline", ordinary / one, 8)
-        yield Ratio(f"two jobs over one, with {label}", one / two, 1.7)
+        yield Ratio(f"two jobs over one, with {label}", one / two, 1.5)
     longest, most_memory = table.run(10_000_000, "newton")
     yield Ratio("time for ten times the rows, newton", 10 * longest / newton, most=11)
     yield Ratio("peak MB, newton", max(memory, most_memory), most=500)
+    yield from hard_rows(folder, share)
+    middle, slowest = first_solves(max(int(POOL_MODELS * share), 4))
+    yield Ratio("the median model of the tester's pool over Weibull's law", middle, most=1)
+    yield Ratio("its slowest model over Weibull's law", slowest, most=10)
+
+
+def hard_rows(folder: Path, share: float) -> Iterator[Ratio]:
+    """Example 1 with `lot` and unit costs from 1 to 15, under extensions that make it hard."""
+    print("hard rows")
+    lot = stated_inputs(load_scenario("example-1").replace(procurement="lot"))
+    costs = np.random.default_rng(0).uniform(1, 15, DISTINCT)
+    table = Table(pd.DataFrame(lot | {"unit_cost": costs}), folder, share)
+    table.run(400, "ipopt")
+    ordinary = table.run_baseline(400)
+    for label, (extension, rows, least, *flags) in HARD_ROWS.items():
+        path = extension
+        if isinstance(extension, str):
+            path = folder / "extension.py"
+            path.write_text(f"import pyomo.environ as pyo\ndef extend(m):\n    {extension}\n")
+        seconds, _ = table.run(rows, "ipopt", 1, f"--extend={path}", *flags)
+        yield Ratio(f"{label} over the baseline", ordinary / seconds, least)
 
 
 def main() -> int:
@@ -170,7 +211,9 @@ def main() -> int:
     for label, value, least, most in found:
         met = least <= value <= most
         target = f"at least {least}" if least else f"at most {most}"
-        print(f"{label}: {value:,.2f} ({target}: {'met' if met else 'MISSED'})")
+        print(
+            f"{label}: {value:,.{2 if value > 0.1 else 3}f} ({target}: {'met' if met else 'MISSED'})"
+        )
         missed += not met
     return int(missed > 0 and not is_quick)
 

@@ -38,7 +38,7 @@ class _Found(NamedTuple):
 
 
 def can_search_together(program: CaseProgram) -> bool:
-    """The model must be in the policy alone, with the paper's demand. An equality must fix one."""
+    """The model must be in the policy alone, with the paper's demand. Equalities only fix it."""
     obstacles = [
         program.added,
         (program.equality & program.general).any(),
@@ -69,9 +69,8 @@ def climb_together(starts: Mapping[Piece, Array]) -> dict[Piece, Array]:
     """The checked local optimum near each start, for pieces that share their model with others."""
     ends: dict[Piece, Array] = {}
     for group, table in _as_tables(starts):
-        verdict = judge(
-            table, maximise(table, table.clip(np.array([starts[one] for one in group])))
-        )
+        x = table.clip(np.array([starts[piece] for piece in group]))
+        verdict = judge(table, maximise(table, x))
         ends |= {group[row]: verdict.x[row] for row in np.flatnonzero(verdict.fault == Fault.NONE)}
     return ends
 

@@ -31,10 +31,11 @@ def find_conflict(
 
     def feasible_without(dropped: set[str], thoroughly: bool = True) -> bool:
         relaxed = (piece.without(dropped) for piece in pieces)
-        searched = (
-            replace(one, scattered=thoroughly) for one in relaxed if not is_proved_empty(one)
+        return any(
+            PieceResult(replace(piece, scattered=thoroughly)).find_starts(options)
+            for piece in relaxed
+            if not is_proved_empty(piece)
         )
-        return any(PieceResult(piece).find_starts(options) for piece in searched)
 
     conflict = deletion_filter(suspects, partial(feasible_without, thoroughly=False))
     spare = set(suspects) - set(conflict)

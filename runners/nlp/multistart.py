@@ -1,8 +1,7 @@
 """Multistart on one piece: its best local optimum, or what is known in place of one.
 
 1. Find starts: the peaks of a grid, seeded points, and one feasible point.
-2. Run a local solve from each start whose screened value could beat the best so far. Where solves
-   are dear, pass over a start that is far from feasible, or on the hill of that best point.
+2. Run a local solve from each start whose screened value could beat the best so far.
 3. Put every returned point to the KKT check, and retry from other starts until one passes.
 4. Where the grid was too coarse, refine it round the best point, and move on to any better peak.
 
@@ -20,7 +19,7 @@ from .numeric import Array
 from .peaks import MANY_PEAKS, find_peaks, has_a_chance
 from .piece import Piece
 from .refinement import rivals_of
-from .starts import climbs_to, spread_starts
+from .starts import spread_starts
 
 DEFAULT_STARTS = 12
 INTEGER_STARTS = 3
@@ -296,14 +295,8 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
     for start in starts[:1] if options.is_global else starts:
         best = outcome.best
         to_beat = best.objective if best else -np.inf
-        if not has_a_chance(start.screened_value, to_beat) or outcome.cut_short:
-            continue
-        if not (best and piece.is_dear) or options.starts or piece.has_integers:
+        if has_a_chance(start.screened_value, to_beat) and not outcome.cut_short:
             outcome.local_solve(start.x, options)
-            continue
-        foot = restore_feasibility(piece, start.x)
-        if foot is not None and not climbs_to(piece, foot, best):
-            outcome.local_solve(foot, options, again=False)
     if not options.is_global:
         _retry_while_open(outcome, starts[-1].x, options)
         can_refine = outcome.local_optima and not outcome.cut_short

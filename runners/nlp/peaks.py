@@ -99,12 +99,6 @@ def feasible_points(piece: Piece, grid: Grid) -> tuple[Array, Array]:
     return screen.points[counts], merits[counts]
 
 
-@np.errstate(all="ignore")
-def between(a: Array, b: Array, share: Array) -> Array:
-    """Points some share of the way. A variable that keeps its sign moves on a logarithmic scale."""
-    return np.where(a * b > 0, a * (b / a) ** share, a + (b - a) * share)
-
-
 def highest_around(table: Array, axes: int = 2) -> Array:
     """The highest of each cell and its neighbours along the first few axes, diagonals included.
 
@@ -244,7 +238,9 @@ class _Screen:
         at_a = _log_ratio(self.slack[constraint, *cells])
         at_b = _log_ratio(self.slack[constraint, *inside])
         for _ in range(_FALSE_POSITIONS):
-            x = between(a, b, share=(at_a / (at_a - at_b))[:, None])
+            share = (at_a / (at_a - at_b))[:, None]
+            # A variable that keeps its sign is interpolated on a logarithmic scale.
+            x = np.where(a * b > 0, a * (b / a) ** share, a + (b - a) * share)
             objective, slack = self._survey(list(x.T), rows=cells[-1], shape=(len(x),))
             self.points[cells] = x
             self.objective[cells] = objective

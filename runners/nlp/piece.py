@@ -79,8 +79,6 @@ class Piece:
     """A finer grid round a local optimum, where the first may have missed peaks altogether."""
     scattered: bool = True
     """Whether seeded starts are needed too, because no grid covers every variable."""
-    is_dear: bool = False
-    """Whether a local solve costs far more than it does to look at the way to a known optimum."""
     starts: Sequence[Array] | None = None
     """Known starts, the first feasible, in place of all others. Empty if no point is feasible."""
     initial: Mapping[str, float] = field(default_factory=dict)

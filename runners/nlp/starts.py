@@ -5,9 +5,8 @@ The direct search is a pure random search with a shrinking radius.
 
 import numpy as np
 
-from .kkt import KKT_TOLERANCE, CheckedPoint, restore_feasibility
+from .kkt import restore_feasibility
 from .numeric import Array
-from .peaks import NEAR, between
 from .piece import ROUNDING, Piece
 
 _SAMPLES = 2048
@@ -21,8 +20,6 @@ _ON_A_BOUND = 0.05
 """About this share of the samples that span the bounds sit on each of them."""
 _LEAST_FEASIBLE = 20
 """A cloud with fewer feasible points has that many made up by moving others."""
-_WAY = np.linspace(0, 1, 15)
-"""The shares of the way from a start to an optimum at which it is looked at."""
 _RADII = np.geomspace(0.5, 1e-4, 10)
 """Of the clouds of the direct search, in each variable's own size."""
 
@@ -52,17 +49,6 @@ def spread_starts(piece: Piece, centre: Array, count: int, seed: int) -> list[Ar
         starts.append(points[chosen])
         is_available &= np.abs(ranks - ranks[chosen]).max(axis=1) > least_distance
     return starts
-
-
-def climbs_to(piece: Piece, foot: Array, optimum: CheckedPoint) -> bool:
-    """Whether a point lies on the hill of an optimum: the way there is feasible, and never falls.
-
-    This is the hill-valley test of Ursem, "Multinational Evolutionary Algorithms".
-    """
-    objective, slack = piece.program.values(between(foot, optimum.x, _WAY[:, None]), piece.values)
-    violations = piece.violations(slack / piece.linearise(optimum.x).row_scale)
-    never_falls = np.diff(objective[:, 0]) >= -KKT_TOLERANCE * optimum.size
-    return bool(never_falls.all() and (violations <= NEAR).all())
 
 
 def direct_search(piece: Piece, centres: list[Array], seed: int) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ def is_answer_accurate(outcomes: Sequence[PieceResult]) -> bool:
         return True
     winner = tied[0].piece
     best = tied[0].optimum
-    if best.objective > winner.program.floor and not sells_nothing(winner, best.x, best.objective):
+    if _is_advised(tied[0]):
         return is_accurate(winner, best.x)
     idle_profit = max(best.objective, 0)
     candidates = [_nearest_to_paying(one.piece, idle_profit) for one in outcomes if one.best]
@@ -81,10 +81,13 @@ def cases_to_refine(outcomes: Sequence[PieceResult]) -> list[int]:
     def is_settled(one: PieceResult) -> bool:
         return is_accurate(one.piece, one.best.x) if one.best else one.piece.is_known_empty
 
-    best = best_of(outcomes)[0]
-    is_advised = best.optimum.objective > best.piece.program.floor
     unsettled = {one.piece.program.case for one in outcomes if not is_settled(one)}
-    return sorted(unsettled) if unsettled and is_advised else list(CASES)
+    return sorted(unsettled) if unsettled and _is_advised(best_of(outcomes)[0]) else list(CASES)
+
+
+def _is_advised(winner: PieceResult) -> bool:
+    piece, best = winner.piece, winner.optimum
+    return best.objective > piece.program.floor and not sells_nothing(piece, best.x, best.objective)
 
 
 @np.errstate(all="ignore")

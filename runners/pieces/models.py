@@ -212,7 +212,6 @@ class Models:
             grid=partial(policy_grid, seed=self.seed),
             close_up=nearby_cycles if program.may_ripple else None,
             scattered=bool(program.added),
-            is_dear=program.is_integrated and bool(program.added),
             starts=[] if is_empty_by_terms(program.case, levels) else None,
             initial=initial,
         )

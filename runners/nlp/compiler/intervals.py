@@ -26,6 +26,8 @@ _Rule = tuple[int, Callable[..., Interval], *tuple[int, ...]]
 _MARGIN = 1e-7
 """Relative. Each interval is widened by this, which is more than any tolerance on feasibility."""
 _SWEEPS = 4
+_MOST_NODES = 5000
+"""In larger slacks, as numerical integrals make them, a proof costs more than a search."""
 
 
 def _product(a: Interval, b: Interval) -> Interval:
@@ -105,7 +107,7 @@ def _sweep(steps: list[list[_Rule]], needed: set[int]) -> list[_Rule]:
     for forward, *inverses in reversed(steps):
         result, _, *operands = forward
         if result in needed:
-            needed = needed | set(operands)
+            needed.update(operands)
             forwards.append(forward)
             backwards += inverses
     return forwards[::-1] + backwards
@@ -121,10 +123,10 @@ def _widened(low: float, high: float) -> Interval:
 @np.errstate(all="ignore")
 def proves_empty(program: Program, values: Array, lower: Array, upper: Array, used: Array) -> bool:
     """True only if no point within the bounds meets the conditions that are `used`."""
+    if ca.n_nodes(program.slack) > _MOST_NODES:
+        return False
     known, steps, slacks = _graph(program)
-    ends = zip(
-        [*lower.tolist(), *values.tolist()], [*upper.tolist(), *values.tolist()], strict=True
-    )
+    ends = np.append([lower, upper], [values, values], axis=1).T.tolist()
     intervals = [_widened(*interval) for interval in (*ends, *known)]
     conditions = np.flatnonzero(used & program.general)
     for i in conditions:

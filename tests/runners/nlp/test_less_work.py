@@ -1,4 +1,4 @@
-"""Work that the search spares changes no answer: proofs of conflict, known hills, settled cases."""
+"""Work that the search spares changes no answer: proofs, settled cases and shared pricing."""
 
 from dataclasses import replace
 
@@ -13,7 +13,6 @@ from acc_epq.runners.fast import block_search
 from acc_epq.runners.nlp import conflict
 from acc_epq.runners.nlp.compiler.program import Program
 from acc_epq.runners.nlp.conflict import is_proved_empty
-from acc_epq.runners.nlp.multistart import search
 from acc_epq.runners.nlp.piece import Piece
 from acc_epq.runners.run import Run
 from acc_epq.runners.solve import solve_with
@@ -22,13 +21,13 @@ from support import extension, stating
 QUANTITIES = ("price", "cycle_time", "lot_size", "peak_stock", "demand", "units_spoiled")
 
 
-def piece_of(objective, *rules, **fields):
+def piece_of(objective, *rules):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(-5, 5), initialize=0.5), pyo.Var(bounds=(-5, 5), initialize=0.5)
     m.objective = pyo.Objective(expr=objective(m), sense=pyo.maximize)
     for n, rule in enumerate(rules):
         m.add_component(f"c{n}", pyo.Constraint(expr=rule(m)))
-    return Piece(Program(m), np.empty(0), **fields)
+    return Piece(Program(m), np.empty(0))
 
 
 @pytest.mark.parametrize(
@@ -79,19 +78,6 @@ def test_a_conflict_that_a_grid_alone_would_misname(lot):
         m.cap = pyo.Constraint(expr=m.demand <= 400)
 
     assert solve(lot, extend=extend).conflict == ["island", "cap"]
-
-
-def test_a_dear_search_spares_starts_on_a_known_hill_but_finds_another():
-    def two_hills(m):
-        return pyo.exp(-((m.x - 1) ** 2) - m.y**2) + 1.5 * pyo.exp(-4 * (m.x + 2) ** 2 - m.y**2)
-
-    options = Run().search_options
-    piece = piece_of(two_hills)
-    every, dear = (search(replace(piece, is_dear=flag), options) for flag in (False, True))
-    assert dear.best.objective == approx(every.best.objective) == approx(1.5, rel=1e-3)
-    assert dear.disagreement(above=0.5) and len(dear.local_optima) < len(every.local_optima)
-    asked = search(replace(piece, is_dear=True), options._replace(starts=12))
-    assert len(asked.local_optima) == len(every.local_optima)
 
 
 @pytest.mark.slow
