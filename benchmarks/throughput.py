@@ -158,7 +158,7 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
         yield Ratio(f"ipopt over the baseline, {label}", ordinary / ipopt, 10)
         yield Ratio(f"newton over the baseline, {label}", ordinary / newton, 1000)
     print_split(*table.write(200_000), folder)
-    yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.5)
+    yield Ratio("two jobs over one, ipopt", ipopt / table.run(for_ipopt, "ipopt", 2)[0], 1.8)
     one, two = (table.run(6 * for_ipopt, "ipopt", jobs)[0] for jobs in (1, 2))
     yield Ratio("two jobs over one, with six times the rows", one / two, 1.8)
     for label, flag in (
@@ -167,7 +167,7 @@ def ratios(folder: Path, share: float) -> Iterator[Ratio]:
     ):
         one, two = (table.run(for_ipopt, "ipopt", jobs, flag)[0] for jobs in (1, 2))
         yield Ratio(f"ipopt with {label} over the baseline", ordinary / one, 8)
-        yield Ratio(f"two jobs over one, with {label}", one / two, 1.5)
+        yield Ratio(f"two jobs over one, with {label}", one / two, 1.7)
     longest, most_memory = table.run(10_000_000, "newton")
     yield Ratio("time for ten times the rows, newton", 10 * longest / newton, most=11)
     yield Ratio("peak MB, newton", max(memory, most_memory), most=500)
@@ -211,9 +211,7 @@ def main() -> int:
     for label, value, least, most in found:
         met = least <= value <= most
         target = f"at least {least}" if least else f"at most {most}"
-        print(
-            f"{label}: {value:,.{2 if value > 0.1 else 3}f} ({target}: {'met' if met else 'MISSED'})"
-        )
+        print(f"{label}: {value:,.3f} ({target}: {'met' if met else 'MISSED'})")
         missed += not met
     return int(missed > 0 and not is_quick)
 

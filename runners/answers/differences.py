@@ -55,10 +55,12 @@ def _profit_at(
     scenario: Scenario, models: Models, winner: PieceResult, name: str, level: float
 ) -> float:
     """The optimum that the winning one moves to at another level of an input, or NaN."""
+    parameters = {}
     if name in Scenario.model_fields:
-        cases = models.cases(scenario.replace(**with_changed_input(vars(scenario), name, level)))
+        scenario = scenario.replace(**with_changed_input(vars(scenario), name, level))
     else:
-        cases = models.cases(scenario, {name: level})
-    piece = replace(cases[winner.piece.program.case - 1], choice=winner.piece.choice)
+        parameters[name] = level
+    (case,) = models.cases(scenario, parameters, only=[winner.piece.program.case])
+    piece = replace(case, choice=winner.piece.choice)
     there = check_kkt(piece, piece.clip(winner.optimum.x))
     return np.nan if there.fault else there.objective

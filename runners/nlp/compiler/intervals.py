@@ -4,8 +4,8 @@ Every value that the slacks are made of gets an interval. The intervals are narr
 the variables' bounds, and backwards from the signs of the slacks, until one is empty. An operation
 without a rule here narrows nothing, so many true conflicts are not proved.
 
-Pyomo's own `fbbt` passes only the variables' bounds from one constraint to the next, and so misses
-even a cap below a floor on one expression.
+Pyomo's own `fbbt` works on the model in place and takes some milliseconds, which is too long for
+the dozen proofs that naming one conflict needs.
 
 Benhamou, Goualard, Granvilliers and Puget, "Revising Hull and Box Consistency".
 """
