@@ -12,7 +12,7 @@ from ...formulation.inputs.declaration import name_key
 from ...formulation.inputs.errors import InputError, listed, shown
 from ...formulation.scenario import Scenario
 from ..files.fitted import TABLE_MARKS, TAX_COLUMN
-from ..files.scenarios import ScenarioSource, as_scenario, scenario_with
+from ..files.scenarios import TABLE_SUFFIXES, ScenarioSource, as_scenario, scenario_with
 from ..files.text import Warn
 from ..run import Run
 from ..studies.reading import Listener, Purpose, ScenarioTable, read_scenarios
@@ -22,7 +22,6 @@ from ..tables.table import Reading
 
 CostSource: TypeAlias = ScenarioSource | pd.DataFrame
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".jsonl")
 _PLACEHOLDERS = {"market_size": 1, "price_sensitivity": 1}
 """For what the fit finds, so that a base need not have it."""
 _MOST_ROWS = 100_000
@@ -73,7 +72,8 @@ def read_costs(
     changes = dict(changes or {})
     if found := [name for name in _PLACEHOLDERS if name in changes]:
         raise InputError(f"--set {found[0]}: this is what the fit finds")
-    sources = [each for each in _as_list(base) if each is not None]
+    given = base if isinstance(base, list | tuple) else [base]
+    sources = [source for source in given if source is not None]
     if changes and not sources:
         raise InputError("--set changes the base; give one with --base")
     tables = [source for source in sources if _is_table(source)]
@@ -97,20 +97,16 @@ def read_costs(
     return Costs(common, _rows_by_name(read, by), read.table.source, warnings)
 
 
-def _as_list(base: object) -> list[object]:
-    return list(base) if isinstance(base, list | tuple) else [base]
-
-
 def _is_table(source: object) -> bool:
     if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() in _TABLE_SUFFIXES
+        return Path(source).suffix.lower() in TABLE_SUFFIXES
     return isinstance(source, pd.DataFrame)
 
 
-def _scenario_of(source: object, changes: dict[str, object], warn: Warn) -> Scenario:
+def _scenario_of(source: ScenarioSource, changes: dict[str, object], warn: Warn) -> Scenario:
     if isinstance(source, str | os.PathLike):
         return scenario_with(source, changes | _PLACEHOLDERS, warn)
-    return as_scenario(source)  # type: ignore[arg-type]  # it refuses any other type
+    return as_scenario(source)
 
 
 def _rows_by_name(read: ScenarioTable, by: Sequence[str]) -> dict[str, CostRow]:

@@ -20,7 +20,7 @@ EXAMPLES = ("example-1", "example-2", "example-3")
 SCENARIO_FORMATS = (".toml", ".json")
 FIT_HEADING = "Demand fitted to "
 """The words that open the comment on a scenario that `fit` wrote."""
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".jsonl")
 
 
 def load_scenario(source: str | PathLike[str]) -> Scenario:
@@ -92,7 +92,7 @@ def _text_of(source: str | PathLike[str], warn: Warn) -> str:
     name = str(source).lower()
     if name in EXAMPLES and not path.is_file():
         return files("acc_epq.data").joinpath(f"{name}.toml").read_text("utf-8")
-    if path.suffix.lower() in _TABLE_SUFFIXES:
+    if path.suffix.lower() in TABLE_SUFFIXES:
         raise InputError(f"{path}: this is a table; solve it with `acc-epq batch` or run_batch")
     if not path.suffix and not path.exists():
         raise InputError(f"{path}: no such file; give a TOML or JSON file or {', '.join(EXAMPLES)}")

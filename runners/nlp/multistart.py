@@ -183,11 +183,19 @@ class PieceResult:
             rivals = rivals_of(self.piece, centre.x)
             for x in rivals.starts:
                 self.local_solve(x, options)
+            for x in _restored(self.piece, rivals.starts):  # a solver may have left their peaks
+                self._note_feasible(x)
             reached = self._highest_optimum().objective
             if reached <= centre.objective + KKT_TOLERANCE * centre.size:
                 self.warning = "" if rivals.are_all else _UNRESOLVED
                 return
         self.warning = _UNRESOLVED
+
+    def say_if_beaten(self) -> None:
+        """Add to the message, if it has local optima but none that stands."""
+        if self.local_optima and self.is_open:
+            cause = "a feasible point beats every local optimum found"
+            self.message = f"{self.message}; {cause}" if self.message else cause
 
     def find_starts(self, options: SearchOptions) -> list[Start]:
         """Starts, best first, and a feasible point last. There are none if none can be found."""
@@ -302,8 +310,7 @@ def search(piece: Piece, options: SearchOptions) -> PieceResult:
         can_refine = outcome.local_optima and not outcome.cut_short
         if outcome.is_rough and can_refine:
             outcome.refine(options)
-    if outcome.local_optima and outcome.is_open:
-        outcome.message += "; a feasible point beats every local optimum found"
+    outcome.say_if_beaten()
     return outcome
 
 

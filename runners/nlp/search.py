@@ -85,6 +85,7 @@ def _refine_rivals(outcomes: list[PieceResult], options: SearchOptions) -> None:
             continue
         if has_a_chance(best.objective, top) and is_rough_around(outcome.piece, best.x):
             outcome.refine(options)
+            outcome.say_if_beaten()
 
 
 def _cross_boundaries(

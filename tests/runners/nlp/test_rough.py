@@ -79,3 +79,20 @@ def test_no_policy_beats_the_optimum_of_a_drawn_rough_model(lot, seed):
     row = run_batch(pd.DataFrame([s.model_dump()]), extend=extend).iloc[0]
     assert row["profit"] == approx(solve(s, extend=extend).profit, rel=1e-9)
     assert row["profit"] >= found * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "profit"),
+    [
+        ({"h": 0.5, "O": 50, "r": 0.05, "l": 0, "procurement": "paper"}, 14_013.24514),
+        ({"a": 3000, "h": 0, "Ie": 0.1, "min_cycle_time": "30 days"}, 13_157.57702),
+    ],
+)
+def test_a_solver_that_leaves_a_better_peak_gives_no_lower_one_as_optimal(inputs, profit, lot):
+    def whole_weeks(m):
+        m.weeks = pyo.Constraint(expr=pyo.cos(2 * math.pi * m.cycle_time * 365 / 7) >= 0.6)
+
+    scenario = lot.replace(**inputs)
+    assert solve(scenario, extend=whole_weeks).profit == approx(profit, rel=1e-9)
+    other = solve(scenario, extend=whole_weeks, solver="pyomo:acc_epq.ipopt")
+    assert other.profit == approx(profit, rel=1e-9) or "a feasible point beats" in other.message
