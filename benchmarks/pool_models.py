@@ -1,5 +1,6 @@
 """First solves of the metamorphic tester's models, each in a process of its own. Linux only."""
 
+import gc
 import multiprocessing
 import sys
 import time
@@ -31,6 +32,7 @@ def _seconds(seed: int | None) -> float:
 
 def first_solves(count: int) -> tuple[float, float]:
     """The median and the longest time, each over that of a first solve under Weibull's law."""
+    gc.set_threshold(20_000)  # as the command does
     import_module("scipy.optimize")
     solve(questions.EXAMPLE)
     seeds = range(FIRST_SEED, FIRST_SEED + count)

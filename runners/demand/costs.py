@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -72,7 +72,7 @@ def read_costs(
     changes = dict(changes or {})
     if found := [name for name in _PLACEHOLDERS if name in changes]:
         raise InputError(f"--set {found[0]}: this is what the fit finds")
-    given = base if isinstance(base, list | tuple) else [base]
+    given: Sequence[Any] = base if isinstance(base, list | tuple) else [base]
     sources = [source for source in given if source is not None]
     if changes and not sources:
         raise InputError("--set changes the base; give one with --base")

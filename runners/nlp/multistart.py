@@ -185,6 +185,8 @@ class PieceResult:
                 self.local_solve(x, options)
             for x in _restored(self.piece, rivals.starts):  # a solver may have left their peaks
                 self._note_feasible(x)
+                if self.is_open:
+                    self.local_solve(x, options)
             reached = self._highest_optimum().objective
             if reached <= centre.objective + KKT_TOLERANCE * centre.size:
                 self.warning = "" if rivals.are_all else _UNRESOLVED
