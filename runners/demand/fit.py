@@ -252,15 +252,13 @@ def _gather(title: str, history: History, groups: list[GroupFit]) -> DemandFit:
 
 def _warnings_of_refused(refused: list[DemandFit]) -> list[str]:
     """What becomes of these groups in a table of scenarios."""
-    outcomes = {
-        "demand is taken as given, as sold and at the last price": is_given,
-        "a table has no row, since the sales give no yearly demand": lambda fit: not is_given(fit),
-    }
-    warnings = []
-    for outcome, applies in outcomes.items():
-        if names := [shown(fit.name) for fit in refused if applies(fit)]:
-            warnings.append(f"for {listed(names, _GROUPS_NAMED)} {outcome}")
-    return warnings
+    given = [shown(fit.name) for fit in refused if is_given(fit)]
+    left_out = [shown(fit.name) for fit in refused if not is_given(fit)]
+    outcomes = [
+        (given, "demand is taken as given, as sold and at the last price"),
+        (left_out, "a table has no row, since the sales give no yearly demand"),
+    ]
+    return [f"for {listed(names, _GROUPS_NAMED)} {outcome}" for names, outcome in outcomes if names]
 
 
 def _warnings_of_groups(groups: list[GroupFit]) -> list[str]:

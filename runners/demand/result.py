@@ -110,8 +110,7 @@ class DemandFit(Result):
 
 def fitted_parts(fit: DemandFit) -> list[DemandFit]:
     """The groups that were fitted or, without groups, the fit itself unless it was refused."""
-    parts = fit.groups.values() if fit.groups else [fit]
-    return [part for part in parts if part.status == "fitted"]
+    return [part for part in written_parts(fit) if part.status == "fitted"]
 
 
 def is_given(fit: DemandFit) -> bool:
