@@ -1,6 +1,8 @@
 """Where tasks run: in this process, in a pool of processes, or on a Dask cluster."""
 
 import asyncio
+import atexit
+import gc
 import logging
 import multiprocessing
 import os
@@ -78,7 +80,10 @@ def process_count(jobs: int) -> int:
 
 @contextmanager
 def processes(jobs: int, tasks: int, warn: Warn) -> Iterator[futures.Executor | None]:
-    """A pool of up to `jobs` processes for so many tasks, or None if this process does them."""
+    """A pool of up to `jobs` processes for so many tasks, or None if this process does them.
+
+    Workers that have finished end by themselves. They are killed only after an error.
+    """
     count = min(process_count(jobs), tasks)
     if count > 1 and not may_start_processes():
         warn(f"jobs = {jobs} has no effect: a daemonic process may not start others")
@@ -89,8 +94,10 @@ def processes(jobs: int, tasks: int, warn: Warn) -> Iterator[futures.Executor | 
     pool = start_processes(count)
     try:
         yield pool
-    finally:
+    except BaseException:  # Ctrl-C too: the tasks under way are not waited for
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager
@@ -279,6 +286,7 @@ def _prepare_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent process, tune the allocator, and do not outlive the parent."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_temporaries_mapped()
+    atexit.register(gc.freeze)  # the parent waits for this process, so it skips a last collection
 
     def exit_when_orphaned() -> None:
         while os.getppid() == parent:

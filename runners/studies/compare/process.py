@@ -4,7 +4,7 @@ import statistics
 from concurrent import futures
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from ....formulation.cases import CASES
 from ....formulation.inputs.errors import InputError
@@ -38,6 +38,12 @@ class SolverProcess:
         self.pool: loky.ProcessPoolExecutor | None = None
         self.warmed_up: set[tuple[Shape, int | None]] = set()
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self.stop(kill=error_type is not None)
+
     def measure(self, task: Task) -> Trial:
         """A warm-up for each new shape of model, whose extra time is set-up; then timed trials."""
         shape = (shape_of(task.instance.scenario), task.case)
@@ -45,10 +51,10 @@ class SolverProcess:
         try:
             trials = [self._try(task) for _ in range(warm_ups + self.repeats)]
         except TimeoutError:
-            self.stop()
+            self.stop(kill=True)
             return Trial(f"stopped after {self.timeout:g} s")
         except futures.BrokenExecutor:
-            self.stop()
+            self.stop(kill=True)
             return Trial("the process crashed")
         self.warmed_up.add(shape)
 
@@ -60,10 +66,10 @@ class SolverProcess:
         extra_time = max(first.solve_times[0] - statistics.median(times), 0) if warm_ups else 0
         return replace(last, setup_time=(first.setup_time or 0.0) + extra_time, solve_times=times)
 
-    def stop(self) -> None:
-        """Kill the process, whatever it is doing."""
+    def stop(self, *, kill: bool) -> None:
+        """Let an idle process end by itself, or kill it whatever it is doing."""
         if self.pool is not None:
-            self.pool.shutdown(kill_workers=True)
+            self.pool.shutdown(kill_workers=kill)
         self.pool = None
         self.warmed_up = set()
 

@@ -151,14 +151,11 @@ def _runs_of(study: Study, progress: Progress) -> pd.DataFrame:
         progress(done, total)
         references |= _references_for(row, study)
     for label, run in study.entries.items():
-        process = SolverProcess(run, study.rules)
-        try:
+        with SolverProcess(run, study.rules) as process:
             for task, trials in measured:
                 trials[label] = process.measure(task)
                 done += 1
                 progress(done, total)
-        finally:
-            process.stop()
     return table_of_runs(measured, references)
 
 
