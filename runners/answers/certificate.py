@@ -13,7 +13,8 @@ from ..pieces.description import branch_names
 from ..result import finite
 from ..run import Run
 from ..solution import Certificate
-from ..solvers.registry import INSTALL, installed
+from ..solvers.install_hints import install_hint
+from ..solvers.registry import installed
 
 CERTIFIED_GAP = 1e-5
 """A profit is certified if the bound exceeds it by no more than this share."""
@@ -31,7 +32,7 @@ def bounding_run(certify: bool | str, run: Run) -> Run:
         return run.using(run.solver, time_limit=limit)
     solver = certify if isinstance(certify, str) else installed("maingo") or installed("scip")
     if not solver:
-        raise InputError(f"certifying needs a global solver. To get one: {INSTALL['scip']}")
+        raise InputError(f"certifying needs a global solver. To get one: {install_hint('scip')}")
     bounding = run.using(solver, solver_options=None, time_limit=limit)
     if not bounding.engine.is_global:
         raise InputError(f"{bounding.engine.name} gives no global bound; use maingo or scip")

@@ -63,7 +63,8 @@ def _root(
     \b
     Examples:
       acc-epq solve example-1 --set procurement=lot
-      acc-epq init mine.toml && acc-epq report mine.toml -o report.html
+      acc-epq init mine.toml
+      acc-epq report mine.toml -o report.html
       acc-epq batch table.csv -o results.xlsx
 
     Exit codes: 0 answered; 1 infeasible, failed, or some row not answered; 2 bad input.

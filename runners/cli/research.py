@@ -11,7 +11,8 @@ from .terminal import as_json, emit, say, show_table, tell
 
 def solvers(json: Json = False) -> None:
     """List the solvers, and how to get missing ones."""
-    from ..solvers.registry import INSTALL, NAMES, installed
+    from ..solvers.install_hints import install_hint
+    from ..solvers.registry import NAMES, installed
 
     entries = []
     for name in NAMES:
@@ -21,7 +22,7 @@ def solvers(json: Json = False) -> None:
                 "name": name,
                 "installed": bool(solver),
                 "version": solver.version if solver else None,
-                "install": None if solver else INSTALL[name],
+                "install": None if solver else install_hint(name),
             }
         )
     if json:

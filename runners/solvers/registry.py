@@ -1,4 +1,4 @@
-"""Finds a solver by name, and says how to get one that is missing."""
+"""Finds a solver by name."""
 
 import difflib
 import importlib.metadata
@@ -7,6 +7,7 @@ from typing import Any
 
 from ...formulation.inputs.errors import InputError, shown
 from . import embedded
+from .install_hints import install_hint
 from .interface import Solver
 
 SolverChoice = Any
@@ -15,19 +16,12 @@ SolverChoice = Any
 OWN = ("newton", "heuristic")
 """Methods that use the structure of this model. They are loaded only when asked for."""
 
-INSTALL = {
-    "ipopt": "pip install --force-reinstall casadi",
-    "cyipopt": "apt-get install coinor-libipopt-dev liblapack-dev g++ pkg-config "
-    '&& pip install ".[cyipopt]"',
-    "ipopt-executable": "pip install idaes-pse && idaes get-extensions",
-    "uno": "pip install --upgrade casadi",
-    "bonmin": "pip install --upgrade casadi (it has no Bonmin on Linux ARM)",
-    "slsqp": "pip install scipy",
-    "maingo": 'pip install ".[global]" (Linux x86-64 and Windows only)',
-    "scip": 'pip install ".[global]"',
-    "pyomo:pounce": "pip install pyomo-pounce",
-}
-NAMES = (*INSTALL, *OWN)
+_INSTALLABLE = (
+    *("ipopt", "cyipopt", "ipopt-executable", "uno", "bonmin", "slsqp"),
+    *("maingo", "scip", "pyomo:pounce"),
+)
+"""Each has an `install_hint`."""
+NAMES = (*_INSTALLABLE, *OWN)
 
 _THROUGH_PYOMO = ("ipopt-executable", "pyomo")
 """These may be followed by a colon, and a path or Pyomo's name for a solver."""
@@ -71,8 +65,8 @@ def _named(given: object) -> Solver:
         raise InputError("Pyomo's route to cyipopt needs a library its wheel lacks; use cyipopt")
     if found := installed(name):
         return found
-    if name in INSTALL:
-        raise InputError(f"the solver {name} is not installed. To get it: {INSTALL[name]}")
+    if name in _INSTALLABLE:
+        raise InputError(f"the solver {name} is not installed. To get it: {install_hint(name)}")
     if name.startswith("pyomo"):
         raise InputError(f"Pyomo cannot find a solver '{detail}'; see `pyomo help --solvers`")
     raise InputError(f"there is no IPOPT executable at {detail}")

@@ -104,7 +104,7 @@ def test_where_the_executable_is_looked_for(tmp_path, monkeypatch):
 def test_a_missing_solver_comes_with_its_command(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("IDAES_DATA", str(tmp_path))
-    command = registry.INSTALL["ipopt-executable"]
+    command = "pip install idaes-pse, then idaes get-extensions"
     assert command in cli("solve", "--solver", "ipopt-executable", code=2).stderr
     assert command in cli("solvers").stdout
 
