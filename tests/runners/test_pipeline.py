@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +23,7 @@ from acc_epq.runners import generate_scenarios, run_batch, solve, solve_portfoli
 from acc_epq.runners.files.extensions import FileExtension
 from acc_epq.runners.output.checkpoint import claimed
 from acc_epq.runners.studies import batch
-from support import COMMAND, need, recipe
+from support import COMMAND, ROOT, need, recipe
 
 ROOM = """
 import pyomo.environ as pyo
@@ -322,4 +323,9 @@ def test_warnings_go_to_standard_error_with_json_too(cli):
 def test_the_package_has_the_names_of_a_first_script(cli):
     best = acc_epq.solve(scenario := acc_epq.load_scenario("example-1"))
     assert (type(scenario), best.profit) == (acc_epq.Scenario, approx(14262.590338))
-    assert cli("--version").stdout == f"acc-epq {acc_epq.__version__}\n"
+
+
+def test_the_version_is_the_same_wherever_it_is_given(cli):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert (cli("--version").stdout, acc_epq.__version__) == (f"acc-epq {version}\n", version)
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
