@@ -21,6 +21,8 @@ from contextvars import ContextVar
 from datetime import timedelta
 from typing import IO, TYPE_CHECKING
 
+from ..solvers.c_streams import redirect
+
 if TYPE_CHECKING:
     from ..output.printed import ShortTable
 
@@ -130,7 +132,7 @@ def divert_compiled_output() -> None:
         original.flush()
         copy = os.fdopen(os.dup(_STDOUT), "w", encoding=original.encoding, errors="replace")
         sys.stdout = sys.__stdout__ = copy  # type: ignore[misc]
-    os.dup2(_STDERR, _STDOUT)
+    redirect(_STDERR, _STDOUT)
 
 
 def _abandon(stream: IO[str]) -> None:

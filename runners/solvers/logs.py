@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 
 from ..pieces.description import branch_names
+from .c_streams import flush_compiled_output
 from .interface import Attempt, Problem, Solver
-from .quiet import flush_compiled_output
 from .registry import get_solver
 
 

@@ -1,6 +1,5 @@
 """Keeps solvers from printing, logging or leaving files behind."""
 
-import ctypes
 import io
 import logging
 import os
@@ -22,13 +21,7 @@ from pathlib import Path
 from pyomo.common.log import LoggingIntercept
 
 from ..nlp import LOCK
-
-_C_LIBRARY = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
-
-
-def flush_compiled_output() -> None:
-    """Write out what compiled code has printed, which waits in buffers of its own."""
-    _C_LIBRARY.fflush(None)
+from .c_streams import flush_compiled_output, redirect
 
 
 def quietly_unless(tee: bool, errors_too: bool = True) -> AbstractContextManager[None]:
@@ -48,11 +41,12 @@ def quietly(errors_too: bool = True) -> Iterator[None]:
         null = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123
         for stream in (sys.stdout, sys.stderr):
             stream.flush()
+        flush_compiled_output()
         for descriptor in (1, 2) if errors_too else (1,):
             saved = os.dup(descriptor)
             stack.callback(os.close, saved)
-            stack.callback(os.dup2, saved, descriptor)
-            os.dup2(null.fileno(), descriptor)
+            stack.callback(redirect, saved, descriptor)
+            redirect(null.fileno(), descriptor)
         stack.callback(flush_compiled_output)
         stack.enter_context(redirect_stdout(null))
         if errors_too:

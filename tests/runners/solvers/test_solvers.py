@@ -9,8 +9,10 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+import scipy
 from pytest import approx
 
 from acc_epq.formulation import InputError
@@ -183,6 +185,9 @@ def test_option_files_in_the_working_directory_are_ignored(example, solver, capf
     assert capfd.readouterr() == ("", "")
 
 
+SLSQP_CAN_TAKE_NO_STEP = np.lib.NumpyVersion(scipy.__version__) >= "1.16.0"
+
+
 @pytest.mark.parametrize(
     ("solver", "options", "reason"),
     [
@@ -190,7 +195,7 @@ def test_option_files_in_the_working_directory_are_ignored(example, solver, capf
         ("cyipopt", {"linear_solver": "ma27"}, "could not start with linear_solver=ma27"),
         ("uno", {"QP_solver": "none"}, "could not start with QP_solver=none"),
         ("ipopt", {"max_iter": 0}, "Maximum_Iterations_Exceeded"),
-        ("slsqp", {"maxiter": 0}, "Iteration limit"),
+        *([("slsqp", {"maxiter": 0}, "Iteration limit")] if SLSQP_CAN_TAKE_NO_STEP else []),
     ],
 )
 def test_a_solver_that_took_no_step_gets_no_credit_for_ours(lot, solver, options, reason):
@@ -208,6 +213,19 @@ def test_a_solvers_log_stays_out_of_the_results(flags):
     done = subprocess.run([*COMMAND, *fixed.split(), *flags.split()], capture_output=True)
     assert json.loads(done.stdout)["price"] == 27
     assert b"bjective" in done.stderr
+
+
+def test_compiled_code_is_silenced_and_then_heard_again():
+    script = (
+        "import ctypes, os; from acc_epq.runners.solvers.quiet import quietly\n"
+        "puts = ctypes.CDLL('msvcrt' if os.name == 'nt' else None).puts\n"
+        "puts(b'before')\n"
+        "with quietly(): puts(b'during')\n"
+        "with open('results', 'w'): puts(b'after'); print('python')"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert sorted(printed.split()) == ["after", "before", "python"]
+    assert Path("results").read_text() == ""
 
 
 def test_uno_is_silent_in_a_new_process_with_no_stream_redirected():
