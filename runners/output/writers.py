@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...formulation.scenario import INPUTS
-from ..tables.cells import as_column, text_of
+from ..tables.cells import as_column, cast_to_text, text_of
 from .destination import replacing
 
 if TYPE_CHECKING:
@@ -168,7 +168,7 @@ def _as_text(column: Column) -> Column:
     if not is_castable or pa.types.is_duration(kind):
         texts = [None if cell is None else text_of(cell) for cell in column.to_pylist()]
         return pa.array(texts, pa.string())
-    text = column.cast(pa.string())
+    text = cast_to_text(column)
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
         whole_seconds = pc.replace_substring_regex(text, r"\.0+($|[Z+-])", r"\1")
         # A workbook's dates come with a time of midnight.

@@ -84,6 +84,17 @@ def text_of(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
+def cast_to_text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Arrow's own text for each cell. On Windows, Arrow may lack time zones that Python has."""
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowInvalid:
+        if not pa.types.is_timestamp(column.type):
+            raise
+    texts = [moment and f"{moment:%Y-%m-%d %H:%M:%S.%f%z}" for moment in column.to_pylist()]
+    return pa.array(texts, pa.string())
+
+
 def _hours_minutes_seconds(duration: datetime.timedelta) -> str:
     """A duration as a spreadsheet shows it.
 

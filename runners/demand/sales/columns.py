@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from ....formulation.inputs.declaration import name_key
 from ....formulation.inputs.errors import InputError, shown
 from ....formulation.inputs.typed_numbers import Kind, read_number
-from ...tables.cells import as_column
+from ...tables.cells import as_column, cast_to_text
 from ...tables.table import Table
 
 TIME_OF_DAY = r"[T ,]+\d{1,2}:\d\d.*$|^(\d{5})[.,]\d+$"
@@ -194,7 +194,7 @@ def read_columns(
 
 def _as_text(cells: pa.Array, decimal: str | None) -> pa.Array:
     """Cells of any type as trimmed text, with no midnight after a date, in the table's decimals."""
-    texts = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
+    texts = pc.utf8_trim_whitespace(cast_to_text(cells)).fill_null("")
     if pa.types.is_timestamp(cells.type):
         return pc.replace_substring_regex(texts, r" 00:00:00(\.0+)?$", "")
     may_have_decimals = pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type)

@@ -1,7 +1,5 @@
 """Dates, quantities and error cells, as spreadsheets and tills in other countries write them."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +32,10 @@ def fit(sales, **options):
 def reads_as_clean(sales, **options):
     result, clean = fit(sales, **options), fit(CLEAN, **options)
     assert result.market_size == approx(clean.market_size) and result.warnings == clean.warnings
+
+
+def test_dates_with_a_time_zone_are_read_by_their_own_calendar():
+    reads_as_clean(CLEAN.assign(date=DATES.tz_localize("Asia/Tokyo")), per="week")
 
 
 @pytest.mark.parametrize("per", [None, "week"])
@@ -97,7 +99,7 @@ def test_measures_that_cannot_be_read(usual, odd, fault):
 def test_an_error_cell_is_dropped_and_counted(error, column):
     sales = CLEAN.astype(str)
     sales.loc[[3, 9], column] = error
-    Path("sales.csv").write_text(sales.to_csv(index=False), "utf-8")
+    sales.to_csv("sales.csv", index=False)
     for per in (None, "week"):
         result = fit("sales.csv", per=per, gaps="missing")
         assert result.rows_dropped == {"blank": 2}
