@@ -289,9 +289,11 @@ def _prepare_worker(parent: int) -> None:
     atexit.register(gc.freeze)  # the parent waits for this process, so it skips a last collection
 
     def exit_when_orphaned() -> None:
-        while os.getppid() == parent:
-            time.sleep(_SECONDS_BETWEEN_LOOKS_AT_PARENT)
+        if os.name == "nt" and (process := multiprocessing.parent_process()):
+            process.join()  # there an orphan keeps its parent's number
+        else:
+            while os.getppid() == parent:
+                time.sleep(_SECONDS_BETWEEN_LOOKS_AT_PARENT)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=exit_when_orphaned, daemon=True).start()
+    threading.Thread(target=exit_when_orphaned, daemon=True).start()

@@ -2,10 +2,13 @@
 
 import atexit
 import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from acc_epq.runners import Attempt, Solver, compare
 from acc_epq.runners.studies.workers import processes
@@ -31,6 +34,30 @@ def test_a_compared_solvers_process_ends_by_itself():
 
     compare("example-1", [Solver("marking", leave_a_mark_at_exit)], repeats=1)
     assert int(mark.read_text()) != os.getpid()
+
+
+ABANDONING = """
+import os, time
+from filelock import FileLock
+from acc_epq.runners.studies.workers import start_processes
+
+def hold_a_lock():
+    with FileLock("lock"), open("locked", "w"):
+        time.sleep(60)
+        open("finished", "w").close()
+
+pool = start_processes(1)
+task = pool.submit(hold_a_lock)
+while not (os.path.exists("locked") or task.done()):
+    time.sleep(0.05)
+os._exit(0)
+"""
+
+
+def test_a_worker_does_not_outlive_a_parent_that_dies():
+    subprocess.run([sys.executable, "-c", ABANDONING], check=True, stderr=subprocess.DEVNULL)
+    with FileLock("lock", timeout=50):
+        assert Path("locked").exists() and not Path("finished").exists()
 
 
 @pytest.mark.filterwarnings("ignore:Failed to kill subprocesses")  # Wine's taskkill
