@@ -72,15 +72,21 @@ def _public_fields(item: Any) -> Fields:
     return {name: getattr(item, name) for name in names}
 
 
+def _with_inf_as_text(cells: Mapping[str, object]) -> Fields:
+    return {
+        name: "inf" if isinstance(cell, float) and cell == math.inf else cell
+        for name, cell in cells.items()
+    }
+
+
 def _content_of(item: Any) -> object:
     """A Scenario or a dataclass as a dict, and a DataFrame as a list. Anything else as it is."""
     if isinstance(item, Scenario):
-        inputs = stated_inputs(item)
-        return {name: "inf" if value == math.inf else value for name, value in inputs.items()}
+        return _with_inf_as_text(stated_inputs(item))
     if is_dataclass(item):
         return _public_fields(item)
     is_data_frame = hasattr(item, "iloc")  # to ask pandas would be to import it
     if is_data_frame:
-        cells = item.astype(object).where(item.notna(), None).replace({math.inf: "inf"})
-        return cells.to_dict("records")
+        rows = item.astype(object).where(item.notna(), None).to_dict("records")
+        return [_with_inf_as_text(row) for row in rows]
     return item

@@ -88,8 +88,9 @@ def show_comparison(comparison: Comparison) -> None:
     for row in comparison.summary.itertuples():
         if row.not_applicable:
             say(f"{row.solver} does not apply to {row.not_applicable:,} of the runs: left out.")
+    count = len(environment["scenarios"])
     say(
-        f"{len(environment['scenarios'])} scenarios, {scaling}, from {start}; those with no "
+        f"{count} scenario{'s' * (count != 1)}, {scaling}, from {start}; those with no "
         "profitable policy are not counted. "
         f"Optimal means feasible and within {OPTIMAL_GAP:g} of the best profit known. "
         f"Iterations, evaluations of profit and times are medians, for {extent}. "
