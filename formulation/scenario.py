@@ -46,7 +46,7 @@ class Scenario(BaseModel):
     such as `5%` or `30 days`. One of the three fractions may be left out.
 
     Args:
-        **inputs: A value for each field below. docs/model.md gives their units and ranges.
+        **inputs: A value for each input. docs/model.md lists them, with their units and ranges.
 
     Raises:
         InputError: An input is unknown, missing or out of range, or two contradict each other.

@@ -1,4 +1,10 @@
-"""Everything that acts on the model: solving, studies and files."""
+"""Everything that acts on the model: solving, studies and files.
+
+A call leaves little behind in its process. The compiled models that have no extension are kept,
+since they are dear to make and hold nothing of any one scenario. One lock lets one thread at a time
+use CasADi, MUMPS and Pyomo's writers. Only the command line and its workers tune the allocator, the
+garbage collector and the threads of BLAS, or send other output to standard error.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -9,6 +9,10 @@ import pytest
 
 from acc_epq import formulation, runners
 from acc_epq.runners import figures
+from acc_epq.runners.demand.result import DemandFit
+from acc_epq.runners.portfolio.result import Portfolio
+from acc_epq.runners.robust.result import RobustResult
+from acc_epq.runners.studies.compare.study import Comparison
 from support import ROOT
 
 PACKAGES = (formulation, runners, figures)
@@ -19,7 +23,7 @@ SOURCE = [
     path for top in ("formulation", "runners") for path in sorted(ROOT.glob(f"{top}/**/*.py"))
 ]
 WITH_EXAMPLES = [
-    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removeprefix("runners.root.")
     for path in SOURCE
     if ">>> " in path.read_text("utf-8")
 ]
@@ -46,7 +50,13 @@ def test_a_public_function_explains_its_arguments_result_and_errors(name):
     assert "\nRaises:\n" in text or name in NEVER_REFUSE
 
 
-@pytest.mark.parametrize("name", ["Attempt", "Problem", "Solution", "Solver"])
-def test_a_public_class_explains_its_fields(name):
-    words = set(re.findall(r"\w+", PUBLIC[name].__doc__))
-    assert words >= set(inspect.signature(PUBLIC[name]).parameters)
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *(PUBLIC[name] for name in ("Attempt", "Problem", "Solution", "Solver")),
+        *(Comparison, DemandFit, Portfolio, RobustResult),
+    ],
+)
+def test_a_class_that_users_meet_explains_its_fields(kind):
+    words = set(re.findall(r"\w+", kind.__doc__))
+    assert words >= {name for name in inspect.signature(kind).parameters if name[0] != "_"}

@@ -24,39 +24,47 @@ _MOST_ROUNDS_OF_DRAWS = 100
 class DemandFit(Result):
     """Demand a year, as market_size · e^(−price_sensitivity · price).
 
-    The status is `fitted`; or `refused`, if the sales or any group of them support no scenario.
-    The estimates are None where the fit is refused. With `by` they are in `groups`.
+    Attributes:
+        status: `fitted`; or `refused`, if the sales or any group of them support no scenario. Then
+            `message` says why, and the estimates are None.
+        name, warnings: The name of the file or group, and what to know before relying on the fit.
+        market_size, price_sensitivity: The estimates. With `by` they are in `groups`.
+        market_size_se, price_sensitivity_se: Their standard errors.
+        market_size_interval, price_sensitivity_interval: Their 95% intervals. An upper end that is
+            too large for a number is None.
+        min_price, max_price, last_price: The range of the prices seen, and the last one.
+        units_sold_a_year, units_fitted_a_year: What the file sold, and what the curve gives at the
+            prices charged; with `recent`, in that stretch.
+        tax: The rate of the sales tax that was taken out of every price.
+        method: `least squares`, or `poisson` where some periods sold nothing.
+        period: The years that one row covers.
+        rows_used, rows_dropped: The latter by cause: `blank`, `returns`, `no_price`, or
+            `zero_sales` with no price to go by.
+        controls: How each entered: as `levels`, as a `line`, or as levels that `sum`.
+        scenario: The base with this demand, and its price held to the prices seen.
+        groups: With `by`, a result for each group, by its name.
     """
 
     name: str
     market_size: float | None = None
     market_size_se: float | None = None
     market_size_interval: tuple[float, float | None] | None = None
-    """95%, as for the sensitivity. The upper end is None if it is too large for a number."""
     price_sensitivity: float | None = None
     price_sensitivity_se: float | None = None
     price_sensitivity_interval: tuple[float, float] | None = None
     min_price: float | None = None
     max_price: float | None = None
-    """The range of the prices seen."""
     last_price: float | None = None
     units_sold_a_year: float | None = None
     units_fitted_a_year: float | None = None
-    """What the file sold, and what the curve gives at the prices charged."""
     tax: float | None = None
-    """The rate of the sales tax that was taken out of every price."""
     method: str | None = None
-    """`least squares`, or `poisson` where some periods sold nothing."""
     period: float | None = None
-    """The years that one row covers."""
     rows_used: int
     rows_dropped: dict[str, int]
-    """By cause: `blank`, `returns`, `zero_sales` or `no_price`."""
     controls: dict[str, str] = field(default_factory=dict)
-    """How each entered: as `levels`, as a `line`, or as levels that `sum`."""
     warnings: list[str] = field(default_factory=list)
     scenario: Scenario | None = None
-    """The base with this demand, and its price held to the prices seen."""
     groups: dict[str, "DemandFit"] = field(default_factory=dict)
     _sample: Sample | None = field(default=None, repr=False, compare=False)
     _tally: Reconciliation | None = field(default=None, repr=False, compare=False)

@@ -29,39 +29,51 @@ def _is_of_the_plan(column: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Portfolio(Result):
-    """The best plan for several products. Its numbers are None where there is no plan."""
+    """The best plan for several products. Its numbers are None where there is no plan.
+
+    Attributes:
+        status: `optimal`; `feasible`, if the search ended with a gap above about 1e-7;
+            `unprofitable`, if no plan earns more than zero and no demand is given; `infeasible`, if
+            the limits allow no plan that makes anything; or `failed`. `message` says why.
+        profit, annual_cost: Total profit a year, and total revenue less that.
+        bound: No plan earns more, provided each product's own search found its best.
+        gap: (bound − profit) over the size of profit.
+        shadow_prices: Profit gained for each unit by which a limit is loosened, with the same
+            products dropped. None where no one price fits; a warning then says why.
+        caps, used: The constant side of each limit that spans products, and the other side.
+        dropped: The names of the products that are best not made.
+        conflict: When infeasible, the limits that cannot be met together.
+        warnings: What to know before acting. One that several products have is given once.
+        products: A DataFrame with a row for each product: the columns of `run_batch`, and
+            `used.NAME` for each limit. A dropped product has the status `dropped`. On one line,
+            `run_start` and `run_end` are years from the start of the cycle, and the changeover
+            comes just before.
+        cycle_time, idle_time: The common cycle, and the part of it in which the line stands still,
+            in years. These and the rest are None unless the products share one line.
+        hours_a_day: For how long the line runs. Every time is by the calendar.
+        line_hour_value: The money that one more working hour on the line would earn.
+        profit_if_independent: With a cycle for each product, and only total busy time capped. No
+            schedule earns more.
+        profit_if_cycle_free: Where the cycle was fixed or kept to steps, the profit without that.
+    """
 
     profit: float | None = None
     annual_cost: float | None = None
-    """Revenue a year less profit."""
     bound: float | None = None
-    """No plan earns more, provided each product's own search found its best."""
     gap: float | None = None
-    """(bound − profit) / |profit|."""
     shadow_prices: dict[str, float | None] = field(default_factory=dict)
-    """By constraint. None where no one price fits; a warning then says why."""
     caps: dict[str, float] = field(default_factory=dict)
-    """The constant side of each limit that spans products."""
     used: dict[str, float] = field(default_factory=dict)
-    """The other side, in the plan."""
     dropped: list[Hashable] = field(default_factory=list)
-    """The names of the products that are best not made."""
     conflict: list[str] = field(default_factory=list)
-    """If the status is `infeasible`, the names of the limits that cannot be met together."""
     warnings: list[str] = field(default_factory=list)
     cycle_time: float | None = None
-    """The common cycle. This and the next five are None unless the products share one line."""
     hours_a_day: float | None = None
-    """For which the line runs. Every time is by the calendar, over which those are spread."""
     idle_time: float | None = None
     line_hour_value: float | None = None
-    """The money that one more working hour on the line would earn."""
     profit_if_independent: float | None = None
-    """With a cycle for each product, and only total busy time capped. No schedule earns more."""
     profit_if_cycle_free: float | None = None
-    """Where the cycle was fixed, or kept to steps."""
     products: pd.DataFrame
-    """A row each, with the columns of `run_batch` and `used.NAME` for each limit."""
     _names: list[Hashable]
     """This and the next two have an entry for each product, for the figures and the command."""
     _changeovers: list[float] = field(default_factory=list)

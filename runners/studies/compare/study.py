@@ -41,14 +41,19 @@ _UNGUARDED = (
 
 @dataclass(frozen=True)
 class Comparison(Record):
-    """The outcome of `compare`."""
+    """The outcome of `compare`.
+
+    Attributes:
+        runs: A DataFrame with a row for each scenario, start and solver; or for each case of those.
+        summary: A DataFrame with a row for each solver, over the problems that have a profitable
+            optimum.
+        environment: All that is needed to repeat the study, and the machine.
+        warnings: What to know before comparing, such as a version that has changed.
+    """
 
     runs: pd.DataFrame
-    """One row for each scenario, start and solver; or for each of their cases."""
     summary: pd.DataFrame
-    """One row for each solver, over the problems that have a profitable optimum."""
     environment: Environment
-    """All that is needed to repeat the study, and the machine."""
     warnings: Sequence[str] = ()
 
     def _in_brief(self) -> Fields:
