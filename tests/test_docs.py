@@ -1,4 +1,4 @@
-"""The manual's commands and code run, and it names what the product has."""
+"""The manual's commands and code print what it shows, and it names what the product has."""
 
 import re
 import runpy
@@ -6,6 +6,7 @@ import shlex
 import shutil
 import textwrap
 from dataclasses import fields
+from doctest import ELLIPSIS, NORMALIZE_WHITESPACE, OutputChecker
 from pathlib import Path
 
 import pytest
@@ -14,41 +15,69 @@ from typer.main import get_command
 from acc_epq import formulation, runners
 from acc_epq.formulation.scenario import DECLARED
 from acc_epq.runners import figures
-from acc_epq.runners.cli import app
+from acc_epq.runners.cli import app, tables
 from support import ROOT, need
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [README, ROOT / "CONTRIBUTING.md", *MANUAL]
 BLOCK = re.compile(r"(?:<!-- (\w+): (\S+) -->\n)? *```(\w+)\n(.*?) *```", re.S)
+QUICK_TO_RUN = ("README.md", "tutorial.md", "model.md", "extending.md", "tables.md")
 
 
 def text_of(name):
     return (ROOT / name).read_text("utf-8")
 
 
-def has_something_to_run(page):
-    blocks = BLOCK.findall(text_of(page))
-    return any(language in ("bash", "python") and not action for action, _, language, _ in blocks)
+def commands_in(language, code):
+    """A `bash` block is all commands. An `sh` block is set-up, but may end a line with one."""
+    if language == "bash":
+        return code.splitlines()
+    return re.findall(r"&& (acc-epq .*)", code)
 
 
-@pytest.mark.parametrize("page", [*filter(has_something_to_run, PAGES)], ids=lambda page: page.name)
-def test_each_page_runs_as_written(page, cli):
+def output_of(command, cli, capsys):
+    program, *arguments = shlex.split(command)
+    if program == "python":
+        runpy.run_path(*arguments, run_name="__main__")
+        return capsys.readouterr().out
+    assert program == "acc-epq"
+    if "--certify" in arguments:
+        need("maingo")
+    return cli(*arguments).output
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK_TO_RUN))
+        for page in (README, *MANUAL)
+    ],
+)
+def test_each_page_prints_what_it_shows(page, cli, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
-    blocks, names = BLOCK.findall(text_of(page)), {}
-    for action, path, language, code in blocks:
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(tables, "is_terminal", lambda: True)
+    names, printed = {}, ""
+    for action, path, language, code in BLOCK.findall(text_of(page)):
         if action == "file":
             continue  # a recipe has tests of its own
         if action == "save":
             Path(path).write_text(code, "utf-8")
         elif language == "python":
             exec(textwrap.dedent(code), names)
+            printed = capsys.readouterr().out
+        elif language in ("bash", "sh"):
+            printed = "".join(output_of(line, cli, capsys) for line in commands_in(language, code))
         elif language == "text":
-            assert cli("solve", "example-1").stdout.startswith(code)
-        elif language == "bash":
-            for program, *arguments in map(shlex.split, code.splitlines()):
-                assert program == "acc-epq"
-                if "--certify" in arguments:
-                    need("maingo")
-                cli(*arguments)
+            flags = ELLIPSIS | NORMALIZE_WHITESPACE
+            assert OutputChecker().check_output(code, printed, flags), printed
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+def test_each_page_opens_with_an_example_and_its_output(page):
+    opening = "\n## ".join(text_of(page).split("\n## ")[:2])
+    assert "```text" in opening
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -96,4 +125,12 @@ def test_every_input_is_documented():
 
 
 def test_the_readme_leads_to_every_page():
-    assert all(f"docs/{page.name}" in text_of("README.md") for page in PAGES[1:])
+    navigation = text_of(README).split("## Manual")[1]
+    assert all(f"](docs/{page.name})" in navigation for page in MANUAL)
+
+
+def test_the_readmes_commands_for_windows_differ_only_in_the_environment():
+    blocks = BLOCK.findall(text_of(README))
+    posix, windows = (next(b[3] for b in blocks if b[2] == kind) for kind in ("sh", "bat"))
+    translated = posix.replace("python3 ", "py -3 ")
+    assert windows == translated.replace(". .venv/bin/activate", r".venv\Scripts\activate")

@@ -1,7 +1,14 @@
-"""Small models of Pyomo's usual kinds, and what a solver makes of them.
+r"""Small models of Pyomo's usual kinds, and what a solver makes of them.
 
 Run as a script with the path of an IPOPT executable, it writes that executable's answers to
-`tests/reference/ipopt-executable.json`. docs/solvers.md says how to build one.
+`tests/reference/ipopt-executable.json`.
+
+Neither casadi nor Debian ships an executable. One builds in seconds in IPOPT's folder
+`src/Apps/AmplSolver`, against Debian's `libamplsolver-dev` and the library in casadi's folder:
+
+    g++ ampl_ipopt.cpp AmplTNLP.cpp -DIPOPTAMPLINTERFACELIB_BUILD -I"$CASADI/include/coin-or" \
+        -I/usr/include/ampl-netlib-solvers -L"$CASADI" -Wl,-rpath,"$CASADI" \
+        -lipopt -lamplsolver -ldl -o ipopt
 """
 
 import json
