@@ -163,7 +163,7 @@ def sweep(  # noqa: PLR0913
         list[str] | None,
         Option(
             metavar="NAME=VALUES",
-            help="A,B,C or LOW:HIGH:COUNT, or LOW:HIGH to draw from. Repeatable.",
+            help="A,B,C or LOW:HIGH:COUNT, or with --samples LOW:HIGH to draw from. Repeatable.",
         ),
     ] = None,
     percent: Annotated[

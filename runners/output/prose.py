@@ -327,7 +327,7 @@ def procurement_warning(result: Solution | Evaluation, way_out: str) -> str:
 
 def certificate_remark(certificate: Certificate, measure: Measure) -> str:
     """What the global solver proved."""
-    verdict = "certified" if certificate.certified else "not certified"
+    verdict = "Globally certified" if certificate.certified else "The answer is not certified"
     if certificate.bound is not None:
         finding = f"no policy {measure.does_better} than {number(measure.of(certificate.bound))}"
     elif certificate.certified:
@@ -338,4 +338,4 @@ def certificate_remark(certificate: Certificate, measure: Measure) -> str:
         finding += f" (gap {certificate.gap:.1e})"
     if notes := "; ".join(certificate.notes):
         finding += f"; {notes}"
-    return f"Globally {verdict} by {certificate.solver}: {finding}."
+    return f"{verdict} by {certificate.solver}: {finding}."

@@ -32,6 +32,10 @@ _AMBIGUOUS_HEADINGS = {
     ),
     ("dso", "days sales outstanding"): ("customer_credit_period",),
     ("days to expiry", "expiry days", "expiry (days)", "lifetime"): ("shelf_life",),
+    ("spoilage", "waste", "wastage", "shrinkage"): ("deterioration_rate",),
+    ("capacity",): ("production_rate",),
+    ("lead time",): ("advance_lead_time",),
+    ("interest rate",): ("interest_charged", "interest_earned"),
 }
 """How some headings begin, and the inputs that they may or may not mean."""
 _DEMAND = re.compile(r"(?i:demand(?:[ _]rate)?)|^D\b")

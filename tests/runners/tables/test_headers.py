@@ -351,7 +351,13 @@ def test_usual_names_of_the_wider_inputs(heading, cell, name, value):
     assert found == [approx({"backorder_cost": 12, name: value})]
 
 
-@pytest.mark.parametrize("heading", ["Shortage cost", "Payment terms (days)", "DSO"])
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("Shortage cost", "Payment terms (days)", "DSO", "Spoilage (% per day)", "Waste rate"),
+        *("Capacity (units/day)", "Lead time (days)", "Interest rate"),
+    ],
+)
 def test_a_heading_that_may_be_an_input_is_pointed_out(heading):
     said = []
     assert changes(saved(f"c,{heading}\n9,4\n"), said=said) == [{"unit_cost": 9}]
