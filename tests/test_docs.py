@@ -22,7 +22,9 @@ README = ROOT / "README.md"
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 PAGES = [README, ROOT / "CONTRIBUTING.md", *MANUAL]
 BLOCK = re.compile(r"(?:<!-- (\w+): (\S+) -->\n)? *```(\w+)\n(.*?) *```", re.S)
-QUICK_TO_RUN = ("README.md", "tutorial.md", "model.md", "extending.md", "tables.md")
+PROGRESS = re.compile(r".* after \d:\d\d:\d\d\.\n")
+"""A line that only a slow machine prints."""
+QUICK_TO_RUN = ("README.md", "model.md", "extending.md", "tables.md")
 
 
 def text_of(name):
@@ -44,7 +46,7 @@ def output_of(command, cli, capsys):
     assert program == "acc-epq"
     if "--certify" in arguments:
         need("maingo")
-    return cli(*arguments).output
+    return PROGRESS.sub("", cli(*arguments).output)
 
 
 @pytest.mark.parametrize(
