@@ -26,6 +26,7 @@ def law(text):
         ("1 - pyo.sqrt(wait)", 0.05 - 0.05**1.5 / 1.5, 0.00125 - 0.05**2.5 / 2.5),
     ],
 )
+@pytest.mark.slow
 def test_the_backlog_and_its_cost(rate, text, waiting, years_waited):
     """`waiting` is ∫ b(v) dv, and `years_waited` is ∫ v·b(v) dv, up to a stockout of 0.05."""
     found = evaluate(GIVEN.replace(P=rate), cycle_time=1, stockout_time=0.05, extend=law(text))

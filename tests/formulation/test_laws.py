@@ -177,6 +177,7 @@ def test_orderings_that_meet_where_no_stock_is_held_do_not_fail_the_rest(lot):
 
 
 @pytest.mark.parametrize("changes", [{}, {"backorder_cost": 4}])
+@pytest.mark.slow
 def test_a_law_may_break_where_production_stops(lot, changes):
     def kept_cold_while_made(m):
         stop = m.production_time - getattr(m, "backlog_time", 0)
@@ -199,6 +200,7 @@ def test_a_law_may_break_where_production_stops(lot, changes):
         {"production_rate": math.inf, "backorder_cost": 3, "credit_period": 0.5},
     ],
 )
+@pytest.mark.slow
 def test_constant_laws_are_the_wider_model(lot, changes):
     def constant(m):
         m.decay_law, m.demand_law = lambda age: m.deterioration_rate, lambda age, stock: m.demand
@@ -210,6 +212,7 @@ def test_constant_laws_are_the_wider_model(lot, changes):
     assert stated.cash_flows == approx(plain.cash_flows, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_demand_is_negative_at_no_age(lot):
     def falling(m):
         m.demand_law = lambda age, stock: m.demand * (1 - 100 * age)

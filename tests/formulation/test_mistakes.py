@@ -92,6 +92,7 @@ def test_a_slip_is_refused(lot, line):
 
 
 @pytest.mark.parametrize("line", SOUND)
+@pytest.mark.slow
 def test_what_only_looks_like_one_is_solved(lot, line):
     assert solve(lot, extend=extension(line), starts=2).profit == approx(SOUND[line], rel=1e-8)
 

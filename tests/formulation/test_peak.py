@@ -33,6 +33,7 @@ def policy(cycle_time):
     ],
     ids=["weibull", "backorders", "rising decay", "a step", "rising demand", "growth", "fattening"],
 )
+@pytest.mark.slow
 def test_the_peak_is_that_of_a_simulation(lot, inputs, laws):
     scenario = lot.replace(**{"P": 600, "c": 1} | inputs, **policy(0.9))
     best = solve(scenario, extend=stating(**laws))
@@ -41,6 +42,7 @@ def test_the_peak_is_that_of_a_simulation(lot, inputs, laws):
     assert pyo.value(stock_at_stop) == approx(best.peak_stock, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_cap_holds_where_stock_peaks_before_production_stops(lot):
     best = solve(lot.replace(**EARLY_PEAK, **AT_30), extend=recipe("cold_room"))
     assert (best.profit, best.peak_stock) == approx((6047.5888, 25), rel=1e-8)

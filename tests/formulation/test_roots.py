@@ -29,6 +29,7 @@ def test_weibulls_law_on_a_lot_that_arrives_at_once(lot, shape):
 
 
 @pytest.mark.parametrize("shape", [0.3, 0.5])
+@pytest.mark.slow
 def test_weibulls_law_with_a_finite_rate_needs_no_refinement(lot, shape):
     m = solve(lot.replace(theta=2, deterioration_shape=shape)).model
     assert m.rule_refinement.value == 0
@@ -36,6 +37,7 @@ def test_weibulls_law_with_a_finite_rate_needs_no_refinement(lot, shape):
 
 @pytest.mark.parametrize("delay", [0, 0.1])
 @pytest.mark.parametrize("shape", [0.3, *(pytest.param(k, marks=slow) for k in (0.5, 1.5))])
+@pytest.mark.slow
 def test_weibulls_law_stated_with_a_delay(lot, shape, delay):
     def extend(m):
         m.shape = pyo.Param(initialize=shape, mutable=True)
@@ -49,6 +51,7 @@ def test_weibulls_law_stated_with_a_delay(lot, shape, delay):
     assert there.units_spoiled == approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_root_that_ends_at_a_break_point(lot):
     cooling = stating(
         decay_law=lambda m: lambda age: pyo.Expr_if(age <= 0.1, 15 * pyo.sqrt(0.1 - age), 0)
@@ -67,6 +70,7 @@ def power_pattern(index):
 
 
 @pytest.mark.parametrize("index", [0.7, 2, pytest.param(4, marks=slow)])
+@pytest.mark.slow
 def test_the_power_demand_pattern_is_the_textbooks(lot, index):
     """The mean stock is Q/(n + 1)."""
     plain = lot.replace(P=math.inf, theta=0, r=0, Ic=0, Ie=0, min_price=30, max_price=30)
@@ -94,6 +98,7 @@ def test_the_optimum_under_a_late_root(lot):
     assert solve(lot.replace(order_cost=200), extend=late).profit == approx(8097.6508, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_loss_is_checked_for_accuracy_like_a_profit(lot):
     fading = stating(demand_law=lambda m: lambda age, stock: m.demand * pyo.exp(-120 * age))
     cash = {"alpha": 0, "beta": 1, "tau": 0, "mu": 0}

@@ -142,6 +142,7 @@ def test_the_equations_match_a_simulation_of_the_stock(k, theta, load, cycle, sh
     assert there.units_spoiled == approx(there.lot_size - demand * cycle, abs=1e-7 * there.lot_size)
 
 
+@pytest.mark.slow
 def test_the_expiry_recipe_and_undiscounted_stock(lot):
     def held(m):
         m.held = pyo.Expression(expr=m.physical_stock_years)
@@ -167,6 +168,7 @@ def test_ageing_too_steep_to_integrate_is_refused(example):
     assert solve(steep.replace(min_cycle_time=2)).status == "failed"
 
 
+@pytest.mark.slow
 def test_certificates(lot):
     need("maingo")
     backlog = solve(lot.replace(backorder_cost=4, max_cycle_time=0.3), certify=True, time_limit=1)
@@ -201,6 +203,7 @@ def test_a_senseless_row_or_policy_is_named(lot):
         evaluate(lot.replace(backorder_cost=4), 30, 0.2, stockout_time=0.15)
 
 
+@pytest.mark.slow
 def test_the_commands(cli):
     flags = ["--set", "procurement=lot", "--set", "backorder_cost=4"]
     assert re.search(r"Stockout +0.04430.*Shortage", cli("solve", *flags).stdout, re.S)
@@ -251,6 +254,7 @@ def drawn_features(family, s, cycle, rng):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("ACC_EPQ_DRAWS", 6))))
+@pytest.mark.slow
 def test_no_policy_beats_the_optimum_of_a_drawn_scenario(seed):
     rng, family = np.random.default_rng(seed), [*FAMILIES, "everything"][seed % 7]
     s = generate_scenarios(2, ["capacity" if seed % 10 == 9 else "typical"], seed)[seed // 7 % 2]

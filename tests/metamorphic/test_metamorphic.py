@@ -136,6 +136,7 @@ def test_it_catches_a_cap_that_an_infinite_rate_loses(monkeypatch):
     assert breach.question == Question({"production_rate": math.inf}, ("output_cap",))
 
 
+@pytest.mark.slow
 def test_it_catches_an_edit_that_a_law_cancels(monkeypatch):
     monkeypatch.setattr(extension, "edits_and_laws_both_count", lambda *_: nullcontext())
     monkeypatch.setattr(relations, "RESTATEMENTS", ["holding_law"])

@@ -132,6 +132,7 @@ def test_a_random_search_in_many_variables_sets_nothing_aside(lot):
 
 @pytest.mark.parametrize("options", [{}, {"max_iter": 2}])
 @pytest.mark.parametrize("stiffness", [1e8, 1e10, 1e12])
+@pytest.mark.slow
 def test_a_narrow_valley_is_followed_to_its_end_or_fails(lot, stiffness, options):
     def bonus(m):
         m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
@@ -172,6 +173,7 @@ def test_a_case_that_could_hold_the_optimum_is_not_set_aside(lot, case):
     ],
 )
 @pytest.mark.parametrize("more", [{}, {"backorder_cost": 4}, {"customer_credit_period": 0.1}])
+@pytest.mark.slow
 def test_a_list_price_that_allows_no_policy(lot, inputs, conflict, more):
     milk, cheese = lot.replace(**inputs, **more), lot.replace(min_price=30, max_price=30)
     assert solve(milk).conflict == conflict
@@ -197,6 +199,7 @@ def test_a_draw_that_costs_more_than_the_list_price_makes_a_loss(lot):
     assert solve_robust(draws, base=lot.replace(max_price=15)).profit == approx(result.profit)
 
 
+@pytest.mark.slow
 def test_lost_sales_are_not_sales(lot):
     best = write_report(lot.replace(**LOST_SALES), "report.html")
     lost = 0.1 * best.demand * best.stockout_time

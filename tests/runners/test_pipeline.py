@@ -97,6 +97,7 @@ def test_every_command_gets_the_answer_of_solve(cli, lot, command, solver, is_ex
 
 @pytest.mark.parametrize("solver", ["slsqp", "cyipopt", "uno", "pyomo:pounce"])
 @pytest.mark.parametrize("cap", [1000, 60])
+@pytest.mark.slow
 def test_a_solver_sees_only_the_rows_in_use(lot, solver, cap):
     need(solver)
     products, share = {"a": lot, "b": lot.replace(c=12)}, {"peak_stock": cap}

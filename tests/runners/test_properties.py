@@ -36,6 +36,7 @@ def profit_of(scenario, case, price, cycle_time):
 
 
 @given(scenarios, st.floats(0.05, 2), st.floats(0.005, 1))
+@pytest.mark.slow
 def test_profit_is_continuous_across_the_cases(scenario, markup, cycle):
     price = price_in(scenario, markup)
     there = evaluate(scenario, price, cycle)

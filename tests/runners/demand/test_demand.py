@@ -67,6 +67,7 @@ def test_controls_equal_dummies_and_the_level_is_duans(stores, shop):
     )
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_and_demand_is_unbiased():
     fits = [fit(history(seed, 3, 104), controls=["store", "month"]) for seed in range(50)]
     for name, truth in (("market_size", 20_000), ("price_sensitivity", 0.15)):

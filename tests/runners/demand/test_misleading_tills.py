@@ -104,6 +104,7 @@ def test_a_mix_concerns_only_its_own_group_and_not_shops_with_their_own_prices()
 
 @pytest.mark.parametrize("runs", [2, pytest.param(20, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", STUDY["SOUND"])
+@pytest.mark.slow
 def test_sound_histories_are_left_alone(kind, runs):
     findings = STUDY["count_findings"](*STUDY["SOUND"][kind], runs)
     assert findings.pop("trend", 0) <= 1  # a test of significance errs now and then
@@ -185,6 +186,7 @@ def test_the_money_of_a_row_is_no_price():
         ("Cancelled at", "", [f"2024-01-{day:02}" for day in range(1, 27)] * 2),
     ],
 )
+@pytest.mark.slow
 def test_voids_are_named_with_the_flags_that_drop_them(heading, kept, undone):
     sound = lines().assign(**{heading: kept})
     sales = pd.concat([sound, on(2, PRICES, 9, **{heading: undone})])
@@ -218,6 +220,7 @@ def test_a_status_on_the_first_line_holds_for_its_order(where):
     ("heading", "is_tax"),
     [("VAT rate", True), ("TaxAmount", True), ("MwSt.", True), ("private", False), ("taxi", False)],
 )
+@pytest.mark.slow
 def test_a_heading_that_mentions_tax(heading, is_tax):
     sales = lines().assign(**{heading: 0.2})
     assert ("--tax 20%" in said(fit(sales))) == is_tax
@@ -267,6 +270,7 @@ def bar_of_the_slope(scenario):
     return labels[row], axes.containers[1][row].get_width()
 
 
+@pytest.mark.slow
 def test_a_fitted_slope_turns_about_the_prices_charged(lot):
     sales = lines()
     sales["qty"] *= np.random.default_rng(0).lognormal(0, 0.1, len(sales))

@@ -223,6 +223,7 @@ def test_warnings_travel_with_the_scenario(cli, costs):
     assert "highest price seen" in together and "58% of a year" in together
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_gain_with_the_interval_of_the_draws(costs):
     sales = exact(count=29)  # which ends at a price of 9
     sales["units"] *= np.random.default_rng(0).lognormal(0, 0.1, 29)

@@ -67,6 +67,7 @@ def test_rows_agree_with_solve(extend, inputs, monkeypatch):
 
 
 @pytest.mark.parametrize("extend", [rebate, overflow, cap_on_the_step, either_or])
+@pytest.mark.slow
 def test_steps_and_kinks_agree_with_solve(extend, lot, monkeypatch):
     table = pd.DataFrame({"order_cost": [2, 5, 10, 15, 20, 30, 50, 80, 100, 150, 300, 600]})
     rows = assert_agrees_with_solve(table, monkeypatch, most_alone=0.7, extend=extend, base=lot)

@@ -101,6 +101,7 @@ def test_warm_starts_leave_an_extended_table_as_solve_has_it(lot, name):
     assert results.loc[2].equals(run_batch(frame[2:], base=lot, extend=recipe(name)).loc[2])
 
 
+@pytest.mark.slow
 def test_the_planar_check_gives_the_verdicts_and_prices_of_the_general_one(lot, monkeypatch):
     checked = []
     monkeypatch.setattr(

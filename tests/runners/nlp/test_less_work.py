@@ -93,6 +93,7 @@ def test_only_the_case_that_needs_it_is_refined(lot):
 
 
 @pytest.mark.parametrize("options", [{"one_line": True}, {"share": {"peak_stock": 250}}])
+@pytest.mark.slow
 def test_products_that_are_priced_together_give_the_plan_of_those_priced_apart(
     options, lot, monkeypatch
 ):

@@ -65,6 +65,7 @@ def test_peaks_too_close_to_tell_apart_are_owned_up_to(lot):
 
 
 @pytest.mark.parametrize("seed", sorted({*range(DRAWS), 16}))
+@pytest.mark.slow
 def test_no_policy_beats_the_optimum_of_a_drawn_rough_model(lot, seed):
     pick = random.Random(seed).choice
     s = lot.replace(O=pick([20, 50, 100, 300]), P=pick([1000, 1500, 5000]), h=pick([0.5, 1, 3]))

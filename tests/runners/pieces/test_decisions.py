@@ -40,6 +40,7 @@ def best_over(profit_at, low, high):
         ("customer_credit_period", 0, 1, lambda x: 2000 * (x - 0.5) ** 2),
     ],
 )
+@pytest.mark.slow
 def test_a_decided_input_matches_a_solve_at_each_value(lot, name, low, high, cost):
     lot = lot.replace(P=3000 if name == "price_sensitivity" else 1500)
     extend = adding(lambda m: 3e5 - cost(m.component(name)))

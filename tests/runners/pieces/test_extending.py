@@ -130,6 +130,7 @@ def test_a_carbon_tax_is_a_dearer_unit_and_dearer_holding(lot):
 
 
 @pytest.mark.parametrize("procurement", ["paper", "lot"])
+@pytest.mark.slow
 def test_whole_days_match_enumeration(example, procurement):
     need("bonmin")
     scenario = example.replace(procurement=procurement)

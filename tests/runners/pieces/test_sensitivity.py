@@ -44,6 +44,7 @@ def test_shadow_prices(lot, case, money, relation, level, loosening):
 @pytest.mark.parametrize(
     "limits", [{}, {"max_lot_size": 60, "max_price": 29}, {"min_cycle_time": 0.25, "min_price": 32}]
 )
+@pytest.mark.slow
 def test_input_derivatives(lot, case, money, limits):
     scenario = in_other_money(lot.replace(mu=CREDIT_FOR_CASE[case], d=0.02, **limits), money)
     best = solve(scenario)

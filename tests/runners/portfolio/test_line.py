@@ -95,6 +95,7 @@ def test_reference_groups(group):
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 8))]
 )
+@pytest.mark.slow
 def test_drawn_lines_are_not_beaten_by_a_search(lot, seed):
     random = np.random.default_rng(seed)
     table = {
@@ -111,6 +112,7 @@ def test_drawn_lines_are_not_beaten_by_a_search(lot, seed):
 
 
 @pytest.mark.parametrize("changeover", [0, 0.1])
+@pytest.mark.slow
 def test_the_textbook_common_cycle(lot, changeover):
     base = lot.replace(theta=0, r=0, Ic=0, Ie=0, P=1000, min_price=20, max_price=20)
     demand, holding, setup = np.array([100, 300]), np.array([1, 2]), np.array([10, 40])
@@ -126,6 +128,7 @@ def test_the_textbook_common_cycle(lot, changeover):
     assert (result.idle_time == 0) == (result.line_hour_value > 0) == bool(changeover)
 
 
+@pytest.mark.slow
 def test_an_hour_is_worth_what_a_shorter_changeover_gains():
     group = GROUPS[1]
     result = on_line(group)
@@ -173,6 +176,7 @@ def owed(m):
         block.owed = pyo.Constraint(expr=block.demand >= 100)
 
 
+@pytest.mark.slow
 def test_what_does_not_fit_is_named(lot):
     table = {"name": ["milk", "cheese"], "changeover_time (hours)": [2, 200]}
     week = on_line(table, lot, cycle="7 days")
@@ -241,6 +245,7 @@ def bakery(share=1):
 
 
 @pytest.mark.parametrize("options", [{}, {"cycle": "1 day"}, {"share": {"peak_stock": 300}}])
+@pytest.mark.slow
 def test_a_short_working_day_is_a_slower_line(lot, options):
     short = on_line(bakery(), lot, hours_a_day=8, **options)
     slow = on_line(bakery(1 / 3), lot, **options)
@@ -250,6 +255,7 @@ def test_a_short_working_day_is_a_slower_line(lot, options):
     assert hours_worked == approx(8 * 365 * (short.cycle_time - short.idle_time))
 
 
+@pytest.mark.slow
 def test_a_plan_for_the_foreman(cli, lot):
     bakery().to_csv("t.csv", index=False)
     flags = "portfolio", "t.csv", "--base", "example-1", "--set", "procurement=lot"

@@ -195,6 +195,7 @@ def test_a_product_with_no_answer_is_named(pair):
     assert result.status == "failed" and result.message.startswith("product 'a': case ")
 
 
+@pytest.mark.slow
 def test_whole_pallets_at_fixed_prices_under_a_cap_that_nearly_binds(lot):
     def pallets(m):
         for block in m.product.values():

@@ -103,6 +103,7 @@ def climb(made, caps, start):
 
 
 @pytest.mark.parametrize("seed", [0, 8, 13])
+@pytest.mark.slow
 def test_the_answer_is_the_best_of_every_combination(seed):
     products, share = draw(seed)
     result = solve_portfolio(products, share=share)

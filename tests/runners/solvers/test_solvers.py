@@ -85,6 +85,7 @@ def test_known_options_are_taken(lot, solver, options):
     assert solve(lot, solver=solver, solver_options=options).profit == approx(8705.179908)
 
 
+@pytest.mark.slow
 def test_the_executable_route(example, pounce):
     best = solve(example, solver=f"ipopt-executable:{pounce}")
     assert (best.solver, best.profit) == ("ipopt-executable", approx(14262.590338))
@@ -122,6 +123,7 @@ def test_the_examples_are_certified(name, procurement):
     assert best.profit < best.certificate.bound <= best.profit * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_scip_certifies_a_model_in_series_form(lot):
     need("scip")
     assert solve(lot.replace(r=0, theta=0), certify="scip").certificate.gap <= 1e-5

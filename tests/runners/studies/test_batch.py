@@ -124,6 +124,7 @@ def test_an_extension_that_fails_on_one_row_fails_that_row(lot):
         run_batch(pd.DataFrame({"c": [8, 9]}), base=lot, extend=recipe("whole_days"))
 
 
+@pytest.mark.slow
 def test_a_bad_scheduler_address_gets_one_line():
     pytest.importorskip("distributed")
     arguments = ["sweep", "example-1", "--vary", "c=8", "--scheduler", "nonsense://"]

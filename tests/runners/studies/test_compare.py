@@ -61,6 +61,7 @@ def test_a_crash_or_a_hang_is_recorded_and_the_study_goes_on(example):
     assert "RuntimeError: gave up" in runs["message"][2]
 
 
+@pytest.mark.slow
 def test_retries_are_off_unless_asked_for(example):
     options = {"solver_options": {"ipopt": {"max_iter": 1}}, "repeats": 1}
     raw, helped = (
@@ -93,6 +94,7 @@ def untimed(runs):
     return runs.drop(columns=["setup_time", "solve_time", "solve_time_min", "solve_time_max"])
 
 
+@pytest.mark.slow
 def test_every_solver_gets_the_same_seeded_starts(example):
     solvers = {"plain": "ipopt", "hasty": "ipopt", "slsqp": "slsqp"}
     options = {"solver_options": {"hasty": {"max_iter": 1}}, "by_case": True, "repeats": 2}
@@ -190,6 +192,7 @@ def test_a_solver_that_does_not_apply_is_left_out(lot):
 
 
 @pytest.mark.usefixtures("_in_this_process")
+@pytest.mark.slow
 def test_a_study_is_repeated_from_its_environment_alone(cli):
     Path("sizes.py").write_text("ROOM = 25  # größte\n", "utf-8")
     Path("room.py").write_text(

@@ -144,6 +144,7 @@ def test_the_curvature_is_taken_along_a_binding_constraint(lot):
     assert best.reduced_hessian_eigenvalues == approx([bend], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_surface_and_the_report_show_the_users_own_model(lot):
     best = write_report(lot, "r.html", extend=recipe("cold_room"))
     assert f"eigenvalue {best.reduced_hessian_eigenvalues[0]:.5g}," in Path("r.html").read_text(
@@ -163,6 +164,7 @@ def greek_model(m):
     m.profit -= (m.k1 - m.component("CO₂ ≤ cap")) ** 2
 
 
+@pytest.mark.slow
 def test_a_per_cent_table_shows_every_decision(lot, cli):
     options = {"extend": greek_model, "decide": {"production_rate": (900, 3000)}}
     short = lot.replace(backorder_cost=4)
@@ -244,6 +246,7 @@ def test_every_figure_can_go_without_its_title():
     assert all("title" in inspect.signature(getattr(figures, name)).parameters for name in drawing)
 
 
+@pytest.mark.slow
 def test_no_figure_or_sentence_has_a_raw_name_or_production_where_lots_arrive_at_once(lot, cli):
     at_once = lot.replace(P="inf", shelf_life=0.5, max_price=29, backorder_cost=9)
     options = {"extend": [recipe("cold_room"), recipe("carbon_tax")]}

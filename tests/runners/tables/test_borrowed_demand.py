@@ -49,6 +49,7 @@ def test_what_is_borrowed_on_purpose_gets_no_warning(cli):
         ("weekly demand", "market_size", 365 / 7),
     ],
 )
+@pytest.mark.slow
 def test_a_hint_keeps_the_unit_of_its_heading(heading, name, factor, lot):
     table = pd.DataFrame({"order_cost": [20], heading: [10]})
     with pytest.warns(UserWarning) as caught:
