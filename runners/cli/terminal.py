@@ -7,6 +7,7 @@ command runs, whatever is printed goes to standard error, except within `printin
 - `divert_compiled_output` redirects file descriptor 1, for compiled code and workers.
 """
 
+import errno
 import json
 import os
 import re
@@ -31,6 +32,8 @@ _RESULTS: ContextVar[IO[str] | None] = ContextVar("results")
 _STDOUT = 1
 _STDERR = 2
 """The last of the three standard file descriptors."""
+_READER_HAS_GONE = errno.EINVAL if os.name == "nt" else errno.EPIPE
+"""The error of writing to a pipe that no one reads."""
 _NARROWEST_TEXT = 40
 _WIDEST_TEXT = 100
 _WIDEST_TABLE = 2000
@@ -71,7 +74,7 @@ def printing() -> Iterator[None]:
             sys.stdout.flush()
         except OSError as error:
             _abandon(sys.stdout)
-            if not isinstance(error, BrokenPipeError):
+            if error.errno != _READER_HAS_GONE and not isinstance(error, BrokenPipeError):
                 raise
 
 

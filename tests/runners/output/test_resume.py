@@ -257,7 +257,6 @@ def test_a_workbook_past_4_gb_keeps_the_work(cli, monkeypatch):
     assert len(pd.read_csv("out.csv")) == 10
 
 
-@pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes")
 def test_closed_streams_lose_nothing():
     reader, closed = os.pipe()
     os.close(reader)
