@@ -2,7 +2,6 @@
 
 import re
 import shutil
-from importlib import metadata
 from pathlib import Path
 
 from docutils import nodes
@@ -12,10 +11,11 @@ from sphinx.util.docutils import SphinxDirective
 from typer.main import get_command
 from typer.testing import CliRunner
 
+from acc_epq import __version__
 from acc_epq.runners.cli import app
 
 project = "acc-epq"
-release = metadata.version(project)
+release = __version__
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/site/*.rst"]
 exclude_patterns = [".*", "build"]

@@ -89,8 +89,9 @@ def show_comparison(comparison: Comparison) -> None:
         if row.not_applicable:
             say(f"{row.solver} does not apply to {row.not_applicable:,} of the runs: left out.")
     count = len(environment["scenarios"])
+    noun = "scenario" if count == 1 else "scenarios"
     say(
-        f"{count} scenario{'s' * (count != 1)}, {scaling}, from {start}; those with no "
+        f"{count} {noun}, {scaling}, from {start}; those with no "
         "profitable policy are not counted. "
         f"Optimal means feasible and within {OPTIMAL_GAP:g} of the best profit known. "
         f"Iterations, evaluations of profit and times are medians, for {extent}. "

@@ -32,8 +32,6 @@ _RESULTS: ContextVar[IO[str] | None] = ContextVar("results")
 _STDOUT = 1
 _STDERR = 2
 """The last of the three standard file descriptors."""
-_READER_HAS_GONE = errno.EINVAL if os.name == "nt" else errno.EPIPE
-"""The error of writing to a pipe that no one reads."""
 _NARROWEST_TEXT = 40
 _WIDEST_TEXT = 100
 _WIDEST_TABLE = 2000
@@ -74,8 +72,13 @@ def printing() -> Iterator[None]:
             sys.stdout.flush()
         except OSError as error:
             _abandon(sys.stdout)
-            if error.errno != _READER_HAS_GONE and not isinstance(error, BrokenPipeError):
+            if not _is_broken_pipe(error):
                 raise
+
+
+def _is_broken_pipe(error: OSError) -> bool:
+    """Whether no one reads the pipe any more. Windows reports that as an invalid argument."""
+    return isinstance(error, BrokenPipeError) or (os.name == "nt" and error.errno == errno.EINVAL)
 
 
 def tell(text: str) -> None:
